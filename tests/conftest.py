@@ -1,0 +1,24 @@
+"""Fixtures and settings that every test area shares."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+pytest.register_assert_rewrite("oracle")
+
+# The default profile draws the same examples on every run; --hypothesis-profile=explore draws new ones.
+_UNTIMED = settings(deadline=None, database=None, print_blob=True, suppress_health_check=list(HealthCheck))
+settings.register_profile("repeatable", _UNTIMED, derandomize=True, max_examples=60)
+settings.register_profile("explore", _UNTIMED, derandomize=False, max_examples=2000)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="session")
+def real_data() -> Path:
+    """The folder of real data sets, which is not part of the repository."""
+    folder = Path(os.environ.get("ANNSTORE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+    if not (folder / "places.parquet").exists():
+        pytest.skip(f"no real data in {folder}; set ANNSTORE_DATA")
+    return folder

@@ -1,0 +1,222 @@
+"""Every distance from its definition, for the oracle. Nothing here comes from annstore.
+
+A formula has two methods. `exact(q, rows)` pairs query i with site rows[i] in extended precision, in a form
+that does not cancel. `bracket(q)` encloses all (query, site) distances between two float64 arrays, cheaply,
+so that `exact` is needed only for the sites that could matter.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+WIDE = np.longdouble
+EARTH_KM = WIDE("6371.0088")
+RADIAN = np.arctan(WIDE(1)) / 45
+
+
+@dataclass(frozen=True)
+class UserGauge:
+    value: Callable
+
+
+@dataclass(frozen=True)
+class UserBregman:
+    value: Callable
+    gradient: Callable
+    reverse: bool = False
+
+
+class Formula:
+    def __init__(self, sites):
+        self.sites = sites
+
+    def allowance(self, q, rows):
+        """Absolute error that the promise grants beside the relative one."""
+        return np.zeros(len(q))
+
+
+class Scaling(Formula):
+    """`measure(v, rows)` gets v = q - p as one array per axis, and keeps its precision."""
+
+    def __init__(self, sites, measure):
+        super().__init__(sites)
+        self.measure = measure
+        self.axes = np.ascontiguousarray(sites.T)
+
+    def exact(self, q, rows):
+        return self.measure(list((q.astype(WIDE) - self.sites[rows]).T), rows)
+
+    def bracket(self, q):
+        v = [q[:, j, None] - axis for j, axis in enumerate(self.axes)]
+        rough = self.measure(v, slice(None))
+        return rough * (1 - 1e-5), rough * (1 + 1e-5)
+
+
+def squared(v, rows):
+    return sum(x * x for x in v)
+
+
+def minkowski(p):
+    def measure(v, rows):
+        if p == 2:
+            return np.sqrt(squared(v, rows))
+        sizes = [np.abs(x) for x in v]
+        if p == 1:
+            return sum(sizes)
+        largest = np.maximum.reduce(sizes)
+        if p == np.inf:
+            return largest
+        unit = np.where(largest > 0, largest, 1)
+        floor = 1e-25 ** (1 / p)  # smaller terms vanish in any precision, and underflow is slow
+        return largest * sum(np.maximum(x / unit, floor) ** p for x in sizes) ** (1 / unit.dtype.type(p))
+
+    return measure
+
+
+def ellipsoid(matrices, offsets):
+    """The positive root r of (v - r o)'M(v - r o) = r^2."""
+    pull = np.einsum("nij,nj->ni", matrices, offsets.astype(WIDE))
+    room = 1 - (pull * offsets).sum(axis=1)
+    terms = {WIDE: (matrices, pull, room)}
+    terms[np.float64] = tuple(term.astype(np.float64) for term in terms[WIDE])
+
+    def measure(v, rows):
+        m, mo, c = (term[rows] for term in terms[v[0].dtype.type])
+        a = sum(x * sum(m[:, i, j] * y for j, y in enumerate(v)) for i, x in enumerate(v))
+        if not offsets.any():
+            return np.sqrt(a)
+        b = sum(x * mo[:, i] for i, x in enumerate(v))
+        root = np.sqrt(b * b + a * c)
+        return np.where(b > 0, a / (root + b), (root - b) / c)
+
+    return measure
+
+
+def gauge(value, params):
+    def measure(v, rows):
+        vectors = np.stack(v, axis=-1)
+        arguments = [vectors]
+        if params is not None:
+            arguments.append(np.broadcast_to(params[rows], (*v[0].shape, params.shape[1])))
+        return value(*(a.reshape(-1, a.shape[-1]) for a in arguments)).reshape(v[0].shape)
+
+    return measure
+
+
+def inverse(matrices):
+    """LAPACK's inverse, polished by Newton steps because LAPACK has no extended precision."""
+    result = np.linalg.inv(matrices).astype(WIDE)
+    for _ in range(2):
+        result = 2 * result - result @ (matrices.astype(WIDE) @ result)
+    return result
+
+
+class Geographic(Formula):
+    def exact(self, q, rows):
+        (lon, lat), (site_lon, site_lat) = q.astype(WIDE).T, self.sites[rows].astype(WIDE).T
+        east = lon - site_lon
+        east -= 360 * np.round(east / 360)
+        parallels = np.sin((90 - np.abs(lat)) * RADIAN) * np.sin((90 - np.abs(site_lat)) * RADIAN)
+        near = np.sin((lat - site_lat) * RADIAN / 2) ** 2 + parallels * np.sin(east * RADIAN / 2) ** 2
+        far = np.sin((lat + site_lat) * RADIAN / 2) ** 2 + parallels * np.cos(east * RADIAN / 2) ** 2
+        return 2 * EARTH_KM * np.arctan2(np.sqrt(near), np.sqrt(far))
+
+    def bracket(self, q):
+        arcs = np.arccos(np.clip(unit_vectors(q) @ unit_vectors(self.sites).T, -1, 1))
+        return (arcs - 1e-7) * float(EARTH_KM), (arcs + 1e-7) * float(EARTH_KM)
+
+
+def unit_vectors(degrees):
+    lon, lat = np.radians(degrees).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+class Divergence(Formula):
+    """F(a) - F(b) - <F'(b), a - b>, where a is the query unless the direction is reversed."""
+
+    def __init__(self, sites, generator):
+        super().__init__(sites)
+        self.generator = generator
+        self.site_terms = self.terms(sites)
+
+    def terms(self, x):
+        return x, self.generator.value(x), self.generator.gradient(x)
+
+    def ordered(self, query, site):
+        return (site, query) if self.generator.reverse else (query, site)
+
+    def exact(self, q, rows):
+        return self.between(*self.ordered(q.astype(WIDE), self.sites[rows].astype(WIDE)))
+
+    def between(self, a, b):
+        value, gradient = self.generator.value, self.generator.gradient
+        return np.maximum(value(a) - value(b) - (gradient(b) * (a - b)).sum(axis=1), 0)
+
+    def allowance(self, q, rows):
+        (a, fa, _), (b, fb, slope) = self.ordered(self.terms(q), self.terms(self.sites[rows]))
+        return 1e-14 * (np.abs(fa) + np.abs(fb) + (np.abs(slope) * (np.abs(a) + np.abs(b))).sum(axis=1))
+
+    def bracket(self, q):
+        (a, fa, _), (b, fb, slope) = self.ordered(self.terms(q), self.site_terms)
+        rough = fa[:, None] - a @ slope.T + ((slope * b).sum(axis=1) - fb)
+        error = np.abs(fa)[:, None] + np.abs(a) @ np.abs(slope).T + np.abs(slope * b).sum(axis=1) + np.abs(fb)
+        low, high = rough - 1e-12 * error, self.widen(rough + 1e-12 * error, a, b)
+        return (low.T, high.T) if self.generator.reverse else (low, high)
+
+    def widen(self, high, a, b):
+        return high
+
+
+def burg(a, b):
+    """a/b - log(a/b) - 1, by its series where the terms cancel."""
+    t = (a - b) / b
+    series = t * t * np.polynomial.polynomial.polyval(-t, 1 / np.arange(2, 10, dtype=WIDE))
+    return np.where(np.abs(t) < 1e-2, series, t - np.log(a / b))
+
+
+class ItakuraSaito(Divergence):
+    allowance = Formula.allowance
+
+    def __init__(self, sites, reverse):
+        super().__init__(sites, UserBregman(lambda x: -np.log(x).sum(axis=1), lambda x: -1 / x, reverse))
+
+    def between(self, a, b):
+        return burg(a, b).sum(axis=1)
+
+
+def log_or_zero(x):
+    return np.log(np.where(x > 0, x, 1))
+
+
+class KullbackLeibler(Divergence):
+    allowance = Formula.allowance
+
+    def __init__(self, sites, reverse):
+        entropy = UserBregman(lambda x: (x * log_or_zero(x) - x).sum(axis=1), log_or_zero, reverse)
+        super().__init__(sites, entropy)
+
+    def between(self, a, b):
+        return np.where(a == 0, b, np.where(b == 0, np.inf, a * burg(b, a))).sum(axis=1)
+
+    def widen(self, high, a, b):
+        return high if b.all() else np.where(a @ (b == 0).T > 0, np.inf, high)
+
+
+def formula_for(distance, sites, precisions, offsets, params):
+    if isinstance(distance, UserGauge):
+        return Scaling(sites, gauge(distance.value, params))
+    if isinstance(distance, UserBregman):
+        return Divergence(sites, distance)
+    if distance in ("mahalanobis", "ellipsoid"):
+        return Scaling(sites, ellipsoid(precisions, np.zeros_like(sites) if offsets is None else offsets))
+    if distance == "sqeuclidean":
+        return Scaling(sites, squared)
+    if distance == "geographic":
+        return Geographic(sites)
+    if divergence := {"kl": KullbackLeibler, "itakura-saito": ItakuraSaito}.get(
+        distance.removeprefix("reverse-")
+    ):
+        return divergence(sites, distance.startswith("reverse-"))
+    named = {"manhattan": 1, "euclidean": 2, "chebyshev": np.inf}
+    return Scaling(sites, minkowski(named.get(distance) or float(distance.removeprefix("minkowski:"))))
