@@ -1,0 +1,232 @@
+"""One function for each command: flags in, a call of the library, a summary out."""
+
+import json
+import os
+import re
+import time
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from typing import Any
+
+import numpy as np
+
+import annstore
+from annstore.cli.messages import counted, file_size, say, show_facts
+from annstore.errors import CorruptIndexError, InputError
+
+_SITE_COLUMNS = ("coords", "ids", "weights", "precisions", "covariances", "offsets")
+_CSV_FLAGS = ("delimiter", "decimal", "encoding", "skip_rows")
+_RESOURCES = ("memory", "workers")
+_ID_LIST = re.compile(r"\s*[-+]?\d+(\s*,\s*[-+]?\d+)*\s*")
+_DAMAGED = 1
+
+
+def build(arguments: Namespace) -> None:
+    _refuse_to_replace(arguments.output, arguments.sources)
+    settings = _given(arguments, "keep", "distance", "eps", "diagram", "convexify", "overwrite", "scratch")
+    settings |= _given(arguments, "timeout") | _site_options(arguments)
+    started = time.perf_counter()
+    with (
+        _cluster(arguments) as executor,
+        annstore.build(arguments.output, _source(arguments), executor=executor, **settings) as index,
+    ):
+        facts = index.info()
+    say(
+        f"Built {arguments.output}: {counted(facts['sites'], 'site')} in {facts['dim']}-D, "
+        f"{facts['distance']}, eps {facts['eps']:g}, {file_size(facts['bytes'])}, {_since(started)}"
+    )
+
+
+def query(arguments: Namespace) -> None:
+    if ("point" in arguments) == bool(arguments.sources):
+        raise InputError("give either a SOURCE of queries or --point X,Y")
+    _refuse_together(arguments, "radius", "k", "eps", "max_distance")
+    _refuse_together(arguments, "point", "coords", "carry")
+    options = _given(arguments, "k", "radius", "eps", "max_distance", "coords", "carry", "workers")
+    options |= _reading_options(arguments)
+    inputs = [arguments.index, *arguments.sources]
+    with _open(arguments) as index:
+        for name, lists in _given(arguments, "allow", "exclude").items():
+            options[name] = _read_ids(lists)
+            inputs += lists
+        source = _source(arguments) if arguments.sources else _points(arguments.point, index)
+        # A bar would be drawn through results that go to the same terminal.
+        progress = "output" in arguments or not os.isatty(1)
+        _write(index.query_table(source, progress=progress, **options), arguments, inputs)
+
+
+def info(arguments: Namespace) -> None:
+    with _open(arguments) as index:
+        facts = index.info()
+    if arguments.json:
+        # JSON has no infinity, which tau can be.
+        print(json.dumps(json.loads(json.dumps(facts), parse_constant=lambda name: None), indent=2))
+    else:
+        show_facts(facts)
+
+
+def add(arguments: Namespace) -> None:
+    with _open(arguments, "r+") as index:
+        count = index.add(_source(arguments), **_site_options(arguments), **_given(arguments, "replace"))
+        say(f"Added {counted(count, 'site')}; {arguments.index} holds {len(index):,}")
+
+
+def delete(arguments: Namespace) -> None:
+    if not arguments.lists and "ids" not in arguments:
+        raise InputError("name the sites to delete: --ids 3,5 or a file of ids")
+    if "ids" in arguments and arguments.lists and all(map(_ID_LIST.fullmatch, arguments.lists)):
+        raise InputError("give the ids once: either after the index or with --ids")
+    with _open(arguments, "r+") as index:
+        if arguments.lists:
+            ids = _read_ids(arguments.lists, getattr(arguments, "ids", None))
+        else:
+            ids = _read_ids([arguments.ids])
+        say(f"Deleted {counted(index.delete(ids), 'site')}; {arguments.index} holds {len(index):,}")
+
+
+def compact(arguments: Namespace) -> None:
+    started = time.perf_counter()
+    with _open(arguments, "r+") as index:
+        index.compact(progress=True, **_given(arguments, *_RESOURCES))
+        say(f"Compacted {arguments.index}: {counted(len(index), 'site')}, {_since(started)}")
+
+
+def verify(arguments: Namespace) -> int:
+    try:
+        with _open(arguments) as index:
+            counts = index.verify(progress=True, **_given(arguments, "memory"))
+    except CorruptIndexError as damage:
+        say(f"annstore: damaged: {damage}")
+        return _DAMAGED
+    show_facts(counts)
+    say(f"No damage found in {arguments.index}")
+    return 0
+
+
+def export(arguments: Namespace) -> None:
+    with _open(arguments) as index:
+        _write(index.to_arrow(), arguments, [arguments.index])
+
+
+def backup(arguments: Namespace) -> None:
+    _refuse_to_replace(arguments.output, [arguments.index])
+    with _open(arguments) as index:
+        index.backup(arguments.output, **_given(arguments, "overwrite"))
+    say(f"Copied {arguments.index} to {arguments.output}: {file_size(os.path.getsize(arguments.output))}")
+
+
+def plot(arguments: Namespace) -> None:
+    _refuse_to_replace(arguments.output, [arguments.index])
+    with _needing("plot", "matplotlib"):
+        from annstore.plot import save_map
+    options = _given(arguments, "box", "cells", "label", "title", "size", "eps", "workers")
+    with _open(arguments) as index:
+        save_map(index, arguments.output, progress=True, **options)
+    say(f"Drew {arguments.output}")
+
+
+def demo(arguments: Namespace) -> int:
+    from annstore.cli.demo import run_demo
+
+    return 0 if run_demo(getattr(arguments, "output", None)) else _DAMAGED
+
+
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if name in arguments}
+
+
+def _reading_options(arguments: Namespace) -> dict[str, Any]:
+    return {"csv": _given(arguments, *_CSV_FLAGS) or None, **_given(arguments, "skip_bad_rows")}
+
+
+def _site_options(arguments: Namespace) -> dict[str, Any]:
+    return {"progress": True, **_given(arguments, *_SITE_COLUMNS, *_RESOURCES), **_reading_options(arguments)}
+
+
+def _open(arguments: Namespace, mode: str = "r") -> "annstore.Index":
+    return annstore.open(arguments.index, mode, **_given(arguments, "cache", "immutable", "timeout"))
+
+
+def _source(arguments: Namespace) -> str | list[str]:
+    return arguments.sources[0] if len(arguments.sources) == 1 else arguments.sources
+
+
+def _points(points: list[list[float]], index: "annstore.Index") -> np.ndarray:
+    dim = index.info()["dim"]
+    for point in points:
+        if len(point) != dim:
+            raise InputError(f"--point has {counted(len(point), 'number')}, but the index is {dim}-D")
+    return np.array(points)
+
+
+def _read_ids(lists: Sequence[str], column: str | None = None) -> np.ndarray:
+    """Join lists of ids, each written out or in a file."""
+    from annstore.tables.writers import read_ids
+
+    found = []
+    for text in lists:
+        if not _ID_LIST.fullmatch(text):
+            found.append(read_ids(text, column))
+            continue
+        try:
+            found.append(np.array([int(part) for part in text.split(",")], dtype=np.int64))
+        except (OverflowError, ValueError):
+            raise InputError(f"an id in {text!r} does not fit in 64 bits") from None
+    return np.concatenate(found)
+
+
+def _write(reader: Any, arguments: Namespace, inputs: Sequence[str]) -> None:
+    from annstore.tables.writers import write
+
+    started = time.perf_counter()
+    output = getattr(arguments, "output", "-")
+    with closing(reader):
+        _refuse_to_replace(output, inputs)
+        rows = write(reader, None if output == "-" else output, **_given(arguments, "format"))
+    if output != "-":
+        say(f"Wrote {counted(rows, 'row')} to {output}, {_since(started)}")
+
+
+def _refuse_to_replace(output: str, inputs: Sequence[str]) -> None:
+    if os.path.exists(output) and any(
+        os.path.exists(path) and os.path.samefile(path, output) for path in inputs
+    ):
+        raise InputError(f"{output} is also an input: choose another name for -o")
+
+
+def _refuse_together(arguments: Namespace, flag: str, *others: str) -> None:
+    if flag in arguments:
+        for other in _given(arguments, *others):
+            spelling = "-k" if other == "k" else "--" + other.replace("_", "-")
+            raise InputError(f"{spelling} does not go with --{flag}")
+
+
+def _since(started: float) -> str:
+    return f"{time.perf_counter() - started:.2f} s"
+
+
+@contextmanager
+def _needing(extra: str, *packages: str) -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in packages:
+            raise
+        raise InputError(f"this needs {packages[0]}: install annstore with its [{extra}] extra") from None
+
+
+@contextmanager
+def _cluster(arguments: Namespace) -> Iterator[Any]:
+    """A Dask client for --scheduler, or None."""
+    if "scheduler" not in arguments:
+        yield None
+        return
+    with _needing("dask", "distributed", "dask"):
+        from distributed import Client
+    try:
+        client = Client(arguments.scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {arguments.scheduler!r}: {error}") from None
+    with client:
+        yield client

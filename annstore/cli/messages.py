@@ -1,0 +1,74 @@
+"""What the command says to a person: errors, summaries and the description of an index."""
+
+import sys
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+
+def one_line(text: str) -> str:
+    """Escape line breaks and control characters, which may come from a user's file."""
+    return "".join(
+        ascii(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") else character
+        for character in text
+    )
+
+
+def say(text: str) -> None:
+    """Write one line to standard error."""
+    print(one_line(text), file=sys.stderr)
+
+
+def show(text: str = "") -> None:
+    """Write one line to standard output, whatever characters its encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(one_line(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def describe_error(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory: ask for less at once, or lower --memory"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def file_size(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if size < 1000:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.2f} TB"
+
+
+def show_facts(facts: Mapping[str, Any]) -> None:
+    """Print a dictionary such as ``Index.info()``, one entry to a line."""
+    width = max(map(len, facts), default=0)
+    for name, value in facts.items():
+        if name == "notes":
+            lines = value
+        elif name == "bytes":
+            lines = [f"{value:,} ({file_size(value)})"]
+        elif name == "bounds" and value is not None:
+            lines = [f"{_readable(value[0])} to {_readable(value[1])}"]
+        else:
+            lines = [_readable(value)]
+        for line in lines:
+            show(f"{name:<{width}}  {line}")
+
+
+def _readable(value: Any) -> str:
+    if value is None:
+        return "none"
+    if isinstance(value, Mapping):
+        parts = (f"{name} {_readable(part)}" for name, part in value.items() if part not in (None, []))
+        return "; ".join(parts) or "none"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_readable, value))
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return f"{value:,}" if type(value) is int else str(value)

@@ -1,0 +1,279 @@
+"""The commands, their flags and their help."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from annstore.cli import values
+from annstore.errors import InputError
+
+# A flag that is not given is left out of the result, so the library's own default applies.
+_LIBRARY_DEFAULT = argparse.SUPPRESS
+_SOURCES = "Parquet, Arrow, CSV or .npy files, folders or globs; - is standard input"
+_IDS = "ids between commas, or a file of them"
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(
+            allow_abbrev=False,
+            argument_default=_LIBRARY_DEFAULT,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            **options,
+        )
+        # Otherwise argparse takes the value of "--point -73.9,40.7" for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see '{self.prog} --help')")
+
+
+class _CommandParser(_Parser):
+    """Lets flags come between files, as in ``query INDEX -k 3 SOURCE``."""
+
+    _sorting = False
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        if self._sorting:  # Before Python 3.13, the intermixed parser calls back here.
+            return super().parse_known_args(args, namespace)
+        self._sorting = True
+        try:
+            return self.parse_known_intermixed_args(args, namespace)
+        finally:
+            self._sorting = False
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *unused: Any, **also_unused: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"annstore {version('annstore')}")
+        parser.exit()
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="annstore",
+        description="Find nearest sites in an on-disk index, within a proven factor of 1+eps.",
+        epilog=_examples(
+            "demo",
+            "build places.parquet -o places.ann --coords lon,lat --distance geographic",
+            "query places.ann --point 2.35,48.86",
+        ),
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(
+        dest="command", metavar="COMMAND", title="commands", parser_class=_CommandParser
+    )
+    parser.set_defaults(command=None)
+    for define in (_build, _query, _info, _add, _delete, _compact, _verify, _export, _backup, _plot, _demo):
+        define(commands)
+    return parser
+
+
+def _examples(*lines: str) -> str:
+    return "\n".join(["examples:", *(f"  annstore {line}" for line in lines)])
+
+
+def _command(commands: Any, name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
+    description = f"{summary[0].upper()}{summary[1:]}."
+    return commands.add_parser(name, help=summary, description=description, epilog=_examples(*examples))
+
+
+def _build(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "build",
+        "make an index from tables of sites",
+        "build places.parquet -o places.ann --coords lon,lat --ids id --weights weight",
+        "build shops.csv -o shops.ann --coords lon,lat --distance geographic --keep name",
+        "build 'parts/*.parquet' -o histograms.ann --coords bins --distance kl --memory 512MB",
+    )
+    add = parser.add_argument
+    add("sources", nargs="+", metavar="SOURCE", help=_SOURCES)
+    add("-o", "--output", required=True, metavar="INDEX", help="the file to write")
+    add("--overwrite", action="store_true", help="replace an existing index, even while it is read")
+    add(
+        "--distance",
+        metavar="NAME",
+        help="euclidean (default), sqeuclidean, manhattan, chebyshev, minkowski:P, geographic, "
+        "mahalanobis, ellipsoid, kl, itakura-saito, reverse-kl or reverse-itakura-saito",
+    )
+    add("--eps", type=float, help="answers may be 1+EPS times as far as the best; 0 to 1 (default 0.1)")
+    switch: dict[str, Any] = {"type": values.switch, "metavar": "auto|true|false"}
+    add("--diagram", **switch, help="false: the site tree alone; true: every k=1 query reads one leaf")
+    add("--convexify", **switch, help="whether leaves hold tangent planes of convexified distances")
+    columns = _site_columns(parser)
+    columns.add_argument("--keep", type=values.names, metavar="A,B", help="columns to return with results")
+    _reading_tables(parser)
+    resources = _resources(parser)
+    resources.add_argument("--scheduler", metavar="ADDRESS", help="build on this Dask cluster")
+    resources.add_argument("--scratch", metavar="FOLDER", help="for spill files (default: beside the index)")
+
+
+def _query(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "query",
+        "find the nearest sites to each row of a table, or to a point",
+        "query places.ann --point -73.99,40.73 -k 3",
+        "query places.ann customers.csv --coords x,y --carry customer -o nearest.parquet",
+        "query places.ann customers.csv --radius 25 --exclude closed.csv",
+    )
+    _index_to_read(parser)
+    add = parser.add_argument
+    add("sources", nargs="*", default=[], metavar="SOURCE", help=_SOURCES)
+    add("--point", type=values.numbers, action="append", metavar="X,Y", help="one query; may be repeated")
+    add("--coords", type=values.column_or_names, metavar="X,Y", help="default: the index's own columns")
+    add("--carry", type=values.names, metavar="A,B", help="columns of the queries to copy to the results")
+    add("-k", "--k", type=int, help="neighbours for each query (default 1)")
+    add("--radius", type=float, metavar="R", help="instead, every site within R, exactly")
+    add("--eps", type=float, help="default: the index's own; 0 is exact")
+    add("--max-distance", type=float, metavar="D", help="leave out neighbours farther than D")
+    add("--allow", action="append", metavar="IDS", help=f"consider only these sites: {_IDS}")
+    add("--exclude", action="append", metavar="IDS", help=f"pass over these sites: {_IDS}")
+    add("--workers", type=int, metavar="N", help="threads (default 1)")
+    add("--cache", type=values.size, metavar="SIZE", help="for decoded records (default 256MB)")
+    _writing_tables(parser)
+    _reading_tables(parser)
+
+
+def _info(commands: Any) -> None:
+    parser = _command(commands, "info", "describe an index", "info places.ann --json")
+    _index_to_read(parser)
+    parser.add_argument("--json", action="store_true", default=False, help="print one JSON object")
+
+
+def _add(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "add",
+        "add sites, by default from the columns that the index was built from",
+        "add places.ann new.csv",
+        "add places.ann moved.parquet --replace",
+    )
+    _index_to_change(parser)
+    parser.add_argument("sources", nargs="+", metavar="SOURCE", help=_SOURCES)
+    parser.add_argument("--replace", action="store_true", help="replace sites whose ids are present")
+    _site_columns(parser)
+    _reading_tables(parser)
+    _resources(parser)
+
+
+def _delete(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "delete",
+        "delete sites by id",
+        "delete places.ann --ids 2988507,2643743",
+        "delete places.ann closed.csv --ids shop",
+    )
+    _index_to_change(parser)
+    parser.add_argument("lists", nargs="*", default=[], metavar="IDS", help=_IDS)
+    parser.add_argument("--ids", help="the ids themselves or, after a file, the column that holds them")
+    _waiting(parser)
+
+
+def _compact(commands: Any) -> None:
+    parser = _command(commands, "compact", "merge all segments and drop deleted sites", "compact places.ann")
+    _index_to_change(parser)
+    _resources(parser)
+
+
+def _verify(commands: Any) -> None:
+    parser = _command(commands, "verify", "check a whole index; exit with 1 on damage", "verify places.ann")
+    _index_to_read(parser)
+    _memory(parser)
+
+
+def _export(commands: Any) -> None:
+    parser = _command(commands, "export", "write the sites as a table", "export places.ann -o sites.parquet")
+    _index_to_read(parser)
+    _writing_tables(parser)
+
+
+def _backup(commands: Any) -> None:
+    parser = _command(commands, "backup", "write a tight, consistent copy", "backup places.ann -o copy.ann")
+    _index_to_read(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="COPY", help="the file to write")
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
+
+
+def _plot(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "plot",
+        "draw each site's territory in a 2-D index",
+        "plot places.ann -o map.png",
+        "plot places.ann -o france.png --box -5,42,9,51 --label name --cells",
+    )
+    _index_to_read(parser)
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="IMAGE", help="a .png, .jpg, .svg or .pdf file")
+    add("--box", type=values.box, metavar="LEFT,BOTTOM,RIGHT,TOP", help="default: all the sites")
+    add("--cells", action="store_true", help="also draw the diagram's cells")
+    add("--label", metavar="COLUMN", help="name the largest territories by this stored column")
+    add("--title", metavar="TEXT", help="a line above the map")
+    add("--size", type=int, metavar="PIXELS", help="the map's longer side (default 1200)")
+    add("--eps", type=float, help="draw the answers at this eps (default 0: the true territories)")
+    add("--workers", type=int, metavar="N", help="threads (default 1)")
+
+
+def _demo(commands: Any) -> None:
+    parser = _command(commands, "demo", "index a sample of real places, and query it", "demo", "demo -o demo")
+    parser.add_argument("-o", "--output", metavar="FOLDER", help="leave the sample and its indexes here")
+
+
+def _index_to_read(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("index", metavar="INDEX", help="the index file")
+    parser.add_argument("--immutable", action="store_true", help="take no locks: nobody writes this file")
+
+
+def _index_to_change(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("index", metavar="INDEX", help="the index file to change")
+
+
+def _site_columns(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("columns of the sites")
+    add = group.add_argument
+    several: dict[str, Any] = {"type": values.column_or_names, "metavar": "COLUMNS"}
+    add("--coords", **several, help="names between commas, or one list, struct or geometry column")
+    add("--ids", metavar="COLUMN", help="unique integers (default: counted)")
+    add("--weights", metavar="COLUMN", help="w > 0 multiplies the site's distance")
+    add("--precisions", **several, help="a d x d matrix for each site, row by row")
+    add("--covariances", **several, help="the same, inverted")
+    add("--offsets", **several, help="the centre of each site's ellipsoid")
+    return group
+
+
+def _reading_tables(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading tables (a CSV's form is detected unless given)").add_argument
+    add("--skip-bad-rows", action="store_true", help="count unusable rows and go on")
+    add("--delimiter", type=values.delimiter, metavar="CHAR", help="between fields; 'tab' for a tab")
+    add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
+    add("--skip-rows", type=int, metavar="N", help="lines above the header")
+
+
+def _writing_tables(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output (default: a table on a terminal, CSV in a pipe)").add_argument
+    add("-o", "--output", metavar="OUT", help="a .parquet, .arrow, .csv or .jsonl file")
+    add("--format", metavar="NAME", help="parquet, arrow, csv, jsonl or table, whatever the extension")
+
+
+def _resources(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("resources")
+    _memory(group)
+    group.add_argument("--workers", type=int, metavar="N", help="threads")
+    _waiting(group)
+    return group
+
+
+def _memory(flags: argparse._ActionsContainer) -> None:
+    flags.add_argument("--memory", type=values.size, metavar="SIZE", help="working memory, such as 512MB")
+
+
+def _waiting(flags: argparse._ActionsContainer) -> None:
+    flags.add_argument(
+        "--timeout", type=float, metavar="SECONDS", help="wait for another writer (default 60)"
+    )

@@ -1,0 +1,53 @@
+"""Parsers for the values of flags."""
+
+from argparse import ArgumentTypeError
+
+
+def names(text: str) -> list[str]:
+    """Column names between commas. A name that holds a comma is quoted as in CSV."""
+    import csv
+
+    found = [name.strip() for name in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True))]
+    if not found or "" in found:
+        raise ArgumentTypeError(f"expected column names between commas, not {text!r}")
+    return found
+
+
+def column_or_names(text: str) -> str | list[str]:
+    """Like `names`, but one name stays a string: it may be a list column."""
+    found = names(text)
+    return found[0] if len(found) == 1 else found
+
+
+def numbers(text: str) -> list[float]:
+    try:
+        return [float(part.replace("\N{MINUS SIGN}", "-")) for part in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"expected numbers between commas, as in 2.35,48.86, not {text!r}") from None
+
+
+def box(text: str) -> tuple[list[float], list[float]]:
+    corners = numbers(text)
+    if len(corners) != 4:
+        raise ArgumentTypeError(f"expected the four numbers LEFT,BOTTOM,RIGHT,TOP, not {text!r}")
+    return corners[:2], corners[2:]
+
+
+def switch(text: str) -> bool | str:
+    """``auto``, or a yes or a no."""
+    word = text.lower()
+    if word == "auto":
+        return word
+    if word not in ("true", "yes", "on", "false", "no", "off"):
+        raise ArgumentTypeError(f"expected auto, true or false, not {text!r}")
+    return word in ("true", "yes", "on")
+
+
+def size(text: str) -> int | str:
+    """A count of bytes, or a text such as ``512MB`` for the library to read."""
+    return int(text) if text.isdecimal() else text
+
+
+def delimiter(text: str) -> str:
+    """A tab is hard to type, so it has names."""
+    return "\t" if text.lower() in ("tab", r"\t") else text
