@@ -1,0 +1,1 @@
+"""The index file: checksummed records in LMDB, its readers, its one writer, and spill files."""

@@ -1,0 +1,58 @@
+"""Records on their way into the file, and the removal of those that nothing refers to."""
+
+from collections.abc import Container
+from typing import Any
+
+from annstore.errors import CorruptIndexError
+from annstore.storage.manifest import MANIFEST_KEY, MAX_SEGMENT
+from annstore.storage.records import KEY
+
+BATCH_BYTES = 8 << 20
+DROPS_AT_ONCE = 8192
+
+_RECORD_OVERHEAD = 200  # of Python objects, so that tiny records are bounded too
+
+
+class Batch:
+    """Frames kept in memory until one short transaction stores them all."""
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._records: list[tuple[bytes, bytes]] = []
+
+    def add(self, segment: int, node: int, frame: bytes) -> bool:
+        """Take a record, and tell whether the batch is now full."""
+        self._records.append((KEY.pack(segment, node), frame))
+        self.size += len(frame) + _RECORD_OVERHEAD
+        return self.size >= BATCH_BYTES
+
+    def store(self, txn: Any, manifest_frame: bytes | None = None) -> None:
+        if self._records:
+            self._records.sort()
+            with txn.cursor() as cursor:
+                # Appending fills pages tightly, but LMDB drops without a word what is out of order.
+                at_end = not cursor.last() or cursor.key() < self._records[0][0]
+                _, added = cursor.putmulti(self._records, overwrite=False, append=at_end)
+            if added != len(self._records):
+                raise ValueError("a record was written twice")
+        if manifest_frame is not None:
+            txn.put(MANIFEST_KEY, manifest_frame)
+
+
+def drop_unreferenced(txn: Any, referenced: Container[int]) -> bool:
+    """Delete a bounded number of records of other segments, and tell whether more may remain."""
+    dropped, floor = 0, KEY.pack(1, 0)
+    with txn.cursor() as cursor:
+        while cursor.set_range(floor):
+            key = cursor.key()
+            if len(key) != KEY.size or key < floor or KEY.unpack(key)[0] > MAX_SEGMENT:
+                raise CorruptIndexError("the index is damaged: its keys are not valid")
+            segment = KEY.unpack(key)[0]
+            floor = KEY.pack(segment + 1, 0)
+            while segment not in referenced and key and key < floor:
+                if dropped == DROPS_AT_ONCE:
+                    return True
+                cursor.delete()
+                dropped += 1
+                key = cursor.key()
+    return False

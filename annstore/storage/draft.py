@@ -1,0 +1,102 @@
+"""A new index file, written under a hidden name and renamed into place when it is whole."""
+
+import contextlib
+import errno
+import os
+import threading
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+import lmdb
+
+from annstore.errors import LockTimeoutError
+from annstore.storage import header, reader_table
+from annstore.storage.environment import open_lmdb
+from annstore.storage.failures import translate
+from annstore.storage.locks import FileLock
+
+# A child that inherited a draft's environment could not open the finished index, so forks wait.
+_writing = threading.RLock()
+os.register_at_fork(
+    before=_writing.acquire, after_in_parent=_writing.release, after_in_child=_writing.release
+)
+
+
+def hidden_name(path: str, purpose: str) -> str:
+    """Return a name for a temporary of the index at `path`, short enough for any file system."""
+    name = os.path.basename(path)
+    return f".{name[:40]}.{zlib.crc32(os.fsencode(name)):08x}.annstore-{purpose}"
+
+
+def check_destination(path: str, overwrite: bool) -> None:
+    if os.path.isdir(path):
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
+    if os.path.exists(path) and not (overwrite and os.path.isfile(path)):
+        advice = "it is not a regular file" if overwrite else "use overwrite to replace it"
+        raise FileExistsError(errno.EEXIST, f"File exists ({advice})", path)
+
+
+def remove_abandoned(path: str) -> None:
+    """Remove the draft of a killed build."""
+    draft = _draft_path(path)
+    with contextlib.suppress(OSError, LockTimeoutError), FileLock(draft, 0):
+        os.unlink(draft)
+
+
+class Draft:
+    """Holds a lock that keeps other builders of the same path waiting until it is closed."""
+
+    def __init__(self, path: str, overwrite: bool, timeout: float) -> None:
+        self.path = path
+        self._overwrite = overwrite
+        self._draft = _draft_path(path)
+        remove_abandoned(path)
+        try:
+            self.lock = FileLock(self._draft, timeout, create=True, subject=path)
+        except LockTimeoutError:
+            raise
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, path) from None
+        os.ftruncate(self.lock.fd, 0)  # the builder we waited for may have been killed
+
+    def write(self, change: Callable[[Any], object], size: int) -> None:
+        """Apply change(transaction), which stores about `size` bytes. Nothing is synced yet."""
+        needed = os.fstat(self.lock.fd).st_size + 3 * size
+        try:
+            with (
+                _writing,
+                open_lmdb(self._draft, needed, lock=False, sync=False) as connection,
+                connection.begin(write=True) as txn,
+            ):
+                change(txn)
+        except lmdb.Error as error:
+            raise translate(error, self.path) from None
+
+    def publish(self) -> None:
+        header.seal(self.lock.fd, self.path)
+        os.fsync(self.lock.fd)
+        check_destination(self.path, self._overwrite)
+        reader_table.remove(self.path)
+        os.rename(self._draft, self.path)
+        try:
+            folder = os.open(os.path.dirname(self.path), os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+        finally:
+            self.lock.release()
+
+    def __enter__(self) -> "Draft":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            if self.lock.held:
+                with contextlib.suppress(FileNotFoundError):
+                    os.unlink(self._draft)
+
+
+def _draft_path(path: str) -> str:
+    return os.path.join(os.path.dirname(path), hidden_name(path, "draft"))

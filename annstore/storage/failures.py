@@ -1,0 +1,38 @@
+"""The errors of this layer, and LMDB's errors turned into ours."""
+
+import errno
+import os
+
+import lmdb
+
+from annstore.errors import CorruptIndexError, Error
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class DiskError(Error, OSError):
+    """The operating system refused a read or a write."""
+
+
+class StaleSnapshotError(Error):
+    """A writer dropped records that a reader without a lock still needed."""
+
+
+def disk_error(code: int, path: str) -> DiskError:
+    cause = os.strerror(code)
+    if code in _NO_ROOM:
+        cause += " (the disk is full, or a quota is reached)"
+    elif code == errno.EIO:
+        cause += " (the disk is full or failing)"  # LMDB reports a short write as EIO
+    return DiskError(code, cause, path)
+
+
+def translate(error: lmdb.Error, path: str) -> Error:
+    """Return the annstore error that stands for one of LMDB's."""
+    if isinstance(error, lmdb.ReadersFullError):
+        return Error(f"{path}: too many reads are open at once; close some result streams")
+    # py-lmdb gives no error number, only its text.
+    for code in errno.errorcode:
+        if code != errno.EINVAL and str(error).endswith(": " + os.strerror(code)):
+            return disk_error(code, path)
+    return CorruptIndexError(f"{path} is damaged: {error}")

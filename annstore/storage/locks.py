@@ -1,0 +1,94 @@
+"""Exclusive file locks that end with their process and are never inherited by a forked child."""
+
+import contextlib
+import fcntl
+import numbers
+import os
+import time
+
+from annstore.errors import InputError, LockTimeoutError
+
+_POLL_SECONDS = 0.004
+
+
+class FileLock:
+    """A flock on the file at `path`. Raises LockTimeoutError, naming `subject`, if it stays taken."""
+
+    def __init__(self, path: str, timeout: float, *, create: bool = False, subject: str = "") -> None:
+        check_timeout(timeout)
+        self.fd = -1
+        deadline = time.monotonic() + timeout
+        try:
+            while not self._try(path, create):
+                if time.monotonic() >= deadline:
+                    raise LockTimeoutError(
+                        f"another writer is changing {subject or path}: gave up after waiting {timeout:g} s"
+                    )
+                time.sleep(_POLL_SECONDS)
+        except BaseException:
+            self.release()
+            raise
+
+    def _try(self, path: str, create: bool) -> bool:
+        while True:
+            self.fd = os.open(path, os.O_RDWR | (os.O_CREAT | os.O_NOFOLLOW if create else 0), 0o666)
+            _held.add(self)
+            try:
+                fcntl.flock(self.fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                self._close()
+                return False
+            if is_at(self.fd, path):
+                return True
+            self.release()  # its last holder removed or renamed the file
+
+    @property
+    def held(self) -> bool:
+        """False after release, and in a forked child."""
+        return self.fd >= 0
+
+    def release(self) -> None:
+        if self.held:
+            # A child that has not yet closed its copy would keep the lock alive.
+            with contextlib.suppress(OSError):
+                fcntl.flock(self.fd, fcntl.LOCK_UN)
+            self._close()
+
+    def _close(self) -> None:
+        _held.discard(self)
+        fd, self.fd = self.fd, -1
+        os.close(fd)
+
+    def __enter__(self) -> "FileLock":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()
+
+
+def check_timeout(timeout: float) -> None:
+    if not isinstance(timeout, numbers.Real) or not timeout >= 0:
+        raise InputError(f"timeout must be a number of seconds, 0 or more, not {timeout!r}")
+
+
+def identity(file: int | str) -> tuple[int, int] | None:
+    """Return what tells a file from all others, or None if it is out of reach."""
+    try:
+        status = os.stat(file)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
+def is_at(fd: int, path: str) -> bool:
+    """Tell whether `path` still names the open file."""
+    return identity(fd) == identity(path)
+
+
+def _forget_inherited() -> None:
+    for lock in list(_held):
+        lock._close()
+
+
+_held: set[FileLock] = set()
+os.register_at_fork(after_in_child=_forget_inherited)

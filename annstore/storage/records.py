@@ -1,0 +1,76 @@
+"""Keys, and the checksummed zstd frames that are stored under them.
+
+A frame holds the payload followed by its own key, so the checksum also catches a sound record
+that turns up in the wrong place.
+"""
+
+import struct
+import threading
+from typing import Any
+
+import zstandard
+
+from annstore.errors import CorruptIndexError, InputError
+
+KEY = struct.Struct(">IQ")
+MAX_RECORD = 1 << 30
+
+_LEVEL = -1
+_CHECKSUM_FLAG = 0x04
+# Up to this size a frame's header is believed. Above it, memory is taken only as data really comes out.
+_TRUSTED_SIZE = 1 << 20
+
+
+class _Codecs(threading.local):
+    """One pair per thread: a shared zstd context crashes."""
+
+    def __init__(self) -> None:
+        self.compress = zstandard.ZstdCompressor(level=_LEVEL, write_checksum=True).compress
+        self.decompress = zstandard.ZstdDecompressor().decompress
+
+
+_codecs = _Codecs()
+
+
+def pack(segment: int, node: int, payload: Any) -> bytes:
+    """Return the frame that stores a contiguous buffer under (segment, node)."""
+    content = b"".join((payload, KEY.pack(segment, node)))
+    if len(content) > MAX_RECORD + KEY.size:
+        raise InputError(f"a record of {len(content) - KEY.size:,} bytes is over the limit of {MAX_RECORD:,}")
+    return _codecs.compress(content)
+
+
+def unpack(segment: int, node: int, frame: bytes) -> bytes:
+    """Return the payload of a frame, or raise CorruptIndexError."""
+    try:
+        size = zstandard.frame_content_size(frame)
+        if not KEY.size <= size <= MAX_RECORD + KEY.size:
+            raise damaged(segment, node, "it declares an impossible size")
+        if not frame[4] & _CHECKSUM_FLAG:
+            raise damaged(segment, node, "it has no checksum")
+        content = _codecs.decompress(frame) if size <= _TRUSTED_SIZE else _decompress_gradually(frame, size)
+    except zstandard.ZstdError as error:
+        raise damaged(segment, node, str(error)) from None
+    if len(content) != size:
+        raise damaged(segment, node, "it does not have the size it declares")
+    if not content.endswith(KEY.pack(segment, node)):
+        raise damaged(segment, node, "it belongs under another key")
+    return content[: -KEY.size]
+
+
+def damaged(segment: int, node: int, cause: str) -> CorruptIndexError:
+    record = f"record {node} of segment {segment}" if segment else "the manifest"
+    return CorruptIndexError(f"{record} is damaged: {cause}")
+
+
+def _decompress_gradually(frame: bytes, size: int) -> bytes:
+    """Return the frame's content, or nothing if it is unfinished or runs past `size`."""
+    stream = zstandard.ZstdDecompressor(max_window_size=8 * _TRUSTED_SIZE).decompressobj()
+    pieces, produced = [], 0
+    step = 256  # four bytes can stand for a block of 128 KiB, so a step yields 8 MiB at most
+    for start in range(0, len(frame), step):
+        pieces.append(stream.decompress(frame[start : start + step]))
+        produced += len(pieces[-1])
+        if stream.eof or produced > size:
+            break
+    return b"".join(pieces) if stream.eof else b""

@@ -1,0 +1,110 @@
+"""Reading one committed state of an index."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any, TypeVar
+
+from annstore.errors import CorruptIndexError
+from annstore.storage.environment import Environment, Pin
+from annstore.storage.failures import StaleSnapshotError
+from annstore.storage.records import KEY, damaged, unpack
+
+T = TypeVar("T")
+
+_KEYS_AT_ONCE = 1024
+_ATTEMPTS = 20
+
+
+class Snapshot:
+    """A manifest and its records, which later commits do not disturb.
+
+    Without locks a writer may reuse any page, so each record is fetched from the newest commit.
+    That is sound because segments never change; one that is gone raises StaleSnapshotError.
+    """
+
+    __slots__ = ("_environment", "_pin", "manifest")
+
+    def __init__(self, environment: Environment) -> None:
+        self._pin: Pin | None = None
+        self._environment = environment
+        self._pin, self.manifest = environment.pin()
+
+    def read(self, segment: int, node: int) -> bytes:
+        """Return a record's checked payload. Threads may share a snapshot."""
+        return self._persist(self._fetch, segment, node)[1]
+
+    def frame(self, segment: int, node: int) -> bytes:
+        """Return a record as stored, after checking it."""
+        return self._persist(self._fetch, segment, node)[0]
+
+    def nodes(self, segment: int) -> Iterator[int]:
+        """Yield a segment's node IDs in ascending order."""
+        start = 0
+        while start < 2**64 and (nodes := self._persist(self._list, segment, start)):
+            yield from nodes
+            start = nodes[-1] + 1
+
+    def close(self) -> None:
+        pin, self._pin = self._pin, None
+        if pin is not None:
+            self._environment.release(pin)
+
+    __del__ = close
+
+    def __enter__(self) -> "Snapshot":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _fetch(self, pin: Pin, segment: int, node: int) -> tuple[bytes, bytes]:
+        frame = self._environment.run(pin, _get, KEY.pack(segment, node))
+        if frame is None:
+            raise damaged(segment, node, "it is missing")
+        return frame, unpack(segment, node, frame)
+
+    def _list(self, pin: Pin, segment: int, start: int) -> list[int]:
+        keys = self._environment.run(pin, _keys_from, KEY.pack(segment, start))
+        if keys and keys[0] < KEY.pack(segment, start):
+            raise damaged(segment, start, "the keys near it are out of order")
+        if any(len(key) != KEY.size for key in keys) or keys != sorted(set(keys)):
+            raise damaged(segment, start, "the keys after it are not valid")
+        if not self._environment.protected and self._newest_commit(segment) > pin.commit + 1:
+            raise damaged(segment, start, "its page changed while it was read")
+        nodes = [node for number, node in map(KEY.unpack, keys) if number == segment]
+        if not nodes and self._environment.manifest_of(pin) != self.manifest:
+            self._newest_commit(segment)  # the list may have ended early because the segment was dropped
+        return nodes
+
+    def _persist(self, step: Callable[[Pin, int, int], T], segment: int, node: int) -> T:
+        """Run a step, and again if what looked like damage may have been a writer passing by."""
+        pin, attempts = self._pin or Pin(), _ATTEMPTS
+        while True:
+            try:
+                return step(pin, segment, node)
+            except CorruptIndexError as error:
+                attempts -= 1
+                if self._newest_commit(segment) == pin.commit or not attempts:
+                    path = self._environment.path
+                    raise (error if path in str(error) else CorruptIndexError(f"{path}: {error}")) from None
+                with pin.lock:
+                    pin.txn = None
+
+    def _newest_commit(self, segment: int) -> int:
+        """Return its number, or raise StaleSnapshotError if it has dropped the segment."""
+        pin, newest = self._environment.pin()
+        self._environment.release(pin)
+        if segment not in newest.numbers() and segment in self.manifest.numbers():
+            raise StaleSnapshotError(
+                f"{self._environment.path} was rewritten during a read that held no lock on it; read it again"
+            )
+        return pin.commit
+
+
+def _get(txn: Any, key: bytes) -> bytes | None:
+    return txn.get(key)
+
+
+def _keys_from(txn: Any, key: bytes) -> list[bytes]:
+    with txn.cursor() as cursor:
+        return list(islice(cursor.iternext(values=False), _KEYS_AT_ONCE)) if cursor.set_range(key) else []

@@ -1,0 +1,157 @@
+"""An open index file."""
+
+import os
+import stat
+from collections.abc import Callable
+from typing import TypeVar
+
+from annstore.errors import CorruptIndexError, InputError
+from annstore.storage import environment, header, manifest
+from annstore.storage.batch import Batch
+from annstore.storage.draft import Draft, check_destination
+from annstore.storage.environment import Access, Environment
+from annstore.storage.failures import StaleSnapshotError
+from annstore.storage.locks import is_at
+from annstore.storage.snapshot import Snapshot
+
+__all__ = ["Snapshot", "Store", "forks", "resolve"]
+
+T = TypeVar("T")
+
+forks = 0  # goes up in each forked child
+
+_READ_ATTEMPTS = 100
+_CHECK_ATTEMPTS = 3
+_BACKUP_WAIT_SECONDS = 60.0
+
+
+def resolve(path: str | os.PathLike[str]) -> str:
+    """Return the real path, so that all names of an index share one reader table."""
+    try:
+        return os.path.realpath(os.fsdecode(path))
+    except (TypeError, ValueError):
+        raise InputError(f"{path!r:.80} is not a file path") from None
+
+
+class Store:
+    """A handle on an index. Any number may be open on one file, in any mix of modes."""
+
+    _environment: Environment | None = None
+
+    def __init__(
+        self, path: str | os.PathLike[str], *, writable: bool = False, immutable: bool = False
+    ) -> None:
+        if writable and immutable:
+            raise InputError("an index opened with immutable=True cannot be written; use mode 'r'")
+        self.path = resolve(path)
+        self.writable = writable
+        access = Access.WRITE if writable else Access.UNLOCKED if immutable else Access.READ
+        self._environment = environment.attach(self.path, access, id(self))
+
+    @property
+    def environment(self) -> Environment:
+        if self._environment is None:
+            raise InputError(f"the index {self.path} is closed")
+        return self._environment
+
+    def size(self) -> int:
+        return os.fstat(self.environment.fd).st_size
+
+    def snapshot(self) -> Snapshot:
+        """Return the newest committed state. It stays readable after the store is closed."""
+        return Snapshot(self._environment or self.environment)
+
+    def current(self) -> manifest.Manifest | None:
+        """Return the newest manifest if it is already known: far cheaper than a snapshot, but pins nothing."""
+        return (self._environment or self.environment).current()
+
+    def read(self, function: Callable[[Snapshot], T]) -> T:
+        """Return function(snapshot), starting again if, without locks, a writer overtakes it."""
+        attempts = _READ_ATTEMPTS
+        while True:
+            snapshot = Snapshot(self._environment or self.environment)
+            try:
+                return function(snapshot)
+            except StaleSnapshotError:
+                attempts -= 1
+                if not attempts:
+                    raise
+            finally:
+                snapshot.close()
+
+    def check_structure(self) -> None:
+        """Check every page of LMDB's trees without mapping it, or raise CorruptIndexError."""
+        opened = self.environment
+        for _ in range(_CHECK_ATTEMPTS):
+            commit, frame = header.inspect(opened.fd, self.path)
+            manifest.decode(frame)
+            with self.snapshot():  # keeps writers from reusing the pages under the walk
+                problems = _walk_pages(opened.readable_path())
+            if not problems:
+                return
+            if header.inspect(opened.fd, self.path)[0] == commit:
+                break
+        else:
+            if not opened.protected:
+                raise StaleSnapshotError(f"{self.path} keeps changing, and cannot be checked without a lock")
+        more = f" (and {len(problems) - 1} more)" if len(problems) > 1 else ""
+        raise CorruptIndexError(f"{self.path} is damaged: {problems[0]}{more}")
+
+    def backup(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write a tight copy of the newest state, checking each record. It appears whole or not at all."""
+        target = resolve(path)
+        if is_at(self.environment.fd, target):
+            raise InputError(f"cannot back up {self.path} onto itself")
+        check_destination(target, overwrite)
+        self.check_structure()
+        self.read(lambda snapshot: self._copy(snapshot, target, overwrite))
+
+    def _copy(self, snapshot: Snapshot, target: str, overwrite: bool) -> None:
+        with Draft(target, overwrite, _BACKUP_WAIT_SECONDS) as draft:
+            os.fchmod(draft.lock.fd, stat.S_IMODE(os.fstat(self.environment.fd).st_mode) | stat.S_IWUSR)
+            batch = Batch()
+            for segment in sorted(snapshot.manifest.numbers()):
+                for node in snapshot.nodes(segment):
+                    if batch.add(segment, node, snapshot.frame(segment, node)):
+                        draft.write(batch.store, batch.size)
+                        batch = Batch()
+            frame = manifest.encode(snapshot.manifest)
+            draft.write(lambda txn: batch.store(txn, frame), batch.size + len(frame))
+            draft.publish()
+
+    def close(self) -> None:
+        self._detach(blocking=True)
+
+    def __del__(self) -> None:
+        self._detach(blocking=False)
+
+    def _detach(self, *, blocking: bool) -> None:
+        opened, self._environment = self._environment, None
+        if opened is not None:
+            opened.users.discard(id(self))
+            opened.close_if_unused(blocking=blocking)
+
+    def __enter__(self) -> "Store":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _walk_pages(path: str) -> list[str]:
+    from lmdb import verify
+
+    try:
+        return verify.verify(path, subdir=False)
+    except OSError:
+        raise
+    except Exception as error:  # the checker itself can trip over a page that is bad enough
+        return [str(error)]
+
+
+def _count_fork() -> None:
+    global forks
+    forks += 1
+
+
+os.register_at_fork(after_in_child=_count_fork)

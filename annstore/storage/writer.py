@@ -1,0 +1,189 @@
+"""Changing an index: write records that nothing refers to, switch the manifest, drop the rest."""
+
+import contextlib
+import dataclasses
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Self, TypeVar
+
+from annstore.errors import CorruptIndexError, Error, FormatVersionError, InputError
+from annstore.storage import header
+from annstore.storage.batch import Batch, drop_unreferenced
+from annstore.storage.draft import Draft, check_destination, remove_abandoned
+from annstore.storage.locks import FileLock
+from annstore.storage.manifest import MANIFEST_KEY, MAX_SEGMENT, Manifest, decode, encode
+from annstore.storage.store import Store, resolve
+
+T = TypeVar("T")
+
+_log = logging.getLogger("annstore")
+
+
+class BaseWriter:
+    """What writing a new file and changing an old one have in common."""
+
+    manifest: Manifest
+    _lock: FileLock
+
+    def _start(self, manifest: Manifest) -> None:
+        self.manifest = manifest
+        self._next_segment = manifest.next_segment
+        self._batch = Batch()
+
+    def reserve(self) -> int:
+        """Return a segment number that no commit has used."""
+        if self._next_segment > MAX_SEGMENT:
+            raise InputError("the index has used up its segment numbers; export it and build a new file")
+        self._next_segment += 1
+        return self._next_segment - 1
+
+    def append(self, segment: int, records: Iterable[tuple[int, bytes]]) -> None:
+        """Add (node, frame) pairs to a reserved segment. In ascending order they pack tightest."""
+        if not self.manifest.next_segment <= segment < self._next_segment:
+            raise ValueError(f"segment {segment} is not reserved")
+        for node, frame in records:
+            if self._batch.add(segment, node, frame):
+                self._store(self._take_batch())
+
+    def commit(self, manifest: Manifest) -> None:
+        """Make `manifest` the index, atomically and durably."""
+        allowed = {*self.manifest.numbers(), *range(self.manifest.next_segment, self._next_segment)}
+        if not allowed.issuperset(manifest.numbers()):
+            raise ValueError("the manifest names a segment that is neither live nor reserved")
+        generation = self.manifest.generation + 1
+        frame = encode(dataclasses.replace(manifest, generation=generation, next_segment=self._next_segment))
+        manifest = decode(frame)  # never store what could not be opened again
+        self._switch(self._take_batch(), frame, manifest)
+        self.manifest = manifest
+
+    def _take_batch(self) -> Batch:
+        if not self._lock.held:
+            raise Error("this write has ended, or belongs to the parent process")
+        batch, self._batch = self._batch, Batch()
+        return batch
+
+    def _store(self, batch: Batch) -> None:
+        raise NotImplementedError
+
+    def _switch(self, batch: Batch, frame: bytes, manifest: Manifest) -> None:
+        raise NotImplementedError
+
+
+class Writer(BaseWriter):
+    """The one writer of an existing index, for the length of a `with` block."""
+
+    def __init__(self, store: Store, timeout: float) -> None:
+        if not store.writable:
+            raise InputError(f"{store.path} is open read-only; open it with mode='r+' to change it")
+        self._environment = store.environment
+        self._path = self._environment.path
+        self._timeout = timeout
+        self._untidy = False
+
+    def __enter__(self) -> Self:
+        self._environment.check_in_place()
+        self._lock = FileLock(self._path, self._timeout)
+        try:
+            self._environment.users.add(id(self))
+            header.read_header(self._lock.fd, self._path)
+            self._start(self._transact(self._read_manifest))
+            self._sweep()
+        except BaseException:
+            self._finish()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        try:
+            if self._lock.held and self._untidy:
+                self._sweep()
+        except (Error, OSError) as error:
+            _log.warning("unused records stay in %s until the next write: %s", self._path, error)
+        finally:
+            self._finish()
+
+    def _finish(self) -> None:
+        self._lock.release()
+        self._environment.users.discard(id(self))
+        self._environment.close_if_unused(blocking=True)
+
+    def _store(self, batch: Batch) -> None:
+        self._untidy = True
+        self._transact(batch.store)
+
+    def _switch(self, batch: Batch, frame: bytes, manifest: Manifest) -> None:
+        def switch(txn: Any) -> bool:
+            batch.store(txn, frame)
+            return drop_unreferenced(txn, set(manifest.numbers()))
+
+        self._untidy = self._transact(switch)
+
+    def _sweep(self) -> None:
+        # Ask the file what is live: an interrupt may have come just after a commit.
+        while self._transact(lambda txn: drop_unreferenced(txn, set(self._read_manifest(txn).numbers()))):
+            pass
+
+    def _read_manifest(self, txn: Any) -> Manifest:
+        return self._environment.remember(txn.id() - 1, txn.get(MANIFEST_KEY, b""))
+
+    def _transact(self, change: Callable[[Any], T]) -> T:
+        def checked(txn: Any) -> T:
+            if header.seal(self._lock.fd, self._path) != txn.id() - 1:
+                raise Error(
+                    f"{self._path} was changed under another name or copied over while open; "
+                    "close it in every process before writing to it"
+                )
+            return change(txn)
+
+        self._environment.check_in_place()
+        result = self._environment.write(checked)
+        with contextlib.suppress(OSError):  # the commit stands, and the next one seals it
+            header.seal(self._lock.fd, self._path)
+        return result
+
+
+class _FirstWriter(BaseWriter):
+    """Writes a file that appears with its first and only commit."""
+
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        self._lock = draft.lock
+        self._start(Manifest({}, (), 0))
+
+    def _store(self, batch: Batch) -> None:
+        self._draft.write(batch.store, batch.size)
+
+    def _switch(self, batch: Batch, frame: bytes, manifest: Manifest) -> None:
+        self._draft.write(lambda txn: batch.store(txn, frame), batch.size + len(frame))
+        self._draft.publish()
+
+
+@contextlib.contextmanager
+def creating(path: str | os.PathLike[str], overwrite: bool, timeout: float) -> Iterator[BaseWriter]:
+    """Yield a writer whose commit becomes the whole index at `path`.
+
+    A sound index is replaced in place, so that its readers move on to the new one.
+    """
+    path = resolve(path)
+    remove_abandoned(path)
+    check_destination(path, overwrite)
+    store = _open_if_sound(path)
+    if store is None:
+        with Draft(path, overwrite, timeout) as draft:
+            check_destination(path, overwrite)  # another builder may have finished while we waited
+            store = _open_if_sound(path)
+            if store is None:
+                yield _FirstWriter(draft)
+                return
+    with store, Writer(store, timeout) as writer:
+        yield writer
+
+
+def _open_if_sound(path: str) -> Store | None:
+    try:
+        with Store(path, writable=True) as store:
+            store.check_structure()
+            return Store(path, writable=True)
+    except (FileNotFoundError, CorruptIndexError, FormatVersionError):
+        return None
