@@ -72,7 +72,7 @@ class Snapshot:
         if not self._environment.protected and self._newest_commit(segment) > pin.commit + 1:
             raise damaged(segment, start, "its page changed while it was read")
         nodes = [node for number, node in map(KEY.unpack, keys) if number == segment]
-        if not nodes and self._environment.manifest_of(pin) != self.manifest:
+        if not nodes and segment not in self._environment.manifest_of(pin).numbers():
             self._newest_commit(segment)  # the list may have ended early because the segment was dropped
         return nodes
 

@@ -62,7 +62,7 @@ class Store:
         return Snapshot(self._environment or self.environment)
 
     def current(self) -> manifest.Manifest | None:
-        """Return the newest manifest if it is already known: far cheaper than a snapshot, but pins nothing."""
+        """Return the newest manifest if already known. Far cheaper than a snapshot, but pins nothing."""
         return (self._environment or self.environment).current()
 
     def read(self, function: Callable[[Snapshot], T]) -> T:

@@ -1,0 +1,104 @@
+"""Forked children for tests that need a second process, a kill, or limits of their own."""
+
+import contextlib
+import multiprocessing
+import os
+import resource
+import signal
+import time
+
+PATIENCE = 60
+NOBODY = 65534
+
+_fork = multiprocessing.get_context("fork")
+
+
+class Child:
+    """Runs function(line) in a fork, where `line` is a pipe to the parent. Killed when the block ends."""
+
+    def __init__(self, function):
+        self._line, theirs = _fork.Pipe()
+        self.pid = os.fork()
+        if self.pid == 0:
+            try:
+                theirs.send(function(theirs))
+            except BaseException as error:
+                theirs.send(error)
+            finally:
+                os._exit(0)
+        theirs.close()
+
+    def send(self, message=None):
+        self._line.send(message)
+
+    def receive(self):
+        """Return the child's next message or its result; raise what it raised."""
+        assert self._line.poll(PATIENCE), "the child hangs"
+        message = self._line.recv()
+        if isinstance(message, BaseException):
+            raise message
+        return message
+
+    def kill(self):
+        if self.pid:
+            os.kill(self.pid, signal.SIGKILL)
+            os.waitpid(self.pid, 0)
+            self.pid = 0
+            self._line.close()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+
+def in_child(function):
+    """Return function(), computed in a fork."""
+    with Child(lambda line: function()) as child:
+        return child.receive()
+
+
+def pause(line, message=None):
+    """In a child: tell the parent that this point is reached, and wait for its word."""
+    line.send(message)
+    return line.recv()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.002)
+
+
+def drop_privileges():
+    """Make file permissions count, even under root."""
+    if os.geteuid() == 0:
+        os.setgroups([])
+        os.setgid(NOBODY)
+        os.setuid(NOBODY)
+
+
+@contextlib.contextmanager
+def file_size_limit(size):
+    """Make writes past `size` fail, as on a full disk."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+@contextlib.contextmanager
+def read_only(folder):
+    """Take write permission away from a folder and its files."""
+    files = list(folder.iterdir())
+    for path in (*files, folder):
+        path.chmod(0o555)
+    try:
+        yield
+    finally:
+        for path in (folder, *files):
+            path.chmod(0o755)

@@ -1,0 +1,43 @@
+"""Index files of made-up records, for testing storage without the engine."""
+
+import dataclasses
+import random
+
+from annstore.storage.manifest import Manifest, Segment
+from annstore.storage.records import pack
+from annstore.storage.writer import Writer, creating
+
+
+def payload(label, node, size):
+    return random.Random(f"{label}/{node}").randbytes(size)
+
+
+def write_segment(writer, label, count=40, size=1500):
+    number = writer.reserve()
+    writer.append(number, ((node, pack(number, node, payload(label, node, size))) for node in range(count)))
+    return Segment(number, count, {"label": label, "size": size})
+
+
+def create(path, label="first", *, overwrite=False, **shape):
+    with creating(path, overwrite, 30) as writer:
+        writer.commit(Manifest({}, (write_segment(writer, label, **shape),), 0))
+    return path
+
+
+def add(store, label, *, keep=True, timeout=30, **shape):
+    with Writer(store, timeout) as writer:
+        segments = (*(writer.manifest.segments if keep else ()), write_segment(writer, label, **shape))
+        writer.commit(dataclasses.replace(writer.manifest, segments=segments))
+
+
+def labels(snapshot):
+    """Check every record that the snapshot lists, and return its segments' labels."""
+    for segment in snapshot.manifest.segments:
+        assert list(snapshot.nodes(segment.number)) == list(range(segment.sites))
+        for node in range(segment.sites):
+            assert snapshot.read(segment.number, node) == payload(node=node, **segment.details)
+    return [segment.details["label"] for segment in snapshot.manifest.segments]
+
+
+def names(folder):
+    return sorted(path.name for path in folder.iterdir())
