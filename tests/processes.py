@@ -4,8 +4,12 @@ import contextlib
 import multiprocessing
 import os
 import resource
+import select
 import signal
+import tempfile
 import time
+import traceback
+from pathlib import Path
 
 PATIENCE = 60
 NOBODY = 65534
@@ -18,12 +22,17 @@ class Child:
 
     def __init__(self, function):
         self._line, theirs = _fork.Pipe()
+        self.exit_code = None
         self.pid = os.fork()
         if self.pid == 0:
             try:
+                self._line.close()
                 theirs.send(function(theirs))
             except BaseException as error:
-                theirs.send(error)
+                error.add_note(traceback.format_exc())
+                theirs.send(
+                    error if isinstance(error, Exception | KeyboardInterrupt) else AssertionError(repr(error))
+                )
             finally:
                 os._exit(0)
         theirs.close()
@@ -31,26 +40,30 @@ class Child:
     def send(self, message=None):
         self._line.send(message)
 
-    def receive(self):
-        """Return the child's next message or its result; raise what it raised."""
-        assert self._line.poll(PATIENCE), "the child hangs"
+    def has_spoken(self, timeout):
+        return bool(select.select([self._line], [], [], timeout)[0])
+
+    def receive(self, patience=PATIENCE):
+        """Return the child's next message or its result; raise what it raised, or EOFError if it died."""
+        if not self.has_spoken(patience):
+            raise TimeoutError("the child hangs")
         message = self._line.recv()
         if isinstance(message, BaseException):
             raise message
         return message
 
     def kill(self):
-        if self.pid:
+        """Kill the child and wait for it. What it had sent can still be received."""
+        if self.exit_code is None:
             os.kill(self.pid, signal.SIGKILL)
-            os.waitpid(self.pid, 0)
-            self.pid = 0
-            self._line.close()
+            self.exit_code = os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
         self.kill()
+        self._line.close()
 
 
 def in_child(function):
@@ -102,3 +115,11 @@ def read_only(folder):
     finally:
         for path in (folder, *files):
             path.chmod(0o755)
+
+
+@contextlib.contextmanager
+def reachable_folder():
+    """A temporary folder that an unprivileged user can reach, which pytest's own are not."""
+    with tempfile.TemporaryDirectory() as name:
+        os.chmod(name, 0o755)
+        yield Path(name)

@@ -3,6 +3,8 @@
 from collections.abc import Container
 from typing import Any
 
+import lmdb
+
 from annstore.errors import CorruptIndexError
 from annstore.storage.manifest import MANIFEST_KEY, MAX_SEGMENT
 from annstore.storage.records import KEY
@@ -52,7 +54,17 @@ def drop_unreferenced(txn: Any, referenced: Container[int]) -> bool:
             while segment not in referenced and key and key < floor:
                 if dropped == DROPS_AT_ONCE:
                     return True
-                cursor.delete()
+                key = _delete(cursor)
                 dropped += 1
-                key = cursor.key()
     return False
+
+
+def _delete(cursor: Any) -> bytes:
+    """Delete the record under the cursor, and return the next key, which is empty at the end."""
+    try:
+        cursor.delete()
+    except SystemError as error:  # how py-lmdb reports a damaged page here
+        if isinstance(error.__cause__, lmdb.Error):
+            raise error.__cause__ from None
+        raise
+    return cursor.key()

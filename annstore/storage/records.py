@@ -48,7 +48,10 @@ def unpack(segment: int, node: int, frame: bytes) -> bytes:
             raise damaged(segment, node, "it declares an impossible size")
         if not frame[4] & _CHECKSUM_FLAG:
             raise damaged(segment, node, "it has no checksum")
-        content = _codecs.decompress(frame) if size <= _TRUSTED_SIZE else _decompress_gradually(frame, size)
+        if size <= _TRUSTED_SIZE:
+            content = _codecs.decompress(frame, allow_extra_data=False)
+        else:
+            content = _decompress_gradually(frame, size)
     except zstandard.ZstdError as error:
         raise damaged(segment, node, str(error)) from None
     if len(content) != size:
@@ -64,13 +67,13 @@ def damaged(segment: int, node: int, cause: str) -> CorruptIndexError:
 
 
 def _decompress_gradually(frame: bytes, size: int) -> bytes:
-    """Return the frame's content, or nothing if it is unfinished or runs past `size`."""
+    """Return the frame's content, or nothing if it ends early or late, or runs past `size`."""
     stream = zstandard.ZstdDecompressor(max_window_size=8 * _TRUSTED_SIZE).decompressobj()
     pieces, produced = [], 0
     step = 256  # four bytes can stand for a block of 128 KiB, so a step yields 8 MiB at most
     for start in range(0, len(frame), step):
         pieces.append(stream.decompress(frame[start : start + step]))
         produced += len(pieces[-1])
-        if stream.eof or produced > size:
-            break
-    return b"".join(pieces) if stream.eof else b""
+        if produced > size:
+            return b""
+    return b"".join(pieces) if stream.eof and not stream.unused_data else b""

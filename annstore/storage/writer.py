@@ -182,8 +182,12 @@ def creating(path: str | os.PathLike[str], overwrite: bool, timeout: float) -> I
 
 def _open_if_sound(path: str) -> Store | None:
     try:
-        with Store(path, writable=True) as store:
+        with Store(path, writable=True) as store, store.snapshot() as snapshot:
+            # Writing trusts the sizes of keys and values, which only reading every record checks.
             store.check_structure()
+            for segment in snapshot.manifest.numbers():
+                for node in snapshot.nodes(segment):
+                    snapshot.read(segment, node)
             return Store(path, writable=True)
     except (FileNotFoundError, CorruptIndexError, FormatVersionError):
         return None

@@ -1,7 +1,5 @@
-import tempfile
-from pathlib import Path
-
 import pytest
+from processes import reachable_folder
 from stored import create
 
 from annstore.storage.store import Store
@@ -20,7 +18,5 @@ def store(path):
 
 @pytest.fixture
 def public_folder():
-    """A folder that an unprivileged user can reach, which pytest's own are not."""
-    with tempfile.TemporaryDirectory() as name:
-        Path(name).chmod(0o755)
-        yield Path(name)
+    with reachable_folder() as folder:
+        yield folder

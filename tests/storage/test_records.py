@@ -19,7 +19,11 @@ MANIFEST = Manifest({"name": "é", "eps": 0.1}, (Segment(2, 9, {"a": [1]}, (Tomb
 @pytest.mark.parametrize("size", [0, 1, 1500, 200_000, 3_000_000])
 def test_round_trip(size):
     for payload in (random.Random(size).randbytes(size), bytes(size)):
-        assert unpack(7, 2**64 - 1, pack(7, 2**64 - 1, payload)) == payload
+        frame = pack(7, 2**64 - 1, payload)
+        assert unpack(7, 2**64 - 1, frame) == payload
+        for extra in (1, 1000):
+            with pytest.raises(CorruptIndexError):
+                unpack(7, 2**64 - 1, frame + bytes(extra))
 
 
 def test_arrays_are_payloads():

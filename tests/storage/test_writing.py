@@ -17,7 +17,7 @@ from stored import add, create, labels, names, write_segment
 from annstore.errors import Error, InputError, LockTimeoutError
 from annstore.storage import batch, header
 from annstore.storage.manifest import Manifest, Segment, Tombstones
-from annstore.storage.records import pack
+from annstore.storage.records import KEY, pack
 from annstore.storage.store import Store
 from annstore.storage.writer import Writer, creating
 
@@ -99,7 +99,7 @@ def test_overwriting_reaches_open_readers(path):
     assert (labels(before), reader.read(labels), stored_segments(reader)) == (["first"], ["new"], [2])
 
 
-@pytest.mark.parametrize("damage", ["foreign", "truncated", "page"])
+@pytest.mark.parametrize("damage", ["foreign", "truncated", "page", "key size"])
 def test_a_bad_file_is_replaced_only_with_overwrite(path, damage):
     sound = path.read_bytes()
     middle = len(sound) // 2
@@ -108,6 +108,8 @@ def test_a_bad_file_is_replaced_only_with_overwrite(path, damage):
         "truncated": sound[:middle],
         "page": sound[:middle] + bytes(4096) + sound[middle + 4096 :],
     }
+    bad["key size"] = sound.replace(b"\x0c\0" + KEY.pack(1, 21), b"\x1c\0" + KEY.pack(1, 21))
+    assert bad[damage] != sound
     path.write_bytes(bad[damage])
     with pytest.raises(FileExistsError):
         create(path)
