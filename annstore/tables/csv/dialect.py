@@ -1,0 +1,184 @@
+"""A CSV file's delimiter and header, told from its first lines."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from annstore.errors import InputError
+from annstore.tables.choose import loosely
+from annstore.tables.csv.options import CsvOptions
+from annstore.tables.csv.text import MAX_ROW_CHARACTERS
+
+# In a tie the first wins: a comma or a space is the likeliest to be inside a field.
+_DELIMITERS = "\t;|, "
+_SAMPLE_RECORDS = 200
+_NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s*")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    # Spaces after a delimiter belong to it.
+    padded: bool
+    names: tuple[str, ...]
+    has_header: bool
+    lines_before_rows: int
+
+    def records(self, lines: Iterable[str], strict: bool = False) -> Iterator[list[str]]:
+        return _reader(lines, self.delimiter, self.padded, strict)
+
+
+@dataclass(frozen=True)
+class _Record:
+    cells: list[str]
+    lines_before: int
+    last_line: int
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell.strip()]
+
+    @property
+    def numbers(self) -> int:
+        return sum(map(is_number, self.cells))
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("#")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def _reader(lines: Iterable[str], delimiter: str, padded: bool, strict: bool = False) -> Any:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_CHARACTERS))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=padded or delimiter == " ", strict=strict)
+
+
+def _parse(lines: Sequence[str], skipped: int, delimiter: str, padded: bool = True) -> list[_Record]:
+    reader, records, before = _reader(lines[skipped:], delimiter, padded), [], skipped
+    for cells in reader:
+        record = _Record(cells, before, skipped + reader.line_num)
+        before = record.last_line
+        if record.filled:
+            records.append(record)
+        if len(records) == _SAMPLE_RECORDS:
+            break
+    return records
+
+
+def _usual_width(records: Sequence[_Record]) -> tuple[int, int]:
+    """The commonest number of fields, and how many records have it. Later records win a tie."""
+    widths = Counter(len(record.cells) for record in reversed(records) if not record.is_comment)
+    return widths.most_common(1)[0] if widths else (1, 0)
+
+
+def _names(record: _Record, delimiter: str) -> list[str]:
+    names = [cell.strip(" \t\r\n\xa0\ufeff\u200b") for cell in record.cells]
+    if delimiter == " " and names[0] == "#":  # As numpy.savetxt writes a header.
+        return names[1:]
+    return [names[0].removeprefix("# "), *names[1:]]
+
+
+def _named_header(records: Sequence[_Record], delimiter: str, wanted: Sequence[str]) -> _Record | None:
+    """The record that has the columns asked for, if no row of the table comes before it."""
+    needed = {loosely(part) for name in wanted for part in name.split(",")}
+    width, _ = _usual_width(records)
+    found = None
+    for record in records if needed else ():
+        if needed <= set(map(loosely, _names(record, delimiter))):
+            if found is None or len(found.cells) != width == len(record.cells):
+                found = record
+        elif found is not None and record.numbers and len(record.cells) == width:
+            break
+    return found
+
+
+def _choose_delimiter(lines: Sequence[str], skipped: int, wanted: Sequence[str]) -> str:
+    def score(delimiter: str) -> tuple[bool, bool, int]:
+        records = _parse(lines, skipped, delimiter)
+        width, count = _usual_width(records)
+        header = _named_header(records, delimiter, wanted)
+        if delimiter == " ":
+            spaced = width > 1 and any(record.numbers == width for record in records)
+            return header is not None and spaced, False, count if spaced else -1
+        # A lone column that is asked for by name may hold decimal commas.
+        return header is not None, width > 1, count if width > 1 else 0
+
+    scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best][2] > 0 or (scores[best][0] and len(wanted) > 1) else ","
+
+
+def _guess_header(records: Sequence[_Record], delimiter: str, label: str) -> _Record | None:
+    """The first record as wide as the table, unless that is a row of numbers. A title is narrower."""
+    width, _ = _usual_width(records)
+    used = max((len(record.filled) for record in records if len(record.cells) == width), default=1)
+    for position, record in enumerate(records):
+        above = [earlier for earlier in records[:position] if not earlier.is_comment]
+        names = _names(record, delimiter)
+        if record.is_comment and (len(names) != width or record.numbers):
+            continue
+        if not record.numbers and 2 * len(record.filled) > used:
+            return record
+        if record.numbers == len(record.filled) or (record.numbers and 2 * len(record.filled) > used):
+            counting = len(record.filled) > 1 and record.filled == list(map(str, range(len(record.filled))))
+            if not above and not counting and record.numbers == len(record.filled):
+                return None
+            if not above or 2 * len(record.filled) > used:
+                line = record.lines_before + 1
+                raise InputError(
+                    f"{label}, line {line}: cannot tell whether this is the header or a row; give "
+                    f"--header-line {line}, or --header-line 0 if there is no header, and check --delimiter"
+                )
+    return records[0]
+
+
+def _is_padded(records: Sequence[_Record]) -> bool:
+    """Whether most rows have a space after every delimiter, or before a quote."""
+    spaced = sum(all(cell.startswith(" ") for cell in record.cells[1:] if cell) for record in records)
+    quoted = any(cell.startswith(' "') for record in records for cell in record.cells[1:])
+    return quoted or (2 * spaced > len(records) and len(records[0].cells) > 1)
+
+
+def detect(
+    sample: str, label: str, options: CsvOptions, wanted: Sequence[str]
+) -> tuple[Dialect, list[list[str]]]:
+    """The dialect, and the first rows below the header."""
+    if re.match(r'\s*(\[\s*)?\{\s*"|\s*<[?!a-z]', sample) and options.delimiter is None:
+        raise InputError(f"{label}: JSON and XML are not read; convert it to Parquet or CSV")
+    lines = io.StringIO(sample, newline="").readlines()
+    declared = re.match(r'"?sep=(.)"?[\s,;]*$', lines[0], re.I) if lines else None  # Excel's hint.
+    skipped = options.header_line - 1 if options.header_line else int(declared is not None)
+    delimiter = options.delimiter or (declared[1] if declared else _choose_delimiter(lines, skipped, wanted))
+    records = _parse(lines, skipped, delimiter)
+    if not records or (options.header_line and records[0].lines_before != skipped):
+        raise InputError(
+            f"{label}: " + (f"line {options.header_line} is empty" if options.header_line else "it is empty")
+        )
+    if options.header_line is None:
+        header = _named_header(records, delimiter, wanted) or _guess_header(records, delimiter, label)
+    else:
+        header = records[0] if options.header_line else None
+    if header is None:
+        comments = list(itertools.takewhile(lambda record: record.is_comment, records))
+        start = comments[-1].last_line if comments else skipped
+        names = [f"column{number + 1}" for number in range(_usual_width(records)[0])]
+        while len(names) > 1 and not any(
+            record.cells[len(names) - 1 :] not in ([], [""]) for record in records
+        ):
+            names.pop()
+    else:
+        start, names = header.last_line, _names(header, delimiter)
+    rows = _parse(lines, start, delimiter, padded=False)
+    padded = bool(rows) and _is_padded(rows)
+    rows = _parse(lines, start, delimiter) if padded else rows
+    return Dialect(delimiter, padded, tuple(names), header is not None, start), [row.cells for row in rows]

@@ -1,0 +1,115 @@
+"""A CSV file or pipe as an input. Columns with a role are parsed; kept ones stay text as written."""
+
+from __future__ import annotations
+
+import os
+import statistics
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO
+
+from annstore.tables.batch import Origin
+from annstore.tables.csv import dialect, numbers
+from annstore.tables.csv.options import CsvOptions
+from annstore.tables.csv.rows import Rows, read_rows
+from annstore.tables.csv.text import Text
+from annstore.tables.layout import Column
+from annstore.tables.readers import streams
+from annstore.tables.readers.base import Chunk, Input, Piece, batch_rows, row_bytes
+
+
+class CsvInput(Input):
+    """With a `path` the file is opened again for each reading; without, the stream is read once."""
+
+    loose_names = True
+
+    def __init__(
+        self,
+        stream: IO[bytes],
+        head: bytes,
+        label: str,
+        options: CsvOptions,
+        wanted: Sequence[str],
+        path: str | None = None,
+    ) -> None:
+        self.label, self._options, self._path, self.portable = label, options, path, path is not None
+        text = Text(stream, head, label, options.encoding, warn=True)
+        sample = text.block()
+        text.put_back(sample)
+        self._text = None if self.portable else text
+        self._warned = text.guessed
+        self._dialect, rows = dialect.detect(sample, label, options, wanted)
+        self.names, self.unnamed = list(self._dialect.names), not self._dialect.has_header
+        # For each column, the width of the list in its cells (0 for none), and whether it holds numbers.
+        self._widths, self._numeric = {}, {}
+        for position, name in enumerate(self.names):
+            cells = [cell for row in rows if position < len(row) and (cell := row[position].strip())]
+            self._widths[name] = statistics.mode(map(numbers.vector_width, cells or [""]))
+            # One number is enough: a column with bad cells must be reported, not passed over.
+            self._numeric[name] = not rows or bool(self._widths[name]) or any(map(dialect.is_number, cells))
+
+    def holds_numbers(self, name: str) -> bool:
+        return self._numeric[name]
+
+    def describe(self, name: str, role: str) -> Column:
+        if role in ("keep", "ids"):
+            return Column(name, role, "int64" if role == "ids" else None)
+        return Column(name, role, "float64", (self._widths[name],) if self._widths[name] else ())
+
+    def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
+        return [Piece(size=None if self._path is None else 4 * os.path.getsize(self._path))]
+
+    @contextmanager
+    def _open(self) -> Iterator[Text]:
+        with streams.decompressing(self.label):
+            if self._text is not None:
+                yield self._text
+                return
+            with open(str(self._path), "rb") as file:
+                head, content = streams.unpack(file, self.label)
+                yield Text(content, head, self.label, self._options.encoding, warn=not self._warned)
+
+    def read(self, columns: Sequence[Column], piece: Piece, batch_bytes: int) -> Iterator[Chunk]:
+        names = list(dict.fromkeys(column.name for column in columns))
+        style, first_row = numbers.NumberStyle(self._options, self._dialect.delimiter), 0
+        with self._open() as text:
+            for rows in read_rows(
+                text, self._dialect, [self.names.index(name) for name in names], self.label
+            ):
+                chunk = _parse(rows, names, columns, style, Origin(self.label, first_row, rows.lines))
+                first_row += chunk.count
+                size = row_bytes(columns) + sum(cells.nbytes for cells in rows.columns) / chunk.count
+                yield from _cut(chunk, batch_rows(batch_bytes, size))
+
+
+def _parse(
+    rows: Rows, names: list[str], columns: Sequence[Column], style: numbers.NumberStyle, origin: Origin
+) -> Chunk:
+    cells = dict(zip(names, rows.columns, strict=True))
+    style.observe({c.name: cells[c.name] for c in columns if c.dtype and not c.shape}, origin.row)
+    chunk = Chunk(len(rows.lines), [], rows.lines, {row: (None, cause) for row, cause in rows.faults.items()})
+    for column in columns:
+        text = cells[column.name]
+        if column.dtype is None:
+            chunk.columns.append(text)
+            continue
+        if column.shape:
+            parsed = numbers.vectors(text, column.width)
+        else:
+            parsed = (style.integers if column.dtype == "int64" else style.floats)(column.name, text)
+        chunk.columns.append(parsed.values)
+        for row, cause in parsed.faults.items():
+            chunk.faults.setdefault(row, (column.name, cause))
+    return chunk
+
+
+def _cut(chunk: Chunk, step: int) -> Iterator[Chunk]:
+    """Blocks have one size whatever the budget, so that what is detected never depends on it."""
+    for start in range(0, chunk.count, step):
+        rows = range(start, min(start + step, chunk.count))
+        yield Chunk(
+            len(rows),
+            [values[start : rows.stop] for values in chunk.columns],
+            None if chunk.lines is None else chunk.lines[start : rows.stop],
+            {row - start: chunk.faults[row] for row in rows if row in chunk.faults} if chunk.faults else {},
+        )

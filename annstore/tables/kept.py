@@ -1,0 +1,54 @@
+"""Kept columns as bytes: Arrow IPC, which holds data and no code."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import pyarrow as pa
+
+from annstore.errors import CorruptIndexError
+from annstore.tables.arrow_types import ARROW_ERRORS, plain
+from annstore.tables.layout import Layout
+
+_WRITE = pa.ipc.IpcWriteOptions(use_threads=False)
+_READ = pa.ipc.IpcReadOptions(use_threads=False)
+
+
+def encode(table: pa.Table) -> bytes:
+    """Only the table's own rows: no dictionary or view of other rows comes along."""
+    batch = pa.RecordBatch.from_arrays([plain(column) for column in table.columns], table.column_names)
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema, options=_WRITE) as writer:
+        writer.write_batch(batch)
+    return sink.getvalue().to_pybytes()
+
+
+def decode(data: bytes) -> pa.Table:
+    try:
+        reader = pa.ipc.open_stream(pa.py_buffer(data), options=_READ)
+        table = pa.Table.from_batches([reader.read_next_batch()])
+        table.validate(full=True)
+    except (*ARROW_ERRORS, StopIteration) as error:
+        raise CorruptIndexError(f"a record of kept columns is damaged: {error}") from None
+    return table
+
+
+def concat(tables: Iterable[pa.Table], layout: Layout) -> pa.Table:
+    """One table of the layout's types, which may be wider than those that the rows were stored with."""
+    schema = layout.restorer.kept_schema
+    chunks: list[list[pa.Array]] = [[] for _ in schema]
+    names, kinds = schema.names, schema.types
+    for table in tables:
+        if table.column_names != names:
+            raise CorruptIndexError(f"a record holds the kept columns {table.column_names}, not {names}")
+        for found, column, kind in zip(chunks, table.columns, kinds, strict=True):
+            found.extend((column if column.type == kind else _widen(column, kind)).chunks)
+    columns = [plain(pa.chunked_array(found, kind)) for found, kind in zip(chunks, kinds, strict=True)]
+    return pa.Table.from_arrays(columns, schema=schema)
+
+
+def _widen(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
+    try:
+        return pa.chunked_array([plain(column).cast(kind, safe=False)])
+    except pa.ArrowException:
+        raise CorruptIndexError(f"a record holds a kept column of {column.type}, not {kind}") from None

@@ -1,0 +1,122 @@
+"""The columns that an index was built from, in enough detail to give them back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from annstore.errors import CorruptIndexError
+from annstore.tables.batch import ROLES
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from annstore.tables.restore import Restorer
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a table, or one array argument."""
+
+    name: str
+    # One of ROLES, "ids" or "keep".
+    role: str
+    # The type of its numbers, by NumPy's name where there is one. None if it holds no numbers.
+    dtype: str | None
+    shape: tuple[int, ...] = ()
+    # The serialised Arrow field. Without one: `dtype`, a fixed-size list of it, or text.
+    arrow: str | None = None
+    # Later rows needed `dtype`, which replaces the number type inside `arrow`.
+    widened: bool = False
+    # float64 may lose something, so the rows where it does are also stored as they came.
+    verbatim: bool = False
+    # Its entry in the GeoParquet metadata.
+    geo: dict[str, Any] | None = None
+    # A short dictionary's values as JSON, so that their order survives.
+    categories: str | None = None
+    # Ids that the index chose itself.
+    generated: bool = False
+
+    @property
+    def width(self) -> int:
+        return math.prod(self.shape)
+
+    def holding(self, dtype: str) -> Column:
+        """This column, widened if need be to hold numbers of another type."""
+        if dtype == self.dtype:
+            return self
+        try:
+            wide = np.result_type(self.dtype, dtype).name
+        except (TypeError, ValueError, SyntaxError):  # Decimals have no NumPy type.
+            wide = "float64"
+        if wide != self.dtype and self.role == "ids":
+            wide = "int64"
+        return self if wide == self.dtype else replace(self, dtype=wide, widened=True)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Columns in the order of their roles' numbers, and `order`, their names as the table had them."""
+
+    entries: tuple[Column, ...]
+    order: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        entries = [
+            {key: value for key, value in vars(column).items() if value or key in ("name", "dtype")}
+            | {"shape": list(column.shape)}
+            for column in self.entries
+        ]
+        return {"entries": entries, "order": list(self.order)}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Layout:
+        try:
+            entries = tuple(Column(**entry | {"shape": tuple(entry["shape"])}) for entry in data["entries"])
+            if {column.name for column in entries} != set(data["order"]):
+                raise ValueError("its names disagree")
+            return cls(entries, tuple(data["order"]))
+        except (KeyError, TypeError, ValueError) as error:
+            raise CorruptIndexError(f"the index's list of columns is damaged: {error}") from None
+
+    def of(self, role: str) -> list[Column]:
+        return [column for column in self.entries if column.role == role]
+
+    def width(self, role: str) -> int:
+        return sum(column.width for column in self.of(role))
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """Column names by role: a list for `coords`, `keep` and any role of several columns."""
+        found: dict[str, Any] = {"coords": [], "ids": None, "keep": []}
+        for role in (*ROLES, "ids", "keep"):
+            if names := [column.name for column in self.of(role) if not column.generated]:
+                found[role] = names if role in ("coords", "keep") or len(names) > 1 else names[0]
+        return found
+
+    @property
+    def has_kept(self) -> bool:
+        return any(column.role == "keep" or column.verbatim for column in self.entries)
+
+    @cached_property
+    def restorer(self) -> Restorer:
+        from annstore.tables.restore import Restorer
+
+        return Restorer(self)
+
+    def __reduce__(self) -> tuple[type[Layout], tuple[Any, ...]]:
+        return Layout, (self.entries, self.order)
+
+    def schema(self) -> pa.Schema:
+        return self.restorer.schema
+
+    def restore(
+        self, ids: np.ndarray, numbers: Mapping[str, np.ndarray], kept: pa.Table | None
+    ) -> pa.RecordBatch:
+        """The rows as they went in: their names, types, order and GeoParquet metadata."""
+        return self.restorer.batch(ids, numbers, kept)

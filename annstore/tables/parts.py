@@ -1,0 +1,173 @@
+"""Parts of a source, which turn the chunks that an input reads into batches of numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from annstore.errors import InputError
+from annstore.tables import arrays
+from annstore.tables.arrays import Cells
+from annstore.tables.batch import Batch, Origin
+from annstore.tables.layout import Column, Layout
+from annstore.tables.plan import Pick
+from annstore.tables.readers.base import Chunk, Input, Piece, row_bytes
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A piece of an input, and the columns to read from it."""
+
+    source: Input
+    picks: Sequence[Pick]
+    piece: Piece
+
+
+@dataclass(frozen=True)
+class Target:
+    """What all the parts of a source share."""
+
+    layout: Layout
+    # The roles that were given as arrays, whole.
+    arrays: Mapping[str, np.ndarray]
+    queries: bool
+
+
+class Part:
+    """Consecutive rows of a source. A portable part can be pickled, and read again, anywhere."""
+
+    def __init__(self, target: Target, stretches: Sequence[Stretch], first_row: int = 0) -> None:
+        self._target, self._stretches, self._first_row = target, stretches, first_row
+        self.portable = not target.arrays and all(stretch.source.portable for stretch in stretches)
+        counts = [stretch.piece.rows for stretch in stretches]
+        self.rows = None if None in counts else sum(filter(None, counts))
+
+    def batches(self, batch_bytes: int) -> Iterator[Batch]:
+        target, array_row = self._target, self._first_row
+        called = {role: role for role in target.arrays}
+        if "coords" in called:
+            called["coords"] = "queries" if target.queries else "sites"
+        beside = sum(8 * array[:1].size for array in target.arrays.values())
+        for stretch in self._stretches:
+            source, row = stretch.source, stretch.piece.first_row
+            columns = [pick.column for pick in stretch.picks]
+            behind: dict[str, list[str]] = {}
+            for column in columns:
+                behind.setdefault(column.role, []).extend([column.name] * column.width)
+            # The arrays beside the input take their share of each batch.
+            share = row_bytes(columns) / (row_bytes(columns) + beside)
+            for chunk in source.read(columns, stretch.piece, int(batch_bytes * share)):
+                origin = Origin(source.label, row, chunk.lines, behind, called, array_row)
+                yield _Assembly(target, chunk, origin).batch(stretch.picks)
+                row, array_row = row + chunk.count, array_row + chunk.count
+        if self.rows is None:
+            check_lengths(target.arrays, array_row)
+
+
+class LazyPart(Part):
+    """A partition of a Dask frame. `lazy` computes it, which `batches` does unless it is bound."""
+
+    @property
+    def lazy(self) -> Any:
+        return self._stretches[0].piece.key
+
+    def bind(self, frame: Any) -> Part:
+        """This part with its partition computed. `bind(None)` pickles small, to be bound on a worker."""
+        (stretch,) = self._stretches
+        return LazyPart(self._target, [replace(stretch, piece=replace(stretch.piece, key=frame))])
+
+
+def check_lengths(given: Mapping[str, np.ndarray], rows: int) -> None:
+    for role, array in given.items():
+        if len(array) != rows:
+            raise InputError(f"{role} has {len(array)} rows, but there are {rows} sites")
+
+
+class _Assembly:
+    """One batch in the making."""
+
+    def __init__(self, target: Target, chunk: Chunk, origin: Origin) -> None:
+        self._target, self._chunk, self._origin = target, chunk, origin
+        self._faults = {
+            row: f"{origin.row(row) if name is None else origin.row(row, name)}: {cause}"
+            for row, (name, cause) in chunk.faults.items()
+        }
+        self._rounded: dict[str, tuple[Any, np.ndarray]] = {}
+
+    def batch(self, picks: Sequence[Pick]) -> Batch:
+        read: dict[str, list[tuple[Column, Any]]] = {}
+        for pick, values in zip(picks, self._chunk.columns, strict=True):
+            read.setdefault(pick.column.role, []).append((pick.column, values))
+        start, count = self._origin.array_row, self._chunk.count
+        for role, array in self._target.arrays.items():
+            if len(values := array[start : start + count]) < count:
+                raise InputError(f"{role} has {len(array)} rows, but there are more sites than that")
+            read[role] = [(arrays.describe(values[:0], role, role), values)]
+        numbers = {
+            role: self._numbers(role, columns)
+            for role, columns in read.items()
+            if role not in ("ids", "keep")
+        }
+        ids = self._cells(*read["ids"][0]).values if "ids" in read else None
+        kept = self._kept(picks, ids, numbers) if self._target.layout.has_kept else None
+        if self._faults:
+            for role, values in numbers.items():
+                numbers[role] = values.copy()  # It may be the caller's own memory.
+                numbers[role][list(self._faults)] = np.nan
+        return Batch(count, ids, numbers, kept, dict(sorted(self._faults.items())), self._origin)
+
+    def _blame(self, column: Column, faults: Mapping[int, str]) -> None:
+        origin = self._origin
+        for row, cause in faults.items():
+            place = (
+                origin.where(row, column.role)
+                if column.role in origin.arrays
+                else origin.row(row, column.name)
+            )
+            self._faults.setdefault(row, f"{place}: {cause}")
+
+    def _cells(self, column: Column, values: Any) -> Cells:
+        if isinstance(values, np.ndarray):
+            cells = arrays.to_ids(values) if column.role == "ids" else arrays.to_numbers(values)
+        else:
+            from annstore.tables import vectors
+
+            cells = (
+                vectors.to_ids(values) if column.role == "ids" else vectors.to_numbers(values, column.shape)
+            )
+        self._blame(column, cells.faults)
+        return cells
+
+    def _numbers(self, role: str, columns: Sequence[tuple[Column, Any]]) -> np.ndarray:
+        ours = self._target.layout.of(role)
+        aligned = [column.shape for column in ours] == [column.shape for column, _ in columns]
+        blocks = []
+        for position, (column, values) in enumerate(columns):
+            cells = self._cells(column, values)
+            blocks.append(cells.values)
+            if cells.rounded is None or self._target.queries or not cells.rounded.any():
+                continue
+            home = ours[position] if aligned else None
+            if home and home.verbatim and not home.widened and home.dtype == column.dtype:
+                from annstore.tables.conform import as_arrow
+
+                self._rounded[home.name] = as_arrow(values, column), cells.rounded
+            elif str(column.dtype).endswith("int64"):
+                cause = "the integer is too large for the index's column to hold exactly"
+                self._blame(column, dict.fromkeys(np.flatnonzero(cells.rounded).tolist(), cause))
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+    def _kept(self, picks: Sequence[Pick], ids: np.ndarray | None, numbers: Mapping[str, np.ndarray]) -> Any:
+        from annstore.tables.conform import as_arrow, conform, kept_table
+
+        layout, kept = self._target.layout, {}
+        schema = layout.restorer.kept_schema
+        rebuilt = set() if self._target.queries else {c.name for c in layout.entries if c.role != "keep"}
+        for pick, values in zip(picks, self._chunk.columns, strict=True):
+            if pick.column.role == "keep" and pick.name in schema.names and pick.name not in rebuilt:
+                kept[pick.name], faults = conform(as_arrow(values, pick.column), schema.field(pick.name).type)
+                self._blame(pick.column, faults)
+        return kept_table(layout, ids, numbers, kept, self._rounded)

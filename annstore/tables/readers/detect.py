@@ -1,0 +1,80 @@
+"""Whatever a caller gave as a table, as inputs. Other libraries are recognised by what they offer."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from annstore.errors import InputError
+from annstore.tables.csv.options import CsvOptions
+from annstore.tables.readers.base import Input
+
+
+def open_inputs(source: Any, options: CsvOptions, wanted: Sequence[str]) -> list[Input] | None:
+    """None if the source is not a table, and so must be an array of points."""
+    if isinstance(source, np.ndarray):
+        if source.dtype.names is None:
+            return None
+        from annstore.tables.readers.ndarray import ArrayInput
+
+        return [ArrayInput(source, "a structured array")]
+    paths = source if isinstance(source, list | tuple) else [source]
+    if paths and all(isinstance(path, str | os.PathLike) for path in paths):
+        from annstore.tables.readers.files import open_files
+
+        return open_files([os.fspath(path) for path in paths], options, wanted)
+    if isinstance(source, io.IOBase):
+        return [_from_file_object(source, options, wanted)]
+    table = _from_object(source)
+    return None if table is None else [table]
+
+
+def _from_file_object(file: Any, options: CsvOptions, wanted: Sequence[str]) -> Input:
+    from annstore.tables.readers.files import open_stream
+
+    if isinstance(file, io.TextIOBase):
+        raise InputError("a file object must be open in binary mode")
+    return open_stream(file, str(getattr(file, "name", "the stream")), options, wanted)
+
+
+def _from_object(source: Any) -> Input | None:
+    kind = type(source)
+    if hasattr(kind, "iloc") and hasattr(kind, "columns"):
+        from annstore.tables.readers.frames import DaskInput, PandasInput
+
+        return DaskInput(source) if hasattr(kind, "to_delayed") else PandasInput(source)
+    if hasattr(kind, "iloc") and getattr(source.dtype, "name", "") == "geometry":
+        return _from_object(source.to_frame(source.name or "geometry"))
+    if hasattr(kind, "collect_batches"):  # A polars LazyFrame.
+        source = source.collect_batches()
+    elif hasattr(kind, "scanner"):  # A pyarrow dataset.
+        source = source.scanner(batch_readahead=1, fragment_readahead=1).to_reader()
+    elif not (hasattr(kind, "__arrow_c_stream__") or isinstance(source, Mapping)):
+        return None
+    import pyarrow as pa
+
+    from annstore.tables.readers.arrow import StreamInput
+
+    try:
+        if isinstance(source, Mapping):
+            source = pa.table(dict(source))
+        if isinstance(source, pa.RecordBatchReader):
+            return StreamInput(source)
+        if isinstance(source, pa.ChunkedArray) or (hasattr(kind, "dtype") and not hasattr(kind, "columns")):
+            source = pa.table({"point": pa.chunked_array(source)})
+        # DuckDB would run its query to give a length.
+        rows = (
+            source.num_rows
+            if isinstance(source, pa.Table | pa.RecordBatch)
+            else getattr(kind, "height", None) and source.height
+        )
+        reader = (
+            source.to_reader() if isinstance(source, pa.Table) else pa.RecordBatchReader.from_stream(source)
+        )
+    except pa.ArrowException as error:
+        raise InputError(f"this {kind.__name__} cannot be read as a table: {error}") from None
+    return StreamInput(reader, rows=rows)

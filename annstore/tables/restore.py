@@ -1,0 +1,85 @@
+"""Stored numbers and kept columns, made back into the table that they came from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+
+from annstore.tables import geo, vectors
+from annstore.tables.arrow_types import (
+    dress,
+    field_of,
+    from_numpy,
+    original_field,
+    plain,
+    plain_type,
+    to_mask,
+)
+from annstore.tables.layout import Column, Layout
+
+# In the kept table, the prefix of a column that holds the rows that float64 would change, null elsewhere.
+VERBATIM = "annstore:verbatim:"
+CATEGORIES = b"annstore:categories"
+
+
+class Restorer:
+    """The Arrow side of a layout."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        # A column with several roles is restored from the first, and `keep` comes last.
+        self._columns: dict[str, Column] = {}
+        for column in layout.entries:
+            self._columns.setdefault(column.name, column)
+        self._fields = {name: field_of(column) for name, column in self._columns.items()}
+        self.schema = pa.schema(
+            [self._fields[name] for name in layout.order],
+            geo.schema_metadata({name: column.geo for name, column in self._columns.items()}),
+        )
+        stored = [
+            pa.field(c.name, plain_type(field_of(c).type), metadata={CATEGORIES: c.categories or ""})
+            for c in layout.of("keep")
+        ]
+        verbatim = {
+            VERBATIM + c.name: plain_type(original_field(c).type) for c in layout.entries if c.verbatim
+        }
+        self.kept_schema = pa.schema([*stored, *verbatim.items()])
+
+    def batch(
+        self, ids: np.ndarray, numbers: Mapping[str, np.ndarray], kept: pa.Table | None
+    ) -> pa.RecordBatch:
+        stored = {} if kept is None else dict(zip(kept.column_names, map(plain, kept.columns), strict=True))
+        restored = [
+            dress(
+                self.plain_column(field.name, ids, numbers, stored),
+                field.type,
+                self._columns[field.name].categories,
+            )
+            for field in self.schema
+        ]
+        return pa.RecordBatch.from_arrays(restored, schema=self.schema)
+
+    def plain_column(
+        self,
+        name: str,
+        ids: np.ndarray | None,
+        numbers: Mapping[str, np.ndarray],
+        stored: Mapping[str, pa.Array],
+    ) -> pa.Array:
+        column, kind = self._columns[name], plain_type(self._fields[name].type)
+        if column.role == "keep":
+            return stored[name]
+        if column.role == "ids":
+            return pa.nulls(len(numbers["coords"]), kind) if ids is None else vectors.from_ids(ids, kind)
+        siblings = self._layout.of(column.role)
+        start = sum(sibling.width for sibling in siblings[: siblings.index(column)])
+        values = numbers[column.role]
+        values = (values[:, None] if values.ndim == 1 else values)[:, start : start + column.width]
+        array = vectors.from_numbers(values, kind, column.shape)
+        verbatim = stored.get(VERBATIM + name)
+        if verbatim is None or column.widened or verbatim.null_count == len(verbatim):
+            return array
+        rows = np.arange(len(array)) + len(array) * to_mask(verbatim.is_valid())
+        return pa.concat_arrays([array, verbatim]).take(from_numpy(rows))

@@ -1,0 +1,183 @@
+"""Arrow columns of numbers (plain, list, tensor, struct or geometry) to float64 and back."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from annstore.tables import arrays, geo
+from annstore.tables.arrays import NO_VALUE, Cells
+from annstore.tables.arrow_types import (
+    dtype_name,
+    from_numpy,
+    is_bytes,
+    is_list,
+    is_number,
+    is_text,
+    plain,
+    plain_type,
+    serialise,
+    to_mask,
+    to_numpy,
+    types,
+)
+from annstore.tables.layout import Column
+
+# The categories are stored in the manifest, which every commit writes.
+_MAX_CATEGORY_BYTES = 16_384
+
+
+def describe(schema: pa.Schema, name: str, role: str, sample: Callable[[], pa.Array]) -> Column:
+    """Describe a column. `sample` gives its first rows, and is called only if the type is not enough."""
+    field = schema.field(name)
+    kind = plain_type(field.type)
+    geometry = geo.column_metadata(schema, name)
+    categories = _categories(sample()) if types.is_dictionary(field.type) else None
+    shape: tuple[int, ...] = ()
+    dtype, verbatim = None, False
+    if role != "keep" and is_bytes(kind):
+        points = map(geo.parse_point, plain(sample()).to_pylist())
+        dims = [len(point) for point in points if not isinstance(point, str)]
+        if dims or geometry is not None:
+            dtype, shape, verbatim = "float64", (_commonest(dims) or 2,), True
+    elif role != "keep" and (leaves := _leaves(kind)):
+        dtype = "+".join(sorted({dtype_name(leaf) for leaf in leaves}))
+        shape = _shape(kind, lambda: plain(sample()))
+        verbatim = role != "ids" and any(
+            types.is_decimal(leaf) or (types.is_integer(leaf) and leaf.bit_width == 64) for leaf in leaves
+        )
+    return Column(name, role, dtype, shape, serialise(field), False, verbatim, geometry, categories)
+
+
+def _categories(sample: pa.DictionaryArray) -> str | None:
+    values = plain(sample.dictionary)
+    if values.nbytes > _MAX_CATEGORY_BYTES or not (is_text(values.type) or types.is_integer(values.type)):
+        return None
+    return json.dumps(values.drop_null().unique().to_pylist())
+
+
+def _leaves(kind: pa.DataType) -> list[pa.DataType]:
+    """The number types inside a type, or none if it holds anything else."""
+    if is_list(kind):
+        return _leaves(kind.value_type)
+    leaves = [field.type for field in kind] if types.is_struct(kind) else [kind]
+    return leaves if all(map(is_number, leaves)) else []
+
+
+def _commonest(sizes: list[int]) -> int:
+    counts = Counter(filter(None, sizes))
+    return max(counts, key=counts.__getitem__, default=0)
+
+
+def _shape(kind: pa.DataType, sample: Callable[[], pa.Array]) -> tuple[int, ...]:
+    if types.is_struct(kind):
+        return (kind.num_fields,)
+    if not is_list(kind):
+        return ()
+    size = (
+        kind.list_size if types.is_fixed_size_list(kind) else _commonest(sample().value_lengths().to_pylist())
+    )
+    return (size, *_shape(kind.value_type, lambda: sample().flatten()))
+
+
+def _axes(kind: pa.StructType) -> list[int]:
+    """A struct's fields in the order of its coordinates: {y, x} is still x, then y."""
+    names = [field.name.lower() for field in kind]
+    if sorted(names) in (["x", "y"], ["x", "y", "z"]):
+        return [names.index(name) for name in sorted(names)]
+    return list(range(len(names)))
+
+
+def to_numbers(array: pa.Array, shape: tuple[int, ...]) -> Cells:
+    """A plain array as float64, with a fault for each row that is null or of another shape."""
+    kind = array.type
+    if is_bytes(kind):
+        return geo.read_points(array, shape[0])
+    if is_list(kind):
+        cells = _lists_to_numbers(array, shape)
+    elif types.is_struct(kind):
+        children = array.flatten()
+        fields = [to_numbers(children[axis], ()) for axis in _axes(kind)]
+        rounded = [field.rounded for field in fields if field.rounded is not None]
+        cells = Cells(
+            np.hstack([field.values for field in fields]),
+            {row: cause for field in fields for row, cause in field.faults.items()},
+            np.any(rounded, axis=0) if rounded else None,
+        )
+    elif types.is_decimal(kind):
+        # Arrow's direct cast can miss the nearest float; its parser does not.
+        cells = arrays.to_numbers(to_numpy(array.cast(pa.string()).cast(pa.float64())))
+        cells.rounded = np.ones(len(array), bool)
+    elif types.is_null(kind):
+        cells = Cells(np.zeros((len(array), math.prod(shape))))
+    else:
+        cells = arrays.to_numbers(to_numpy(array))
+    return _refuse_nulls(cells, array)
+
+
+def _refuse_nulls(cells: Cells, array: pa.Array) -> Cells:
+    if array.null_count:
+        cells.faults.update(dict.fromkeys(np.flatnonzero(to_mask(array.is_null())).tolist(), NO_VALUE))
+    return cells
+
+
+def _lists_to_numbers(array: pa.Array, shape: tuple[int, ...]) -> Cells:
+    size, width = shape[0], math.prod(shape)
+    lengths = to_numpy(pc.list_value_length(array))
+    whole = (lengths == size) & to_mask(array.is_valid())
+    rows = np.flatnonzero(whole)
+    regular = len(rows) == len(array)
+    inner = to_numbers((array if regular else array.take(from_numpy(rows))).flatten(), shape[1:])
+    cells = Cells(inner.values.reshape(len(rows), width))
+    if not regular:
+        values, cells.values = cells.values, np.zeros((len(array), width))
+        cells.values[rows] = values
+        cells.refuse(~whole, f"the list has {{}} values, but the others have {size}", lengths)
+    for position, cause in inner.faults.items():
+        cells.faults.setdefault(int(rows[position // size]), cause)
+    if inner.rounded is not None:
+        cells.rounded = np.zeros(len(array), bool)
+        cells.rounded[rows] = inner.rounded.reshape(len(rows), size).any(axis=1)
+    return cells
+
+
+def to_ids(array: pa.Array) -> Cells:
+    if is_number(array.type) and not types.is_decimal(array.type):
+        return _refuse_nulls(arrays.to_ids(to_numpy(array)), array)
+    try:
+        return to_ids(array.cast(pa.int64()))
+    except pa.ArrowInvalid:
+        return arrays.to_ids(np.array(array.to_pylist(), dtype=object))
+
+
+def from_numbers(values: np.ndarray, kind: pa.DataType, shape: tuple[int, ...]) -> pa.Array:
+    """Undo `to_numbers`, but for the rows that it marked as rounded."""
+    if is_bytes(kind):
+        return geo.write_points(values).cast(kind)
+    if types.is_struct(kind):
+        axes = _axes(kind)
+        children = [from_numbers(values[:, [axes.index(i)]], field.type, ()) for i, field in enumerate(kind)]
+        return pa.StructArray.from_arrays(children, fields=list(kind))
+    if is_list(kind):
+        size, inner_shape = shape[0], shape[1:]
+        inner = from_numbers(values.reshape(-1, math.prod(inner_shape)), kind.value_type, inner_shape)
+        if types.is_fixed_size_list(kind):
+            return pa.FixedSizeListArray.from_arrays(inner, type=kind)
+        lists = pa.ListArray if types.is_list(kind) else pa.LargeListArray
+        return lists.from_arrays(from_numpy(np.arange(len(values) + 1) * size), inner, type=kind)
+    if types.is_decimal(kind):
+        return from_numpy(np.zeros(len(values), np.int8)).cast(pa.string()).cast(kind)
+    with np.errstate(all="ignore"):
+        return from_numpy(values.astype(dtype_name(kind), copy=False))
+
+
+def from_ids(ids: np.ndarray, kind: pa.DataType) -> pa.Array:
+    if types.is_decimal(kind):
+        return from_numpy(ids).cast(pa.string()).cast(kind)
+    return from_numpy(ids.astype(dtype_name(kind), copy=False))

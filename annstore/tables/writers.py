@@ -1,0 +1,226 @@
+"""A stream of batches to a file, whole or not at all, or to standard output."""
+
+from __future__ import annotations
+
+import errno
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import IO, Any
+
+import pyarrow as pa
+
+from annstore.errors import InputError
+from annstore.tables import text_formats
+from annstore.tables.arrow_types import dress, encode_dictionary, map_children, plain, plain_type, types
+
+FORMATS = ("parquet", "arrow", "arrows", "csv", "tsv", "jsonl", "table")
+_BINARY = FORMATS[:3]
+_EXTENSIONS = {name: name for name in FORMATS if name != "table"} | {
+    "pq": "parquet",
+    "geoparquet": "parquet",
+    "feather": "arrow",
+    "ipc": "arrow",
+    "ndjson": "jsonl",
+}
+_CODECS = {"gz": "gzip", "bz2": "bz2", "zst": "zstd"}
+_ROW_GROUP_ROWS = 1 << 20
+_ROW_GROUP_BYTES = 16 << 20
+# LMDB's magic number, and where it lies on a 64-bit machine.
+_INDEX_MAGIC, _INDEX_MAGIC_AT = 0xBEEFC0DE.to_bytes(4, sys.byteorder), 16
+
+
+def write(
+    reader: pa.RecordBatchReader, out: str | os.PathLike[str] | None, *, format: str | None = None
+) -> int:
+    """Write all of a reader, close it, and return the number of rows.
+
+    The extension of `out` picks the format. Without `out`, a terminal gets a table and a pipe gets CSV.
+    """
+    rows = 0
+
+    def counted() -> Iterator[pa.RecordBatch]:
+        nonlocal rows
+        for batch in reader:
+            rows += len(batch)
+            yield batch
+
+    with reader, ExitStack() as stack:
+        path = None if out is None or out == "-" else os.path.expanduser(out)
+        format, codec = _choose_format(path, format)
+        sink: Any = stack.enter_context(_standard_output() if path is None else _whole_file(path))
+        on_terminal = sink.isatty()
+        if on_terminal and (format in _BINARY or codec):
+            raise InputError(f"{codec or format} is not for a terminal; name a file with -o, or use a pipe")
+        if codec:
+            sink = stack.enter_context(pa.CompressedOutputStream(_Borrowed(sink), codec))
+        if format == "parquet":
+            _write_parquet(reader.schema, counted(), sink)
+        elif format in _BINARY:
+            _write_ipc(reader.schema, counted(), sink, as_stream=format == "arrows")
+        else:
+            for data in _text(format, reader.schema, counted()):
+                sink.write(text_formats.harmless(data) if on_terminal else data)
+    return rows
+
+
+def _choose_format(path: str | None, format: str | None) -> tuple[str, str | None]:
+    if format is not None and format not in FORMATS:
+        raise InputError(f"the format must be one of {', '.join(FORMATS)}, not {format!r}")
+    if path is None:
+        return format or ("table" if sys.stdout.isatty() else "csv"), None
+    if os.path.isdir(path):
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
+    extensions = os.path.basename(path).lower().split(".")[1:]
+    codec = _CODECS[extensions.pop()] if extensions and extensions[-1] in _CODECS else None
+    format = format or (_EXTENSIONS.get(extensions[-1]) if extensions else None)
+    if format is None and _is_device(path):
+        format = "csv"
+    if format is None:
+        known = ", ".join(f".{name}" for name in FORMATS if name in _EXTENSIONS)
+        raise InputError(f"{path}: its extension names no format; use one of {known}, or give --format")
+    if codec and format in _BINARY:
+        raise InputError(f"{path}: only text formats take a compression suffix")
+    return format, codec
+
+
+def _text(format: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:
+    if format == "table":
+        return text_formats.aligned(schema, batches)
+    if format == "jsonl":
+        return text_formats.json_lines(schema, batches)
+    return text_formats.delimited(schema, batches, "," if format == "csv" else "\t")
+
+
+class _Borrowed:
+    """A sink that pyarrow may write to and cannot close. Once cut off, it drops what it is given."""
+
+    closed = False
+
+    def __init__(self, sink: IO[bytes]) -> None:
+        self.sink: IO[bytes] | None = sink
+
+    def write(self, data: bytes) -> None:
+        if self.sink is not None:
+            self.sink.write(data)
+
+    def flush(self) -> None:
+        """The owner flushes."""
+
+    close = flush
+
+
+@contextmanager
+def _finishing(writer: Any, sink: _Borrowed) -> Iterator[None]:
+    """Close a writer, but after an error let no footer make the rows so far look complete."""
+    try:
+        yield
+    except BaseException:
+        sink.sink = None
+        with suppress(pa.ArrowException, OSError):
+            writer.close()
+        raise
+    writer.close()
+
+
+def _is_device(path: str) -> bool:
+    return path in ("/dev/stdout", "/dev/stderr") or (os.path.exists(path) and not os.path.isfile(path))
+
+
+@contextmanager
+def _standard_output() -> Iterator[IO[bytes]]:
+    sys.stdout.flush()
+    yield sys.stdout.buffer
+    sys.stdout.buffer.flush()
+
+
+@contextmanager
+def _whole_file(path: str) -> Iterator[IO[bytes]]:
+    if _is_device(path):
+        with open(path, "ab") as device:
+            yield device
+        return
+    target = os.path.realpath(path)
+    with suppress(FileNotFoundError), open(target, "rb") as old:
+        if old.read(_INDEX_MAGIC_AT + 4)[_INDEX_MAGIC_AT:] == _INDEX_MAGIC:
+            raise InputError(f"{path}: this is an index, and is not replaced by a table; name another file")
+    folder, name = os.path.split(target)
+    partial = os.path.join(folder, f".{name[:50]}.{secrets.token_hex(4)}.partial")
+    try:
+        with open(partial, "xb") as file:
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, partial)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, target)
+    except BaseException as error:
+        with suppress(OSError):
+            os.unlink(partial)
+        if isinstance(error, OSError) and error.errno and error.filename in (None, partial):
+            raise type(error)(error.errno, error.strerror, path) from None
+        raise
+
+
+def _write_parquet(schema: pa.Schema, batches: Iterable[pa.RecordBatch], file: IO[bytes]) -> None:
+    import pyarrow.parquet as pq
+
+    # Ids and distances rarely repeat, and trying a dictionary on them takes longer than writing them.
+    repeating = [f.name for f in schema if f.name == "rank" or not types.is_primitive(f.type)]
+    sink = _Borrowed(file)
+    try:
+        writer = pq.ParquetWriter(sink, schema, use_dictionary=repeating, write_page_checksum=True)
+    except pa.ArrowNotImplementedError as error:
+        raise InputError(
+            f"Parquet cannot hold a column of this table; write .arrow instead ({error})"
+        ) from None
+    with _finishing(writer, sink):
+        group, rows, size = [], 0, 0
+        for batch in batches:
+            group.append(batch)
+            rows, size = rows + len(batch), size + batch.nbytes
+            if rows >= _ROW_GROUP_ROWS or size >= _ROW_GROUP_BYTES:
+                writer.write_table(pa.Table.from_batches(group), rows)
+                group, rows, size = [], 0, 0
+        if rows:
+            writer.write_table(pa.Table.from_batches(group), rows)
+
+
+def _write_ipc(
+    schema: pa.Schema, batches: Iterable[pa.RecordBatch], file: IO[bytes], as_stream: bool
+) -> None:
+    sink = _Borrowed(file)
+    if as_stream:
+        writer = pa.ipc.new_stream(sink, schema)
+    else:
+        fields = [field.with_type(map_children(field.type, _without_dictionaries)) for field in schema]
+        schema = pa.schema(fields, schema.metadata)
+        writer = pa.ipc.new_file(sink, schema, options=pa.ipc.IpcWriteOptions(emit_dictionary_deltas=True))
+        batches = _with_growing_dictionaries(schema, batches)
+    with _finishing(writer, sink):
+        for batch in batches:
+            writer.write_batch(batch)
+
+
+def _without_dictionaries(kind: pa.DataType) -> pa.DataType:
+    return plain_type(kind) if types.is_dictionary(kind) else map_children(kind, _without_dictionaries)
+
+
+def _with_growing_dictionaries(
+    schema: pa.Schema, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    """An IPC file has one dictionary for each column, which a batch may extend and not replace."""
+    known: dict[int, pa.Array] = {}
+    for batch in filter(len, batches):
+        columns = batch.columns
+        for position, (column, kind) in enumerate(zip(columns, schema.types, strict=True)):
+            if types.is_dictionary(kind):
+                if not known.setdefault(position, column.dictionary).equals(column.dictionary):
+                    columns[position] = encode_dictionary(plain(column), kind, plain(known[position]))
+                    known[position] = columns[position].dictionary
+            elif column.type != kind:
+                columns[position] = dress(plain(column), kind)
+        yield pa.RecordBatch.from_arrays(columns, schema=schema)

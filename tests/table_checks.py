@@ -1,0 +1,51 @@
+"""Reads a source whole, as a build does, for the tests of tables."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from annstore.tables import kept
+from annstore.tables.layout import Layout
+from annstore.tables.sources import open_source
+
+
+@dataclass
+class Read:
+    layout: Layout
+    ids: np.ndarray
+    numbers: dict[str, np.ndarray]
+    stored: list[bytes]
+    faults: list[str]
+
+    @property
+    def points(self):
+        return self.numbers["coords"].tolist()
+
+    def restored(self, layout=None):
+        """The good rows, through the forms that an index stores, under this or a later layout."""
+        layout = Layout.from_json(json.loads(json.dumps((layout or self.layout).to_json())))
+        table = kept.concat(map(kept.decode, self.stored), layout) if layout.has_kept else None
+        batch = layout.restore(self.ids, self.numbers, table)
+        batch.validate(full=True)
+        return pa.Table.from_batches([batch], layout.schema())
+
+
+def read(sites, part_bytes=1 << 24, batch_bytes=1 << 20, **arguments):
+    source = open_source(sites, **arguments)
+    ids, stored, faults, row = [np.empty(0, np.int64)], [], [], 0
+    numbers = {role: [np.empty((0, width))] for role, width in source.widths.items()}
+    for part in source.parts(part_bytes):
+        for batch in part.batches(batch_bytes):
+            good = np.array([i not in batch.faults for i in range(batch.count)], bool)
+            ids.append((batch.ids if source.has_ids else row + np.arange(batch.count))[good])
+            for role, values in batch.numbers.items():
+                numbers[role].append(values[good])
+            if source.layout.has_kept:
+                stored.append(kept.encode(batch.kept.filter(good)))
+            faults += batch.faults.values()
+            row += batch.count
+    assert source.rows in (None, row)
+    whole = {role: np.concatenate(blocks) for role, blocks in numbers.items()}
+    return Read(source.layout, np.concatenate(ids), whole, stored, faults)
