@@ -6,7 +6,9 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(enabled: bool, label: str, total: int | None, unit: str) -> Iterator[Callable[[int], object]]:
+def progress_bar(
+    enabled: bool, label: str, total: int | None, unit: str
+) -> Iterator[Callable[[int], object]]:
     """Yield a function that advances the bar by a number of units."""
     if not (enabled and sys.stderr is not None and sys.stderr.isatty()):
         yield lambda count: None

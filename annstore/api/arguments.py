@@ -1,0 +1,139 @@
+"""Checks the arguments of the public functions."""
+
+import contextlib
+import numbers
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from annstore.errors import InputError
+from annstore.native import Floats, Ints
+
+MAX_K = 1 << 27
+_UNITS = {
+    "": 1,
+    "k": 10**3,
+    "m": 10**6,
+    "g": 10**9,
+    "t": 10**12,
+    "ki": 2**10,
+    "mi": 2**20,
+    "gi": 2**30,
+    "ti": 2**40,
+}
+
+
+def number(value: Any, name: str, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        span = f"from {low:g} to {high:g}" if high < np.inf else f"of at least {low:g}"
+        raise InputError(f"{name} must be a number {span}, not {value!r:.80}")
+    return float(value)
+
+
+def whole_number(value: Any, name: str, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r:.80}")
+    return int(value)
+
+
+def worker_count(value: Any) -> int:
+    """-1 means every core."""
+    if isinstance(value, numbers.Integral) and int(value) == -1:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return whole_number(value, "workers", 1, 1024)
+
+
+def true_false_or_auto(value: Any, name: str) -> bool | str:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not (isinstance(value, str) and value == "auto"):
+        raise InputError(f"{name} must be True, False or 'auto', not {value!r:.80}")
+    return value
+
+
+def byte_count(value: Any, name: str) -> int:
+    if isinstance(value, str):
+        match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt]i?|)b?\s*", value.lower())
+        if not match:
+            raise InputError(f"{name} must be a number of bytes or a size such as '512MB', not {value!r:.80}")
+        value = float(match[1]) * _UNITS[match[2]]
+    return int(number(value, name, 0, 2.0**62))
+
+
+def memory_budget(value: Any) -> int:
+    """By default a quarter of the memory that the machine, or its container, has free."""
+    if value is None:
+        return max(32 * 10**6, min(4 * 10**9, _available_memory() // 4))
+    if (budget := byte_count(value, "memory")) == 0:
+        raise InputError("memory must be above 0")
+    return budget
+
+
+def _available_memory() -> int:
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    files = [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
+    with contextlib.suppress(OSError):
+        limits += [
+            1024 * int(kb) for kb in re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())
+        ]
+        for group in map(Path, re.findall(r"^0::/(.*)", Path("/proc/self/cgroup").read_text(), re.MULTILINE)):
+            files += [Path("/sys/fs/cgroup", folder, "memory.max") for folder in (group, *group.parents)]
+    for file in files:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(file.read_text()))
+    return min(limits)
+
+
+def real_array(values: Any, name: str) -> Floats:
+    try:
+        array = (
+            np.ma.filled(values.astype(np.float64), np.nan)
+            if hasattr(values, "mask") and isinstance(values, np.ndarray)
+            else np.asarray(values)
+        )
+        if array.dtype.kind not in "fiubO":
+            raise TypeError(f"they are of type {array.dtype}")
+        return np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def point_rows(points: Any, dim: int) -> tuple[Floats, bool]:
+    """The points as (m, dim), and whether one was given alone."""
+    array = real_array(points, "points")
+    if array.shape == (0,):
+        return array.reshape(0, dim), False
+    if array.ndim not in (1, 2):
+        raise InputError(f"points must have the shape (m, {dim}) or ({dim},), not {array.shape}")
+    if array.shape[-1] != dim:
+        raise InputError(
+            f"the points have {array.shape[-1]} coordinates (shape {array.shape}), but the dimension is {dim}"
+        )
+    return array.reshape(-1, dim), array.ndim == 1
+
+
+def radii(r: Any, count: int) -> Floats:
+    """One radius for all queries, or one each."""
+    values = real_array(r, "the radius r")
+    if values.shape not in ((), (count,)):
+        raise InputError(f"the radius r must be one number, or one for each of the {count} points")
+    if not (values >= 0).all():
+        raise InputError(f"the radius r must be a number of at least 0, not {values.min()}")
+    return np.broadcast_to(values, count).copy()
+
+
+def id_array(ids: Any, name: str) -> Ints:
+    try:
+        array = np.atleast_1d(np.asarray(list(ids) if isinstance(ids, set | frozenset | range) else ids))
+        if array.dtype.kind == "O":
+            array = np.array(array.tolist())
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of int64 ids: {error}") from None
+    if array.size and (array.dtype.kind not in "iu" or array.max() > np.iinfo(np.int64).max):
+        raise InputError(
+            f"{name} must be an array of int64 ids, not of {array.dtype} such as {array.flat[0]!r:.40}"
+        )
+    return array.astype(np.int64).ravel()

@@ -1,0 +1,98 @@
+"""Building and opening index files."""
+
+import logging
+from collections.abc import Mapping
+from math import inf
+from typing import Any
+
+from annstore.api import arguments
+from annstore.api.index import Index, PathLike, per_site
+from annstore.construct.diagram import DiagramRequest, why_no_diagram
+from annstore.construct.job import Resources, running
+from annstore.construct.segment import SegmentBuilder
+from annstore.distances.catalogue import space_for
+from annstore.distances.space import Distance
+from annstore.errors import InputError
+from annstore.storage.manifest import Manifest
+from annstore.storage.store import resolve
+from annstore.storage.writer import creating
+
+
+def build(
+    path: PathLike,
+    sites: Any,
+    *,
+    coords: Any = None,
+    ids: Any = None,
+    distance: str | Distance = "euclidean",
+    eps: float = 0.1,
+    weights: Any = None,
+    precisions: Any = None,
+    covariances: Any = None,
+    offsets: Any = None,
+    params: Any = None,
+    keep: Any = None,
+    diagram: bool | str = "auto",
+    convexify: bool | str = "auto",
+    memory: int | str | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    progress: bool = False,
+    overwrite: bool = False,
+    skip_bad_rows: bool = False,
+    csv: Mapping[str, Any] | None = None,
+    scratch: PathLike | None = None,
+    timeout: float = 60.0,
+) -> Index:
+    """Index an (n, d) array, files or any Arrow stream, and return the index open in mode "r+".
+
+    Per-site arguments take an array, or a column name when `sites` is a table. A failed build leaves
+    no file, and leaves an index that it was to overwrite whole. docs/api.md describes each argument.
+    """
+    from annstore.tables.sources import open_source
+
+    request = DiagramRequest(
+        arguments.number(eps, "eps", 0, 1),
+        arguments.true_false_or_auto(diagram, "diagram"),
+        arguments.true_false_or_auto(convexify, "convexify"),
+    )
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a Dask client or a concurrent.futures.Executor, not {executor!r:.80}"
+        )
+    resources = Resources(
+        arguments.memory_budget(memory), arguments.worker_count(workers), executor, progress, scratch
+    )
+    given = per_site(weights, precisions, covariances, offsets, params)
+    with creating(path, overwrite, arguments.number(timeout, "timeout", 0, inf)) as writer:
+        source = open_source(sites, coords=coords, ids=ids, keep=keep, per_site=given, csv=csv)
+        space = space_for(distance, source.widths)
+        why_no_diagram(space, request)
+        with running(space, resolve(path), writer.reserve(), resources) as runner:
+            builder = SegmentBuilder(runner, writer, source.layout, progress)
+            builder.read(source, 0, skip_bad_rows)
+            segments = builder.finish(request)
+        described = space.describe(builder.sample)
+        settings = {"distance": described, "widths": space.widths, "layout": source.layout.to_json()}
+        settings |= {"eps": request.eps, "diagram": request.mode, "convexify": request.convexify}
+        writer.commit(Manifest(settings, segments, builder.next_id(0)))
+    for note in segments[0].details["notes"] if segments else ():
+        logging.getLogger("annstore").warning("%s", note)
+    return Index(path, "r+", distance=distance if "kind" in described else None, timeout=timeout)
+
+
+def open(
+    path: PathLike,
+    mode: str = "r",
+    *,
+    distance: str | Distance | None = None,
+    cache: int | str = "256MB",
+    immutable: bool = False,
+    timeout: float = 60.0,
+) -> Index:
+    """Open an index, reading its manifest only. Mode "r+" also writes.
+
+    `distance` is needed only for one defined by Python functions. `immutable=True` takes no locks,
+    for a file that nobody writes. `timeout` is how long a write waits for another writer.
+    """
+    return Index(path, mode, distance=distance, cache=cache, immutable=immutable, timeout=timeout)

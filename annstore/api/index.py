@@ -1,0 +1,351 @@
+"""An open index."""
+
+import os
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing, contextmanager
+from math import inf
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from annstore.api import arguments
+from annstore.api.info import describe
+from annstore.api.queries import begin_search, checked_limits, checked_queries
+from annstore.api.rows import SiteReader
+from annstore.api.state import State
+from annstore.api.updates import Change
+from annstore.api.verify import verify
+from annstore.construct.job import Resources
+from annstore.distances.space import Distance
+from annstore.errors import InputError
+from annstore.native import Floats
+from annstore.search.batches import Matches, Neighbors
+from annstore.search.host import Host, NotCachedError
+from annstore.storage import store
+from annstore.storage.snapshot import Snapshot
+from annstore.storage.writer import Writer
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+PathLike = str | os.PathLike[str]
+
+_CACHE_ONLY = Host()
+_MAX_SHORT_K = 1024
+
+
+class Index:
+    """A handle on an index file, from `annstore.open` or `annstore.build`.
+
+    Each call sees the newest commit, whole. Threads may share a handle, and it survives fork and
+    pickling.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        mode: str = "r",
+        *,
+        distance: str | Distance | None = None,
+        cache: int | str = "256MB",
+        immutable: bool = False,
+        timeout: float = 60.0,
+    ) -> None:
+        if mode not in ("r", "r+"):
+            raise InputError(f"mode must be 'r' or 'r+', not {mode!r:.80}")
+        self._mode, self._distance, self._immutable = mode, distance, bool(immutable)
+        self._cache_bytes = arguments.byte_count(cache, "cache")
+        self._timeout = arguments.number(timeout, "timeout", 0, inf)
+        self._state: State | None = None
+        self._store = store.Store(path, writable=mode == "r+", immutable=self._immutable)
+        try:
+            self._store.read(self._state_of)
+        except BaseException:
+            self.close()
+            raise
+
+    @property
+    def path(self) -> str:
+        return self._store.path
+
+    def query(
+        self,
+        points: ArrayLike,
+        k: int = 1,
+        *,
+        eps: float | None = None,
+        max_distance: float = inf,
+        allow: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        workers: int = 1,
+    ) -> Neighbors:
+        """Return the k nearest sites of each point, the j-th within 1 + eps of the true j-th.
+
+        Both arrays have the shape (m, k), or (k,) for one point. A missing neighbour has the
+        distance inf and the id MISSING.
+        """
+        state = self._state
+        is_plain = eps is None and allow is None and exclude is None and max_distance is inf and workers == 1
+        if is_plain and state and state.searcher and type(k) is int and k <= _MAX_SHORT_K:
+            found = self._query_from_cache(state, points, k)
+            if found:
+                return Neighbors(*found)
+
+        def answer(snapshot: Snapshot) -> Neighbors:
+            state = self._state_of(snapshot)
+            limits = checked_limits(state, k, eps, max_distance)
+            queries, is_single = checked_queries(state, points)
+            found = begin_search(state, snapshot, allow, exclude, workers).nearest(queries, *limits)
+            return Neighbors(found.distances[0], found.ids[0]) if is_single else found
+
+        return self._store.read(answer)
+
+    def query_radius(
+        self,
+        points: ArrayLike,
+        r: ArrayLike,
+        *,
+        allow: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        workers: int = 1,
+    ) -> Matches:
+        """Return exactly the sites within r of each point, as flat arrays by query and then distance."""
+
+        def answer(snapshot: Snapshot) -> Matches:
+            state = self._state_of(snapshot)
+            queries = checked_queries(state, points)[0]
+            return begin_search(state, snapshot, allow, exclude, workers).within(
+                queries, arguments.radii(r, len(queries))
+            )
+
+        return self._store.read(answer)
+
+    def query_table(
+        self,
+        source: Any,
+        k: int = 1,
+        *,
+        coords: Any = None,
+        radius: float | None = None,
+        eps: float | None = None,
+        max_distance: float = inf,
+        allow: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        carry: Any = None,
+        workers: int = 1,
+        skip_bad_rows: bool = False,
+        csv: Mapping[str, Any] | None = None,
+        progress: bool = False,
+    ) -> "pa.RecordBatchReader":
+        """Stream `query`, `rank`, `id`, `distance`, the kept columns and the queries' `carry` columns.
+
+        With `radius`, every site within it is returned instead of the k nearest. The reader holds
+        one snapshot until it is exhausted or closed.
+        """
+        from annstore.api.joins import Join
+        from annstore.tables.sources import open_source
+
+        with self._held_snapshot() as reader:
+            state = reader.state
+            limits = checked_limits(state, k, eps, max_distance)
+            if radius is not None:
+                radius = arguments.number(radius, "radius", 0, inf)
+                if k != 1:
+                    raise InputError(
+                        "give k or radius, not both; for the k nearest within a distance, use max_distance"
+                    )
+            queries = open_source(source, coords=coords, keep=carry, csv=csv, like=state.layout, queries=True)
+            search = begin_search(state, reader.snapshot, allow, exclude, workers)
+            return Join(reader, search, queries, *limits, radius, skip_bad_rows, progress).stream()
+
+    def explain(self, point: ArrayLike, k: int = 1) -> dict[str, Any]:
+        """Say what one query takes: its route, leaf records, planes scanned and exact evaluations."""
+
+        def answer(snapshot: Snapshot) -> dict[str, Any]:
+            state = self._state_of(snapshot)
+            queries = checked_queries(state, point)[0]
+            if len(queries) != 1:
+                raise InputError(f"explain takes one point, not {len(queries)}")
+            search = begin_search(state, snapshot)
+            search.nearest(queries, *checked_limits(state, k, None, inf))
+            route = "diagram" if state.sites and not search.effort["tree_searches"] else "tree"
+            return {"route": route} | {
+                count: search.effort[count] for count in ("leaves", "planes", "evaluations")
+            }
+
+        return self._store.read(answer)
+
+    def info(self) -> dict[str, Any]:
+        """Describe the index: its settings, its size and the shape of its two trees."""
+        return describe(self._store.read(self._state_of), self._store.size())
+
+    def cells(self, low: ArrayLike, high: ArrayLike) -> Floats:
+        """Return the low and high corners, as (m, 2, d), of the diagram's cells that meet a box."""
+
+        def answer(snapshot: Snapshot) -> Floats:
+            state = self._state_of(snapshot)
+            box = arguments.point_rows([low, high], state.space.dim)[0]
+            if not any(segment.details["diagram"] for segment in state.manifest.segments):
+                return np.empty((0, 2, state.space.dim))
+            return state.searcher_for(snapshot).cells(Host(snapshot.read), box[0], box[1])
+
+        return self._store.read(answer)
+
+    def get(self, ids: ArrayLike) -> "pa.Table":
+        """Return those sites as they went in, in the order asked."""
+        wanted = arguments.id_array(ids, "ids")
+        return self._store.read(lambda snapshot: self._reader(snapshot).table(wanted))
+
+    def to_arrow(self, *, memory: int | str | None = None) -> "pa.RecordBatchReader":
+        """Stream every live site as it went in. The reader holds one snapshot until it is exhausted or closed."""
+        from annstore.tables.results import stream
+
+        budget = arguments.memory_budget(memory)
+
+        def batches(reader: SiteReader) -> Generator[Any, None, None]:
+            with reader.snapshot:
+                for segment in reader.state.manifest.segments:
+                    deleted = reader.state.deleted(reader.snapshot, segment)
+                    with closing(reader.in_id_order(segment, deleted, self.path, budget)) as pieces:
+                        yield from (reader.restore(sites) for sites in pieces if len(sites.ids))
+
+        with self._held_snapshot() as reader:
+            return stream(reader.state.layout.schema(), batches(reader))
+
+    def add(
+        self,
+        sites: Any,
+        *,
+        coords: Any = None,
+        ids: Any = None,
+        weights: Any = None,
+        precisions: Any = None,
+        covariances: Any = None,
+        offsets: Any = None,
+        params: Any = None,
+        keep: Any = None,
+        replace: bool = False,
+        memory: int | str | None = None,
+        workers: int = 1,
+        progress: bool = False,
+        skip_bad_rows: bool = False,
+        csv: Mapping[str, Any] | None = None,
+    ) -> int:
+        """Add sites, atomically and durably, and return how many. Columns default to the index's own."""
+        from annstore.tables.sources import open_source
+
+        given = per_site(weights, precisions, covariances, offsets, params)
+        with self._changing(memory, workers, progress) as (change, state):
+            source = open_source(
+                sites, coords=coords, ids=ids, keep=keep, per_site=given, csv=csv, like=state.layout
+            )
+            return change.add(source, replace, skip_bad_rows)
+
+    def delete(self, ids: ArrayLike) -> int:
+        """Delete sites, atomically and durably, and return how many."""
+        doomed = arguments.id_array(ids, "ids")
+        with self._changing(None, 1, False) as (change, _):
+            return change.delete(doomed)
+
+    def compact(self, *, memory: int | str | None = None, workers: int = 1, progress: bool = False) -> None:
+        """Rebuild the live sites as one segment. The space freed is used again; `backup` gives it back."""
+        with self._changing(memory, workers, progress) as (change, _):
+            change.compact()
+
+    def backup(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write a tight, consistent copy, while readers and writers carry on."""
+        self._store.backup(path, overwrite)
+
+    def verify(self, *, progress: bool = False) -> dict[str, int]:
+        """Check the whole file and return counts of what was checked, or raise CorruptIndexError."""
+        self._store.check_structure()
+
+        def check(snapshot: Snapshot) -> dict[str, int]:
+            # A state of its own, so that nothing is believed from the cache.
+            return verify(SiteReader(State(snapshot.manifest, self._distance, 0, None), snapshot), progress)
+
+        return self._store.read(check)
+
+    def close(self) -> None:
+        self._state = None
+        self._store.close()
+
+    def __len__(self) -> int:
+        return self._store.read(self._state_of).sites
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return (
+            f"<annstore.Index {self.path!r}, {'closed' if self._state is None else f'mode {self._mode!r}'}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        options = {"distance": self._distance, "cache": self._cache_bytes, "immutable": self._immutable}
+        return {"path": self.path, "mode": self._mode, "timeout": self._timeout, **options}
+
+    def __setstate__(self, options: dict[str, Any]) -> None:
+        Index.__init__(self, **options)
+
+    def _query_from_cache(self, state: State, point: Any, k: int) -> Any:
+        """One point, when nothing was committed and all that it needs is decoded, takes no transaction."""
+        if (
+            state.searcher is None
+            or state.manifest is not self._store.current()
+            or state.forks != store.forks
+        ):
+            return None
+        if type(point) in (list, tuple) and len(point) == state.space.dim:
+            point = arguments.real_array(point, "points")
+        try:
+            return (
+                state.searcher.nearest_to_one(_CACHE_ONLY, point, k, state.eps)
+                if type(point) is np.ndarray
+                else None
+            )
+        except NotCachedError:
+            return None
+
+    def _state_of(self, snapshot: Snapshot) -> State:
+        state = self._state
+        if state is None or state.manifest is not snapshot.manifest or state.forks != store.forks:
+            state = self._state = State(snapshot.manifest, self._distance, self._cache_bytes, state)
+        return state
+
+    def _reader(self, snapshot: Snapshot) -> SiteReader:
+        return SiteReader(self._state_of(snapshot), snapshot)
+
+    @contextmanager
+    def _held_snapshot(self) -> Iterator[SiteReader]:
+        """For a stream, which closes the snapshot itself unless making it fails."""
+        snapshot = self._store.snapshot()
+        try:
+            yield self._reader(snapshot)
+        except BaseException:
+            snapshot.close()
+            raise
+
+    @contextmanager
+    def _changing(self, memory: Any, workers: Any, progress: bool) -> Iterator[tuple[Change, State]]:
+        resources = Resources(
+            arguments.memory_budget(memory), arguments.worker_count(workers), progress=progress
+        )
+        with Writer(self._store, self._timeout) as writer, self._store.snapshot() as snapshot:
+            reader = self._reader(snapshot)
+            yield Change(writer, reader, self.path, resources), reader.state
+
+
+def per_site(weights: Any, precisions: Any, covariances: Any, offsets: Any, params: Any) -> dict[str, Any]:
+    given = {
+        "weights": weights,
+        "precisions": precisions,
+        "covariances": covariances,
+        "offsets": offsets,
+        "params": params,
+    }
+    return {role: values for role, values in given.items() if values is not None}

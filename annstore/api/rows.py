@@ -1,0 +1,208 @@
+"""Reads stored sites back: by id, in the tree's order, or in order of id."""
+
+from collections.abc import Generator, Iterator
+from functools import cached_property
+from itertools import islice, takewhile
+from typing import Any
+
+import numpy as np
+
+from annstore.api.state import State
+from annstore.construct import spill
+from annstore.construct.intake import Sites
+from annstore.errors import CorruptIndexError, InputError
+from annstore.native import Floats, Ints
+from annstore.search.host import Host
+from annstore.storage import numbering
+from annstore.storage.ids import IdBlock, IdLookup, among
+from annstore.storage.manifest import Segment
+from annstore.storage.records import damaged
+from annstore.storage.scratch import Scratch
+from annstore.storage.snapshot import Snapshot
+
+_BATCH_BYTES = 1 << 22
+_KEPT_CACHE_BYTES = 1 << 25
+
+
+class SiteReader:
+    """The sites of one snapshot."""
+
+    def __init__(self, state: State, snapshot: Snapshot) -> None:
+        self.state, self.snapshot = state, snapshot
+        self.host = Host(snapshot.read)
+        self._blocks: dict[tuple[int, int], tuple[IdBlock, Any]] = {}
+        self._room = min(state.cache_bytes, _KEPT_CACHE_BYTES)
+
+    def is_deleted(self, segment: Segment, ids: Ints) -> np.ndarray:
+        return among(self.state.deleted(self.snapshot, segment), ids)
+
+    def locate(self, sorted_ids: Ints) -> Iterator[tuple[Segment, Ints, Ints]]:
+        """For each segment, the positions of the ids that are alive in it, and their leaves."""
+        for segment in self.state.manifest.segments:
+            leaves = IdLookup(self.snapshot, segment).leaves_of(sorted_ids)
+            here = np.flatnonzero((leaves != 0) & ~self.is_deleted(segment, sorted_ids))
+            if len(here):
+                yield segment, here, leaves[here]
+
+    def present(self, sorted_ids: Ints) -> tuple[Ints, Floats]:
+        """Those of the ids that the index has, and their rows."""
+        space = self.state.space
+        rows, is_found = np.empty((len(sorted_ids), space.stored_width)), np.zeros(len(sorted_ids), bool)
+        for segment, here, leaves in self.locate(sorted_ids):
+            for ids, some in self._read_leaves(segment, iter(np.unique(leaves).view(np.uint64).tolist())):
+                wanted = among(sorted_ids[here], ids)
+                at = np.searchsorted(sorted_ids, ids[wanted])
+                rows[at], is_found[at] = some[wanted], True
+            if not is_found[here].all():
+                raise CorruptIndexError(
+                    f"segment {segment.number} is damaged: its id lookup names the wrong leaf"
+                )
+        return sorted_ids[is_found], rows[is_found]
+
+    def table(self, ids: Ints) -> Any:
+        from annstore.tables.results import to_table
+
+        distinct, inverse = np.unique(ids, return_inverse=True)
+        found, rows = self.present(distinct)
+        refuse_absent(distinct[~among(found, distinct)])
+        layout = self.state.layout
+        sites = Sites(ids, rows[inverse], self.kept(ids) if layout.has_kept else None)
+        return to_table(layout.schema(), [self.restore(sites)])
+
+    def restore(self, sites: Sites) -> Any:
+        return self.state.layout.restore(sites.ids, self.state.space.by_role(sites.rows), sites.kept)
+
+    def kept(self, ids: Ints) -> Any:
+        """The kept columns of live sites, a row for each id."""
+        from annstore.tables import kept
+
+        distinct, inverse = np.unique(ids, return_inverse=True)
+        tables, position, count = [], np.full(len(distinct), -1), 0
+        for segment in self.state.manifest.segments:
+            lookup = IdLookup(self.snapshot, segment)
+            wanted = np.flatnonzero((position < 0) & ~self.is_deleted(segment, distinct))
+            for node, part in lookup.blocks_for(distinct[wanted]):
+                block, table = self._cached_block(lookup, segment, node)
+                here = wanted[part][among(block.ids, distinct[wanted[part]])]
+                tables.append(table.take(np.searchsorted(block.ids, distinct[here])))
+                position[here] = np.arange(count, count + len(here))
+                count += len(here)
+        if count < len(distinct):
+            raise CorruptIndexError(
+                f"the id lookup is damaged: it lacks the id {distinct[position.argmin()]}"
+            )
+        return kept.concat(tables, self.state.layout).take(position[inverse])
+
+    @cached_property
+    def kept_bytes_per_site(self) -> int:
+        """An estimate, from the first block of each segment."""
+        sizes = [0]
+        for segment in self.state.manifest.segments if self.state.layout.has_kept else ():
+            lookup = IdLookup(self.snapshot, segment)
+            block, table = self._cached_block(lookup, segment, next(lookup.directory())[1])
+            sizes.append(table.nbytes // len(block.ids))
+        return max(sizes)
+
+    def kept_block(self, segment: Segment, block: IdBlock) -> Any:
+        from annstore.tables import kept
+
+        table = kept.decode(self.snapshot.read(segment.number, block.node + 1))
+        if len(table) != len(block.ids):
+            raise damaged(segment.number, block.node + 1, "it does not have a row for each id")
+        return table
+
+    def in_tree_order(self, segment: Segment, deleted: Ints) -> Iterator[Sites]:
+        """Without their kept columns."""
+        nodes = takewhile(
+            lambda node: numbering.split(node)[0] <= numbering.TREE, self.snapshot.nodes(segment.number)
+        )
+        count = 0
+        for ids, rows in self._read_leaves(segment, nodes):
+            count += len(ids)
+            alive = ~among(deleted, ids)
+            yield Sites(ids[alive], rows[alive], None)
+        if count != segment.sites:
+            raise CorruptIndexError(
+                f"segment {segment.number} is damaged: it has {count} of its {segment.sites} sites"
+            )
+
+    def in_id_order(
+        self, segment: Segment, deleted: Ints, path: str, memory: int
+    ) -> Generator[Sites, None, None]:
+        """With their kept columns. Rows are sorted through spill files if they outgrow `memory`."""
+        lookup, width = IdLookup(self.snapshot, segment), 1 + self.state.space.stored_width
+        firsts, nodes = np.array(list(lookup.directory())).T
+        piece = max(1 << 20, memory // 10)
+        step = max(1, len(nodes) * piece // (8 * width * segment.sites))
+        cuts = firsts[step::step]
+        with Scratch(path, memory_bytes=memory // 4) as scratch:
+            names: list[str] = []
+            for words in _regrouped(
+                (spill.to_words(*sites[:2]) for sites in self.in_tree_order(segment, deleted)), piece
+            ):
+                names.append(f"rows-{len(names)}")
+                spill.scatter(
+                    scratch, names[-1], words, np.searchsorted(cuts, words[:, 0], "right"), len(cuts) + 1
+                )
+            for number in range(len(cuts) + 1):
+                words = spill.gather(scratch, names, number, width)
+                ids, rows = spill.from_words(words.take(np.argsort(words[:, 0]), axis=0))
+                if self.state.layout.has_kept:
+                    yield from self._with_kept(
+                        segment, deleted, nodes[number * step : (number + 1) * step], ids, rows
+                    )
+                else:
+                    yield Sites(ids, rows, None)
+
+    def _with_kept(
+        self, segment: Segment, deleted: Ints, nodes: Ints, ids: Ints, rows: Floats
+    ) -> Iterator[Sites]:
+        from annstore.tables import kept
+
+        lookup, start = IdLookup(self.snapshot, segment), 0
+        for block in map(lookup.block, nodes.tolist()):
+            alive = np.flatnonzero(~among(deleted, block.ids))
+            part = slice(start, start := start + len(alive))
+            if not np.array_equal(ids[part], block.ids[alive]):
+                raise damaged(segment.number, block.node, "its ids are not those of the site tree")
+            yield Sites(
+                ids[part],
+                rows[part],
+                kept.concat([self.kept_block(segment, block).take(alive)], self.state.layout),
+            )
+        if start != len(ids):
+            raise CorruptIndexError(f"segment {segment.number} is damaged: its id lookup lacks some sites")
+
+    def _read_leaves(self, segment: Segment, nodes: Iterator[int]) -> Iterator[tuple[Ints, Floats]]:
+        metric = self.state.space.metric
+        while some := list(islice(nodes, max(1, _BATCH_BYTES // (512 * metric.width)))):
+            yield metric.read_leaves(self.host, segment.number, some)
+
+    def _cached_block(self, lookup: IdLookup, segment: Segment, node: int) -> tuple[IdBlock, Any]:
+        found = self._blocks.get((segment.number, node))
+        if found is None:
+            block = lookup.block(node)
+            found = block, self.kept_block(segment, block)
+            self._room -= found[1].nbytes + 2 * block.ids.nbytes
+            if self._room > 0:
+                self._blocks[segment.number, node] = found
+        return found
+
+
+def refuse_absent(absent: Ints) -> None:
+    if len(absent):
+        raise InputError(
+            f"the index has no site with the id {absent[0]}"
+            + f", nor {len(absent) - 1:,} more of those given" * (len(absent) > 1)
+        )
+
+
+def _regrouped(arrays: Iterator[Ints], size: int) -> Iterator[Ints]:
+    waiting: list[Ints] = []
+    for array in arrays:
+        waiting.append(array)
+        if sum(part.nbytes for part in waiting) >= size:
+            yield np.concatenate(waiting)
+            waiting = []
+    if waiting:
+        yield np.concatenate(waiting)

@@ -1,0 +1,110 @@
+"""An index as of one commit: its settings, and the engine's view of its segments."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from annstore.construct.diagram import DiagramRequest
+from annstore.distances.catalogue import space_of_index
+from annstore.errors import CorruptIndexError, InputError
+from annstore.native import Ints, engine
+from annstore.storage import store
+from annstore.storage.ids import read_tombstones
+from annstore.storage.manifest import Manifest, Segment
+from annstore.storage.snapshot import Snapshot
+
+# A call needs room for the records that it is working on, even with the cache off.
+_WORKING_CACHE = 2 << 20
+_NO_IDS = np.empty(0, np.int64)
+
+
+def live_sites(segment: Segment) -> int:
+    return segment.sites - sum(run.count for run in segment.tombstones)
+
+
+@contextmanager
+def trusting_manifest() -> Iterator[None]:
+    """Code inside reads the manifest's free-form parts as if they were well formed."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
+        raise CorruptIndexError(f"the manifest is damaged: {type(error).__name__}: {error}") from error
+
+
+class State:
+    """Whatever still holds is taken over from the state before, the cache above all."""
+
+    def __init__(self, manifest: Manifest, distance: Any, cache_bytes: int, previous: "State | None") -> None:
+        self.manifest, self.forks, self.cache_bytes = manifest, store.forks, cache_bytes
+        self.sites = sum(map(live_sites, manifest.segments))
+        self.searcher: engine.Searcher | None = None
+        self._deleted: dict[Any, Ints] = {}
+        with trusting_manifest():
+            settings = manifest.settings
+            self.request = DiagramRequest(float(settings["eps"]), settings["diagram"], settings["convexify"])
+            self.eps = self.request.eps
+            identity = settings["distance"], settings["widths"]
+            is_same = previous is not None and previous._identity == identity
+            self._identity: tuple[Any, Any] = identity
+            self.space = previous.space if previous and is_same else space_of_index(*identity, distance)
+            # A lock inside the cache may have been held by a thread that the fork left behind.
+            self._cache = (
+                previous._cache
+                if previous and is_same and previous.forks == self.forks
+                else self._new_cache()
+            )
+            for segment in manifest.segments:
+                self._native_segment(segment, None)
+                if not 0 < segment.details["id_ranges"] < 1 << 28:
+                    raise ValueError("a segment has no id lookup")
+        if previous:
+            runs = {segment.tombstones for segment in manifest.segments}
+            self._deleted = {key: ids for key, ids in previous._deleted.copy().items() if key in runs}
+
+    @cached_property
+    def layout(self) -> Any:
+        from annstore.tables.layout import Layout
+
+        return Layout.from_json(self.manifest.settings.get("layout", {}))
+
+    def deleted(self, snapshot: Snapshot, segment: Segment) -> Ints:
+        """The segment's deleted ids, sorted."""
+        if not segment.tombstones:
+            return _NO_IDS
+        if segment.tombstones not in self._deleted:
+            runs = [read_tombstones(snapshot, run) for run in segment.tombstones]
+            self._deleted[segment.tombstones] = np.sort(np.concatenate(runs))
+        return self._deleted[segment.tombstones]
+
+    def searcher_for(self, snapshot: Snapshot) -> engine.Searcher:
+        if self.searcher:
+            return self.searcher
+        segments = [
+            self._native_segment(segment, self.deleted(snapshot, segment))
+            for segment in self.manifest.segments
+        ]
+        if not self.cache_bytes:
+            return self.private_searcher(segments)
+        self.searcher = self._searcher(self._cache, segments)
+        return self.searcher
+
+    def private_searcher(self, segments: list[engine.Segment]) -> engine.Searcher:
+        """With a cache of its own, which goes when it does."""
+        return self._searcher(self._new_cache(), segments)
+
+    def _searcher(self, cache: engine.Cache, segments: list[engine.Segment]) -> engine.Searcher:
+        return engine.Searcher(cache, segments, self.space.low, self.space.high, self.space.tiny)
+
+    def _new_cache(self) -> engine.Cache:
+        row_width = self.space.given_width if self.space.is_tabulated else 0
+        return engine.Cache(self.space.metric, max(self.cache_bytes, _WORKING_CACHE), row_width)
+
+    def _native_segment(self, segment: Segment, deleted: Ints | None) -> engine.Segment:
+        return engine.Segment(
+            self.space.dim, segment.number, segment.details["tree"], segment.details["diagram"], deleted
+        )

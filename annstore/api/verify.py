@@ -1,0 +1,132 @@
+"""Checks everything that a snapshot holds, in bounded memory."""
+
+from typing import Any
+
+import numpy as np
+
+from annstore.api.queries import begin_search
+from annstore.api.rows import SiteReader
+from annstore.api.state import trusting_manifest
+from annstore.errors import CorruptIndexError
+from annstore.native import Floats, engine
+from annstore.progress import progress_bar
+from annstore.storage import numbering
+from annstore.storage.ids import IdLookup, among
+from annstore.storage.manifest import Segment
+
+_SAMPLED_QUERIES = 32
+_K = 3
+
+
+def verify(reader: SiteReader, progress: bool) -> dict[str, int]:
+    state, records = reader.state, 0
+    with progress_bar(
+        progress, "verifying", 2 * sum(segment.sites for segment in state.manifest.segments), "sites"
+    ) as advance:
+        for segment in state.manifest.segments:
+            records += _check_segment(reader, segment, advance)
+        queries = _check_answers(reader, advance)
+    return {
+        "sites": state.sites,
+        "segments": len(state.manifest.segments),
+        "records": records,
+        "queries": queries,
+    }
+
+
+def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:
+    def expect(holds: Any, fault: str) -> None:
+        if not holds:
+            raise CorruptIndexError(f"segment {segment.number} is damaged: {fault}")
+
+    state, snapshot, details = reader.state, reader.snapshot, segment.details
+    native = engine.Segment(state.space.dim, segment.number, details["tree"], details["diagram"])
+    tree, diagram = state.space.metric.audit(reader.host, native)
+    expect(tree["sites"] == segment.sites, f"its site tree has {tree['sites']} of {segment.sites} sites")
+    with trusting_manifest():
+        for count in ("records", "leaves", "depth", "shrinks"):
+            expect(
+                tree[count] == details["tree"][count], f"its site tree's {count} differ from the manifest's"
+            )
+        for count in ("records", "leaves", "search_leaves", "depth", "planes") if details["diagram"] else ():
+            expect(
+                diagram[count] == details["diagram"][count],
+                f"its diagram's {count} differ from the manifest's",
+            )
+
+    lookup, deleted = IdLookup(snapshot, segment), state.deleted(snapshot, segment)
+    digest, last, tombstones, ranges = 0, None, 0, set()
+    records = tree["records"] + diagram["records"]
+    for first, node in lookup.directory():
+        block = lookup.block(node)
+        expect(
+            first == block.ids[0] and (last is None or last < first),
+            f"record {node} of its id lookup is out of order",
+        )
+        if (id_range := numbering.split(node)[1]) not in ranges:
+            ranges.add(id_range)
+            edges = np.array([first] if last is None else [last, first])
+            expect(lookup.leaves_of(edges).all(), "its directory of id ranges is wrong")
+        last = block.ids[-1]
+        digest += engine.digest(block.ids, block.leaves)
+        is_deleted = among(deleted, block.ids)
+        tombstones += int(is_deleted.sum())
+        if segment is not state.manifest.segments[0]:
+            holders = [holder for holder, _, _ in reader.locate(block.ids[~is_deleted])]
+            expect(
+                all(holder is segment for holder in holders), "one of its ids is alive in another segment too"
+            )
+        if state.layout.has_kept:
+            from annstore.tables import kept
+
+            kept.concat([reader.kept_block(segment, block)], state.layout)
+        records += 1 + state.layout.has_kept
+        advance(len(block.ids))
+    records += len(ranges) + 1  # the directories
+    expect(digest % 2**64 == tree["digest"], "its id lookup and its site tree disagree")
+    expect(tombstones == len(deleted), "a tombstone names no site")
+    expect(
+        records == sum(1 for _ in snapshot.nodes(segment.number)), "it holds records that nothing refers to"
+    )
+    return records
+
+
+def _check_answers(reader: SiteReader, advance: Any) -> int:
+    """Compare the diagram and the site tree with a scan, between pairs of sites."""
+    state, space = reader.state, reader.state.space
+    if not state.sites:
+        return 0
+    queries = _sample_queries(reader)
+    truth = np.full((len(queries), _K), np.inf)
+    for segment in state.manifest.segments:
+        for sites in reader.in_tree_order(segment, state.deleted(reader.snapshot, segment)):
+            for start in range(0, len(sites.ids), 1 << 13):
+                distances = np.hstack([truth, space.scan(queries, sites.rows[start : start + (1 << 13)])])
+                truth = np.sort(np.partition(distances, _K - 1)[:, :_K])
+            advance(len(sites.ids))
+    search = begin_search(state, reader.snapshot)
+    for k, eps in ((1, state.eps), (_K, 0.0)):
+        found = search.nearest(queries, k, eps, np.inf).distances
+        slack = 1e-9 * truth[:, :k] + 1e-12 * np.max(truth, initial=0, where=np.isfinite(truth))
+        with np.errstate(invalid="ignore"):
+            is_wrong = ((found > (1 + eps) * truth[:, :k] + slack) | (found < truth[:, :k] - slack)).any(
+                axis=1
+            )
+        if is_wrong.any():
+            point = queries[is_wrong.argmax(), : space.dim].tolist()
+            raise CorruptIndexError(f"the index is damaged: its answer at {point} differs from a scan's")
+    return len(queries)
+
+
+def _sample_queries(reader: SiteReader) -> Floats:
+    state, rng = reader.state, np.random.default_rng(0)
+    points = []
+    for segment in state.manifest.segments:
+        lookup = IdLookup(reader.snapshot, segment)
+        nodes = [node for _, node in lookup.directory()]
+        for node in rng.choice(nodes, 1 + _SAMPLED_QUERIES * segment.sites // state.sites).tolist():
+            leaf = int(rng.choice(lookup.block(node).leaves))
+            rows = state.space.metric.read_leaves(reader.host, segment.number, [leaf])[1]
+            points.append(rows[rng.integers(len(rows), size=2), : state.space.dim].mean(axis=0))
+    queries, faults = state.space.query_rows(np.array(points))
+    return np.delete(queries, list(faults), axis=0)

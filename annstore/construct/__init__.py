@@ -1,0 +1,1 @@
+"""Builds a segment: the site tree, the id lookup and the diagram, as tasks of bounded size."""

@@ -1,0 +1,154 @@
+"""Reads sites once: checks them, spills them in chunks, and samples them for planning."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from annstore.construct.job import Job
+from annstore.errors import InputError
+from annstore.native import Floats, Ints
+
+# Enough that regions come out within a fifth or so of their planned size.
+_SAMPLES_PER_REGION = 128
+_MIN_SAMPLES = 32
+
+
+class Sites(NamedTuple):
+    ids: Ints
+    rows: Floats
+    kept: Any  # a table with a row for each site, or None
+
+
+@dataclass
+class Chunk:
+    """Spilled sites. Their ids are what is stored, plus `id_shift`."""
+
+    name: str
+    count: int
+    kept_bytes: int
+    greatest_id: int
+    # The low and the high corner, of the coordinates and then of the places.
+    bounds: Floats
+    sample_ids: Ints
+    sample_rows: Floats
+    id_shift: int = 0
+
+    def load_ids(self, job: Job) -> Ints:
+        return np.frombuffer(job.scratch.get(f"{self.name}.ids", 0), np.int64) + self.id_shift
+
+    def load_rows(self, job: Job) -> Floats:
+        return np.frombuffer(job.scratch.get(self.name, 0)).reshape(self.count, -1)
+
+    def load_kept(self, job: Job) -> Any:
+        from annstore.tables import kept
+
+        return kept.decode(job.scratch.get(self.name, 1))
+
+
+@dataclass
+class Reading:
+    """What came of reading part of a source."""
+
+    chunks: list[Chunk] = field(default_factory=list)
+    rows: int = 0
+    skipped: int = 0
+    first_fault: str | None = None
+
+
+class RepeatedIdError(InputError):
+    def __init__(self, message: str, repeated: int = 0) -> None:
+        super().__init__(message)
+        self.repeated = repeated
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RepeatedIdError, (str(self), self.repeated)
+
+
+def refuse_repeats(sorted_ids: Ints) -> None:
+    for at in np.flatnonzero(sorted_ids[:-1] == sorted_ids[1:])[:1]:
+        raise RepeatedIdError(
+            f"ids must be unique, but the id {sorted_ids[at]} is repeated", int(sorted_ids[at])
+        )
+
+
+def usable_rows(batch: Any, faults: dict[int, Any], skip_bad_rows: bool, reading: Reading) -> Ints | None:
+    """Raise a batch's first fault, or count them all and return the other rows. None if all are sound."""
+    bad = sorted(batch.faults.keys() | faults.keys())
+    if not bad:
+        return None
+    row = bad[0]
+    message = batch.faults.get(row) or f"{batch.where(row, *faults[row][:2])}: {faults[row].cause}"
+    if not skip_bad_rows:
+        raise InputError(message)
+    reading.skipped += len(bad)
+    reading.first_fault = reading.first_fault or message
+    return np.delete(np.arange(batch.count), bad)
+
+
+def read_part(
+    job: Job, name: str, part: Any, layout: Any, skip_bad_rows: bool, frame: Any = None, advance: Any = None
+) -> Reading:
+    """A task. Sites without ids are numbered from the part's first row."""
+    reading, space = Reading(), job.space
+
+    def checked() -> Iterator[Sites]:
+        source = part if frame is None else part.bind(frame)
+        for batch in source.batches(job.chunk_bytes * space.given_width // space.metric.width // 2):
+            job.poll()
+            rows, faults = space.site_rows(batch.numbers)
+            ids = np.arange(reading.rows, reading.rows + batch.count) if batch.ids is None else batch.ids
+            reading.rows += batch.count
+            if advance:
+                advance(batch.count)
+            usable = usable_rows(batch, faults, skip_bad_rows, reading)
+            if usable is None:
+                yield Sites(ids, rows, batch.kept)
+            else:
+                yield Sites(
+                    ids[usable], rows[usable], None if batch.kept is None else batch.kept.take(usable)
+                )
+
+    reading.chunks = spill_sites(job, name, checked(), layout)
+    return reading
+
+
+def spill_sites(job: Job, name: str, batches: Iterable[Sites], layout: Any) -> list[Chunk]:
+    chunks: list[Chunk] = []
+    waiting: list[Sites] = []
+    size = 0
+    for sites in batches:
+        if len(sites.ids):
+            waiting.append(sites)
+            size += sites.ids.nbytes + sites.rows.nbytes + (0 if sites.kept is None else sites.kept.nbytes)
+        if size >= job.chunk_bytes // 2:
+            chunks.append(_spill(job, f"{name}-{len(chunks)}", waiting, layout))
+            waiting, size = [], 0
+    if waiting:
+        chunks.append(_spill(job, f"{name}-{len(chunks)}", waiting, layout))
+    return chunks
+
+
+def _spill(job: Job, name: str, batches: list[Sites], layout: Any) -> Chunk:
+    ids, rows = (
+        np.concatenate([sites.ids for sites in batches]),
+        np.concatenate([sites.rows for sites in batches]),
+    )
+    blobs: list[Any] = [rows]
+    if layout.has_kept:
+        from annstore.tables import kept
+
+        blobs.append(kept.encode(kept.concat([sites.kept for sites in batches], layout)))
+    job.scratch.put(name, blobs)
+    job.scratch.put(f"{name}.ids", [ids])
+    # One site from each stretch: as even as a stride on sorted input, and blind to any period in it.
+    size = min(len(ids), max(_MIN_SAMPLES, len(ids) * _SAMPLES_PER_REGION // job.region_size))
+    picks = ((np.arange(size) + np.random.default_rng(len(ids)).random(size)) * (len(ids) / size)).astype(
+        np.int64
+    )
+    picks = np.minimum(picks, len(ids) - 1)
+    columns = [*rows.T[: job.space.dim], *job.space.places(rows).T]
+    bounds = np.array([[column.min() for column in columns], [column.max() for column in columns]])
+    kept_bytes = len(blobs[1]) if layout.has_kept else 0
+    return Chunk(name, len(ids), kept_bytes, int(ids.max()), bounds, ids[picks], rows[picks])

@@ -1,0 +1,152 @@
+"""What every task of one segment's build is given, and how tasks are run."""
+
+import struct
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any, TypeVar
+
+from annstore.distances.space import Space
+from annstore.errors import Error
+from annstore.storage import numbering, records
+from annstore.storage.scratch import Scratch
+
+T = TypeVar("T")
+
+MAX_REGION = 1 << 18
+_MIN_REGION = 1 << 10
+_FRAMES_PER_BUNDLE = 64
+# Witnesses stored for each site, by dimension, on ordinary data.
+_COPIES = {1: 1.2, 2: 1.6, 3: 4, 4: 8}
+
+
+@dataclass(frozen=True)
+class Resources:
+    memory: int
+    workers: int = 1
+    executor: Any = None
+    progress: bool = False
+    scratch_folder: Any = None
+
+
+@dataclass
+class Job:
+    """Tasks read and write only through `scratch`, under names of their own, so any can be run again."""
+
+    space: Space
+    scratch: Scratch
+    segment: int
+    task_bytes: int
+    is_stopped: bool = False
+
+    @property
+    def region_size(self) -> int:
+        """The most sites that one task should own."""
+        space = self.space
+        each = 32 * space.metric.width + 128 + 32 * _COPIES.get(space.dim, 1) * (space.stored_width + 1)
+        return max(_MIN_REGION, min(MAX_REGION, int(self.task_bytes / each)))
+
+    @property
+    def chunk_bytes(self) -> int:
+        return max(1 << 16, min(1 << 25, self.task_bytes // 12))
+
+    def poll(self) -> None:
+        if self.is_stopped:
+            raise CancelledError
+
+    def save_records(self, first: int, payloads: Sequence[bytes]) -> int:
+        """Compress a task's records, whose node IDs count up from `first`. Returns how many there are."""
+        bundles = []
+        for start in range(0, len(payloads), _FRAMES_PER_BUNDLE):
+            some = payloads[start : start + _FRAMES_PER_BUNDLE]
+            frames = [
+                records.pack(self.segment, node, payload) for node, payload in enumerate(some, first + start)
+            ]
+            sizes = struct.pack(f"<B{len(frames)}I", len(frames), *map(len, frames))
+            bundles.append(b"".join([sizes, *frames]))
+        self.scratch.put(records_name(first), bundles)
+        return len(payloads)
+
+    def saved_records(self, first: int) -> Iterator[tuple[int, bytes]]:
+        bundles = self.scratch.all(records_name(first))
+        return enumerate((frame for bundle in bundles for frame in _unbundle(bundle)), first)
+
+
+class SavedTree:
+    """Lets the engine walk a site tree that is still in the scratch space."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self.poll = job, job.poll
+        self._bundles: dict[int, list[bytes]] = {}
+
+    def read(self, segment: int, node: int) -> bytes:
+        number = numbering.split(node)[2]
+        bundle, slot = divmod(number, _FRAMES_PER_BUNDLE)
+        if node - slot not in self._bundles:
+            if len(self._bundles) >= 8:
+                del self._bundles[next(iter(self._bundles))]
+            self._bundles[node - slot] = _unbundle(self._job.scratch.get(records_name(node - number), bundle))
+        return records.unpack(segment, node, self._bundles[node - slot][slot])
+
+
+def records_name(first: int) -> str:
+    return f"records-{first:x}"
+
+
+def _unbundle(bundle: bytes) -> list[bytes]:
+    sizes = struct.unpack_from(f"<{bundle[0]}I", bundle, 1)
+    return [bundle[start:stop] for start, stop in pairwise(accumulate(sizes, initial=1 + 4 * len(sizes)))]
+
+
+class Runner:
+    """Runs tasks here, on threads or on an executor, and yields their results in order."""
+
+    def __init__(self, job: Job, executor: Any) -> None:
+        self.job, self._executor = job, executor
+        self.is_parallel = executor is not None
+        self.is_dask = hasattr(executor, "scheduler_info")
+        self._pending: deque[Any] = deque()
+
+    def map(self, task: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+        if self._executor is None:
+            for some in arguments:
+                yield task(self.job, *some)
+            return
+        options = {"pure": False} if self.is_dask else {}
+        self._pending.extend(self._executor.submit(task, self.job, *some, **options) for some in arguments)
+        while self._pending:
+            try:
+                result = self._pending[0].result()
+            except CancelledError as error:
+                raise Error("the build was cancelled on its executor") from error
+            self._pending.popleft()
+            yield result
+
+    def compute(self, delayed: Any) -> Any:
+        return self._executor.compute(delayed)
+
+    def stop(self) -> None:
+        self.job.is_stopped = True
+        while self._pending:
+            self._pending.popleft().cancel()
+
+
+@contextmanager
+def running(space: Space, index_path: str, segment: int, resources: Resources) -> Iterator[Runner]:
+    """A quarter of the memory holds spills; the tasks that run here at once share most of the rest."""
+    is_local = resources.executor is None
+    workers = resources.workers if is_local else 1
+    in_memory = resources.memory // 4 if is_local else 0
+    with Scratch(index_path, folder=resources.scratch_folder, memory_bytes=in_memory) as scratch:
+        threads = ThreadPoolExecutor(workers) if workers > 1 else None
+        job = Job(space, scratch, segment, int(0.6 * resources.memory / workers))
+        runner = Runner(job, threads or resources.executor)
+        try:
+            yield runner
+        finally:
+            runner.stop()
+            if threads:
+                threads.shutdown()

@@ -1,0 +1,185 @@
+"""Drives the build of one segment. The driver only plans and appends; tasks do the rest."""
+
+import logging
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from annstore.construct import diagram, intake, sites
+from annstore.construct.intake import Chunk, Reading, RepeatedIdError, Sites
+from annstore.construct.job import Runner, records_name
+from annstore.construct.partition import Partition
+from annstore.distances.admissibility import estimate_tau
+from annstore.errors import InputError
+from annstore.native import Floats, Ints
+from annstore.progress import progress_bar
+from annstore.storage import ids as id_records
+from annstore.storage.manifest import Segment
+from annstore.storage.numbering import IDS, TREE, node_id
+from annstore.storage.writer import BaseWriter
+
+_PART_BYTES = 1 << 25
+_MAX_ID = np.iinfo(np.int64).max
+
+
+def report_skipped(readings: Iterable[Reading]) -> None:
+    faulty = [reading for reading in readings if reading.skipped]
+    if faulty:
+        count = sum(reading.skipped for reading in faulty)
+        message = f"skipped {count:,} bad row{'s' * (count > 1)}; the first: {faulty[0].first_fault}"
+        logging.getLogger("annstore").warning("%s", message)
+
+
+class SegmentBuilder:
+    """Take in sites with `read` and `take`, then `finish`."""
+
+    def __init__(self, runner: Runner, writer: BaseWriter, layout: Any, progress: bool) -> None:
+        self._runner, self._writer, self._layout, self._progress = runner, writer, layout, progress
+        self.job = runner.job
+        self.chunks: list[Chunk] = []
+
+    @property
+    def count(self) -> int:
+        return sum(chunk.count for chunk in self.chunks)
+
+    @property
+    def sample(self) -> Floats:
+        return np.concatenate(
+            [np.empty((0, self.job.space.stored_width)), *(chunk.sample_rows for chunk in self.chunks)]
+        )
+
+    def next_id(self, otherwise: int) -> int:
+        return max((chunk.greatest_id + chunk.id_shift + 1 for chunk in self.chunks), default=otherwise)
+
+    def read(self, source: Any, first_id: int, skip_bad_rows: bool) -> None:
+        """Sites without ids of their own count on from `first_id`."""
+        runner, parts = self._runner, source.parts(_PART_BYTES)
+        tasks = [(f"input-{number}", part, self._layout, skip_bad_rows) for number, part in enumerate(parts)]
+        readings = []
+        with progress_bar(self._progress, "reading", source.rows, "rows") as advance:
+            if runner.is_dask and parts and hasattr(parts[0], "bind"):
+                lazy = [
+                    (name, part.bind(None), *rest, runner.compute(part.lazy)) for name, part, *rest in tasks
+                ]
+                results: Iterable[Reading] = runner.map(intake.read_part, lazy)
+            elif runner.is_parallel and all(part.portable for part in parts):
+                results = runner.map(intake.read_part, tasks)
+            else:
+                results = ()
+                readings = [intake.read_part(self.job, *task, advance=advance) for task in tasks]
+            for reading in results:
+                readings.append(reading)
+                advance(reading.rows)
+        for reading in readings:
+            if not source.has_ids and first_id + reading.rows - 1 > _MAX_ID:
+                raise InputError("counting on from the largest id ever used would overflow int64; give ids")
+            for chunk in reading.chunks:
+                chunk.id_shift = 0 if source.has_ids else first_id
+            first_id += reading.rows
+            self.chunks += reading.chunks
+        report_skipped(readings)
+
+    def take(self, batches: Iterable[Sites]) -> None:
+        """Add sites that are already in the index."""
+        self.chunks += intake.spill_sites(self.job, f"stored-{len(self.chunks)}", batches, self._layout)
+
+    def finish(self, request: diagram.DiagramRequest, wants_tau: bool = True) -> tuple[Segment, ...]:
+        """Append the records. Returns the segment, unless it would be empty."""
+        if not self.chunks:
+            return ()
+        space, count, sample = self.job.space, self.count, self.sample
+        sample_ids = np.concatenate([chunk.sample_ids + chunk.id_shift for chunk in self.chunks])
+        levels = max(0, math.ceil(math.log2(count / self.job.region_size)))
+        partition = Partition.plan(sample[:, : space.dim], sample_ids, levels)
+        id_cuts = self._plan_id_ranges(sample_ids, partition.regions)
+        tree = self._build_tree(partition, id_cuts)
+        self._build_lookup(len(id_cuts) + 1, partition.regions)
+
+        corners = np.concatenate([chunk.bounds for chunk in self.chunks])
+        bounds, place_bounds = np.hsplit(np.array([corners.min(axis=0), corners.max(axis=0)]), 2)
+        tau = estimate_tau(space, sample) if wants_tau else None
+        cells, reason = None, diagram.why_no_diagram(space, request)
+        if request.mode is not False and not reason:
+            root = space.diagram_root(place_bounds[0], place_bounds[1], request.mode is True)
+            regions = Partition.plan(space.places(sample), sample_ids, levels)
+            cells = diagram.build_diagram(
+                self._runner, self._writer, request, tree, count, root, regions, self._progress
+            )
+        notes = [reason] if reason else diagram.notes_on(cells, space, tau) if cells else []
+        details = {"tree": tree, "diagram": cells, "id_ranges": len(id_cuts) + 1}
+        return (
+            Segment(
+                self.job.segment, count, details | {"bounds": bounds.tolist(), "tau": tau, "notes": notes}
+            ),
+        )
+
+    def _plan_id_ranges(self, sample_ids: Ints, regions: int) -> Ints:
+        """Ranges of about equal bytes, each within a task's memory."""
+        sizes = [chunk.kept_bytes + 24 * chunk.count for chunk in self.chunks]
+        ranges = max(regions, math.ceil(5 * sum(sizes) / max(self.job.task_bytes, 1 << 20)))
+        counts = [len(chunk.sample_ids) for chunk in self.chunks]
+        order = np.argsort(sample_ids)
+        totals = np.cumsum(np.repeat(np.divide(sizes, counts), counts)[order])
+        return np.unique(
+            sample_ids[order[np.searchsorted(totals, totals[-1] * np.arange(1, ranges) / ranges)]]
+        )
+
+    def _build_tree(self, partition: Partition, id_cuts: Ints) -> dict[str, Any]:
+        job, names = self.job, [chunk.name for chunk in self.chunks]
+        with progress_bar(self._progress, "sorting", self.count, "sites") as advance:
+            tasks = [(chunk, partition, id_cuts) for chunk in self.chunks]
+            for chunk, _ in zip(self.chunks, self._runner.map(sites.distribute, tasks), strict=True):
+                job.scratch.drop(chunk.name)
+                advance(chunk.count)
+        subtrees, records = [], 0
+        with progress_bar(self._progress, "site tree", self.count, "sites") as advance:
+            results = self._runner.map(
+                sites.build_tree, [(region, names, id_cuts) for region in range(partition.regions)]
+            )
+            for region, (subtree, written, count) in enumerate(results):
+                subtrees += [subtree] if subtree else []
+                records += written
+                self._append(node_id(TREE, region))
+                advance(count)
+        for name in names:
+            job.scratch.drop(f"{name}.sites")
+        top = node_id(TREE, partition.regions)
+        whole, payloads = job.space.metric.join_trees(subtrees, top)
+        records += job.save_records(top, payloads)
+        self._append(top)
+        return {name: whole[name] for name in ("root", "leaves", "depth", "shrinks")} | {"records": records}
+
+    def _build_lookup(self, ranges: int, regions: int) -> None:
+        job, names = self.job, [chunk.name for chunk in self.chunks]
+        entries = []
+        tasks = [(number, ranges, regions, names, self._layout) for number in range(ranges)]
+        try:
+            with progress_bar(self._progress, "id lookup", ranges, "ranges") as advance:
+                for number, entry in enumerate(self._runner.map(sites.build_lookup, tasks)):
+                    if entry:
+                        entries.append(entry)
+                        self._append(node_id(IDS, number))
+                        job.scratch.drop(records_name(node_id(IDS, number)))
+                    advance(1)
+        except RepeatedIdError as error:
+            raise InputError(f"{error}, in {self._rows_with(error.repeated)}") from None
+        job.save_records(node_id(IDS, ranges), [id_records.encode(*np.array(entries).T)])
+        self._append(node_id(IDS, ranges))
+        for name in [
+            *(f"{name}.{part}" for name in names for part in ("ids", "kept")),
+            *(f"leaves-{region}" for region in range(regions)),
+        ]:
+            job.scratch.drop(name)
+
+    def _rows_with(self, repeated: int) -> str:
+        rows: list[int] = []
+        start = 0
+        for chunk in self.chunks:
+            rows += (start + np.flatnonzero(chunk.load_ids(self.job) == repeated)[:2]).tolist()
+            start += chunk.count
+        return f"row {rows[0]} and row {rows[1]} of the sites"
+
+    def _append(self, first: int) -> None:
+        self._writer.append(self.job.segment, self.job.saved_records(first))

@@ -1,0 +1,122 @@
+// The one test by which a site is dropped from a cell.
+#pragma once
+#include "distances/scan.hpp"
+
+namespace annstore {
+
+// Holds a list of sites' models over a cell, and which of them are still open: neither kept nor dropped.
+class Sieve {
+public:
+    int64_t work = 0;
+
+    Sieve(const Metric& metric, Host& host) : metric(metric), host(host) {}
+
+    // The sites from `first_open` on start open.
+    void load_sites(const Cell& cell, const Selection& sites, int first_open) {
+        metric.model(cell, sites, models);
+        open.assign(models.stride / DOUBLES, 0);
+        open_count = 0;
+        count = sites.count;
+        reopen(first_open, count);
+        totals.resize(models.stride + DOUBLES);
+        for (int j = 0; j < count; j += DOUBLES) {
+            Doubles sum{};
+            for (int c = 0; c < models.corners; c++) sum += load(models.upper(c) + j);
+            store(&totals[j], sum);
+        }
+        int64_t cost = int64_t(count + 16) * models.corners;
+        work += cost;
+        host.tick(cost / 16);
+    }
+
+    void reopen(int begin, int end) {
+        for (int group = begin / DOUBLES; group * DOUBLES < end; group++) {
+            uint64_t lanes = low_bits(least(end - group * DOUBLES, DOUBLES)) & ~low_bits(greatest(begin - group * DOUBLES, 0));
+            open_count += __builtin_popcountll(lanes & ~uint64_t(open[group]));
+            open[group] |= lanes;
+        }
+    }
+    void close(int j) {
+        open_count -= is_open(j);
+        open[j / DOUBLES] &= ~(1 << j % DOUBLES);
+    }
+    bool is_open(int j) const { return open[j / DOUBLES] >> j % DOUBLES & 1; }
+    int remaining() const { return open_count; }
+
+    template <class Visit>
+    void for_each_open(Visit visit) const {
+        for (size_t group = 0; group < open.size(); group++)
+            for (uint64_t mask = open[group]; mask; mask &= mask - 1) visit(int(group) * DOUBLES + first_bit(mask));
+    }
+
+    // Views rank the sites: one for each corner, then one for the whole cell. They choose whom to
+    // keep, and never justify a drop.
+    int views() const { return models.corners + 1; }
+    const double* view(int index) { return index < models.corners ? models.upper(index) : totals.data(); }
+    double in_model_units(double key_factor) const { return models.rooted ? root(key_factor) : key_factor; }
+
+    // The lowest of the first `end` sites in a view.
+    int champion(int index, int end) {
+        const double* values = view(index);
+        int whole = end / DOUBLES * DOUBLES;
+        Doubles lanes = splat(INF);
+        for (int j = 0; j < whole; j += DOUBLES) lanes = least(load(values + j), lanes);
+        double lowest = least_lane(lanes);
+        for (int j = whole; j < end; j++) lowest = least(values[j], lowest);
+        for (int j = 0; j < end; j += DOUBLES)
+            if (uint64_t mask = at_most(load(values + j), splat(lowest))) return least(j + first_bit(mask), end - 1);
+        return 0;
+    }
+
+    // Drops each open site j for which key_i < key_factor * key_j on the whole cell.
+    // By the models, key_i - factor * key_j is at most a convex function plus a multiple of phi.
+    // If that multiple is negative, phi is replaced by its tangent. Either way the corners decide.
+    void strike(int i, double key_factor) {
+        double factor = in_model_units(key_factor), bend = models.upper_bend()[i];
+        const double *lower = models.lower(0), *upper = models.upper(0) + i, *lower_bend = models.lower_bend();
+        size_t stride = models.stride;
+        for (size_t group = 0; group < open.size(); group++) {
+            if (!open[group]) continue;
+            size_t j = group * DOUBLES;
+            Doubles concavity = greatest(factor * load(lower_bend + j) - bend, Doubles{});
+            uint64_t beaten = open[group];
+            for (int c = 0; c < models.corners; c++)
+                beaten &= below(upper[c * stride] + concavity * models.gap[c], factor * load(lower + c * stride + j));
+            open[group] ^= beaten;
+            open_count -= __builtin_popcountll(beaten);
+        }
+        work += count / 8 * models.corners / 4;
+    }
+
+    // Drops what the champions among the first `end` sites beat outright. The test is strict, so a
+    // site that is struck this way always has a better one left.
+    void strike_by_champions(int end) {
+        int champions[MAX_CORNERS + 1], found = 0;
+        for (int index = views() - 1; index >= 0 && end && open_count; index--) {
+            int i = champion(index, end);
+            if (std::find(champions, champions + found, i) != champions + found) continue;
+            champions[found++] = i;
+            strike(i, 1);
+        }
+    }
+
+private:
+    const Metric& metric;
+    Host& host;
+    Models models;
+    std::vector<uint16_t> open;  // a mask for each vector of sites
+    std::vector<double> totals;
+    int count = 0, open_count = 0;
+};
+
+// Halves the cell along its longest side. False if no side has a number strictly inside it.
+inline bool choose_cut(const Metric& metric, const Cell& cell, int& axis, double& cut) {
+    double longest = -1;
+    for (int k = 0; k < cell.dim; k++) {
+        double middle = metric.middle(cell.low[k], cell.high[k]), extent = metric.extent(cell, k);
+        if (cell.low[k] < middle && middle < cell.high[k] && extent > longest) longest = extent, axis = k, cut = middle;
+    }
+    return longest >= 0;
+}
+
+}  // namespace annstore

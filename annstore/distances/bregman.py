@@ -1,0 +1,134 @@
+"""The Bregman divergence of any generator given as Python functions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from annstore.distances.functions import Function, UserDistance, sound_rows, spread_over
+from annstore.distances.space import Fault, Faults, Root, Space
+from annstore.errors import InputError
+from annstore.native import Floats
+
+_MAX_VALUE, _MAX_GRADIENT = 1e290, 1e180
+
+
+class Bregman(UserDistance):
+    """F(q) - F(p) - <grad F(p), q - p> from query q to site p, or from p to q if `reverse`.
+
+    `value` maps (m, d) to (m,) and `gradient` to (m, d). F must be strictly convex on `domain`, an
+    open box whose sides are scalars or d-vectors.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        value: Function,
+        gradient: Function,
+        *,
+        domain: tuple[ArrayLike, ArrayLike] = (-np.inf, np.inf),
+        reverse: bool = False,
+    ) -> None:
+        super().__init__(name, value, gradient)
+        try:
+            low, high = (np.asarray(side, dtype=np.float64) for side in domain)
+            is_box = max(low.ndim, high.ndim) <= 1 and (low < high).all()
+        except (TypeError, ValueError):
+            is_box = False
+        if not is_box:
+            raise InputError(f"the domain of {self!r} must be (low, high) with low < high, not {domain!r}")
+        self.domain, self.reverse = (low, high), bool(reverse)
+
+    def _space(self, widths: Mapping[str, int]) -> Space:
+        return BregmanSpace(self, widths)
+
+
+class BregmanSpace(Space):
+    """A row is (x, grad F(x), F(x)), for sites and queries alike."""
+
+    family = "bregman"
+    has_regions = False
+    tiny = 0.0
+
+    def __init__(self, generator: Bregman, widths: Mapping[str, int]) -> None:
+        super().__init__(generator.name, widths)
+        if any(side.size not in (1, self.dim) for side in generator.domain):
+            raise InputError(f"the domain of {generator!r} does not have the sites' {self.dim} coordinates")
+        self._generator = generator
+        self._edges = [np.broadcast_to(side, self.dim) for side in generator.domain]
+        self.low = np.maximum(self.low, np.nextafter(self._edges[0], np.inf))
+        self.high = np.minimum(self.high, np.nextafter(self._edges[1], -np.inf))
+        self.stored_width = 2 * self.dim + 1
+        self.parameters = [generator.reverse]
+
+    def describe(self, sample: Floats) -> dict[str, Any]:
+        fingerprint = self._generator._fingerprint(spread_over(sample, 32)[:, : self.dim])
+        return {
+            "name": self.name,
+            "kind": "Bregman",
+            "reverse": self._generator.reverse,
+            "fingerprint": fingerprint,
+        }
+
+    def confirm(self, described: Mapping[str, Any]) -> None:
+        self._generator._confirm(described, reverse=self._generator.reverse)
+
+    def domain_fault(self, value: float, axis: int) -> str:
+        low, high = self._edges[0][axis], self._edges[1][axis]
+        if low < value < high:
+            return super().domain_fault(value, axis)
+        return f"the domain of {self._generator!r} is the open interval ({low:g}, {high:g})"
+
+    def complete_sites(self, rows: Floats, faults: Faults) -> None:
+        self._lift(rows, faults)
+        self._spot_check(rows[spread_over(sound_rows(len(rows), faults), 256)])
+
+    def query_rows(self, points: Floats) -> tuple[Floats, Faults]:
+        faults = super().query_rows(points)[1]
+        rows = np.zeros((len(points), self.stored_width))
+        rows[:, : self.dim] = points
+        self._lift(rows, faults, needs_gradient=self._generator.reverse)
+        return rows, faults
+
+    def diagram_root(self, low: Floats, high: Floats, complete: bool) -> Root:
+        margin = 0.05 * ((high - low).max() or 1.0)
+        if self._generator.reverse:  # places are gradients
+            return Root(low - margin, high + margin)
+        return Root(np.maximum(low - margin, self.low), np.minimum(high + margin, self.high))
+
+    def _lift(self, rows: Floats, faults: Faults, needs_gradient: bool = True) -> None:
+        sound = sound_rows(len(rows), faults) if faults else slice(None)
+        points = rows[sound, : self.dim]
+        rows[sound, -1] = self._generator._values(points)
+        is_served = np.abs(rows[:, -1]) <= _MAX_VALUE
+        if needs_gradient:
+            rows[sound, self.dim : -1] = self._generator._gradients(points)
+            is_served &= (np.abs(rows[:, self.dim : -1]) <= _MAX_GRADIENT).all(axis=1)
+        for row in np.flatnonzero(~is_served).tolist():
+            point = rows[row, : self.dim].tolist()
+            cause = f"{self._generator!r} or its gradient is not finite, or too large in magnitude, at the point {point}"
+            faults[row] = Fault("coords", None, cause)
+
+    def _spot_check(self, rows: Floats) -> None:
+        """Convexity, and tangents that stay below the function, along chords of several lengths."""
+        if not len(rows):
+            return
+        generator, x = self._generator, rows[:, : self.dim]
+        gradients, values = rows[:, self.dim : -1], rows[:, -1]
+        room = np.minimum(
+            0.5 * np.minimum(x - self.low, self.high - x), np.ptp(x, axis=0) + 1e-3 * np.abs(x) + 1e-9
+        )
+        steps = room * np.random.default_rng(0).uniform(-1, 1, x.shape)
+        for length in (1.0, 1e-2, 1e-4, 1e-6):
+            ends = x + length * steps, x - length * steps
+            ahead, behind = (generator._values(end) for end in ends)
+            # F may be a small difference of terms of any size up to that of its neighbours' values.
+            size = (
+                np.abs(ahead) + np.abs(behind) + np.abs(gradients * x).sum(axis=1) + np.median(np.abs(values))
+            )
+            slack = 1e-10 * size + 1e-14
+            generator._refuse_where(ahead + behind < 2 * values - slack, x, "is not convex")
+            for end, value in zip(ends, (ahead, behind), strict=True):
+                below = value < values + (gradients * (end - x)).sum(axis=1) - slack
+                generator._refuse_where(below, x, "is not convex, or its gradient does not match its value,")

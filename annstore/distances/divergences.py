@@ -1,0 +1,37 @@
+"""Kullback-Leibler and Itakura-Saito divergences, in both directions."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from annstore.distances.space import Root, Space
+from annstore.native import Floats
+
+
+class DivergenceSpace(Space):
+    def __init__(self, name: str, widths: Mapping[str, int]) -> None:
+        super().__init__(name, widths)
+        self.family = name
+        self._is_kl = name.endswith("kl")
+        if self._is_kl:
+            self.tiny = 1e-250
+        self.low[:] = 0 if self._is_kl else self.tiny
+
+    def domain_fault(self, value: float, axis: int) -> str:
+        if value <= 0:
+            return f"{self.name} needs coordinates {'that are not negative' if self._is_kl else 'above zero'}"
+        return super().domain_fault(value, axis)
+
+    def diagram_root(self, low: Floats, high: Floats, complete: bool) -> Root:
+        # Under reverse-kl most sites are infinitely far from a zero, so no cell can reach one.
+        reaches_zero = self.name != "reverse-kl"
+        if complete and reaches_zero:
+            return Root(self.low, self.high, is_whole_domain=True)
+        if not self._is_kl:
+            margin = np.maximum((high / low) ** 0.1, 1.5)
+            return Root(np.maximum(low / margin, self.low), np.minimum(high * margin, self.high))
+        margin = 0.1 * ((np.sqrt(high) - np.sqrt(low)).max() or np.sqrt(high).max() or 1.0)
+        floor = 0 if reaches_zero else np.maximum(np.where(low > 0, low / 4, 1e-6 * margin**2), self.tiny)
+        return Root(
+            np.maximum(np.maximum(np.sqrt(low) - margin, 0) ** 2, floor), (np.sqrt(high) + margin) ** 2
+        )

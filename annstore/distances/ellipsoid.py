@@ -1,0 +1,79 @@
+"""Mahalanobis distances and shifted ellipsoids."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from annstore.distances.space import HUGE, Distance, ScalingSpace, Space
+from annstore.errors import InputError
+from annstore.native import Floats
+
+_MAX_MATRIX_DIM = 64
+
+
+class Mahalanobis(Distance):
+    """sqrt(v'Mv) with one matrix for all sites: M itself as `precision`, or its inverse as `covariance`."""
+
+    def __init__(self, *, precision: ArrayLike | None = None, covariance: ArrayLike | None = None) -> None:
+        if (precision is None) == (covariance is None):
+            raise InputError("Mahalanobis takes either precision or covariance")
+        self._kind = "precision" if covariance is None else "covariance"
+        try:
+            self._matrix = np.array(precision if covariance is None else covariance, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the {self._kind} is not a matrix of numbers: {error}") from None
+        if self._matrix.ndim != 2 or self._matrix.shape[0] != self._matrix.shape[1]:
+            raise InputError(f"the {self._kind} must be a square matrix, not of shape {self._matrix.shape}")
+        if not (np.abs(self._matrix) <= HUGE).all():
+            raise InputError(f"the {self._kind} matrix must be finite, with magnitudes up to {HUGE:g}")
+        self._space({"coords": len(self._matrix)}).metric  # noqa: B018 - factoring it checks it
+
+    def __repr__(self) -> str:
+        return f"Mahalanobis({self._kind}={self._matrix.tolist()})"
+
+    def _space(self, widths: Mapping[str, int]) -> Space:
+        return OneMatrixSpace(widths, self._kind, self._matrix)
+
+
+class OneMatrixSpace(ScalingSpace):
+    family = "one-matrix"
+
+    def __init__(self, widths: Mapping[str, int], kind: str, matrix: Floats) -> None:
+        if widths.keys() & {"precisions", "covariances"}:
+            raise InputError(
+                "give one matrix in Mahalanobis(...), or one a site with distance='mahalanobis', not both"
+            )
+        super().__init__("mahalanobis", widths)
+        if len(matrix) != self.dim:
+            raise InputError(
+                f"the {kind} is {len(matrix)}×{len(matrix)}, but sites have {self.dim} coordinates"
+            )
+        self._arguments = {kind: matrix.tolist()}
+        self.parameters = [kind == "covariance", *matrix.ravel().tolist()]
+
+    def describe(self, sample: Floats) -> dict[str, Any]:
+        return {"name": self.name, "matrix": self._arguments}
+
+
+class EllipsoidSpace(ScalingSpace):
+    """A matrix for each site and, under "ellipsoid", an offset."""
+
+    def __init__(self, name: str, widths: Mapping[str, int]) -> None:
+        self.accepts = ("weights", "precisions", "covariances", *(["offsets"] if name == "ellipsoid" else []))
+        super().__init__(name, widths)
+        if ("precisions" in widths) == ("covariances" in widths):
+            raise InputError(
+                f"the distance {name!r} needs a matrix for each site: either precisions or covariances"
+            )
+        if name == "ellipsoid" and "offsets" not in widths:
+            raise InputError("the distance 'ellipsoid' needs offsets; without them, use 'mahalanobis'")
+        if self.dim > _MAX_MATRIX_DIM:
+            raise InputError(
+                f"sites have {self.dim} coordinates; with a matrix each, the limit is {_MAX_MATRIX_DIM}"
+            )
+        self.expect_width("precisions", self.dim**2)
+        self.expect_width("covariances", self.dim**2)
+        self.expect_width("offsets", self.dim)
+        self.family, self.parameters = name, ["covariances" in widths]

@@ -1,0 +1,147 @@
+// Euclidean distance and its square, with or without weights. The key is scale * |v|^2.
+#include "distances/lifting.hpp"
+#include "distances/scaling.hpp"
+
+namespace annstore {
+namespace {
+
+class Euclidean : public Scaling {
+public:
+    explicit Euclidean(const MetricSpec& spec) : Scaling(spec) {
+        expect_shape(stored == dim + weighted);
+        squared = spec.family == "euclidean";
+    }
+
+    double scale(const double* row) const { return squared ? weight(row) * weight(row) : weight(row); }
+    double squared_gain(const double* row) const override { return scale(row); }
+    const char* expand(double*) const override { return nullptr; }
+
+    double key(const double* query, const double* row) const override {
+        double sum = 0;
+        for (int k = 0; k < dim; k++) sum += (query[k] - row[k]) * (query[k] - row[k]);
+        return sum * scale(row);
+    }
+
+    // No margin is needed: these are the steps of `key` on smaller numbers, and rounding is monotone.
+    void bounds(const double* summaries, const double* query, double* out) const override {
+        for (int j = 0; j < FANOUT; j += DOUBLES) store(out + j, euclidean_bounds(summaries, query, j));
+    }
+
+    double upper(const double* row, const double* v) const override {
+        double sum = 0;
+        for (int k = 0; k < dim; k++) sum += v[k] * v[k];
+        return root(sum * scale(row));
+    }
+
+    void support(const double* row, const double* v, double* g) const override {
+        reference_support(v, g);
+        for (int k = 0; k < dim; k++) g[k] *= root(scale(row));
+    }
+
+    // The exact lifting: a key is scale * |x|^2 plus a plane.
+    void model(const Cell& cell, const Selection& sites, Models& out) const override {
+        if (cell.is_outside()) return Scaling::model(cell, sites, out);
+        out.reset(cell.corners(), sites.count, false);
+        double gap = 0;
+        for (int k = 0; k < dim; k++) gap += 0.25 * extent(cell, k) * extent(cell, k);
+        std::fill_n(out.gap, out.corners, gap * (1 + ROUNDING));
+        for (int j = 0; j < sites.count; j += DOUBLES) {
+            Doubles sums[MAX_CORNERS], coordinate{}, scales = weighted ? sites.gather(j, dim) : splat(1.0);
+            if (squared) scales *= scales;
+            sum_at_corners(dim, sums, [&](int k, int side) {
+                if (!side) coordinate = sites.gather(j, k);
+                Doubles v = (side ? cell.high[k] : cell.low[k]) - coordinate;
+                return v * v;
+            });
+            Doubles above = scales * (1 + 1e-13), beneath = scales * (1 - 1e-13);
+            for (int c = 0; c < out.corners; c++) {
+                store(out.upper(c) + j, sums[c] * above);
+                store(out.lower(c) + j, sums[c] * beneath);
+            }
+            store(out.upper_bend() + j, beneath);
+            store(out.lower_bend() + j, above);
+        }
+    }
+};
+
+// In few dimensions a site's own columns are its plane, and true keys cost no more than a filter.
+template <int DIM>
+class FlatEuclidean final : public Euclidean {
+public:
+    using Euclidean::Euclidean;
+
+    size_t block_doubles(int count) const override { return size_t(column_stride(count)) * stored; }
+
+    void fill(Block& block, const double* rows) const override {
+        block.stride = column_stride(block.count);
+        fill_columns(block, rows, width, 0, stored, block.data);
+        if (!weighted || !squared) return;
+        double* scales = block.data + DIM * block.stride;
+        for (int j = 0; j < block.stride; j++) scales[j] *= scales[j];
+    }
+
+    void scan(const Block& block, const double* query, Nearest& best) const override {
+        auto squares = [&](int j) {
+            Doubles sum{};
+            for (int k = 0; k < DIM; k++) {
+                Doubles v = query[k] - column_at(block, k, j);
+                sum = k ? sum + v * v : v * v;
+            }
+            return sum;
+        };
+        if (!weighted) return scan_keys(block, best, squares);
+        scan_keys(block, best, [&](int j) { return squares(j) * column_at(block, DIM, j); });
+    }
+};
+
+class LiftedEuclidean final : public Euclidean {
+public:
+    explicit LiftedEuclidean(const MetricSpec& spec) : Euclidean(spec), planes(dim, width) {
+        query_width = planes.padded_dim() + 1;
+    }
+
+    void prepare(const double* given, double* query) const override {
+        std::fill(std::copy_n(given, dim, query), query + query_width, 0.0);
+        query[query_width - 1] = squared_norm(given);
+    }
+
+    size_t block_doubles(int count) const override { return planes.doubles(count); }
+
+    void fill(Block& block, const double* rows) const override {
+        auto lift = [&](const double* row, double* y, double* eta) {
+            for (int k = 0; k < dim; k++) y[k] = row[k], eta[k] = 2 * row[k];
+            double value = squared_norm(row);
+            return Potential{value, value};
+        };
+        planes.fill(block, rows, lift, [&](const double* row) { return scale(row); });
+    }
+
+    void scan(const Block& block, const double* query, Nearest& best) const override {
+        double value = query[query_width - 1];
+        planes.scan(block, query, {value, value}, best, [&](const double* row) { return key(query, row); });
+    }
+
+private:
+    LiftedPlanes planes;
+
+    double squared_norm(const double* point) const {
+        double sum = 0;
+        for (int k = 0; k < dim; k++) sum += point[k] * point[k];
+        return sum;
+    }
+};
+
+std::shared_ptr<Metric> make_euclidean(const MetricSpec& spec) {
+    switch (spec.dim) {
+        case 1: return Family::of<FlatEuclidean<1>>(spec);
+        case 2: return Family::of<FlatEuclidean<2>>(spec);
+        case 3: return Family::of<FlatEuclidean<3>>(spec);
+        case 4: return Family::of<FlatEuclidean<4>>(spec);
+        default: return Family::of<LiftedEuclidean>(spec);
+    }
+}
+
+const Family euclidean("euclidean", make_euclidean), sqeuclidean("sqeuclidean", make_euclidean);
+
+}  // namespace
+}  // namespace annstore

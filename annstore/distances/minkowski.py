@@ -1,0 +1,45 @@
+"""The l_p norms, and the square of the Euclidean one."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from annstore.distances.space import Distance, ScalingSpace, Space
+from annstore.errors import InputError
+
+_NAMES = {1.0: "manhattan", 2.0: "euclidean", math.inf: "chebyshev"}
+
+
+@dataclass(frozen=True)
+class Minkowski(Distance):
+    """The l_p norm of query - site, for any p from 1 to infinity."""
+
+    p: float
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.p, numbers.Real) or not float(self.p) >= 1:
+            raise InputError(f"the Minkowski p must be a number of at least 1, not {self.p!r}")
+
+    def _space(self, widths: Mapping[str, int]) -> Space:
+        p = float(self.p)
+        return NormSpace(_NAMES.get(p, f"minkowski:{p!r}".removesuffix(".0")), widths)
+
+
+class NormSpace(ScalingSpace):
+    def __init__(self, name: str, widths: Mapping[str, int]) -> None:
+        super().__init__(name, widths)
+        if name in ("euclidean", "sqeuclidean"):
+            self.family = name
+        else:
+            named = {name: p for p, name in _NAMES.items()}
+            self.family, self.parameters = "minkowski", [named.get(name) or float(name.partition(":")[2])]
+
+
+def parse(name: str) -> Minkowski:
+    """The distance called `minkowski:P`."""
+    try:
+        p = float(name.partition(":")[2])
+    except ValueError:
+        raise InputError(f"the distance {name!r} needs a number for p, as in 'minkowski:3'") from None
+    return Minkowski(p)

@@ -1,0 +1,53 @@
+// What all scaling distances share. Each is convex and homogeneous in v = query - site, and its
+// key is its square.
+#pragma once
+#include "distances/scan.hpp"
+
+namespace annstore {
+
+class Scaling : public Metric {
+public:
+    explicit Scaling(const MetricSpec& spec) : Metric(spec) {
+        squared = true;
+        floor_width = 2 * dim + 1;
+    }
+
+    // The distance at v, or bounds on it where it is only tabulated.
+    virtual double upper(const double* row, const double* v) const = 0;
+    virtual double lower(const double* row, const double* v) const { return upper(row, v); }
+    // A g with distance(u) >= <g, u> for every u, and tight at v.
+    virtual void support(const double* row, const double* v, double* g) const = 0;
+
+    // A node knows its sites only by their least gain: distance(v)^2 >= squared_gain * reference(v)^2.
+    virtual double squared_gain(const double* row) const = 0;
+    // `support` for the reference, which is the Euclidean norm unless a family says otherwise.
+    virtual void reference_support(const double* v, double* g) const;
+
+    // For convexified leaves: a bound on the Hessian's eigenvalues wherever near <= |v| <= far.
+    virtual double curvature(const double* /*row*/, double /*near*/, double /*far*/) const { return INF; }
+    // The value and gradient at v of a paraboloid, of that curvature, that lies above the distance.
+    virtual double touch(const double* row, const double* v, double /*curvature*/, double* gradient) const {
+        support(row, v, gradient);
+        return upper(row, v);
+    }
+
+    double key(const double* query, const double* row) const override;
+    void floors(const double* row, double* out) const override;
+    void model(const Cell& cell, const Selection& sites, Models& out) const override;
+    bool covers(const Cell& cell, const double* row, const double* summary, double factor) const override;
+
+protected:
+    static constexpr double ROUNDING = 1e-11;
+
+    // Bounds through the Euclidean reference, for the children from j on.
+    Doubles euclidean_bounds(const double* summaries, const double* query, int j) const {
+        Doubles sum{};
+        for (int k = 0; k < dim; k++) {
+            Doubles gap = box_gap(summaries + k * FANOUT + j, summaries + (dim + k) * FANOUT + j, query[k]);
+            sum += gap * gap;
+        }
+        return sum * load(summaries + 2 * dim * FANOUT + j);
+    }
+};
+
+}  // namespace annstore

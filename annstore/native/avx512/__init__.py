@@ -1,0 +1,1 @@
+"""The engine's avx512 build."""

@@ -1,0 +1,1 @@
+"""The engine's portable build."""

@@ -1,0 +1,1 @@
+"""Answers queries: point location, ray shooting, and branch and bound."""

@@ -1,0 +1,29 @@
+// Point location in the diagram.
+#pragma once
+#include "search/segment.hpp"
+
+namespace annstore {
+
+class Locator {
+public:
+    Locator(Cursor& cursor, const Segment& segment) : cursor(cursor), segment(segment), dim(cursor.metric.dim) {}
+
+    // The leaf of each of up to BATCH prepared queries, or null where the site tree must answer.
+    static constexpr int BATCH = 32;
+    void locate(const double* queries, int count, const Leaf** leaves);
+
+private:
+    Cursor& cursor;
+    const Segment& segment;
+    const int dim;
+    int epoch = -1;
+    Link* roots[1 + 2 * MAX_CELL_DIM];
+
+    int chart_of(const double* place, double* point) const;
+    Link& root(int chart);
+};
+
+// Appends the low and high corners of the leaves' boxes that meet a box. The outside is left out.
+void list_cells(Cache& cache, Host& host, const Segment& segment, const Cell& window, std::vector<double>& boxes);
+
+}  // namespace annstore
