@@ -130,11 +130,19 @@ def dress(array: pa.Array, kind: pa.DataType, categories: str | bytes | None = N
         return pa.array(array.to_pylist(), kind)
 
 
+def indexes(kind: pa.DictionaryType, count: int) -> bool:
+    return count - 1 <= np.iinfo(str(kind.index_type)).max
+
+
+def roomy(kind: pa.DictionaryType) -> pa.DictionaryType:
+    return pa.dictionary(pa.int32(), kind.value_type, kind.ordered)
+
+
 def encode_dictionary(array: pa.Array, kind: pa.DictionaryType, known: pa.Array) -> pa.DictionaryArray:
     """Encode plain values with a dictionary that starts with the `known` ones."""
     seen = array.drop_null().unique()
     values = pa.concat_arrays([known, seen.filter(pc.invert(pc.is_in(seen, value_set=known)))])
-    if len(values) - 1 > np.iinfo(str(kind.index_type)).max:
+    if not indexes(kind, len(values)):
         raise InputError(f"a column of type {kind} cannot hold the {len(values)} values that it now has")
     indices = pc.index_in(array, value_set=values).cast(kind.index_type)
     return pa.DictionaryArray.from_arrays(indices, dress(values, kind.value_type), ordered=kind.ordered)

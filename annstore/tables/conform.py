@@ -17,6 +17,7 @@ from annstore.tables.arrow_types import (
     is_text,
     map_children,
     plain_type,
+    roomy,
     serialise,
     types,
 )
@@ -38,7 +39,7 @@ def widen_kept(column: Column, other: Column | None) -> Column:
         if (common := _common_type(kind, plain_type(theirs.type))) != kind:
             wide = wide.with_type(common)
         elif _may_outgrow_dictionary(field.type, column, other):
-            wide = wide.with_type(pa.dictionary(pa.int32(), field.type.value_type, field.type.ordered))
+            wide = wide.with_type(roomy(field.type))
     return column if wide.equals(field) else replace(column, arrow=serialise(wide), widened=False)
 
 

@@ -146,15 +146,17 @@ def _pick_all(
     return inputs
 
 
-def read_ids(source: Any, column: str | None = None, csv: Mapping[str, Any] | None = None) -> np.ndarray:
-    """The ids in a table's `column`: by default its only one, or the one called `id`."""
-    tables = open_inputs(source, CsvOptions.parse(csv), [column or "id"])
+def read_ids(
+    source: Any, column: str | None = None, csv: Mapping[str, Any] | None = None, *, default: str = "id"
+) -> np.ndarray:
+    """The ids in a table's `column`. Without that: its only column, or else the one called `default`."""
+    tables = open_inputs(source, CsvOptions.parse(csv), [column or default])
     if tables is None:
         raise InputError(f"ids must come from a file or a table, not from {type(source).__name__}")
     found = [np.empty(0, np.int64)]
     for table in tables:
-        name = table.names[0] if len(table.names) == 1 and table.unnamed else None
-        name = name or choose.require(table, column or (table.names[0] if len(table.names) == 1 else "id"))
+        only = len(table.names) == 1 and (column is None or table.unnamed)
+        name = table.names[0] if only else choose.require(table, column or default)
         picks = [Pick(plan.numeric(table, name, "ids", None), name)]
         target = Target(plan.first_layout(picks, table.names, {}), {}, queries=False)
         stretches = [Stretch(table, picks, piece) for piece in table.pieces([picks[0].column], 1 << 62)]

@@ -98,6 +98,16 @@ def test_a_dictionary_keeps_its_order_and_unused_values():
     assert read(table, keep="level").restored()["level"].equals(table["level"])
 
 
+def test_small_dictionaries_may_together_outgrow_their_index_type(tmp_path):
+    words = [f"word {number}" for number in range(300)]
+    kind = pa.dictionary(pa.int8(), pa.string())
+    chunks = [pa.array(words[start : start + 100], kind) for start in (0, 100, 200)]
+    table = pa.table({"x": np.arange(300.0), "word": pa.chunked_array(chunks)})
+    pq.write_table(table, tmp_path / "in.parquet", row_group_size=100)
+    for source in (table, tmp_path / "in.parquet"):
+        assert read(source, keep="word").restored()["word"].to_pylist() == words
+
+
 def test_values_that_float64_would_round_come_back_exactly():
     table = pa.table(
         {

@@ -52,6 +52,7 @@ SAVED = {
     "excel hint": "sep=;\n" + EUROPEAN,
     "typed header": CLEAN.replace("id,lon,lat,name", " ID ,Lon, LAT,Name\xa0"),
     "typed numbers": CLEAN.replace("-17", " \u221217 ").replace("1,2.35", "1.0,+235e-2"),
+    "full-width digits": CLEAN.replace("2.35", "２．３５"),
     "gzip": gzip.compress(CLEAN[:30].encode()) + gzip.compress(CLEAN[30:].encode()),
     "bzip2": bz2.compress(CLEAN.encode("utf-16")),
     "xz": lzma.compress(CLEAN.encode()),

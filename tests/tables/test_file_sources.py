@@ -131,6 +131,7 @@ def test_lists_of_ids(tmp_path):
     ):
         (tmp_path / "ids.txt").write_text(text)
         assert read_ids(tmp_path / "ids.txt").tolist() == [5, -7, 2**53 + 1]
+    assert read_ids(pa.table({"id": [1], "shop": [2]}), default="shop").tolist() == [2]
     (tmp_path / "ids.txt").write_text("5\nsix\n")
     with pytest.raises(InputError, match=r"line 2.*'six' is not an integer"):
         read_ids(tmp_path / "ids.txt")

@@ -19,7 +19,7 @@ from annstore.tables.csv.text import MAX_ROW_CHARACTERS
 # In a tie the first wins: a comma or a space is the likeliest to be inside a field.
 _DELIMITERS = "\t;|, "
 _SAMPLE_RECORDS = 200
-_NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s*")
+_NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,\uff0e'\u2019\s]*([eE][-+]?\d+)?\s*")
 
 
 @dataclass(frozen=True)

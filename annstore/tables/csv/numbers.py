@@ -33,7 +33,14 @@ def _matches(cells: pa.Array, pattern: str) -> np.ndarray:
 
 
 def _tidy(cells: pa.Array) -> pa.Array:
-    return pc.replace_substring(pc.utf8_trim_whitespace(cells), "\u2212", "-")
+    cells = pc.utf8_trim_whitespace(cells)
+    if pc.all(pc.string_is_ascii(cells)).as_py():
+        return cells
+    # Only full-width digits are normalised: a superscript would become a digit too.
+    full_width = pc.match_substring_regex(cells, r"^[\x{ff0b}-\x{ff19}\x{2212}!-~]+$")
+    return pc.replace_substring(
+        pc.if_else(full_width, pc.utf8_normalize(cells, "NFKC"), cells), "\u2212", "-"
+    )
 
 
 def _either_way(mark: str) -> str:

@@ -30,6 +30,11 @@ def count_lines(text: str) -> int:
     return ends + text.count("\r") - text.count("\r\n") if "\r" in text else ends
 
 
+def _is_binary(start: str) -> bool:
+    """A stray NUL in a field does not make a file binary, but one in its first line does."""
+    return "\0" in start.partition("\n")[0] or start.count("\0") > 8
+
+
 def _marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
@@ -78,7 +83,7 @@ class Text:
             raise self._wrong_encoding(
                 self.lines_read + 1, f"from here on is not {self._encoding} ({error})"
             ) from None
-        if not self.lines_read and "\0" in text[:4096]:
+        if not self.lines_read and _is_binary(text[:4096]):
             raise InputError(f"{self._label}: not a Parquet, Arrow, .npy or CSV file")
         text = self._decode(text + rest)
         if len(rest) == MAX_ROW_CHARACTERS:

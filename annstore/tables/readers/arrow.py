@@ -13,15 +13,18 @@ import pyarrow as pa
 
 from annstore.errors import Error, InputError
 from annstore.tables import vectors
-from annstore.tables.arrow_types import ARROW_ERRORS, plain, types
+from annstore.tables.arrow_types import ARROW_ERRORS, indexes, plain, plain_type, roomy, types
 from annstore.tables.layout import Column
 from annstore.tables.readers.base import SAMPLE_ROWS, Chunk, Input, Piece, batch_rows, row_bytes
+
+_SCAN_BYTES = 1 << 24
 
 
 class ArrowInput(Input):
     """Anything that has a schema and gives record batches."""
 
     kind = "Arrow data"
+    repeatable = True
 
     def _set_schema(self, schema: pa.Schema) -> None:
         self.schema, self.names = schema, schema.names
@@ -53,7 +56,20 @@ class ArrowInput(Input):
             return pa.nulls(0, self.schema.field(name).type)
 
         with self._reading():
-            return vectors.describe(self.schema, name, role, sample)
+            return vectors.describe(self._roomy_schema(name), name, role, sample)
+
+    def _roomy_schema(self, name: str) -> pa.Schema:
+        """Each batch has a dictionary of its own, and all of them together may outgrow its index type."""
+        field = self.schema.field(name)
+        if not (self.repeatable and types.is_dictionary(field.type) and field.type.index_type.bit_width < 32):
+            return self.schema
+        seen = pa.nulls(0, plain_type(field.type))
+        for piece in self.pieces([Column(name, "keep", None)], _SCAN_BYTES):
+            for batch in self._batches([name], piece, _SCAN_BYTES):
+                seen = pa.concat_arrays([seen, plain(batch[name].dictionary)]).unique()
+                if not indexes(field.type, len(seen)):
+                    return self.schema.set(self.names.index(name), field.with_type(roomy(field.type)))
+        return self.schema
 
     def read(self, columns: Sequence[Column], piece: Piece, batch_bytes: int) -> Iterator[Chunk]:
         names = list(dict.fromkeys(column.name for column in columns))
@@ -92,11 +108,22 @@ def _bytes_per_row(array: pa.Array) -> float:
         return array.get_total_buffer_size() / max(1, len(array))
 
 
+class TableInput(ArrowInput):
+    def __init__(self, table: pa.Table) -> None:
+        self._table, self.rows = table, len(table)
+        self._set_schema(table.schema)
+
+    def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterable[pa.RecordBatch]:
+        return self._table.select(names).to_reader()
+
+
 class StreamInput(ArrowInput):
     """A stream that can be read once."""
 
-    def __init__(self, reader: pa.RecordBatchReader, label: str = "", rows: int | None = None) -> None:
-        self.label, self.rows = label, rows
+    repeatable = False
+
+    def __init__(self, reader: pa.RecordBatchReader, label: str = "") -> None:
+        self.label = label
         self._set_schema(reader.schema)
         self._reader: Iterator[pa.RecordBatch] = filter(len, reader)
         self._peeked: list[pa.RecordBatch] = []

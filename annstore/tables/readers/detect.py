@@ -57,7 +57,7 @@ def _from_object(source: Any) -> Input | None:
         return None
     import pyarrow as pa
 
-    from annstore.tables.readers.arrow import StreamInput
+    from annstore.tables.readers.arrow import StreamInput, TableInput
 
     try:
         if isinstance(source, Mapping):
@@ -66,15 +66,10 @@ def _from_object(source: Any) -> Input | None:
             return StreamInput(source)
         if isinstance(source, pa.ChunkedArray) or (hasattr(kind, "dtype") and not hasattr(kind, "columns")):
             source = pa.table({"point": pa.chunked_array(source)})
-        # DuckDB would run its query to give a length.
-        rows = (
-            source.num_rows
-            if isinstance(source, pa.Table | pa.RecordBatch)
-            else getattr(kind, "height", None) and source.height
-        )
-        reader = (
-            source.to_reader() if isinstance(source, pa.Table) else pa.RecordBatchReader.from_stream(source)
-        )
+        if isinstance(source, pa.Table):
+            return TableInput(source)
+        if isinstance(source, pa.RecordBatch) or hasattr(kind, "height"):  # A polars frame is in memory too.
+            return TableInput(pa.table(source))
+        return StreamInput(pa.RecordBatchReader.from_stream(source))
     except pa.ArrowException as error:
         raise InputError(f"this {kind.__name__} cannot be read as a table: {error}") from None
-    return StreamInput(reader, rows=rows)

@@ -1,0 +1,117 @@
+"""Nearest-site joins on a Dask DataFrame."""
+
+from __future__ import annotations
+
+import operator
+import os
+import threading
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+try:
+    import dask
+    import dask.dataframe
+    import pandas
+except ImportError as error:
+    raise ImportError("annstore.dask needs the dask extra: pip install 'annstore[dask]'") from error
+
+import annstore
+from annstore.errors import InputError
+
+if TYPE_CHECKING:
+    from annstore import Index
+
+__all__ = ["query"]
+
+_OWN_COLUMNS = {"query": "int64", "rank": "int64", "id": "int64", "distance": "float64"}
+_MAX_OPEN_INDEXES = 8
+# The indexes that this process has open, the least recently used first, each with its file's identity.
+_open_indexes: dict[str, tuple[tuple[int, ...], Index]] = {}
+_opening = threading.Lock()
+
+
+def query(
+    path: str | os.PathLike[str],
+    frame: dask.dataframe.DataFrame,
+    k: int = 1,
+    *,
+    distance: Any = None,
+    cache: int | str = "256MB",
+    immutable: bool = False,
+    **options: Any,
+) -> dask.dataframe.DataFrame:
+    """A lazy frame with the rows and columns that `Index.query_table(frame, k, **options)` gives.
+
+    Every worker must find the index at `path`, and opens it once, with `distance`, `cache` and
+    `immutable` as in `annstore.open`. `query` counts rows through the whole frame.
+    """
+    if not isinstance(frame, dask.dataframe.DataFrame):
+        raise InputError(f"frame must be a Dask DataFrame, not {type(frame).__name__}; use Index.query_table")
+    opening = {"distance": distance, "cache": cache, "immutable": immutable}
+    path = os.path.abspath(path)
+    join = _Join(path, opening, dask.base.tokenize(path, opening), {"k": k, **options})
+    partitions = frame.to_delayed()
+    # Where only the workers have a copy of the index, one of them is asked for its columns.
+    schema = (
+        join.schema(frame) if os.path.exists(path) else dask.delayed(join.schema)(partitions[0]).compute()
+    )
+    shared = dask.delayed(join, traverse=False)
+    answers, first_row = [], 0
+    for number, partition in enumerate(partitions):
+        answer = dask.delayed(_Join.answer)(shared, partition, number, schema)
+        # A running sum, so that no partition waits for those after it.
+        answers.append(dask.delayed(_renumber)(answer, first_row))
+        first_row = dask.delayed(operator.add)(first_row, dask.delayed(len)(partition))
+    return dask.dataframe.from_delayed(answers, meta=_to_pandas(schema.empty_table()), verify_meta=False)
+
+
+@dataclass
+class _Join:
+    path: str
+    opening: dict[str, Any]
+    token: str
+    options: dict[str, Any] = field(repr=False)
+
+    def schema(self, frame: Any) -> Any:
+        with (
+            annstore.open(self.path, **self.opening) as index,
+            index.query_table(frame, **self.options) as rows,
+        ):
+            return rows.schema
+
+    def answer(self, partition: pandas.DataFrame, number: int, schema: Any) -> pandas.DataFrame:
+        if partition.empty:
+            return _to_pandas(schema.empty_table())
+        try:
+            with self._index().query_table(partition, **self.options) as rows:
+                return _to_pandas(rows.read_all().cast(schema))
+        except InputError as error:
+            raise InputError(f"partition {number}, {error}") from None
+
+    def _index(self) -> Index:
+        status = os.stat(self.path)
+        # An open index sees commits by itself, but not a new file, nor a change if it is immutable.
+        identity = (status.st_dev, status.st_ino, status.st_mtime_ns * self.opening["immutable"])
+        with _opening:
+            entry = _open_indexes.pop(self.token, None)
+            if entry is None or entry[0] != identity:
+                del entry  # Dropped and not closed, since another thread may still be querying it.
+                entry = identity, annstore.open(self.path, **self.opening)
+            _open_indexes[self.token] = entry
+            if len(_open_indexes) > _MAX_OPEN_INDEXES:
+                del _open_indexes[next(iter(_open_indexes))]
+            return entry[1]
+
+
+def _renumber(answer: pandas.DataFrame, first_row: int) -> pandas.DataFrame:
+    return answer.assign(query=answer["query"] + first_row)
+
+
+def _to_pandas(table: Any) -> pandas.DataFrame:
+    """Arrow-backed where NumPy would change type with the data, as integers do when one is null."""
+
+    def dtype(kind: Any) -> Any:
+        usual = str(kind) in ("float", "double", "string", "large_string", "string_view")
+        return None if usual else pandas.ArrowDtype(kind)
+
+    return table.to_pandas(types_mapper=dtype).astype(_OWN_COLUMNS)
