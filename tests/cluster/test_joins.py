@@ -1,0 +1,69 @@
+import os
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+import annstore
+import annstore.dask
+
+HOMES = pd.DataFrame(np.random.default_rng(2).uniform(-1, 5, (400, 2)), columns=["x", "y"]).assign(
+    name=[f"home {row}" for row in range(400)], people=pd.array([None, 2**60 + 1] * 200, "Int64")
+)
+
+
+@pytest.fixture(scope="module")
+def path(sites, tmp_path_factory):
+    path = tmp_path_factory.mktemp("joins") / "sites.ann"
+    annstore.build(path, sites, coords=["x", "y"], weights="weight", keep=["name"]).close()
+    return path
+
+
+@pytest.mark.parametrize("options", [{"k": 3, "carry": ["name", "people"]}, {"radius": 0.05}])
+def test_a_join_has_the_rows_of_query_table(client, path, options):
+    frame = dd.from_pandas(HOMES, npartitions=5)
+    frame = frame[~frame.name.str.contains(r" (?:[89]\d|1[0-5]\d)$")]  # Empties the second partition.
+    joined = annstore.dask.query(path, frame, coords=["x", "y"], **options)
+    assert isinstance(joined, dd.DataFrame) and joined.npartitions == 5
+    with annstore.open(path) as index:
+        expected = index.query_table(frame.compute(), **options).read_all()
+    found = joined.compute()
+    assert found.dtypes.equals(joined.dtypes)
+    assert found.to_dict("records") == expected.to_pylist() != []
+
+
+def test_a_join_is_lazy_and_names_a_bad_row(client, path):
+    frame = dd.from_pandas(HOMES.assign(y=HOMES.y.mask(HOMES.index == 307, np.inf)), npartitions=4)
+    joined = annstore.dask.query(path, frame)
+    with pytest.raises(annstore.InputError, match="partition 3, row 7, column 'y'"):
+        joined.compute()
+    with pytest.raises(annstore.InputError, match="did you mean 'name'"):
+        annstore.dask.query(path, frame, carry=["nam"])
+
+
+def test_each_worker_opens_an_immutable_copy_once(client, path, tmp_path):
+    def count_openings():
+        import annstore
+
+        annstore.open = lambda *args, real=annstore.open, **options: (
+            annstore.openings.append(args) or real(*args, **options)
+        )
+        annstore.openings = []
+
+    with annstore.open(path) as index:
+        index.backup(tmp_path / "copy.ann")
+    client.run(count_openings)
+    frame = dd.from_pandas(HOMES, npartitions=10)
+    for k in (1, 2):
+        assert len(annstore.dask.query(tmp_path / "copy.ann", frame, k, immutable=True).compute()) == 400 * k
+    assert max(client.run(lambda: len(annstore.openings)).values()) == 1
+    assert os.listdir(tmp_path) == ["copy.ann"]
+
+
+def test_workers_see_a_new_file_at_the_same_path(client, tmp_path):
+    frame = dd.from_pandas(HOMES[["x", "y"]], npartitions=4)
+    for site in (1, 2):
+        annstore.build(tmp_path / "one.ann", [[0.0, 0.0]], ids=[site]).close()
+        assert set(annstore.dask.query(tmp_path / "one.ann", frame)["id"].compute()) == {site}
+        os.remove(tmp_path / "one.ann")
