@@ -1,0 +1,245 @@
+"""Maps of a 2-D index: each site's territory, and the diagram's cells. Needs the ``plot`` extra."""
+
+import io
+import math
+import os
+from collections import defaultdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Bbox
+from numpy.typing import ArrayLike
+
+import annstore
+from annstore.errors import InputError
+from annstore.progress import progress_bar
+from annstore.tables.sources import open_source
+
+if TYPE_CHECKING:
+    from annstore import Index
+
+__all__ = ["draw_map", "save_map"]
+
+_FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")
+_SIZES = range(16, 4001)
+_DPI = 100
+_ROWS_AT_ONCE = 32
+_MOST_DETAILED = 20_000  # Territories that get a dot, and a colour unlike their neighbours.
+_MOST_LABELS = 40
+_MOST_CELLS = 200_000
+_LONGEST_LABEL = 40
+_INK = "#22262b"
+
+
+def draw_map(
+    index: "Index",
+    box: tuple[ArrayLike, ArrayLike] | None = None,
+    *,
+    cells: bool = False,
+    label: str | None = None,
+    title: str | None = None,
+    size: int = 1200,
+    eps: float = 0.0,
+    workers: int = 1,
+    progress: bool = False,
+) -> Figure:
+    """Colour each pixel of ``box = (low, high)`` by its nearest site, and return the figure.
+
+    `cells` adds the diagram's leaves. `label` is a stored column that names the largest territories.
+    `size` is the map's longer side in pixels. `eps` above 0 shows the index's approximate answers.
+    """
+    facts = index.info()
+    _check(index, facts, cells, label, size)
+    low, high = _whole_box(index, facts) if box is None else _corners(box)
+    outlines = _cell_outlines(index, low, high) if cells else None
+    width, height = _pixels(low, high, size, facts["distance"] == "geographic")
+    owners = _owners(index, low, high, width, height, progress, eps=eps, workers=workers)
+    ids, areas, ranks = _rank_by_area(owners)
+    image = _paint(ranks)
+    image[owners == annstore.MISSING] = 255
+
+    figure = Figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
+    FigureCanvasAgg(figure)
+    axes = figure.add_axes((0, 0, 1, 1))
+    extent = (low[0], high[0], low[1], high[1])
+    axes.imshow(image, extent=extent, origin="lower", aspect="auto", interpolation="none")
+    axes.set_autoscale_on(False)
+    if outlines is not None:
+        axes.add_collection(
+            PolyCollection(list(outlines), facecolors="none", edgecolors="#27408b", linewidths=0.3)
+        )
+    names = facts["columns"]["coords"]
+    marked = np.flatnonzero(ids != annstore.MISSING)[:_MOST_DETAILED]
+    if len(marked):
+        _mark_sites(axes, index.get(ids[marked]), areas[marked], names, label)
+    if len(names) == 2:
+        axes.set_xlabel(names[0], parse_math=False)
+        axes.set_ylabel(names[1], parse_math=False)
+    if title:
+        axes.set_title(title, parse_math=False)
+    return figure
+
+
+def save_map(index: "Index", path: str | os.PathLike[str], **options: Any) -> None:
+    """Write `draw_map(index, **options)` to an image file, whose extension picks the format."""
+    extension = Path(path).suffix.lower().removeprefix(".")
+    if extension not in _FORMATS:
+        raise InputError(f"{os.fspath(path)}: an image's name must end in .{', .'.join(_FORMATS)}")
+    image = io.BytesIO()
+    draw_map(index, **options).savefig(image, format=extension, dpi=_DPI, bbox_inches="tight")
+    Path(path).write_bytes(image.getvalue())
+
+
+def _check(index: "Index", facts: dict[str, Any], cells: bool, label: str | None, size: int) -> None:
+    if facts["dim"] != 2:
+        raise InputError(f"only a 2-D index can be drawn, and this one is {facts['dim']}-D")
+    if not facts["sites"]:
+        raise InputError("the index holds no sites to draw")
+    if size not in _SIZES:
+        raise InputError(f"size must be from {_SIZES[0]} to {_SIZES[-1]} pixels, not {size}")
+    if cells and facts["diagram"] is None:
+        raise InputError("the index has no diagram, so there are no cells to draw")
+    if label is not None and label not in (stored := index.get(np.empty(0, np.int64)).column_names):
+        raise InputError(f"no column {label!r} to label by: the index stores {', '.join(map(repr, stored))}")
+
+
+def _corners(box: tuple[ArrayLike, ArrayLike]) -> np.ndarray:
+    try:
+        corners = np.array(box, dtype=float).reshape(2, 2)
+    except (TypeError, ValueError):
+        raise InputError(f"a box is two corners, ((left, bottom), (right, top)), not {box!r}") from None
+    if not (np.isfinite(corners).all() and (corners[0] < corners[1]).all()):
+        raise InputError(f"a box must be finite, with left < right and bottom < top, not {corners.tolist()}")
+    return corners
+
+
+def _whole_box(index: "Index", facts: dict[str, Any]) -> np.ndarray:
+    """The sites' bounds, with a margin on each side where the distance is defined."""
+    box = np.array(facts["bounds"], dtype=float)
+    spans = box[1] - box[0]
+    margins = 0.04 * np.where(spans > 0, spans, spans.max() or np.abs(box).max() or 1)
+    for side, axis in np.ndindex(2, 2):
+        wider = box.copy()
+        wider[side, axis] += margins[axis] if side else -margins[axis]
+        try:
+            index.query(wider)
+        except InputError:
+            continue
+        box = wider
+    return _corners((box[0], box[1]))
+
+
+def _pixels(low: np.ndarray, high: np.ndarray, size: int, geographic: bool) -> tuple[int, int]:
+    """True proportions, unless they would leave a sliver."""
+    across, up = high - low
+    if geographic:
+        across *= abs(math.cos(math.radians((low[1] + high[1]) / 2)))
+    ratio = min(max(across / up, 0.25), 4)
+    return (size, round(size / ratio)) if ratio > 1 else (round(size * ratio), size)
+
+
+def _owners(
+    index: "Index", low: np.ndarray, high: np.ndarray, width: int, height: int, progress: bool, **search: Any
+) -> np.ndarray:
+    """The id of the site nearest to the centre of each pixel."""
+    xs = low[0] + (np.arange(width) + 0.5) / width * (high[0] - low[0])
+    ys = low[1] + (np.arange(height) + 0.5) / height * (high[1] - low[1])
+    try:
+        index.query([[xs[0], ys[0]], [xs[-1], ys[-1]]])
+    except InputError as error:
+        raise InputError(f"the box reaches outside the distance's domain ({error})") from None
+    owners = np.empty((height, width), dtype=np.int64)
+    with progress_bar(progress, "Drawing", owners.size, "pixels") as advance:
+        for row in range(0, height, _ROWS_AT_ONCE):
+            points = np.stack(np.meshgrid(xs, ys[row : row + _ROWS_AT_ONCE]), axis=-1).reshape(-1, 2)
+            owners[row : row + _ROWS_AT_ONCE] = index.query(points, **search).ids.reshape(-1, width)
+            advance(len(points))
+    return owners
+
+
+def _rank_by_area(owners: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The territories' ids and areas, largest first, and each pixel's place in that order."""
+    ids, pixels, areas = np.unique(owners, return_inverse=True, return_counts=True)
+    order = np.argsort(-areas, kind="stable")
+    return ids[order], areas[order], np.argsort(order)[pixels].reshape(owners.shape)
+
+
+def _paint(ranks: np.ndarray) -> np.ndarray:
+    """Colour the territories, and darken their borders."""
+    palette = colormaps["Set3"](np.arange(12), bytes=True)[:, :3]
+    image = palette[_colours(ranks, len(palette))[ranks]]
+    border = np.zeros(ranks.shape, dtype=bool)
+    border[1:] = ranks[1:] != ranks[:-1]
+    border[:, 1:] |= ranks[:, 1:] != ranks[:, :-1]
+    image[border] = image[border] * 0.68
+    return image
+
+
+def _colours(ranks: np.ndarray, choices: int) -> np.ndarray:
+    """Deal colours in turn, but move a large territory off any that a larger neighbour has."""
+    colours = np.arange(ranks.max() + 1) % choices
+    larger: dict[int, set[int]] = defaultdict(set)
+    for one, other in ((ranks[1:], ranks[:-1]), (ranks[:, 1:], ranks[:, :-1])):
+        meet = (one != other) & (one < _MOST_DETAILED) & (other < _MOST_DETAILED)
+        for pair in zip(one[meet].tolist(), other[meet].tolist(), strict=True):
+            larger[max(pair)].add(min(pair))
+    for rank in sorted(larger):
+        taken = {colours[neighbour] for neighbour in larger[rank]}
+        colours[rank] = min(range(choices), key=lambda colour: (colour in taken, (colour - rank) % choices))
+    return colours
+
+
+def _cell_outlines(index: "Index", low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    boxes = np.clip(index.cells(low, high), low, high)
+    if len(boxes) > _MOST_CELLS:
+        raise InputError(
+            f"{len(boxes):,} cells are too many to draw (at most {_MOST_CELLS:,}): choose a smaller box"
+        )
+    return np.stack([boxes[:, [0, 1, 1, 0], 0], boxes[:, [0, 0, 1, 1], 1]], axis=-1)
+
+
+def _mark_sites(axes: Axes, sites: Any, areas: np.ndarray, coords: list[str], label: str | None) -> None:
+    points = _coordinates(sites, coords)
+    axes.scatter(points[:, 0], points[:, 1], s=np.clip(np.sqrt(areas) / 8, 0.3, 16), c=_INK, linewidths=0)
+    if label is not None:
+        _name_sites(axes, points, sites[label].to_pylist())
+
+
+def _coordinates(sites: Any, columns: list[str]) -> np.ndarray:
+    """Decode the sites' own columns, which may be lists, structs or geometries."""
+    source = open_source(sites, coords=columns[0] if len(columns) == 1 else columns)
+    batches = (batch for part in source.parts(1 << 24) for batch in part.batches(1 << 24))
+    return np.vstack([batch.numbers["coords"] for batch in batches])
+
+
+def _name_sites(axes: Axes, points: np.ndarray, names: list[Any]) -> None:
+    """Write names in order of importance, leaving out any that would overlap another or the frame."""
+    taken: list[Bbox] = []
+    visible = [
+        row for row, point in enumerate(points) if names[row] is not None and axes.viewLim.contains(*point)
+    ]
+    for row in visible[: 4 * _MOST_LABELS]:
+        text = axes.annotate(
+            "".join(filter(str.isprintable, str(names[row])))[:_LONGEST_LABEL],
+            tuple(points[row]),
+            xytext=(0, 4),
+            textcoords="offset points",
+            ha="center",
+            color=_INK,
+            parse_math=False,
+            path_effects=[withStroke(linewidth=2.5, foreground="white")],
+        )
+        extent = text.get_window_extent()
+        if extent.count_overlaps(taken) or axes.bbox.count_contains(extent.corners()) < 4:
+            text.remove()
+            continue
+        taken.append(extent)
+        if len(taken) == _MOST_LABELS:
+            return

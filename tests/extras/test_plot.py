@@ -1,0 +1,92 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import annstore
+from annstore.plot import draw_map, save_map
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "sites.ann"
+
+
+def test_a_heavy_site_owns_a_disc(path):
+    with annstore.build(path, [[0, 0], [3, 0]], weights=[1, 2]) as index:
+        axes = draw_map(index, ((-1, -3), (7, 5)), size=160).axes[0]
+    picture = axes.images[0]
+    assert (picture.origin, list(picture.get_extent())) == ("lower", [-1, 7, -3, 5])
+    pixels = np.asarray(picture.get_array())
+    x, y = np.meshgrid(np.linspace(-0.975, 6.975, 160), np.linspace(-2.975, 4.975, 160))
+    from_centre = np.hypot(x - 4, y)
+    inside, outside = (np.unique(pixels[part], axis=0) for part in (from_centre < 1.9, from_centre > 2.1))
+    assert len(inside) == len(outside) == 1
+    assert (inside != outside).any()
+
+
+@pytest.mark.parametrize(
+    ("columns", "coords"),
+    [
+        ({"x": [0, 4], "y": [1, 3]}, ["x", "y"]),
+        ({"at": [[0.0, 1.0], [4.0, 3.0]]}, "at"),
+        ({"at": [{"x": 0.0, "y": 1.0}, {"x": 4.0, "y": 3.0}]}, "at"),
+    ],
+)
+def test_sites_are_marked_and_named_as_written(path, columns, coords):
+    sites = pa.table({**columns, "name": ["$1 or $_", "b"]})
+    with annstore.build(path, sites, coords=coords, keep=["name"]) as index:
+        axes = draw_map(index, ((-2, -1), (6, 5)), label="name", size=300).axes[0]
+    assert sorted(axes.collections[0].get_offsets().tolist()) == [[0, 1], [4, 3]]
+    assert {text.get_text(): text.xy for text in axes.texts} == {"$1 or $_": (0, 1), "b": (4, 3)}
+
+
+def test_neighbours_differ_in_colour(path):
+    """Twelve columns of equal squares: dealing the twelve colours in turn would paint stripes."""
+    with annstore.build(path, [(x, y) for y in range(12) for x in range(12)]) as index:
+        picture = draw_map(index, ((-0.5, -0.5), (11.5, 11.5)), size=60).axes[0].images[0]
+    centres = np.asarray(picture.get_array())[2::5, 2::5]
+    assert (centres[1:] != centres[:-1]).any(axis=2).all()
+    assert (centres[:, 1:] != centres[:, :-1]).any(axis=2).all()
+
+
+def test_cells_cover_the_box(path):
+    with annstore.build(path, np.random.default_rng(0).random((2000, 2))) as index:
+        outlines = draw_map(index, ((0.2, 0.3), (0.7, 0.6)), cells=True, size=50).axes[0].collections[0]
+    corners = np.array([outline.vertices[[0, 2]] for outline in outlines.get_paths()])
+    assert len(corners) > 4
+    assert corners[:, 0].min(axis=0).tolist() == [0.2, 0.3]
+    assert corners[:, 1].max(axis=0).tolist() == [0.7, 0.6]
+    assert np.prod(corners[:, 1] - corners[:, 0], axis=1).sum() >= 0.15 - 1e-12
+
+
+@pytest.mark.parametrize(
+    ("distance", "sites"),
+    [
+        ("euclidean", [[0, 0]]),
+        ("euclidean", [[0, 5], [9, 5]]),
+        ("kl", [[0, 1], [2, 0]]),
+        ("itakura-saito", [[1e-6, 1], [2, 1e-6]]),
+        ("geographic", [[-180, -90], [180, 90]]),
+    ],
+)
+def test_the_default_box_holds_the_sites_and_stays_in_the_domain(path, distance, sites):
+    with annstore.build(path, sites, distance=distance) as index:
+        box = draw_map(index, size=32).axes[0].viewLim
+    assert all(box.contains(*site) for site in sites)
+
+
+@pytest.mark.parametrize(
+    ("sites", "settings", "options", "cause"),
+    [
+        ([[1, 2, 3]], {}, {}, "3-D"),
+        (np.empty((0, 2)), {}, {}, "no sites"),
+        ([[1, 2]], {"diagram": False}, {"cells": True}, "no diagram"),
+        ([[1, 2]], {"distance": "kl"}, {"box": ((-1, 0), (1, 1))}, "outside the distance's domain"),
+        ([[1, 2]], {}, {"box": ((0, 0), (np.inf, 1))}, "finite"),
+        ([[1, 2]], {}, {"box": (0, 1)}, "two corners"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(path, sites, settings, options, cause):
+    with annstore.build(path, sites, **settings) as index, pytest.raises(annstore.InputError, match=cause):
+        save_map(index, path.with_suffix(".png"), **options)
+    assert not path.with_suffix(".png").exists()
