@@ -1,0 +1,217 @@
+"""A replacement for scikit-learn's ``KNeighborsTransformer``. Needs the ``sklearn`` extra."""
+
+import os
+import shutil
+import tempfile
+import weakref
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from joblib import effective_n_jobs
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn import get_config
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+import annstore
+from annstore.distances import Mahalanobis, Minkowski
+from annstore.errors import InputError
+
+__all__ = ["NeighborsTransformer"]
+
+_EARTH_RADIUS_KM = 6371.0088
+_ALIASES = {
+    "l1": "manhattan",
+    "cityblock": "manhattan",
+    "l2": "euclidean",
+    "infinity": "chebyshev",
+    "haversine": "geographic",
+}
+
+
+class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Turn points into a sparse graph of their nearest training points.
+
+    The index is a temporary file that lives as long as the fitted estimator. A pickle holds its bytes.
+
+    Parameters
+    ----------
+    mode : "distance" or "connectivity"
+        Whether edges hold distances or ones. As in scikit-learn, "distance" gives one neighbour more,
+        because a training point is its own first neighbour.
+    n_neighbors : int
+    metric : str or an object of `annstore.distances`
+        Any annstore distance, or scikit-learn's "minkowski", "l1", "cityblock", "l2", "infinity",
+        "seuclidean" and "haversine".
+    p : float
+        The exponent of "minkowski".
+    metric_params : dict or None
+        ``V`` or ``VI`` for "mahalanobis", ``V`` for "seuclidean", ``p`` for "minkowski".
+    eps : float
+        Neighbours may be 1+eps times as far as the true ones. The default, 0, is exact.
+    n_jobs : int or None
+        Threads; -1 is all of them.
+    algorithm, leaf_size
+        Accepted so that existing code runs. They never change a result, and are not used.
+    """
+
+    def __init__(
+        self,
+        *,
+        mode: str = "distance",
+        n_neighbors: int = 5,
+        metric: Any = "minkowski",
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        eps: float = 0.0,
+        n_jobs: int | None = None,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+    ) -> None:
+        self.mode = mode
+        self.n_neighbors = n_neighbors
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.eps = eps
+        self.n_jobs = n_jobs
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+
+    def fit(self, X: ArrayLike, y: object = None, **per_site: ArrayLike) -> Self:
+        """Index the rows of X. `per_site` takes `annstore.build`'s weights, matrices, offsets and params."""
+        _check_mode(self.mode)
+        _check_count(self.n_neighbors)
+        if unknown := set(per_site) - {"weights", "precisions", "covariances", "offsets", "params"}:
+            raise TypeError(f"fit() got an unexpected keyword argument {min(unknown)!r}")
+        distance = _distance(self.metric, self.p, self.metric_params)
+        points = validate_data(self, X, dtype=np.float64)
+        in_radians = self.metric == "haversine"
+        file = _TemporaryIndex(distance)
+        file.build(
+            _in_degrees(points) if in_radians else points,
+            eps=self.eps,
+            # The diagram serves only single neighbours.
+            diagram="auto" if self.eps and (self.mode, self.n_neighbors) == ("connectivity", 1) else False,
+            workers=effective_n_jobs(self.n_jobs),
+            **per_site,
+        )
+        self._file, self._in_radians = file, in_radians
+        self.n_samples_fit_ = self._n_features_out = len(points)
+        return self
+
+    def transform(self, X: ArrayLike) -> Any:
+        """The CSR graph from the rows of X to their nearest training points."""
+        return self.kneighbors_graph(X, self.n_neighbors + (self.mode == "distance"), self.mode)
+
+    def kneighbors(
+        self, X: ArrayLike | None = None, n_neighbors: int | None = None, return_distance: bool = True
+    ) -> Any:
+        """Distances and row numbers of the neighbours; without X, of each training point's others."""
+        check_is_fitted(self, "n_samples_fit_")
+        k = _check_count(self.n_neighbors if n_neighbors is None else n_neighbors)
+        if k + (X is None) > self.n_samples_fit_:
+            raise InputError(
+                f"Expected n_neighbors {'<' if X is None else '<='} n_samples_fit, "
+                f"but n_neighbors = {k}, n_samples_fit = {self.n_samples_fit_}"
+            )
+        index, workers = self._file.index, effective_n_jobs(self.n_jobs)
+        if X is None:
+            stored = index.get(np.arange(self.n_samples_fit_))["point"].combine_chunks().flatten()
+            points = stored.to_numpy().reshape(self.n_samples_fit_, -1)
+            distances, rows = _without_self(*index.query(points, k + 1, workers=workers))
+        else:
+            points = validate_data(self, X, dtype=np.float64, reset=False)
+            distances, rows = index.query(
+                _in_degrees(points) if self._in_radians else points, k, workers=workers
+            )
+        if self._in_radians:
+            distances = distances / _EARTH_RADIUS_KM
+        return (distances, rows) if return_distance else rows
+
+    def kneighbors_graph(
+        self, X: ArrayLike | None = None, n_neighbors: int | None = None, mode: str = "connectivity"
+    ) -> Any:
+        """`kneighbors` as a CSR graph. Infinitely far neighbours get no edge."""
+        _check_mode(mode)
+        distances, rows = self.kneighbors(X, n_neighbors)
+        found = rows != annstore.MISSING
+        edges = distances[found] if mode == "distance" else np.ones(found.sum())
+        starts = np.concatenate([[0], found.sum(axis=1).cumsum()])
+        graph = sparse.csr_matrix((edges, rows[found], starts), shape=(len(rows), self.n_samples_fit_))
+        return sparse.csr_array(graph) if get_config().get("sparse_interface") == "sparray" else graph
+
+
+class _TemporaryIndex:
+    """An index in a folder of its own, removed with this object. Pickles as the file's bytes."""
+
+    def __init__(self, distance: Any, contents: bytes | None = None) -> None:
+        self._distance = distance
+        self._path = Path(tempfile.mkdtemp(prefix="annstore-"), "index.ann")
+        self._opened: list[annstore.Index] = []
+        weakref.finalize(self, _remove, self._path.parent, self._opened, os.getpid())
+        if contents is not None:
+            self._path.write_bytes(contents)
+            self._open()
+
+    @property
+    def index(self) -> "annstore.Index":
+        return self._opened[0]
+
+    def build(self, points: np.ndarray, **options: Any) -> None:
+        annstore.build(self._path, points, distance=self._distance, **options).close()
+        self._open()
+
+    def _open(self) -> None:
+        self._opened.append(annstore.open(self._path, distance=self._distance, immutable=True))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._distance, self._path.read_bytes() if self._opened else None)
+
+
+def _remove(folder: Path, opened: list["annstore.Index"], owner: int) -> None:
+    if os.getpid() == owner:  # A forked child must leave its parent's file alone.
+        for index in opened:
+            index.close()
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _distance(metric: Any, p: float, metric_params: dict[str, Any] | None) -> Any:
+    """The annstore distance that scikit-learn's arguments describe."""
+    given = {name: value for name, value in (metric_params or {}).items() if value is not None}
+    if metric == "minkowski" and set(given) <= {"p"}:
+        exponent = given.get("p", p)
+        return {1: "manhattan", 2: "euclidean", np.inf: "chebyshev"}.get(exponent) or Minkowski(exponent)
+    if metric == "mahalanobis" and set(given) in ({"V"}, {"VI"}):
+        return Mahalanobis(precision=given.get("VI"), covariance=given.get("V"))
+    if metric == "seuclidean" and set(given) == {"V"}:
+        return Mahalanobis(covariance=np.diag(given["V"]))
+    if given:
+        raise InputError(f"metric {metric!r} cannot take the metric_params {sorted(given)}")
+    return _ALIASES.get(metric, metric) if isinstance(metric, str) else metric
+
+
+def _in_degrees(points: np.ndarray) -> np.ndarray:
+    """scikit-learn's haversine takes (latitude, longitude) in radians."""
+    return np.degrees(points[:, ::-1])
+
+
+def _without_self(distances: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Drop each point from its own neighbours or, where duplicates crowded it out, the last of them."""
+    others = rows != np.arange(len(rows))[:, None]
+    others[others.all(axis=1), -1] = False
+    return distances[others].reshape(len(rows), -1), rows[others].reshape(len(rows), -1)
+
+
+def _check_mode(mode: str) -> None:
+    if mode not in ("distance", "connectivity"):
+        raise InputError(f"mode must be 'distance' or 'connectivity', not {mode!r}")
+
+
+def _check_count(n_neighbors: Any) -> int:
+    if not isinstance(n_neighbors, Integral) or int(n_neighbors) < 1:
+        raise InputError(f"n_neighbors must be an integer of 1 or more, not {n_neighbors!r}")
+    return int(n_neighbors)
