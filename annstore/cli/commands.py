@@ -7,6 +7,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ import numpy as np
 import annstore
 from annstore.cli.messages import counted, file_size, say, show_facts
 from annstore.errors import CorruptIndexError, InputError
+from annstore.tables.csv.options import CsvOptions
 
 _SITE_COLUMNS = ("coords", "ids", "weights", "precisions", "covariances", "offsets")
-_CSV_FLAGS = ("delimiter", "decimal", "encoding", "skip_rows")
+_CSV_FLAGS = [option.name for option in fields(CsvOptions)]
 _RESOURCES = ("memory", "workers")
-_ID_LIST = re.compile(r"\s*[-+]?\d+(\s*,\s*[-+]?\d+)*\s*")
+_ID_LIST = re.compile(r"\s*[-+]?\d{1,99}(\s*,\s*[-+]?\d{1,99})*\s*")
 _DAMAGED = 1
 
 
@@ -48,7 +50,7 @@ def query(arguments: Namespace) -> None:
     inputs = [arguments.index, *arguments.sources]
     with _open(arguments) as index:
         for name, lists in _given(arguments, "allow", "exclude").items():
-            options[name] = _read_ids(lists)
+            options[name] = _read_ids(lists, index)
             inputs += lists
         source = _source(arguments) if arguments.sources else _points(arguments.point, index)
         # A bar would be drawn through results that go to the same terminal.
@@ -79,9 +81,9 @@ def delete(arguments: Namespace) -> None:
         raise InputError("give the ids once: either after the index or with --ids")
     with _open(arguments, "r+") as index:
         if arguments.lists:
-            ids = _read_ids(arguments.lists, getattr(arguments, "ids", None))
+            ids = _read_ids(arguments.lists, index, getattr(arguments, "ids", None))
         else:
-            ids = _read_ids([arguments.ids])
+            ids = _read_ids([arguments.ids], index)
         say(f"Deleted {counted(index.delete(ids), 'site')}; {arguments.index} holds {len(index):,}")
 
 
@@ -95,7 +97,7 @@ def compact(arguments: Namespace) -> None:
 def verify(arguments: Namespace) -> int:
     try:
         with _open(arguments) as index:
-            counts = index.verify(progress=True, **_given(arguments, "memory"))
+            counts = index.verify(progress=True)
     except CorruptIndexError as damage:
         say(f"annstore: damaged: {damage}")
         return _DAMAGED
@@ -106,7 +108,7 @@ def verify(arguments: Namespace) -> int:
 
 def export(arguments: Namespace) -> None:
     with _open(arguments) as index:
-        _write(index.to_arrow(), arguments, [arguments.index])
+        _write(index.to_arrow(**_given(arguments, "memory")), arguments, [arguments.index])
 
 
 def backup(arguments: Namespace) -> None:
@@ -160,18 +162,20 @@ def _points(points: list[list[float]], index: "annstore.Index") -> np.ndarray:
     return np.array(points)
 
 
-def _read_ids(lists: Sequence[str], column: str | None = None) -> np.ndarray:
+def _read_ids(lists: Sequence[str], index: "annstore.Index", column: str | None = None) -> np.ndarray:
     """Join lists of ids, each written out or in a file."""
-    from annstore.tables.writers import read_ids
+    from annstore.tables.sources import read_ids
 
     found = []
     for text in lists:
-        if not _ID_LIST.fullmatch(text):
-            found.append(read_ids(text, column))
-            continue
         try:
-            found.append(np.array([int(part) for part in text.split(",")], dtype=np.int64))
-        except (OverflowError, ValueError):
+            if _ID_LIST.fullmatch(text):
+                found.append(np.array([int(part) for part in text.split(",")], dtype=np.int64))
+            else:
+                found.append(read_ids(text, column, default=index.info()["columns"]["ids"] or "id"))
+        except FileNotFoundError:
+            raise InputError(f"{text!r} is neither a file nor ids between commas") from None
+        except OverflowError:
             raise InputError(f"an id in {text!r} does not fit in 64 bits") from None
     return np.concatenate(found)
 
@@ -183,7 +187,7 @@ def _write(reader: Any, arguments: Namespace, inputs: Sequence[str]) -> None:
     output = getattr(arguments, "output", "-")
     with closing(reader):
         _refuse_to_replace(output, inputs)
-        rows = write(reader, None if output == "-" else output, **_given(arguments, "format"))
+        rows = write(reader, output, **_given(arguments, "format"))
     if output != "-":
         say(f"Wrote {counted(rows, 'row')} to {output}, {_since(started)}")
 

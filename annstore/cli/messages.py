@@ -1,9 +1,14 @@
 """What the command says to a person: errors, summaries and the description of an index."""
 
+import re
 import sys
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
+
+# Advice that the library words for Python callers, and the same for the command line.
+_FLAGS = {"replace=True": "--replace", "diagram=True": "--diagram true", "diagram='auto'": "--diagram auto"}
+_KEYWORD = re.compile("|".join(_FLAGS))
 
 
 def one_line(text: str) -> str:
@@ -29,8 +34,9 @@ def describe_error(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory: ask for less at once, or lower --memory"
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error)
+        cause = error.strerror.replace("use overwrite ", "use --overwrite ")
+        return f"{error.filename}: {cause}" if error.filename else cause
+    return _KEYWORD.sub(lambda match: _FLAGS[match[0]], str(error))
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

@@ -2,10 +2,12 @@
 
 import argparse
 import re
+from dataclasses import fields
 from typing import Any, NoReturn
 
 from annstore.cli import values
 from annstore.errors import InputError
+from annstore.tables.csv.options import CsvOptions
 
 # A flag that is not given is left out of the result, so the library's own default applies.
 _LIBRARY_DEFAULT = argparse.SUPPRESS
@@ -183,12 +185,12 @@ def _compact(commands: Any) -> None:
 def _verify(commands: Any) -> None:
     parser = _command(commands, "verify", "check a whole index; exit with 1 on damage", "verify places.ann")
     _index_to_read(parser)
-    _memory(parser)
 
 
 def _export(commands: Any) -> None:
     parser = _command(commands, "export", "write the sites as a table", "export places.ann -o sites.parquet")
     _index_to_read(parser)
+    _memory(parser)
     _writing_tables(parser)
 
 
@@ -249,16 +251,15 @@ def _site_columns(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 def _reading_tables(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading tables (a CSV's form is detected unless given)").add_argument
     add("--skip-bad-rows", action="store_true", help="count unusable rows and go on")
-    add("--delimiter", type=values.delimiter, metavar="CHAR", help="between fields; 'tab' for a tab")
-    add("--decimal", metavar="CHAR", help="the decimal mark: . or ,")
-    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
-    add("--skip-rows", type=int, metavar="N", help="lines above the header")
+    for option in fields(CsvOptions):
+        kind, metavar = {"header_line": (int, "N"), "encoding": (str, "NAME")}.get(option.name, (str, "MARK"))
+        add("--" + option.name.replace("_", "-"), type=kind, metavar=metavar, help=option.metadata["help"])
 
 
 def _writing_tables(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output (default: a table on a terminal, CSV in a pipe)").add_argument
     add("-o", "--output", metavar="OUT", help="a .parquet, .arrow, .csv or .jsonl file")
-    add("--format", metavar="NAME", help="parquet, arrow, csv, jsonl or table, whatever the extension")
+    add("--format", metavar="NAME", help="parquet, arrow, arrows, csv, tsv, jsonl or table")
 
 
 def _resources(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:

@@ -1,12 +1,11 @@
 """Parsers for the values of flags."""
 
+import csv
 from argparse import ArgumentTypeError
 
 
 def names(text: str) -> list[str]:
     """Column names between commas. A name that holds a comma is quoted as in CSV."""
-    import csv
-
     found = [name.strip() for name in next(csv.reader([text.replace("\n", " ")], skipinitialspace=True))]
     if not found or "" in found:
         raise ArgumentTypeError(f"expected column names between commas, not {text!r}")
@@ -46,8 +45,3 @@ def switch(text: str) -> bool | str:
 def size(text: str) -> int | str:
     """A count of bytes, or a text such as ``512MB`` for the library to read."""
     return int(text) if text.isdecimal() else text
-
-
-def delimiter(text: str) -> str:
-    """A tab is hard to type, so it has names."""
-    return "\t" if text.lower() in ("tab", r"\t") else text

@@ -116,10 +116,12 @@ def _race(name: str, index: "annstore.Index", scan: Scan, ids: np.ndarray, point
         show(f"  {name:<8} WRONG at {np.count_nonzero(~right):,} points, first {points[~right][0].tolist()}")
         return False
     ours, theirs = (
-        min(timeit.repeat(search, number=1, repeat=2)) / len(points) * 1e6
+        min(timeit.repeat(search, timer=time.thread_time, number=1, repeat=2)) / len(points) * 1e6
         for search in (lambda: index.query(points), lambda: scan.nearest(points))
     )
-    exact = np.mean(ratios <= 1 + _ROUNDING)
-    show(f"  {name:<8} all within the bound; {exact:.1%} exact, the worst {ratios.max():.3f}x the best")
-    show(f"  {'':<8} {ours:.2f} us a query against {theirs:.1f} us: a speed-up of {theirs / ours:,.0f}x")
+    exact = np.count_nonzero(ratios <= 1 + _ROUNDING)
+    show(f"  {name:<8} all within the bound; {exact:,} exact, the worst {ratios.max():.3f}x the best")
+    show(
+        f"  {'':<8} {ours:.2f} us of CPU a query against {theirs:.1f} us: a speed-up of {theirs / ours:,.0f}x"
+    )
     return True

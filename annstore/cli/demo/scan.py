@@ -3,7 +3,9 @@
 import numpy as np
 
 _EARTH_RADIUS_KM = 6371.0088
-_BLOCK = 32  # Queries to a matrix product: few enough for its result to stay in the CPU's cache.
+# Queries to a matrix product. With more, the result leaves the CPU's cache and BLAS starts threads, which
+# slow the scan and would flatter the index.
+_BLOCK = 2
 
 
 class Scan:
