@@ -1,7 +1,6 @@
 """Reading one committed state of an index."""
 
 from collections.abc import Callable, Iterator
-from itertools import islice
 from typing import Any, TypeVar
 
 from annstore.errors import CorruptIndexError
@@ -11,7 +10,7 @@ from annstore.storage.records import KEY, damaged, unpack
 
 T = TypeVar("T")
 
-_KEYS_AT_ONCE = 1024
+_NODES_AT_ONCE = 1024
 _ATTEMPTS = 20
 
 
@@ -40,7 +39,7 @@ class Snapshot:
     def nodes(self, segment: int) -> Iterator[int]:
         """Yield a segment's node IDs in ascending order."""
         start = 0
-        while start < 2**64 and (nodes := self._persist(self._list, segment, start)):
+        while nodes := self._persist(self._list, segment, start):
             yield from nodes
             start = nodes[-1] + 1
 
@@ -64,14 +63,9 @@ class Snapshot:
         return frame, unpack(segment, node, frame)
 
     def _list(self, pin: Pin, segment: int, start: int) -> list[int]:
-        keys = self._environment.run(pin, _keys_from, KEY.pack(segment, start))
-        if keys and keys[0] < KEY.pack(segment, start):
-            raise damaged(segment, start, "the keys near it are out of order")
-        if any(len(key) != KEY.size for key in keys) or keys != sorted(set(keys)):
-            raise damaged(segment, start, "the keys after it are not valid")
+        nodes = self._environment.run(pin, _nodes_from, (segment, start))
         if not self._environment.protected and self._newest_commit(segment) > pin.commit + 1:
             raise damaged(segment, start, "its page changed while it was read")
-        nodes = [node for number, node in map(KEY.unpack, keys) if number == segment]
         if not nodes and segment not in self._environment.manifest_of(pin).numbers():
             self._newest_commit(segment)  # the list may have ended early because the segment was dropped
         return nodes
@@ -105,6 +99,22 @@ def _get(txn: Any, key: bytes) -> bytes | None:
     return txn.get(key)
 
 
-def _keys_from(txn: Any, key: bytes) -> list[bytes]:
+def _nodes_from(txn: Any, start: tuple[int, int]) -> list[int]:
+    segment, node = start
+    nodes: list[int] = []
     with txn.cursor() as cursor:
-        return list(islice(cursor.iternext(values=False), _KEYS_AT_ONCE)) if cursor.set_range(key) else []
+        while len(nodes) < _NODES_AT_ONCE and node < 2**64:
+            # LMDB aborts the process if it steps sideways onto a damaged page, but reports one
+            # that it meets from above. Most nodes are consecutive, so ask for each by its key.
+            key = KEY.pack(segment, node)
+            if not cursor.set_key(key):
+                if not cursor.set_range(key):
+                    break
+                if len(cursor.key()) != KEY.size or cursor.key() < key:
+                    raise damaged(segment, node, "the keys near it are not valid")
+                found, node = KEY.unpack(cursor.key())
+                if found != segment:
+                    break
+            nodes.append(node)
+            node += 1
+    return nodes

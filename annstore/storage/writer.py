@@ -13,6 +13,7 @@ from annstore.storage.batch import Batch, drop_unreferenced
 from annstore.storage.draft import Draft, check_destination, remove_abandoned
 from annstore.storage.locks import FileLock
 from annstore.storage.manifest import MANIFEST_KEY, MAX_SEGMENT, Manifest, decode, encode
+from annstore.storage.records import unpack
 from annstore.storage.store import Store, resolve
 
 T = TypeVar("T")
@@ -76,16 +77,17 @@ class Writer(BaseWriter):
     def __init__(self, store: Store, timeout: float) -> None:
         if not store.writable:
             raise InputError(f"{store.path} is open read-only; open it with mode='r+' to change it")
-        self._environment = store.environment
-        self._path = self._environment.path
+        self._handle = store
         self._timeout = timeout
         self._untidy = False
 
     def __enter__(self) -> Self:
+        self._environment = self._handle.environment
+        self._path = self._environment.path
         self._environment.check_in_place()
         self._lock = FileLock(self._path, self._timeout)
         try:
-            self._environment.users.add(id(self))
+            self._handle.environment.users.add(id(self))  # the write outlives a close by another thread
             header.read_header(self._lock.fd, self._path)
             self._start(self._transact(self._read_manifest))
             self._sweep()
@@ -134,7 +136,10 @@ class Writer(BaseWriter):
                     f"{self._path} was changed under another name or copied over while open; "
                     "close it in every process before writing to it"
                 )
-            return change(txn)
+            outcome = change(txn)
+            # A write through a damaged page can lose other records; never commit one that loses this one.
+            unpack(0, 0, txn.get(MANIFEST_KEY, b""))
+            return outcome
 
         self._environment.check_in_place()
         result = self._environment.write(checked)

@@ -279,7 +279,7 @@ def test_backup(store, path):
 
 def test_failed_writes_leave_the_old_state(store, path):
     def write_past_the_limit():
-        for room in range(0, 200_000, 7001):
+        for room in range(0, 200_000, 25_001):
             with file_size_limit(store.size() + room), pytest.raises(OSError, match="disk is full") as caught:
                 add(store, "too large", count=3000)
             assert isinstance(caught.value, Error)

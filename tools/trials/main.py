@@ -1,0 +1,62 @@
+"""The command line of tools/torture."""
+
+import argparse
+import importlib
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from trials import sanitizer
+
+# Cases in the full run, and with --quick.
+TRIALS = {"kills": (1000, 36), "damage": (10_000, 250), "failed-writes": (300, 18), "fuzz": (3000, 120)}
+FAILURES_SHOWN = 10
+
+
+def main(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument(
+        "trials", nargs="*", metavar="TRIAL", help=f"any of {', '.join(TRIALS)}; default: all"
+    )
+    parser.add_argument("--quick", action="store_true", help="run the first few cases of each trial")
+    parser.add_argument("--count", type=int, help="cases per trial")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--no-sanitizer", action="store_true", help="fuzz the installed engine")
+    parser.add_argument("--build-folder", type=Path, default=sanitizer.ROOT / "build" / "sanitized")
+    arguments = parser.parse_args()
+    if not set(arguments.trials) <= set(TRIALS):
+        parser.error(f"the trials are {', '.join(TRIALS)}")
+    if arguments.count is not None and arguments.count < 1:
+        parser.error("--count must be 1 or more")
+    return max([_start(name, arguments) for name in arguments.trials or TRIALS])
+
+
+def _start(name, arguments):
+    count = arguments.count or TRIALS[name][arguments.quick]
+    if name != "fuzz" or arguments.no_sanitizer or sanitizer.ACTIVE in os.environ:
+        return _run(name, arguments.seed, count)
+    print("building the engine with AddressSanitizer", flush=True)
+    command = [sys.executable, sys.argv[0], name, f"--seed={arguments.seed}", f"--count={count}"]
+    variables = sanitizer.environment(arguments.build_folder.resolve())
+    return int(subprocess.run(command, env=variables).returncode != 0)
+
+
+def _run(name, seed, count):
+    trial = importlib.import_module(f"trials.{name.replace('-', '_')}")
+    logging.getLogger("annstore").setLevel(logging.ERROR)
+    started = time.monotonic()
+    with tempfile.TemporaryDirectory(prefix="annstore-torture-") as folder:
+        report = trial.run(Path(folder), seed, count)
+    if sanitizer.ACTIVE in os.environ:
+        sanitizer.assert_in_use()
+    print(f"{name}: {count:,} cases, seed {seed}, {time.monotonic() - started:.0f} s")
+    for outcome, times in sorted(report.outcomes.items()):
+        print(f"  {times:8,}  {outcome}")
+    print(f"  {len(report.failures):8,}  failures", flush=True)
+    for failure in report.failures[:FAILURES_SHOWN]:
+        print(f"FAILED {name}, {failure}", file=sys.stderr, flush=True)
+    return int(bool(report.failures))
