@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import operator
 import os
 import threading
@@ -28,6 +29,7 @@ _MAX_OPEN_INDEXES = 8
 # The indexes that this process has open, the least recently used first, each with its file's identity.
 _open_indexes: dict[str, tuple[tuple[int, ...], Index]] = {}
 _opening = threading.Lock()
+atexit.register(_open_indexes.clear)
 
 
 def query(

@@ -47,8 +47,10 @@ def as_array(value: Any, argument: str) -> np.ndarray:
         _check_elements(np.asarray(value, dtype=object) if array.dtype != object else array, argument)
         return array if argument == "ids" else array.astype(np.float64)
     if array.dtype.kind not in "iuf":
-        held = array.dtype if array.ndim else type(value).__name__
-        raise InputError(f"{argument} must be an array of real numbers, not of {held}")
+        if array.ndim == 0:
+            other = "a path or a table" if argument in ("sites", "queries") else "or a column name"
+            raise InputError(f"{argument} must be an array, {other}, not {type(value).__name__}")
+        raise InputError(f"{argument} must be an array of real numbers, not of {array.dtype}")
     return array
 
 
@@ -68,7 +70,9 @@ def _check_elements(array: np.ndarray, argument: str) -> None:
 
 def describe(array: np.ndarray, name: str, role: str) -> Column:
     shape = (int(np.prod(array.shape[1:])),) if array.ndim > 1 and role not in ("ids", "weights") else ()
-    dtype = "int64" if array.dtype == object else array.dtype.name if array.itemsize <= 8 else "float64"
+    dtype = array.dtype.name if array.itemsize <= 8 else "float64"
+    if role == "ids" and array.dtype.kind not in "iu":
+        dtype = "int64"
     large = role not in ("ids", "keep") and _has_large_integers(array)
     return Column(name, role, dtype, shape, verbatim=large)
 

@@ -28,13 +28,13 @@ def column_metadata(schema: pa.Schema, name: str) -> dict[str, Any] | None:
         field = schema.field(name)
     marks = field.metadata or {}
     extension = getattr(field.type, "extension_name", marks.get(b"ARROW:extension:name", b"").decode())
-    if extension not in ("geoarrow.wkb", "geoarrow.point"):
+    if extension not in [f"geoarrow.{shape.lower()}" for shape in ("wkb", *_SHAPES)]:
         return None
     try:
         crs = json.loads(marks[b"ARROW:extension:metadata"])["crs"]
     except (KeyError, TypeError, ValueError):
         crs = None
-    encoding = "WKB" if extension == "geoarrow.wkb" else "point"
+    encoding = "WKB" if extension == "geoarrow.wkb" else extension.removeprefix("geoarrow.")
     return {"encoding": encoding, "geometry_types": [], "crs": crs if isinstance(crs, dict) else None}
 
 

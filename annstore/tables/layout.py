@@ -54,7 +54,7 @@ class Column:
             wide = np.result_type(self.dtype, dtype).name
         except (TypeError, ValueError, SyntaxError):  # Decimals have no NumPy type.
             wide = "float64"
-        if wide != self.dtype and self.role == "ids":
+        if self.role == "ids" and (wide != self.dtype or "int" not in wide):
             wide = "int64"
         return self if wide == self.dtype else replace(self, dtype=wide, widened=True)
 

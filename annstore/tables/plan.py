@@ -47,7 +47,7 @@ class Request:
         for role, value in arguments.items():
             if value is None:
                 continue
-            if (names := _as_names(value)) is not None:
+            if (names := _as_names(value, role)) is not None:
                 request.names[role] = list(dict.fromkeys(names)) if role == "keep" else names
             elif role not in ("coords", "keep"):
                 request.arrays[role] = _per_site(value, role)
@@ -56,17 +56,16 @@ class Request:
         return request
 
 
-def _as_names(value: Any) -> list[str] | None:
+def _as_names(value: Any, role: str) -> list[str] | None:
+    """None for an array of values. Where there can be no such array, pandas' integer labels are names."""
     if isinstance(value, str):
         return [value]
-    is_index = hasattr(type(value), "get_loc")  # As in frame.columns[:2].
-    if (
-        (isinstance(value, list | tuple) or is_index)
-        and len(value)
-        and all(isinstance(v, str) for v in value)
-    ):
-        return list(value)
-    return None
+    if isinstance(value, set | frozenset) and role == "keep":
+        value = sorted(value, key=str)
+    if not isinstance(value, list | tuple) and getattr(value, "ndim", None) != 1:
+        return None
+    label = str | int | np.integer if role in ("coords", "keep") else str
+    return [str(name) for name in value] if len(value) and all(isinstance(v, label) for v in value) else None
 
 
 def _per_site(value: Any, role: str) -> np.ndarray:
@@ -132,6 +131,10 @@ def _default_coordinates(
 
 def numeric(source: Input, name: str, role: str, like: Layout | None) -> Column:
     column = source.describe(name, role)
+    if (encoding := (column.geo or {}).get("encoding", "point")) not in ("point", "WKB"):
+        raise InputError(
+            source.complain(f"column {name!r} holds {encoding}s, not points; use their centroids")
+        )
     if column.dtype is None or (column.shape and role == "ids"):
         from annstore.tables.arrow_types import field_of
 

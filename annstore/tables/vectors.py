@@ -37,6 +37,10 @@ def describe(schema: pa.Schema, name: str, role: str, sample: Callable[[], pa.Ar
     """Describe a column. `sample` gives its first rows, and is called only if the type is not enough."""
     field = schema.field(name)
     kind = plain_type(field.type)
+    if types.is_dictionary(field.type):
+        values = field.type.value_type
+        if kind.num_fields or isinstance(values, pa.BaseExtensionType):
+            field = field.with_type(values)  # Arrow cannot encode these again: pandas' intervals, for one.
     geometry = geo.column_metadata(schema, name)
     categories = _categories(sample()) if types.is_dictionary(field.type) else None
     shape: tuple[int, ...] = ()

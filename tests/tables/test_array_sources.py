@@ -67,7 +67,7 @@ def test_a_bad_id_is_a_fault_of_its_row(ids, fault):
         ([[1, 2], [3]], {}, "row 1 of sites has shape"),
         ([[1, 2], [3, "x"]], {}, "row 1 of sites: 'x' is not a number"),
         (POINTS.astype(complex), {}, "real numbers"),
-        (None, {}, "not of NoneType"),
+        (None, {}, "a path or a table, not NoneType"),
         (POINTS, {"ids": [1, 2]}, "ids has 2 rows, but there are 6 sites"),
         (POINTS, {"ids": set(range(6))}, "a set has no order"),
         (POINTS, {"per_site": {"weights": 2.0}}, r"shape \(n,\)"),

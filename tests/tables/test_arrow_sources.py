@@ -206,6 +206,20 @@ def test_every_spelling_of_a_point_is_read_and_kept():
     assert all(cause in fault for cause, fault in zip(causes, result.faults, strict=True))
 
 
+def test_native_lines_are_not_taken_for_vectors(tmp_path):
+    roads = geopandas.GeoDataFrame(geometry=[shapely.LineString(ROWS)])
+    roads.to_parquet(tmp_path / "roads.parquet", geometry_encoding="geoarrow")
+    for source in (tmp_path / "roads.parquet", roads.to_arrow(geometry_encoding="geoarrow")):
+        with pytest.raises(InputError, match="holds linestrings, not points"):
+            open_source(source)
+
+
+def test_pandas_own_types_and_integer_labels():
+    frame = pd.DataFrame(ROWS).assign(year=pd.period_range("2020", periods=4), band=pd.cut([1, 2, 3, 9], 2))
+    restored = read(frame, coords=[0, 1], keep={"year", "band"}).restored()
+    assert restored.drop_columns("id").to_pylist() == pa.table(frame.rename(columns=str)).to_pylist()
+
+
 def test_queries_in_another_reference_system_are_refused(cities):
     with pytest.raises(InputError, match="is in EPSG:3857, but the index is in EPSG:4326"):
         open_source(cities.to_crs(3857), like=open_source(cities).layout, queries=True)

@@ -33,7 +33,7 @@ def test_the_only_sensible_coordinates_are_inferred(names, chosen):
         (numbers("x", "x", "y"), {"coords": ["x", "y"]}, "2 columns are called 'x'"),
         (pa.table({"x": ["1"]}), {"coords": "x"}, "column 'x' holds string, but coords must be numbers"),
         (pa.table({"x": [1], "k": ["a"]}), {"ids": "k"}, "ids must be integers"),
-        (numbers("x", "y"), {"coords": [0, 1]}, "must be a column name"),
+        (numbers("x", "y"), {"coords": [0.5, 1]}, "must be a column name"),
     ],
 )
 def test_an_unclear_choice_is_explained(table, arguments, message):
@@ -98,6 +98,12 @@ def test_a_kept_value_that_no_common_type_holds_is_a_fault(first):
         "row 0, column 'big': 0.5 does not fit the column's type, int64",
         "row 1, column 'n': 'seven' does not fit the column's type, int8",
     ]
+
+
+def test_ids_added_to_a_column_of_floats_stay_exact():
+    like = open_source(pa.table({"id": [1.0], "x": [0.0]}), ids="id").layout
+    added = read(pa.table({"id": [2**60 + 1], "x": [0.0]}), like=like)
+    assert added.restored()["id"].to_pylist() == [2**60 + 1]
 
 
 def test_arrays_added_to_decimal_columns():

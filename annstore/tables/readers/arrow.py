@@ -64,6 +64,8 @@ class ArrowInput(Input):
         if not (self.repeatable and types.is_dictionary(field.type) and field.type.index_type.bit_width < 32):
             return self.schema
         seen = pa.nulls(0, plain_type(field.type))
+        if seen.type.num_fields:
+            return self.schema
         for piece in self.pieces([Column(name, "keep", None)], _SCAN_BYTES):
             for batch in self._batches([name], piece, _SCAN_BYTES):
                 seen = pa.concat_arrays([seen, plain(batch[name].dictionary)]).unique()
