@@ -72,7 +72,8 @@ class Envelope:
             )
         if not self._native.is_complete:
             raise InputError(
-                f"this Envelope would take more than {_MAX_PLANES:,} planes; use a larger eps or a smaller box"
+                f"this Envelope would take more than {_MAX_PLANES:,} planes; use a larger eps or a smaller "
+                "box"
             )
 
     def query(self, points: ArrayLike) -> Ints:
@@ -81,7 +82,8 @@ class Envelope:
         is_inside = ((self._low <= rows) & (rows <= self._high)).all(axis=1)
         if not is_inside.all():
             raise InputError(
-                f"row {is_inside.argmin()} of the points, {rows[is_inside.argmin()].tolist()}, is outside the box"
+                f"row {is_inside.argmin()} of the points, {rows[is_inside.argmin()].tolist()}, is outside "
+                "the box"
             )
         found = self._native.witnesses(rows)
         return found[0] if is_single else found

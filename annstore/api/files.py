@@ -73,7 +73,11 @@ def build(
             builder.read(source, 0, skip_bad_rows)
             segments = builder.finish(request)
         described = space.describe(builder.sample)
-        settings = {"distance": described, "widths": space.widths, "layout": source.layout.to_json()}
+        settings: dict[str, Any] = {
+            "distance": described,
+            "widths": space.widths,
+            "layout": source.layout.to_json(),
+        }
         settings |= {"eps": request.eps, "diagram": request.mode, "convexify": request.convexify}
         writer.commit(Manifest(settings, segments, builder.next_id(0)))
     for note in segments[0].details["notes"] if segments else ():

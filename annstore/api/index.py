@@ -152,9 +152,7 @@ class Index:
             if radius is not None:
                 radius = arguments.number(radius, "radius", 0, inf)
                 if k != 1:
-                    raise InputError(
-                        "give k or radius, not both; for the k nearest within a distance, use max_distance"
-                    )
+                    raise InputError("give k or radius, not both; max_distance limits the k nearest")
             queries = open_source(source, coords=coords, keep=carry, csv=csv, like=state.layout, queries=True)
             search = begin_search(state, reader.snapshot, allow, exclude, workers)
             return Join(reader, search, queries, *limits, radius, skip_bad_rows, progress).stream()
@@ -250,6 +248,7 @@ class Index:
 
     def compact(self, *, memory: int | str | None = None, workers: int = 1, progress: bool = False) -> None:
         """Rebuild the live sites as one segment. The space freed is used again; `backup` gives it back."""
+        self._store.check_structure()  # LMDB can spread damage when it deletes through a bad page
         with self._changing(memory, workers, progress) as (change, _):
             change.compact()
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from annstore.construct.diagram import DiagramRequest
 from annstore.distances.catalogue import space_of_index
+from annstore.distances.space import Space
 from annstore.errors import CorruptIndexError, InputError
 from annstore.native import Ints, engine
 from annstore.storage import store
@@ -38,6 +39,9 @@ def trusting_manifest() -> Iterator[None]:
 
 class State:
     """Whatever still holds is taken over from the state before, the cache above all."""
+
+    space: Space
+    _cache: engine.Cache
 
     def __init__(self, manifest: Manifest, distance: Any, cache_bytes: int, previous: "State | None") -> None:
         self.manifest, self.forks, self.cache_bytes = manifest, store.forks, cache_bytes

@@ -56,7 +56,8 @@ class Change:
                 present = self._doom(np.unique(chunk.load_ids(builder.job)))
                 if len(present) and not replacing:
                     raise InputError(
-                        f"the index already has a site with the id {present[0]}; replace=True would replace it"
+                        f"the index already has a site with the id {present[0]}; replace=True would "
+                        "replace it"
                     )
             settings = self._manifest.settings | {"layout": self._layout.to_json()}
             next_id = builder.next_id(0)

@@ -13,7 +13,8 @@ namespace {
 // Collects sites, less those that a copy with a lower weight or id makes unnecessary.
 class DistinctSites {
 public:
-    DistinctSites(const Metric& metric, bool keep_ties, Candidates& out) : metric(metric), keep_ties(keep_ties), out(out) {}
+    DistinctSites(const Metric& metric, bool keep_ties, Candidates& out)
+        : metric(metric), keep_ties(keep_ties), out(out) {}
 
     void add(int64_t id, const double* row) {
         if (2 * out.ids.size() >= slots.size()) grow();
@@ -75,8 +76,15 @@ class Gatherer {
 public:
     Gatherer(const Metric& metric, Host& host, const Segment& segment, const Cell& cell, double key_factor,
              bool keep_ties, size_t limit, Candidates& out)
-        : metric(metric), host(host), segment(segment), cell(cell), factor(key_factor), limit(limit), out(out),
-          found(metric, keep_ties, out), sieve(metric, host) {}
+        : metric(metric),
+          host(host),
+          segment(segment),
+          cell(cell),
+          factor(key_factor),
+          limit(limit),
+          out(out),
+          found(metric, keep_ties, out),
+          sieve(metric, host) {}
 
     void choose_champions(Cache& cache) {
         cut_up(cell, cell.is_outside() ? least(3 * cell.dim, 9) : 6);
@@ -88,7 +96,8 @@ public:
         search.row_width = metric.width;
         champions.resize(parts.size() * metric.width);
         // A champion needs only to be good, and far from the sites the exact one is slow to find.
-        search.nearest(centres.data(), parts.size(), 1, 1e-3, INF, distances.data(), ids.data(), champions.data());
+        search.nearest(centres.data(), parts.size(), 1, 1e-3, INF, distances.data(), ids.data(),
+                       champions.data());
         for (size_t i = 0; i < parts.size(); i++) {
             has_champion.push_back(ids[i] != MISSING);
             if (ids[i] != MISSING) found.add(ids[i], champion(int(i)));
@@ -142,7 +151,8 @@ private:
         }
         TreeBranchRecord branch = record.tree;
         if (!branch.twin.empty()) {
-            found.add(*std::min_element(branch.least_ids.begin(), branch.least_ids.end()), branch.twin.data());
+            found.add(*std::min_element(branch.least_ids.begin(), branch.least_ids.end()),
+                      branch.twin.data());
             return true;
         }
         std::vector<int> still;
@@ -150,7 +160,8 @@ private:
             const double* summary = &branch.summaries[size_t(j) * metric.summary_width()];
             still.clear();
             for (int part : undecided)
-                if (!has_champion[part] || !metric.covers(parts[part], champion(part), summary, factor)) still.push_back(part);
+                if (!has_champion[part] || !metric.covers(parts[part], champion(part), summary, factor))
+                    still.push_back(part);
             if ((take_all || !still.empty()) && !visit(branch.children[j], still, take_all)) return false;
         }
         return true;

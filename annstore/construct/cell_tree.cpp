@@ -40,7 +40,9 @@ void CellTree::find_boxes(int at) {
 int CellTree::balance(int at) {
     if (nodes[at].height <= 2 * std::log2(nodes[at].leaves) + 2) return at;
     std::vector<int> path{at};
-    auto heavier = [&](int node) { return nodes[nodes[node].child[1]].leaves > nodes[nodes[node].child[0]].leaves; };
+    auto heavier = [&](int node) {
+        return nodes[nodes[node].child[1]].leaves > nodes[nodes[node].child[0]].leaves;
+    };
     while (3 * int64_t(nodes[path.back()].leaves) > 2 * int64_t(nodes[at].leaves))
         path.push_back(nodes[path.back()].child[heavier(path.back())]);
     if (path.size() > 2) {
@@ -60,7 +62,8 @@ int CellTree::balance(int at) {
     return at;
 }
 
-DiagramPart CellTree::write(int root, int dimension, Records& out, const std::function<DiagramPart(int)>& write_leaf) {
+DiagramPart CellTree::write(int root, int dimension, Records& out,
+                            const std::function<DiagramPart(int)>& write_leaf) {
     constexpr int MAX_EXITS = 160;  // a record then shares an LMDB page with others
     dim = dimension;
     boxes.resize(nodes.size() * 2 * dim);
@@ -81,7 +84,8 @@ DiagramPart CellTree::write_record(int at, Records& out, const std::function<Dia
         if (node.child[0] < 0 || (depth && node.starts_record)) {
             DiagramPart part = write_record(number, out, write_leaf);
             whole.depth = greatest(whole.depth, depth + part.depth);
-            whole.leaves += part.leaves, whole.search_leaves += part.search_leaves, whole.planes += part.planes;
+            whole.leaves += part.leaves, whole.search_leaves += part.search_leaves,
+                whole.planes += part.planes;
             whole.witnesses += part.witnesses, whole.convexified += part.convexified;
             branch.children.push_back(part.root);
             return uint16_t(EXIT | (branch.children.size() - 1));

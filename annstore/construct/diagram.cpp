@@ -20,11 +20,18 @@ void refuse_if_complete(const DiagramSettings& settings, const char* reason) {
 
 class Subdivider {
 public:
-    Subdivider(const Metric& metric, Host& host, const Candidates& candidates, const DiagramSettings& settings,
-               double eps, Budget& budget)
-        : metric(metric), host(host), candidates(candidates), settings(settings), eps(eps), budget(budget),
-          thinner(metric, host, candidates.rows.data(), candidates.count()), levels(thinning_levels(metric.dim, eps)) {
-        smooth = settings.convexify == CONVEXIFY_NEVER || eps == 0 ? nullptr : dynamic_cast<const Scaling*>(&metric);
+    Subdivider(const Metric& metric, Host& host, const Candidates& candidates,
+               const DiagramSettings& settings, double eps, Budget& budget)
+        : metric(metric),
+          host(host),
+          candidates(candidates),
+          settings(settings),
+          eps(eps),
+          budget(budget),
+          thinner(metric, host, candidates.rows.data(), candidates.count()),
+          levels(thinning_levels(metric.dim, eps)) {
+        smooth = settings.convexify == CONVEXIFY_NEVER || eps == 0 ? nullptr
+                                                                   : dynamic_cast<const Scaling*>(&metric);
         if (smooth && !(smooth->curvature(row(0), 1, 1) < INF)) smooth = nullptr;
         is_forced = smooth && settings.convexify == CONVEXIFY_ALWAYS;
     }
@@ -34,7 +41,8 @@ public:
         std::iota(all.begin(), all.end(), 0);
         int root = grow(cell, std::move(all), {});
         budget.work -= thinner.work();
-        return tree.write(root, metric.dim, out, [&](int content) { return write_leaf(leaves[content], out); });
+        return tree.write(root, metric.dim, out,
+                          [&](int content) { return write_leaf(leaves[content], out); });
     }
 
 private:
@@ -74,25 +82,32 @@ private:
         thinner.narrow(cell, inside, outside);
         size_t count = inside.size() + outside.size();
         history.empty_levels = inside.empty() ? history.empty_levels + 1 : 0;
-        history.stalled_levels = inside.empty() && count == history.candidates ? history.stalled_levels + 1 : 0;
+        history.stalled_levels =
+            inside.empty() && count == history.candidates ? history.stalled_levels + 1 : 0;
         history.candidates = count;
 
         // Sites at one place can never be told apart by a cut, so they do not count against the cap.
-        auto is_with_first = [&](int site) { return std::equal(place(site), place(site) + cell.dim, place(inside[0])); };
+        auto is_with_first = [&](int site) {
+            return std::equal(place(site), place(site) + cell.dim, place(inside[0]));
+        };
         size_t inseparable = std::all_of(inside.begin(), inside.end(), is_with_first) ? inside.size() : 0;
         size_t max_oversize = MAX_OVERSIZE_NUMBERS / metric.stored, cap = settings.leaf_cap;
         if (inseparable > cap / 2) cap += inseparable;
         int axis = 0;
         double cut = 0;
-        bool is_last = !choose_cut(metric, cell, axis, cut) || history.stalled_levels > 6 * cell.dim || cap > max_oversize;
+        bool is_last = !choose_cut(metric, cell, axis, cut) || history.stalled_levels > 6 * cell.dim ||
+                       cap > max_oversize;
         Content content;
         if (is_last || inseparable || inside.size() <= (is_forced ? 2 : cap * 3 / 4))
-            if (fill_leaf(cell, inside, outside, is_last ? max_oversize : cap, content)) return add_leaf(std::move(content));
-        if (is_last) return search_leaf("a leaf too large to store, as many sites are equally near some points");
+            if (fill_leaf(cell, inside, outside, is_last ? max_oversize : cap, content))
+                return add_leaf(std::move(content));
+        if (is_last)
+            return search_leaf("a leaf too large to store, as many sites are equally near some points");
         if (history.empty_levels > settings.empty_levels) return search_leaf("cells far from every site");
 
         // The fuller half goes last and takes over the list, so that deep paths hold no copies of it.
-        size_t in_high_half = std::count_if(inside.begin(), inside.end(), [&](int site) { return place(site)[axis] >= cut; });
+        size_t in_high_half =
+            std::count_if(inside.begin(), inside.end(), [&](int site) { return place(site)[axis] >= cut; });
         int fuller = 2 * in_high_half > inside.size(), child[2];
         outside.insert(outside.end(), inside.begin(), inside.end());
         inside = Sites();
@@ -113,7 +128,8 @@ private:
         return inside;
     }
 
-    bool fill_leaf(const Cell& cell, const Sites& inside, const Sites& outside, size_t cap, Content& content) {
+    bool fill_leaf(const Cell& cell, const Sites& inside, const Sites& outside, size_t cap,
+                   Content& content) {
         double factor = metric.key_factor(1 + eps);
         if (!thinner.thin(cell, inside, outside, factor, levels, cap, content.sites)) return false;
         content.plain = int(content.sites.size());
@@ -123,11 +139,14 @@ private:
         // The near and the far sites are each served within 1 + eps, so the better answer is too.
         OuterCluster cluster(*smooth, candidates.rows.data(), cell, outside);
         Content convexified;
-        if (cluster.far.empty() || !thinner.thin(cell, inside, cluster.near, factor, levels, cap, convexified.sites)) return true;
+        if (cluster.far.empty() ||
+            !thinner.thin(cell, inside, cluster.near, factor, levels, cap, convexified.sites))
+            return true;
         convexified.plain = int(convexified.sites.size());
         double saving = (content.plain - convexified.plain - 1) * metric.site_cost;
         size_t max_planes = is_forced ? MAX_PLANES : size_t(clamped<double>(saving / 2, 0, MAX_PLANES));
-        if (max_planes && cluster.convexify(host, eps, max_planes, convexified.sites, convexified.planes)) content = std::move(convexified);
+        if (max_planes && cluster.convexify(host, eps, max_planes, convexified.sites, convexified.planes))
+            content = std::move(convexified);
         return true;
     }
 
@@ -149,7 +168,8 @@ private:
         Content &a = leaves[tree.content_of(first)], &b = leaves[tree.content_of(second)];
         if (a.planes.count() || b.planes.count() || a.sites.empty() != b.sites.empty()) return false;
         Sites both;
-        std::set_union(a.sites.begin(), a.sites.end(), b.sites.begin(), b.sites.end(), std::back_inserter(both));
+        std::set_union(a.sites.begin(), a.sites.end(), b.sites.begin(), b.sites.end(),
+                       std::back_inserter(both));
         if (both.size() > size_t(settings.leaf_cap)) return false;
         budget.witnesses += a.sites.size() + b.sites.size() - both.size();
         a.plain = int(both.size());
@@ -167,7 +187,13 @@ private:
             leaf.rows.insert(leaf.rows.end(), row(site), row(site) + metric.width);
         }
         content = {};
-        return {out.add(CELL_LEAF, leaf, shape_of(metric)), 0, 1, 0, leaf.plain + leaf.planes.count(), leaf.count(), leaf.planes.count() > 0};
+        return {out.add(CELL_LEAF, leaf, shape_of(metric)),
+                0,
+                1,
+                0,
+                leaf.plain + leaf.planes.count(),
+                leaf.count(),
+                leaf.planes.count() > 0};
     }
 };
 
@@ -226,7 +252,8 @@ DiagramPart join_regions(int dim, const std::vector<int>& axes, const std::vecto
     CellTree tree;
     // A region with no leaves is one that no point reaches.
     std::function<int(size_t)> add = [&](size_t at) {
-        if (at >= cuts.size()) return regions[at - cuts.size()].leaves ? tree.add_leaf(int(at - cuts.size())) : -1;
+        if (at >= cuts.size())
+            return regions[at - cuts.size()].leaves ? tree.add_leaf(int(at - cuts.size())) : -1;
         int low = add(2 * at + 1), high = add(2 * at + 2);
         return low < 0 ? high : high < 0 ? low : tree.add_split(axes[at], cuts[at], low, high);
     };

@@ -41,13 +41,15 @@ def why_no_diagram(space: Space, request: DiagramRequest) -> str | None:
         advice = "use diagram='auto', which leaves such queries to the site tree and keeps the same bound"
         if space.dim > limit:
             raise InputError(
-                f"diagram=True in dimension {space.dim} would take about {(2 / max(request.eps, 0.02)) ** min(space.dim / 2, 99):.0e} "
+                f"diagram=True in dimension {space.dim} would take about "
+                f"{(2 / max(request.eps, 0.02)) ** min(space.dim / 2, 99):.0e} "
                 f"witnesses a site, and is limited to dimension {limit}; {advice}"
             )
         root = space.diagram_root(np.ones(space.dim), np.ones(space.dim), True)
         if not (root.is_whole_domain or root.radius):
             raise InputError(
-                f"diagram=True under {space.name!r} would take unboundedly many cells towards the edge of its domain; {advice}"
+                f"diagram=True under {space.name!r} would take unboundedly many cells towards the edge of "
+                f"its domain; {advice}"
             )
     if request.mode is not False and space.dim > limit:
         return (
@@ -65,7 +67,8 @@ def notes_on(diagram: dict[str, Any], space: Space, tau: float | None) -> list[s
     reasons += [f"dimension {space.dim} is high for a diagram"] if space.dim >= MAX_AUTO_DIM else []
     reason = " and ".join(reasons) or "they would not repay their space at this eps"
     return [
-        f"{diagram['search_leaves']:,} of {diagram['leaves']:,} cells are search leaves, left to the site tree, because {reason}"
+        f"{diagram['search_leaves']:,} of {diagram['leaves']:,} cells are search leaves, left to the site "
+        f"tree, because {reason}"
     ]
 
 
@@ -168,6 +171,7 @@ def _build_region(
     except InputError as need:
         raise InputError(
             f"diagram=True would take {need} in dimension {job.space.dim}; "
-            "use a larger eps, or diagram='auto', which leaves such cells to the site tree and keeps the same bound"
+            "use a larger eps, or diagram='auto', which leaves such cells to the site tree and keeps the "
+            "same bound"
         ) from None
     return part, job.save_records(first, payloads)

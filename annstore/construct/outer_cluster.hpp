@@ -22,7 +22,9 @@ public:
                 nearest += std::pow(row[k] - clamped(row[k], cell.low[k], cell.high[k]), 2);
                 farthest += std::pow(greatest(row[k] - cell.low[k], cell.high[k] - row[k]), 2);
             }
-            double bend = nearest > SEPARATION * SEPARATION * diagonal ? metric.curvature(row, root(nearest), root(farthest)) : INF;
+            double bend = nearest > SEPARATION * SEPARATION * diagonal
+                              ? metric.curvature(row, root(nearest), root(farthest))
+                              : INF;
             (bend < INF ? far : near).push_back(site);
             if (bend < INF) curvature = greatest(curvature, bend * (1 + 1e-9));
         }
@@ -32,7 +34,9 @@ public:
     // witnesses to `sites`, where the planes refer to them.
     bool convexify(Host& host, double eps, size_t max_planes, Sites& sites, TangentPlanes& planes) {
         Envelope envelope;
-        if (far.empty() || !envelope.build({cell, int(far.size()), curvature, 0, eps, max_planes, sample, this}, host)) return false;
+        if (far.empty() ||
+            !envelope.build({cell, int(far.size()), curvature, 0, eps, max_planes, sample, this}, host))
+            return false;
         planes = std::move(envelope.planes);
         for (int64_t& witness : planes.witnesses) {
             int site = far[witness];

@@ -31,7 +31,8 @@ public:
 
     void reopen(int begin, int end) {
         for (int group = begin / DOUBLES; group * DOUBLES < end; group++) {
-            uint64_t lanes = low_bits(least(end - group * DOUBLES, DOUBLES)) & ~low_bits(greatest(begin - group * DOUBLES, 0));
+            uint64_t lanes = low_bits(least(end - group * DOUBLES, DOUBLES)) &
+                             ~low_bits(greatest(begin - group * DOUBLES, 0));
             open_count += __builtin_popcountll(lanes & ~uint64_t(open[group]));
             open[group] |= lanes;
         }
@@ -46,7 +47,8 @@ public:
     template <class Visit>
     void for_each_open(Visit visit) const {
         for (size_t group = 0; group < open.size(); group++)
-            for (uint64_t mask = open[group]; mask; mask &= mask - 1) visit(int(group) * DOUBLES + first_bit(mask));
+            for (uint64_t mask = open[group]; mask; mask &= mask - 1)
+                visit(int(group) * DOUBLES + first_bit(mask));
     }
 
     // Views rank the sites: one for each corner, then one for the whole cell. They choose whom to
@@ -64,7 +66,8 @@ public:
         double lowest = least_lane(lanes);
         for (int j = whole; j < end; j++) lowest = least(values[j], lowest);
         for (int j = 0; j < end; j += DOUBLES)
-            if (uint64_t mask = at_most(load(values + j), splat(lowest))) return least(j + first_bit(mask), end - 1);
+            if (uint64_t mask = at_most(load(values + j), splat(lowest)))
+                return least(j + first_bit(mask), end - 1);
         return 0;
     }
 
@@ -73,7 +76,8 @@ public:
     // If that multiple is negative, phi is replaced by its tangent. Either way the corners decide.
     void strike(int i, double key_factor) {
         double factor = in_model_units(key_factor), bend = models.upper_bend()[i];
-        const double *lower = models.lower(0), *upper = models.upper(0) + i, *lower_bend = models.lower_bend();
+        const double *lower = models.lower(0), *upper = models.upper(0) + i,
+                     *lower_bend = models.lower_bend();
         size_t stride = models.stride;
         for (size_t group = 0; group < open.size(); group++) {
             if (!open[group]) continue;
@@ -81,7 +85,8 @@ public:
             Doubles concavity = greatest(factor * load(lower_bend + j) - bend, Doubles{});
             uint64_t beaten = open[group];
             for (int c = 0; c < models.corners; c++)
-                beaten &= below(upper[c * stride] + concavity * models.gap[c], factor * load(lower + c * stride + j));
+                beaten &= below(upper[c * stride] + concavity * models.gap[c],
+                                factor * load(lower + c * stride + j));
             open[group] ^= beaten;
             open_count -= __builtin_popcountll(beaten);
         }
@@ -114,7 +119,8 @@ inline bool choose_cut(const Metric& metric, const Cell& cell, int& axis, double
     double longest = -1;
     for (int k = 0; k < cell.dim; k++) {
         double middle = metric.middle(cell.low[k], cell.high[k]), extent = metric.extent(cell, k);
-        if (cell.low[k] < middle && middle < cell.high[k] && extent > longest) longest = extent, axis = k, cut = middle;
+        if (cell.low[k] < middle && middle < cell.high[k] && extent > longest)
+            longest = extent, axis = k, cut = middle;
     }
     return longest >= 0;
 }

@@ -21,8 +21,15 @@ public:
     std::vector<double> positions;
 
     Partitioner(const Metric& metric, Host& host, const int64_t* ids, const double* rows, int count)
-        : order(count), positions(size_t(count) * metric.position_width), metric(metric), host(host), ids(ids),
-          rows(rows), axes(metric.position_width), leaf_size(metric.dim <= 8 ? 32 : 64), keyed(count) {
+        : order(count),
+          positions(size_t(count) * metric.position_width),
+          metric(metric),
+          host(host),
+          ids(ids),
+          rows(rows),
+          axes(metric.position_width),
+          leaf_size(metric.dim <= 8 ? 32 : 64),
+          keyed(count) {
         std::iota(order.begin(), order.end(), 0);
         for (int i = 0; i < count; i++) metric.position(row(i), &positions[size_t(i) * axes]);
     }
@@ -37,7 +44,8 @@ public:
         if (side.low == side.high) {
             if (!is_sorted) sort_coincident(begin, end);
             is_sorted = true;
-            nodes[at].is_one_site = std::equal(row(order[begin]), row(order[begin]) + metric.stored, row(order[end - 1]));
+            nodes[at].is_one_site =
+                std::equal(row(order[begin]), row(order[begin]) + metric.stored, row(order[end - 1]));
         } else if (!split_fairly(begin, middle, end, side)) {
             middle = shrink(begin, end, side);
             nodes[at].is_shrink = true;
@@ -54,7 +62,8 @@ public:
         int found = order[begin];
         for (int i = begin; i < end; i++) {
             double sum = 0;
-            for (int k = 0; k < axes; k++) sum += std::pow(position(order[i], k) - 0.5 * (low[k] + high[k]), 2);
+            for (int k = 0; k < axes; k++)
+                sum += std::pow(position(order[i], k) - 0.5 * (low[k] + high[k]), 2);
             if (sum < best) best = sum, found = order[i];
         }
         return found;
@@ -82,7 +91,8 @@ private:
         while (++k < axes);
         for (int i = begin; i < end; i++) {
             const double* point = &positions[size_t(order[i]) * axes];
-            for (int k = 0; k < axes; k++) low[k] = least(low[k], point[k]), high[k] = greatest(high[k], point[k]);
+            for (int k = 0; k < axes; k++)
+                low[k] = least(low[k], point[k]), high[k] = greatest(high[k], point[k]);
         }
     }
 
@@ -138,10 +148,13 @@ private:
             }
             host.tick(end - begin);
             double cut = 0.5 * (side.low + side.high);
-            auto is_low = [&](int site) { return position(site, side.axis) < cut || position(site, side.axis) == side.low; };
+            auto is_low = [&](int site) {
+                return position(site, side.axis) < cut || position(site, side.axis) == side.low;
+            };
             auto first = order.begin() + begin, last = order.begin() + end;
             bool follow_low = 2 * std::count_if(first, last, is_low) >= end - begin;
-            end = int(std::partition(first, last, [&](int site) { return is_low(site) == follow_low; }) - order.begin());
+            end = int(std::partition(first, last, [&](int site) { return is_low(site) == follow_low; }) -
+                      order.begin());
             side = longest_side(begin, end);
         }
         return end;
@@ -234,7 +247,9 @@ Subtree build_site_tree(const Metric& metric, Host& host, const int64_t* ids, co
         for (int i = node.begin; i < node.end; i++) leaf_of[parts.order[i]] = whole.root;
         return whole;
     };
-    auto central_row = [&](const SiteNode& node) { return parts.row(parts.central_site(node.begin, node.end)); };
+    auto central_row = [&](const SiteNode& node) {
+        return parts.row(parts.central_site(node.begin, node.end));
+    };
     return TreeWriter{metric, parts.nodes, out, write_leaf, central_row}.write_all();
 }
 
@@ -242,7 +257,9 @@ Subtree join_site_trees(const Metric& metric, const std::vector<Subtree>& region
     std::vector<SiteNode> nodes;
     halve(nodes, 0, int(regions.size()));
     auto region = [&](const SiteNode& node) { return regions[node.begin]; };
-    auto central_row = [&](const SiteNode& node) { return regions[(node.begin + node.end) / 2].summary.data() + metric.floor_width; };
+    auto central_row = [&](const SiteNode& node) {
+        return regions[(node.begin + node.end) / 2].summary.data() + metric.floor_width;
+    };
     return TreeWriter{metric, nodes, out, region, central_row}.write_all();
 }
 

@@ -11,7 +11,8 @@ Sites Thinner::sampled_champions(const Cell& cell, const Sites& inside, const Si
     size_t total = inside.size() + outside.size(), step = 1 + total / greatest<size_t>(64, total / 16);
     step = greatest(step, 1 + total / max_modelled(cell));
     list.clear();
-    for (size_t i = 0; i < total; i += step) list.push_back(i < inside.size() ? inside[i] : outside[i - inside.size()]);
+    for (size_t i = 0; i < total; i += step)
+        list.push_back(i < inside.size() ? inside[i] : outside[i - inside.size()]);
     load_list(cell, 0);
     Sites champions;
     for (int view = sieve.views() - 1; view >= 0; view--) {
@@ -99,7 +100,8 @@ bool Thinner::cover(const Cell& cell, int first_open, int levels) {
         int j = lowest_open(values);
         if (values[j] * eagerness < best_kept) keep_open(j);
     }
-    while (!can_split && sieve.remaining() && kept.size() <= capacity) keep_open(lowest_open(sieve.view(sieve.views() - 1)));
+    while (!can_split && sieve.remaining() && kept.size() <= capacity)
+        keep_open(lowest_open(sieve.view(sieve.views() - 1)));
     if (kept.size() > capacity) return false;
     if (!sieve.remaining()) return true;
 
@@ -128,13 +130,15 @@ int thinning_levels(int dim, double eps) {
     return least(rounds * dim, 21);
 }
 
-std::vector<int> thin_one_cell(const Metric& metric, Host& host, const double* rows, int count, const Cell& cell,
-                               double eps, bool pairwise) {
+std::vector<int> thin_one_cell(const Metric& metric, Host& host, const double* rows, int count,
+                               const Cell& cell, double eps, bool pairwise) {
     Sites all(count), witnesses;
     std::iota(all.begin(), all.end(), 0);
     Thinner thinner(metric, host, rows, count);
-    if (!thinner.thin(cell, {}, all, metric.key_factor(1 + eps), pairwise ? 0 : thinning_levels(cell.dim, eps), count, witnesses))
-        throw Refused("too many sites to thin in one cell; the limit is " + std::to_string(max_modelled(cell)));
+    if (!thinner.thin(cell, {}, all, metric.key_factor(1 + eps),
+                      pairwise ? 0 : thinning_levels(cell.dim, eps), count, witnesses))
+        throw Refused("too many sites to thin in one cell; the limit is " +
+                      std::to_string(max_modelled(cell)));
     return witnesses;
 }
 

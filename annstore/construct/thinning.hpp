@@ -20,8 +20,8 @@ public:
     // `key_factor` of every candidate. The cell is searched `levels` halvings deep for proofs, each
     // of which may use another witness: that is thinning against the envelope. With no levels it
     // is thinning pair by pair. False if more than `cap` would be needed.
-    bool thin(const Cell& cell, const Sites& inside, const Sites& outside, double key_factor, int levels, size_t cap,
-              Sites& witnesses);
+    bool thin(const Cell& cell, const Sites& inside, const Sites& outside, double key_factor, int levels,
+              size_t cap, Sites& witnesses);
 
 private:
     const Metric& metric;
@@ -46,7 +46,7 @@ private:
 int thinning_levels(int dim, double eps);
 
 // For measuring thinning alone: the rows kept in one cell, with no cap.
-std::vector<int> thin_one_cell(const Metric& metric, Host& host, const double* rows, int count, const Cell& cell,
-                               double eps, bool pairwise);
+std::vector<int> thin_one_cell(const Metric& metric, Host& host, const double* rows, int count,
+                               const Cell& cell, double eps, bool pairwise);
 
 }  // namespace annstore

@@ -20,8 +20,6 @@ public:
         anchored = true;
     }
 
-    const char* expand(double*) const override { return nullptr; }
-
     void prepare(const double* given, double* query) const override {
         std::fill(std::copy_n(given, stored, query), query + query_width, 0.0);
         Potential own = potential(given);
@@ -40,7 +38,8 @@ public:
     void position(const double* row, double* out) const override { std::copy_n(row + eta_at, dim, out); }
     void floors(const double* row, double* out) const override { box_floors(row + eta_at, dim, out); }
 
-    // With c the node's anchor, D(q, p) = D(q, c) + D(c, p) + <y(q) - y(c), eta(c) - eta(p)>, and D(c, p) >= 0.
+    // With c the node's anchor, D(q, p) = D(q, c) + D(c, p) + <y(q) - y(c), eta(c) - eta(p)>, and D(c, p) >=
+    // 0.
     void bounds(const double* summaries, const double* query, double* out) const override {
         for (int j = 0; j < FANOUT; j += DOUBLES) {
             auto column = [&](int index) { return load(summaries + index * FANOUT + j); };
@@ -48,7 +47,8 @@ public:
             Doubles value = anchor(2 * dim), size = magnitude(value) + query[stored + 1];
             Doubles sum = query[stored] + (reverse ? value : -value);
             for (int k = 0; k < dim; k++) {
-                Doubles y = anchor(y_at + k), z = query[y_at + k] - y, low = column(k), high = -column(dim + k);
+                Doubles y = anchor(y_at + k), z = query[y_at + k] - y, low = column(k),
+                        high = -column(dim + k);
                 sum -= greatest(z * low, z * high);
                 if (reverse) sum -= y * anchor(eta_at + k);
                 size += (magnitude(z) + magnitude(y)) * greatest(-low, high);

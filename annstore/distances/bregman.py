@@ -107,7 +107,7 @@ class BregmanSpace(Space):
             is_served &= (np.abs(rows[:, self.dim : -1]) <= _MAX_GRADIENT).all(axis=1)
         for row in np.flatnonzero(~is_served).tolist():
             point = rows[row, : self.dim].tolist()
-            cause = f"{self._generator!r} or its gradient is not finite, or too large in magnitude, at the point {point}"
+            cause = f"{self._generator!r} or its gradient is not finite, or too large, at the point {point}"
             faults[row] = Fault("coords", None, cause)
 
     def _spot_check(self, rows: Floats) -> None:

@@ -1,5 +1,6 @@
 """Finds the Space of a distance, from its name, its object or an index's settings."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -7,14 +8,14 @@ from annstore.distances import minkowski
 from annstore.distances.divergences import DivergenceSpace
 from annstore.distances.ellipsoid import EllipsoidSpace, Mahalanobis
 from annstore.distances.geographic import GeographicSpace
-from annstore.distances.space import Distance, Space
+from annstore.distances.space import Distance, ScalingSpace, Space
 from annstore.errors import InputError
 
 NAMED: dict[str, Callable[[str, Mapping[str, int]], Space]] = {
-    "euclidean": minkowski.NormSpace,
-    "sqeuclidean": minkowski.NormSpace,
-    "manhattan": minkowski.NormSpace,
-    "chebyshev": minkowski.NormSpace,
+    "euclidean": ScalingSpace,
+    "sqeuclidean": ScalingSpace,
+    "manhattan": lambda _, widths: minkowski.MinkowskiSpace(1.0, widths),
+    "chebyshev": lambda _, widths: minkowski.MinkowskiSpace(math.inf, widths),
     "mahalanobis": EllipsoidSpace,
     "ellipsoid": EllipsoidSpace,
     "kl": DivergenceSpace,
@@ -44,7 +45,8 @@ def space_of_index(
     """`given` is what the caller of `open` says that the distance is."""
     if "kind" in described and given is None:
         raise InputError(
-            f"the index was built with the {described['kind']} {described['name']!r}, whose functions are not in "
+            f"the index was built with the {described['kind']} {described['name']!r}, whose functions are "
+            "not in "
             "the file; open it from Python with distance=..."
         )
     if given is None or (given == described["name"] and "kind" not in described):

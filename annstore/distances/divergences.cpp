@@ -13,7 +13,8 @@ inline double bounded_log(double x) { return x > 0 ? std::log(x) : LOG_ZERO; }
 template <bool KL, bool REVERSE>
 class Separable final : public Metric {
 public:
-    explicit Separable(const MetricSpec& spec) : Metric(spec), planes(dim, 2 * dim), padded(planes.padded_dim()) {
+    explicit Separable(const MetricSpec& spec)
+        : Metric(spec), planes(dim, 2 * dim), padded(planes.padded_dim()) {
         expect_shape(stored == dim && !weighted);
         width = 2 * dim;
         query_width = 3 * padded + 3;
@@ -46,7 +47,8 @@ public:
             site[1][k] = k < dim ? row[dim + k] : 0;
         }
         for (int k = 0; k < dim; k += DOUBLES) {
-            Doubles q = load(query + k), log_q = load(query + padded + k), p = load(site[0] + k), log_p = load(site[1] + k);
+            Doubles q = load(query + k), log_q = load(query + padded + k), p = load(site[0] + k),
+                    log_p = load(site[1] + k);
             store(terms + k, REVERSE ? exact_term(p, log_p, q, log_q) : exact_term(q, log_q, p, log_p));
         }
         double sum = 0;
@@ -75,7 +77,8 @@ public:
             Doubles sum{};
             for (int k = 0; k < dim; k++) {
                 double q = query[k], log_q = query[padded + k], inverse = -query[2 * padded + k];
-                sum += term(q, log_q, inverse, nearest(k, KL || REVERSE ? q : inverse), nearest(2 * dim + k, log_q));
+                sum += term(q, log_q, inverse, nearest(k, KL || REVERSE ? q : inverse),
+                            nearest(2 * dim + k, log_q));
             }
             store(out + j, greatest(sum * (1 - ROUNDING) - query[3 * padded + 2], Doubles{}));
         }
@@ -108,7 +111,8 @@ public:
         out.set_bends(1, 0);
         double ends[MAX_CELL_DIM][2], logs[MAX_CELL_DIM][2], slack[MAX_CORNERS];
         for (int k = 0; k < dim; k++)
-            for (int side = 0; side < 2; side++) logs[k][side] = bounded_log(ends[k][side] = side ? cell.high[k] : cell.low[k]);
+            for (int side = 0; side < 2; side++)
+                logs[k][side] = bounded_log(ends[k][side] = side ? cell.high[k] : cell.low[k]);
         auto term_at = [&](int k, int side, auto p, auto log_p) {
             return term(ends[k][side], logs[k][side], 1 / ends[k][side], site_factor(p), log_p);
         };
@@ -160,14 +164,18 @@ public:
 private:
     // Cancellation costs a sum of `term`s at most ROUNDING of its value, plus the query's slack.
     static constexpr double ROUNDING = 1e-11;
-    static double slack_at(double q, double log_q) { return 8e-15 * (KL ? q : 1) * (std::abs(log_q) + 2) + 1e-295; }
+    static double slack_at(double q, double log_q) {
+        return 8e-15 * (KL ? q : 1) * (std::abs(log_q) + 2) + 1e-295;
+    }
 
     LiftedPlanes planes;
     const int padded;
 
     // The site as `term` takes it. Forward Itakura-Saito would otherwise divide for each node.
     template <class T>
-    static T site_factor(T p) { return KL || REVERSE ? p : 1 / p; }
+    static T site_factor(T p) {
+        return KL || REVERSE ? p : 1 / p;
+    }
 
     template <class T>
     static T term(double q, double log_q, double inverse_q, T factor, T log_p) {
@@ -178,7 +186,8 @@ private:
     // The divergence of a from b. Where they are close, a series for x - log(1 + x) avoids cancellation.
     static Doubles exact_term(Doubles a, Doubles log_a, Doubles b, Doubles log_b) {
         Doubles x = KL ? (b - a) / a : (a - b) / b, s = x / (2 + x), s2 = s * s;
-        Doubles tail = 1 / 3.0 + s2 * (1 / 5.0 + s2 * (1 / 7.0 + s2 * (1 / 9.0 + s2 * (1 / 11.0 + s2 * (1 / 13.0)))));
+        Doubles tail =
+            1 / 3.0 + s2 * (1 / 5.0 + s2 * (1 / 7.0 + s2 * (1 / 9.0 + s2 * (1 / 11.0 + s2 * (1 / 13.0)))));
         Doubles series = x * s - 2 * s * s2 * tail;
         if (!KL) return magnitude(x) < 0.125 ? series : x - (log_a - log_b);
         Doubles value = magnitude(x) < 0.125 ? a * series : a * (log_a - log_b) + (b - a);
@@ -195,7 +204,8 @@ private:
     }
 };
 
-const Family kl("kl", Family::of<Separable<true, false>>), reverse_kl("reverse-kl", Family::of<Separable<true, true>>);
+const Family kl("kl", Family::of<Separable<true, false>>),
+    reverse_kl("reverse-kl", Family::of<Separable<true, true>>);
 const Family itakura_saito("itakura-saito", Family::of<Separable<false, false>>);
 const Family reverse_itakura_saito("reverse-itakura-saito", Family::of<Separable<false, true>>);
 

@@ -11,7 +11,6 @@ from annstore.native import Floats
 class DivergenceSpace(Space):
     def __init__(self, name: str, widths: Mapping[str, int]) -> None:
         super().__init__(name, widths)
-        self.family = name
         self._is_kl = name.endswith("kl")
         if self._is_kl:
             self.tiny = 1e-250
@@ -19,7 +18,9 @@ class DivergenceSpace(Space):
 
     def domain_fault(self, value: float, axis: int) -> str:
         if value <= 0:
-            return f"{self.name} needs coordinates {'that are not negative' if self._is_kl else 'above zero'}"
+            return (
+                f"under {self.name} a coordinate must {'not be negative' if self._is_kl else 'be positive'}"
+            )
         return super().domain_fault(value, axis)
 
     def diagram_root(self, low: Floats, high: Floats, complete: bool) -> Root:
@@ -28,8 +29,8 @@ class DivergenceSpace(Space):
         if complete and reaches_zero:
             return Root(self.low, self.high, is_whole_domain=True)
         if not self._is_kl:
-            margin = np.maximum((high / low) ** 0.1, 1.5)
-            return Root(np.maximum(low / margin, self.low), np.minimum(high * margin, self.high))
+            ratio = np.maximum((high / low) ** 0.1, 1.5)
+            return Root(np.maximum(low / ratio, self.low), np.minimum(high * ratio, self.high))
         margin = 0.1 * ((np.sqrt(high) - np.sqrt(low)).max() or np.sqrt(high).max() or 1.0)
         floor = 0 if reaches_zero else np.maximum(np.where(low > 0, low / 4, 1e-6 * margin**2), self.tiny)
         return Root(

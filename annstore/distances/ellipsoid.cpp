@@ -11,20 +11,23 @@ constexpr int triangle(int dim) { return dim * (dim + 1) / 2; }
 // Fills the packed lower-triangular T and a lower bound on M's eigenvalues, or says why not.
 // Extended precision keeps distances good to 1e-9 up to the condition number allowed.
 // With an offset o, T is followed by s = T o and the slack 1 - |s|^2.
-const char* factor_matrix(const double* matrix, int dim, bool is_covariance, const double* offset, double* packed,
-                          double& least_eigenvalue) {
+const char* factor_matrix(const double* matrix, int dim, bool is_covariance, const double* offset,
+                          double* packed, double& least_eigenvalue) {
     constexpr double MAX_CONDITION = 1e9, MAX_ASYMMETRY = 1e-5;
     static thread_local std::vector<long double> work;
     work.assign(size_t(2) * dim * dim, 0);
     long double *factor = work.data(), *inverse = factor + dim * dim;
     // A precision is factored with its axes reversed, which makes T lower-triangular for both kinds.
-    auto at = [&](int i, int j) { return is_covariance ? matrix[i * dim + j] : matrix[dim * dim - 1 - i * dim - j]; };
+    auto at = [&](int i, int j) {
+        return is_covariance ? matrix[i * dim + j] : matrix[dim * dim - 1 - i * dim - j];
+    };
     for (int i = 0; i < dim; i++) {
         for (int j = 0; j <= i; j++) {
             long double sum = 0.5L * at(i, j) + 0.5L * at(j, i);
             for (int k = 0; k < j; k++) sum -= factor[i * dim + k] * factor[j * dim + k];
             if (i == j && !(sum > 0)) return "the matrix is not positive definite";
-            if (std::abs(at(i, j) - at(j, i)) > MAX_ASYMMETRY * root(std::abs(at(i, i))) * root(std::abs(at(j, j))))
+            if (std::abs(at(i, j) - at(j, i)) >
+                MAX_ASYMMETRY * root(std::abs(at(i, i))) * root(std::abs(at(j, j))))
                 return "the matrix is not symmetric";
             factor[i * dim + j] = i == j ? std::sqrt(sum) : sum / factor[j * dim + j];
         }
@@ -47,7 +50,8 @@ const char* factor_matrix(const double* matrix, int dim, bool is_covariance, con
         long double shift = 0;
         for (int j = 0; j <= i; j++) {
             long double entry = is_covariance ? 0.5L * at(i, j) + 0.5L * at(j, i) : 0;
-            for (int k = i; k < dim && !is_covariance; k++) entry += inverse[k * dim + i] * inverse[k * dim + j];
+            for (int k = i; k < dim && !is_covariance; k++)
+                entry += inverse[k * dim + i] * inverse[k * dim + j];
             squares += (i == j ? 1 : 2) * entry * entry;
             long double t = is_covariance ? inverse[i * dim + j] : factor[(dim - 1 - j) * dim + dim - 1 - i];
             packed[triangle(i) + j] = double(t);
@@ -57,7 +61,8 @@ const char* factor_matrix(const double* matrix, int dim, bool is_covariance, con
         slack -= shift * shift;
     }
     if (!(slack >= 9.99e-7)) return "the offset o must lie inside its ellipsoid (o'Mo at most 0.999999)";
-    if (condition > 10 * MAX_CONDITION * slack) return "the offset is too near the edge of so thin an ellipsoid";
+    if (condition > 10 * MAX_CONDITION * slack)
+        return "the offset is too near the edge of so thin an ellipsoid";
     if (offset) packed[triangle(dim) + dim] = double(slack);
     least_eigenvalue = double(1 / std::sqrt(squares)) * (1 - 1e-8);
     return nullptr;
@@ -70,7 +75,9 @@ double sum_of_squares(const double* values, int count) {
 }
 
 const char* check_scale(double least_eigenvalue, double trace) {
-    return least_eigenvalue >= 1e-61 && trace <= 1e63 ? nullptr : "the matrix's eigenvalues, times the squared weight, must lie within 1e-60 and 1e60";
+    return least_eigenvalue >= 1e-61 && trace <= 1e63
+               ? nullptr
+               : "the matrix's eigenvalues, times the squared weight, must lie within 1e-60 and 1e60";
 }
 
 // Calls each(i, z_i) for z = T v. `entry(n)` is T's n-th packed entry.
@@ -130,10 +137,12 @@ public:
     void support(const double* row, const double* v, double* g) const override {
         const double *body = row + stored, *shift = body + triangle(size());
         double value = upper(row, v), normal[MAX_MATRIX_DIM], lean = 0;
-        transform(size(), v, [&](int n) { return body[n]; }, [&](int i, double z) {
-            normal[i] = SHIFTED ? z - value * shift[i] : z;
-            if (SHIFTED) lean += normal[i] * shift[i];
-        });
+        transform(
+            size(), v, [&](int n) { return body[n]; },
+            [&](int i, double z) {
+                normal[i] = SHIFTED ? z - value * shift[i] : z;
+                if (SHIFTED) lean += normal[i] * shift[i];
+            });
         // The body's own extent along the normal, so that g is valid however the normal was rounded.
         double reach = root(sum_of_squares(normal, size())) + lean;
         pull_back(size(), body, normal, reach > 1e-145 ? 1 / reach : 0, g);
@@ -144,11 +153,9 @@ public:
         return sum_of_squares(row + stored, triangle(dim)) / (slack * root(slack * squared_gain(row)) * near);
     }
 
-    void bounds(const double* summaries, const double* query, double* out) const override {
-        for (int j = 0; j < FANOUT; j += DOUBLES) store(out + j, euclidean_bounds(summaries, query, j));
+    size_t block_doubles(int count) const override {
+        return size_t(column_stride(count)) * (dim + body_width);
     }
-
-    size_t block_doubles(int count) const override { return size_t(column_stride(count)) * (dim + body_width); }
 
     void fill(Block& block, const double* rows) const override {
         block.stride = column_stride(block.count);
@@ -180,7 +187,8 @@ private:
         });
         if (!SHIFTED) return squares;
         // The root of |z - r s| = r, in whichever form does not cancel.
-        T slack = body(triangle(size()) + size()), sum = root(along * along + slack * squares) + magnitude(along);
+        T slack = body(triangle(size()) + size()),
+          sum = root(along * along + slack * squares) + magnitude(along);
         T value = (along > 0 ? squares : sum) / (along > 0 ? sum : slack);
         return value * value;
     }
@@ -190,9 +198,11 @@ private:
 // coordinates rather than to v, so they only filter, and each carries a bound on its error.
 class Mahalanobis final : public Scaling {
 public:
-    explicit Mahalanobis(const MetricSpec& spec) : Scaling(spec), packed(triangle(dim)), columns{stored, dim + 2} {
+    explicit Mahalanobis(const MetricSpec& spec)
+        : Scaling(spec), packed(triangle(dim)), columns{stored, dim + 2} {
         expect_shape(stored == dim + weighted && spec.parameters.size() == size_t(1 + dim * dim));
-        const char* fault = factor_matrix(&spec.parameters[1], dim, spec.parameters[0], nullptr, packed.data(), least_eigenvalue);
+        const char* fault = factor_matrix(&spec.parameters[1], dim, spec.parameters[0], nullptr,
+                                          packed.data(), least_eigenvalue);
         trace = sum_of_squares(packed.data(), triangle(dim));
         if (fault || (fault = check_scale(least_eigenvalue, trace))) throw Refused(fault);
         width = stored + dim + 2;
@@ -249,10 +259,12 @@ public:
     void bounds(const double* summaries, const double* query, double* out) const override {
         for (int j = 0; j < FANOUT; j += DOUBLES) {
             const double* box = summaries + (2 * dim + 1) * FANOUT + j;
-            auto gap = [&](int k) { return box_gap(box + k * FANOUT, box + (dim + k) * FANOUT, query[dim + k]); };
+            auto gap = [&](int k) {
+                return box_gap(box + k * FANOUT, box + (dim + k) * FANOUT, query[dim + k]);
+            };
             Doubles error = query[2 * dim] - load(box + 2 * dim * FANOUT);
             Doubles whitened = squared_floor(gap, error) * load(box + (2 * dim + 1) * FANOUT);
-            store(out + j, greatest(whitened, euclidean_bounds(summaries, query, j)));
+            store(out + j, whitened);
         }
     }
 
@@ -262,7 +274,8 @@ public:
     void scan(const Block& block, const double* query, Nearest& best) const override {
         auto lower = [&](int j) {
             auto side = [&](int k) { return query[dim + k] - column_at(block, k, j); };
-            return squared_floor(side, query[2 * dim] + column_at(block, dim, j)) * column_at(block, dim + 1, j);
+            return squared_floor(side, query[2 * dim] + column_at(block, dim, j)) *
+                   column_at(block, dim + 1, j);
         };
         scan_bounded(block, best, lower, [&](int j) { return key(query, columns.row(block, j, width)); });
     }
@@ -301,7 +314,8 @@ std::shared_ptr<Metric> make_ellipsoids(const MetricSpec& spec) {
 }
 
 const Family one_matrix("one-matrix", Family::of<Mahalanobis>);
-const Family mahalanobis("mahalanobis", make_ellipsoids<false>), ellipsoid("ellipsoid", make_ellipsoids<true>);
+const Family mahalanobis("mahalanobis", make_ellipsoids<false>),
+    ellipsoid("ellipsoid", make_ellipsoids<true>);
 
 }  // namespace
 }  // namespace annstore

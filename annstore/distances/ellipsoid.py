@@ -76,4 +76,4 @@ class EllipsoidSpace(ScalingSpace):
         self.expect_width("precisions", self.dim**2)
         self.expect_width("covariances", self.dim**2)
         self.expect_width("offsets", self.dim)
-        self.family, self.parameters = name, ["covariances" in widths]
+        self.parameters = ["covariances" in widths]

@@ -14,17 +14,11 @@ public:
 
     double scale(const double* row) const { return squared ? weight(row) * weight(row) : weight(row); }
     double squared_gain(const double* row) const override { return scale(row); }
-    const char* expand(double*) const override { return nullptr; }
 
     double key(const double* query, const double* row) const override {
         double sum = 0;
         for (int k = 0; k < dim; k++) sum += (query[k] - row[k]) * (query[k] - row[k]);
         return sum * scale(row);
-    }
-
-    // No margin is needed: these are the steps of `key` on smaller numbers, and rounding is monotone.
-    void bounds(const double* summaries, const double* query, double* out) const override {
-        for (int j = 0; j < FANOUT; j += DOUBLES) store(out + j, euclidean_bounds(summaries, query, j));
     }
 
     double upper(const double* row, const double* v) const override {

@@ -83,6 +83,6 @@ def sound_rows(count: int, faults: Mapping[int, Any]) -> Any:
     return np.delete(np.arange(count), list(faults))
 
 
-def spread_over(rows: Floats, count: int) -> Floats:
+def spread_over(rows: np.ndarray, count: int) -> np.ndarray:
     """At most `count` evenly spaced rows."""
     return rows[:: -(-len(rows) // count) or 1]

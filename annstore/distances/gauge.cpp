@@ -14,7 +14,8 @@ class Gauge final : public Scaling {
 public:
     explicit Gauge(const MetricSpec& spec) : Scaling(spec) {
         const auto& given = spec.parameters;
-        expect_shape(given.size() >= 3 && given[0] >= 1 && std::pow(given[0], dim - 1) <= 1e6 && given[0] <= 1e6);
+        expect_shape(given.size() >= 3 && given[0] >= 1 && std::pow(given[0], dim - 1) <= 1e6 &&
+                     given[0] <= 1e6);
         side = int(given[0]);
         has_values = given[1];
         unit_curvature = given[2];
@@ -23,11 +24,10 @@ public:
         vertices = has_values ? int(std::pow(side + 1, dim - 1)) : 0;
         table_width = 2 * dim * (squares * dim + vertices) + 1;
         shared.assign(given.begin() + 3, given.end());
-        expect_shape(shared.empty() ? stored >= dim + weighted + table_width : shared.size() == size_t(table_width));
+        expect_shape(shared.empty() ? stored >= dim + weighted + table_width
+                                    : shared.size() == size_t(table_width));
         site_cost = 16;
     }
-
-    const char* expand(double*) const override { return nullptr; }
 
     double lower(const double* row, const double* v) const override {
         Spot spot;
@@ -132,7 +132,9 @@ private:
     double unit_curvature;
     std::vector<double> shared;
 
-    const double* table_of(const double* row) const { return shared.empty() ? row + stored - table_width : shared.data(); }
+    const double* table_of(const double* row) const {
+        return shared.empty() ? row + stored - table_width : shared.data();
+    }
 
     // Where the ray through v leaves the cube. False at the origin.
     bool locate(const double* v, Spot& spot) const {

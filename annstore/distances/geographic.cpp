@@ -13,7 +13,7 @@ inline double cos_degrees(double latitude) { return std::sin((90 - std::abs(lati
 struct Chart {
     static constexpr double MAX_RADIUS = 1.2;
     double east[3], north[3], up[3];
-    double radius;             // no point of the cell is farther from the centre
+    double radius;                             // no point of the cell is farther from the centre
     double half_east, south_edge, north_edge;  // a rectangle that holds the cell's image
 
     explicit Chart(const Cell& cell) {
@@ -25,9 +25,13 @@ struct Chart {
         north[0] = -sin_lat * cos_lon, north[1] = -sin_lat * sin_lon, north[2] = cos_lat;
         up[0] = cos_lat * cos_lon, up[1] = cos_lat * sin_lon, up[2] = sin_lat;
 
-        auto half_side = [&](int k) { return greatest(cell.high[k] - centre[k], centre[k] - cell.low[k]) * RADIANS; };
-        double lon = half_side(0), lat = half_side(1), widest = cos_degrees(clamped(0.0, cell.low[1], cell.high[1]));
-        double turn = std::pow(std::sin(lon / 2), 2), haversine = std::pow(std::sin(lat / 2), 2) + cos_lat * widest * turn;
+        auto half_side = [&](int k) {
+            return greatest(cell.high[k] - centre[k], centre[k] - cell.low[k]) * RADIANS;
+        };
+        double lon = half_side(0), lat = half_side(1),
+               widest = cos_degrees(clamped(0.0, cell.low[1], cell.high[1]));
+        double turn = std::pow(std::sin(lon / 2), 2),
+               haversine = std::pow(std::sin(lat / 2), 2) + cos_lat * widest * turn;
         radius = 2 * std::asin(root(least(haversine, 1.0))) * (1 + 1e-7) + 1e-15;
         double stretch = radius / std::sin(radius), bow = 2 * sin_lat * widest * turn;
         half_east = stretch * widest * std::sin(least(lon, PI / 2)) + 1e-15;
@@ -37,7 +41,9 @@ struct Chart {
 
     // The arc from the centre to a unit vector, and the direction in which it sets out.
     double arc_to(const double* point, double& eastward, double& northward) const {
-        auto along = [&](const double* axis) { return axis[0] * point[0] + axis[1] * point[1] + axis[2] * point[2]; };
+        auto along = [&](const double* axis) {
+            return axis[0] * point[0] + axis[1] * point[1] + axis[2] * point[2];
+        };
         double x = along(east), y = along(north), across = root(x * x + y * y);
         eastward = across > 1e-100 ? x / across : 1;
         northward = across > 1e-100 ? y / across : 0;
@@ -64,7 +70,9 @@ public:
     }
 
     void prepare(const double* given, double* point) const override {
-        double lon = point[LON] = given[0] > 180 ? given[0] - 360 : given[0] < -180 ? given[0] + 360 : given[0];
+        double lon = point[LON] = given[0] > 180    ? given[0] - 360
+                                  : given[0] < -180 ? given[0] + 360
+                                                    : given[0];
         point[LAT] = given[1];
         double ring = point[RING] = cos_degrees(given[1]);
         point[UNIT] = ring * std::cos(lon * RADIANS);
@@ -82,7 +90,8 @@ public:
         if (haversine < 0.5) {
             arc = 2 * std::asin(root(haversine));
         } else {  // measured from the antipode, which stays accurate
-            arc = PI - 2 * std::asin(root(sin2((query[LAT] + site[LAT]) * (RADIANS / 2)) + rings * sin2(PI / 2 - turn)));
+            arc = PI - 2 * std::asin(root(sin2((query[LAT] + site[LAT]) * (RADIANS / 2)) +
+                                          rings * sin2(PI / 2 - turn)));
         }
         return arc * arc * site[SCALE];
     }
@@ -96,7 +105,9 @@ public:
 
     void bounds(const double* summaries, const double* query, double* out) const override {
         for (int j = 0; j < FANOUT; j += DOUBLES) {
-            auto gap = [&](int k) { return box_gap(summaries + k * FANOUT + j, summaries + (3 + k) * FANOUT + j, query[UNIT + k]); };
+            auto gap = [&](int k) {
+                return box_gap(summaries + k * FANOUT + j, summaries + (3 + k) * FANOUT + j, query[UNIT + k]);
+            };
             store(out + j, squared_arc_floor(gap) * load(summaries + 6 * FANOUT + j));
         }
     }
@@ -106,7 +117,8 @@ public:
 
     void scan(const Block& block, const double* query, Nearest& best) const override {
         auto lower = [&](int j) {
-            return squared_arc_floor([&](int k) { return query[UNIT + k] - column_at(block, k, j); }) * column_at(block, 3, j);
+            return squared_arc_floor([&](int k) { return query[UNIT + k] - column_at(block, k, j); }) *
+                   column_at(block, 3, j);
         };
         scan_bounded(block, best, lower, [&](int j) { return key(query, columns.row(block, j, width)); });
     }
@@ -120,19 +132,25 @@ public:
         Chart chart(cell);
         double r = chart.radius, height = chart.north_edge - chart.south_edge;
         bool is_small = r < Chart::MAX_RADIUS;
-        out.set_bends(0, is_small ? (chart.half_east * chart.half_east + 0.25 * height * height) * (1 + 1e-9) : 0);
+        out.set_bends(
+            0, is_small ? (chart.half_east * chart.half_east + 0.25 * height * height) * (1 + 1e-9) : 0);
         for (int j = 0; j < sites.count; j++) {
-            double scale = sites[j][stored + SCALE], east, north, arc = chart.arc_to(sites[j] + stored + UNIT, east, north);
-            double rho = greatest(arc, r), sag = arc + r <= PI / 2 ? 0 : arc + r < 3.14 ? -0.5 * r * r / std::tan(arc + r) : INF;
+            double scale = sites[j][stored + SCALE], east, north,
+                   arc = chart.arc_to(sites[j] + stored + UNIT, east, north);
+            double rho = greatest(arc, r), sag = arc + r <= PI / 2 ? 0
+                                                 : arc + r < 3.14  ? -0.5 * r * r / std::tan(arc + r)
+                                                                   : INF;
             bool is_near = is_small && rho < 1.5 && arc * arc < 1.7 * r, is_smooth = is_small && sag < r;
             double shortening = is_near ? std::pow(std::sin(rho) / rho, 2) * (1 - 1e-9) : 0;
             for (int c = 0; c < 4; c++) {
-                double x = c & 1 ? chart.half_east : -chart.half_east, y = c & 2 ? chart.north_edge : chart.south_edge;
+                double x = c & 1 ? chart.half_east : -chart.half_east,
+                       y = c & 2 ? chart.north_edge : chart.south_edge;
                 double flat = std::pow(x - arc * east, 2) + std::pow(y - arc * north, 2);
                 double lower = is_near     ? flat * shortening
                                : is_smooth ? arc * (arc * (1 - 1e-9) - 2 * (x * east + y * north + sag))
                                            : std::pow(greatest(arc - r, 0.0), 2) * (1 - 1e-9);
-                out.upper(c)[j] = scale * ((is_small ? flat : std::pow(least(arc + r, PI), 2)) * (1 + 1e-9) + SQUARED_ERROR);
+                out.upper(c)[j] = scale * ((is_small ? flat : std::pow(least(arc + r, PI), 2)) * (1 + 1e-9) +
+                                           SQUARED_ERROR);
                 out.lower(c)[j] = scale * (lower - SQUARED_ERROR);
             }
             out.upper_bend()[j] = is_small ? scale : 0;
@@ -143,7 +161,9 @@ public:
     bool covers(const Cell& cell, const double* row, const double* summary, double factor) const override {
         Chart chart(cell);
         double east, north, farthest = chart.arc_to(row + stored + UNIT, east, north) + chart.radius + 1e-14;
-        auto gap = [&](int k) { return greatest(greatest(summary[k] - chart.up[k], summary[3 + k] + chart.up[k]), 0.0); };
+        auto gap = [&](int k) {
+            return greatest(greatest(summary[k] - chart.up[k], summary[3 + k] + chart.up[k]), 0.0);
+        };
         double nearest = root(squared_arc_floor(gap)) - chart.radius;
         return root(row[stored + SCALE]) * farthest < root(factor * summary[6]) * nearest;
     }

@@ -10,7 +10,6 @@ from annstore.native import Floats
 
 
 class GeographicSpace(Space):
-    family = "geographic"
     accepts = ("weights",)
     serves_far_cells = True
 

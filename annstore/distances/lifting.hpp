@@ -35,7 +35,8 @@ public:
 
         Potential centre = lift(rows + size_t(block.count / 2) * width, centre_y, centre_eta);
         double least_scale = INF, highest = 0, sizes = 0, y[MAX_DIM], eta[MAX_DIM];
-        for (int j = 0; j < block.count; j++) least_scale = least(least_scale, scale(rows + size_t(j) * width));
+        for (int j = 0; j < block.count; j++)
+            least_scale = least(least_scale, scale(rows + size_t(j) * width));
         for (int j = 0; j < block.stride; j++) {
             const double* row = rows + size_t(least(j, block.count - 1)) * width;
             Potential own = lift(row, y, eta);
@@ -43,7 +44,8 @@ public:
             for (int k = 0; k < dim; k++) {
                 double slope = centre_eta[k] - eta[k];
                 height -= (centre_y[k] - y[k]) * eta[k];
-                size += (std::abs(centre_y[k]) + std::abs(y[k])) * (std::abs(eta[k]) + std::abs(centre_eta[k]));
+                size +=
+                    (std::abs(centre_y[k]) + std::abs(y[k])) * (std::abs(eta[k]) + std::abs(centre_eta[k]));
                 tolerance[k] = greatest(tolerance[k], std::abs(slope));
                 planes[size_t(k + 2) * block.stride + j] = narrow(slope);
             }
@@ -56,7 +58,8 @@ public:
         for (int k = 0; k < dim; k++)
             tolerance[k] = float_error() * tolerance[k] + double_error() * std::abs(centre_eta[k]) + TINY;
         head[VALUE] = centre.value;
-        head[MARGIN] = float_error() * highest + double_error() * (centre.magnitude + sizes) + TINY * dim * (1 + steepest);
+        head[MARGIN] = float_error() * highest + double_error() * (centre.magnitude + sizes) +
+                       TINY * dim * (1 + steepest);
         if (!(steepest < MAX_FLOAT_VALUE)) head[MARGIN] = INF;
         head[LIMIT_SCALE] = (1 + 1e-6) / least_scale;
     }
@@ -80,17 +83,20 @@ public:
             store(shifted + k, __builtin_convertvector(z, Narrowed));
         }
         double to_centre = own.value - head[VALUE] - lane_sum(rises);
-        double margin = lane_sum(margins) + head[MARGIN] + double_error() * own.magnitude + float_error() * std::abs(to_centre);
+        double margin = lane_sum(margins) + head[MARGIN] + double_error() * own.magnitude +
+                        float_error() * std::abs(to_centre);
         // Where float32 could overflow, every site is evaluated.
-        if (too_far || !(margin < MAX_MARGIN)) return scan_bounded(block, best, [](int) { return Doubles{}; }, key_at);
+        if (too_far || !(margin < MAX_MARGIN))
+            return scan_bounded(block, best, [](int) { return Doubles{}; }, key_at);
 
         auto limit = [&] { return narrow(best.limit * head[LIMIT_SCALE] + TINY); };
         for (int first = 0; first < block.count; first += RUN) {
             alignas(64) float lower[RUN];
             int count = least(RUN, block.count - first);
             float base = float(to_centre - margin);
-            float lowest = count > RUN / 2 ? heights<RUN>(planes + first, block.stride, shifted, base, lower)
-                                           : heights<RUN / 2>(planes + first, block.stride, shifted, base, lower);
+            float lowest = count > RUN / 2
+                               ? heights<RUN>(planes + first, block.stride, shifted, base, lower)
+                               : heights<RUN / 2>(planes + first, block.stride, shifted, base, lower);
             evaluate_survivors(block, best, lower, first, count, lowest, limit, key_at);
         }
     }
@@ -114,7 +120,8 @@ private:
         for (int i = 0; i < VECTORS; i++) sums[i] = load(planes + i * FLOATS);
         for (int k = 0; k < dim; k++) {
             const float* slopes = planes + size_t(k + 2) * stride;
-            for (int i = 0; i < VECTORS; i++) sums[i] = multiply_add(splat(shifted[k]), load(slopes + i * FLOATS), sums[i]);
+            for (int i = 0; i < VECTORS; i++)
+                sums[i] = multiply_add(splat(shifted[k]), load(slopes + i * FLOATS), sums[i]);
         }
         for (int i = 0; i < VECTORS; i++) {
             Floats lanes = (sums[i] + base) * load(planes + stride + i * FLOATS);

@@ -60,8 +60,13 @@ public:
     double site_cost = 0.5;  // of scanning one witness, where one float64 plane costs 1
 
     explicit Metric(const MetricSpec& spec)
-        : dim(spec.dim), stored(spec.stored), weighted(spec.weighted), width(stored), given_width(dim),
-          query_width(dim), position_width(dim) {}
+        : dim(spec.dim),
+          stored(spec.stored),
+          weighted(spec.weighted),
+          width(stored),
+          given_width(dim),
+          query_width(dim),
+          position_width(dim) {}
     virtual ~Metric() = default;
 
     int summary_width() const { return floor_width + (anchored ? width : 0); }
@@ -72,7 +77,7 @@ public:
     // --- One site and one query
 
     // Fills a row's derived columns. Returns why the site cannot be served, or null.
-    virtual const char* expand(double* row) const = 0;
+    virtual const char* expand(double* /*row*/) const { return nullptr; }
     virtual void prepare(const double* given, double* query) const {
         for (int k = 0; k < given_width; k++) query[k] = given[k];
     }
@@ -95,7 +100,8 @@ public:
     }
     // Offers every site whose key may be within best.limit.
     virtual void scan(const Block& block, const double* query, Nearest& best) const {
-        for (int j = 0; j < block.count; j++) best.offer(key(query, block.data + size_t(j) * width), block.ids[j], j);
+        for (int j = 0; j < block.count; j++)
+            best.offer(key(query, block.data + size_t(j) * width), block.ids[j], j);
         best.evaluations += block.count;
     }
 
@@ -104,7 +110,8 @@ public:
     virtual void model(const Cell& cell, const Selection& sites, Models& out) const = 0;
     // Whether, over the whole cell, the row's key is proved below `factor` times that of every site
     // beneath the summary.
-    virtual bool covers(const Cell&, const double* /*row*/, const double* /*summary*/, double /*factor*/) const {
+    virtual bool covers(const Cell&, const double* /*row*/, const double* /*summary*/,
+                        double /*factor*/) const {
         return false;
     }
     virtual double extent(const Cell& cell, int axis) const { return cell.high[axis] - cell.low[axis]; }
@@ -119,7 +126,9 @@ struct Family {
     Family(const char* name, Maker maker);
 
     template <class Kind>
-    static std::shared_ptr<Metric> of(const MetricSpec& spec) { return std::make_shared<Kind>(spec); }
+    static std::shared_ptr<Metric> of(const MetricSpec& spec) {
+        return std::make_shared<Kind>(spec);
+    }
 };
 
 // Settings come from the file, so a family checks that they fit it.

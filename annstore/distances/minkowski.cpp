@@ -13,7 +13,6 @@ public:
         spread = std::pow(dim, 1 / p - (p < 2 ? 1 : 0.5));
     }
 
-    const char* expand(double*) const override { return nullptr; }
     double squared_gain(const double* row) const override { return weight(row) * weight(row); }
     double upper(const double* row, const double* v) const override { return weight(row) * norm(v); }
 
@@ -44,7 +43,9 @@ public:
 
     void bounds(const double* summaries, const double* query, double* out) const override {
         for (int j = 0; j < FANOUT; j += DOUBLES) {
-            auto gap = [&](int k) { return box_gap(summaries + k * FANOUT + j, summaries + (dim + k) * FANOUT + j, query[k]); };
+            auto gap = [&](int k) {
+                return box_gap(summaries + k * FANOUT + j, summaries + (dim + k) * FANOUT + j, query[k]);
+            };
             store(out + j, squared_floor(gap) * load(summaries + 2 * dim * FANOUT + j));
         }
     }
@@ -54,7 +55,8 @@ public:
 
     void scan(const Block& block, const double* query, Nearest& best) const override {
         auto lower = [&](int j) {
-            Doubles floor = squared_floor([&](int k) { return magnitude(query[k] - column_at(block, k, j)); });
+            Doubles floor =
+                squared_floor([&](int k) { return magnitude(query[k] - column_at(block, k, j)); });
             return weighted ? floor * column_at(block, dim, j) * column_at(block, dim, j) : floor;
         };
         scan_bounded(block, best, lower, [&](int j) { return key(query, columns.row(block, j, width)); });
@@ -68,7 +70,8 @@ private:
     double spread;  // the least ratio of this norm to the l1 norm (p < 2) or to the l2 norm
 
     int longest_axis(const double* v) const {
-        return int(std::max_element(v, v + dim, [](double a, double b) { return std::abs(a) < std::abs(b); }) - v);
+        return int(
+            std::max_element(v, v + dim, [](double a, double b) { return std::abs(a) < std::abs(b); }) - v);
     }
 
     // x to the power p - less.

@@ -1,4 +1,4 @@
-"""The l_p norms, and the square of the Euclidean one."""
+"""The l_p norms."""
 
 import math
 import numbers
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from annstore.distances.space import Distance, ScalingSpace, Space
 from annstore.errors import InputError
 
-_NAMES = {1.0: "manhattan", 2.0: "euclidean", math.inf: "chebyshev"}
+_NAMES = {1.0: "manhattan", math.inf: "chebyshev"}
 
 
 @dataclass(frozen=True)
@@ -23,17 +23,15 @@ class Minkowski(Distance):
 
     def _space(self, widths: Mapping[str, int]) -> Space:
         p = float(self.p)
-        return NormSpace(_NAMES.get(p, f"minkowski:{p!r}".removesuffix(".0")), widths)
+        return ScalingSpace("euclidean", widths) if p == 2 else MinkowskiSpace(p, widths)
 
 
-class NormSpace(ScalingSpace):
-    def __init__(self, name: str, widths: Mapping[str, int]) -> None:
-        super().__init__(name, widths)
-        if name in ("euclidean", "sqeuclidean"):
-            self.family = name
-        else:
-            named = {name: p for p, name in _NAMES.items()}
-            self.family, self.parameters = "minkowski", [named.get(name) or float(name.partition(":")[2])]
+class MinkowskiSpace(ScalingSpace):
+    family = "minkowski"
+
+    def __init__(self, p: float, widths: Mapping[str, int]) -> None:
+        super().__init__(_NAMES.get(p, f"minkowski:{p!r}".removesuffix(".0")), widths)
+        self.parameters = [p]
 
 
 def parse(name: str) -> Minkowski:

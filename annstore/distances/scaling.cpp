@@ -15,6 +15,19 @@ void Scaling::floors(const double* row, double* out) const {
     out[2 * dim] = squared_gain(row);
 }
 
+// Through the Euclidean reference. For the Euclidean distance itself no margin is needed: these are
+// the steps of its key on smaller numbers, and rounding is monotone.
+void Scaling::bounds(const double* summaries, const double* query, double* out) const {
+    for (int j = 0; j < FANOUT; j += DOUBLES) {
+        Doubles sum{};
+        for (int k = 0; k < dim; k++) {
+            Doubles gap = box_gap(summaries + k * FANOUT + j, summaries + (dim + k) * FANOUT + j, query[k]);
+            sum += gap * gap;
+        }
+        store(out + j, sum * load(summaries + 2 * dim * FANOUT + j));
+    }
+}
+
 void Scaling::reference_support(const double* v, double* g) const {
     double sum = 0;
     for (int k = 0; k < dim; k++) sum += v[k] * v[k];

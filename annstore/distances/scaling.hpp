@@ -33,21 +33,12 @@ public:
 
     double key(const double* query, const double* row) const override;
     void floors(const double* row, double* out) const override;
+    void bounds(const double* summaries, const double* query, double* out) const override;
     void model(const Cell& cell, const Selection& sites, Models& out) const override;
     bool covers(const Cell& cell, const double* row, const double* summary, double factor) const override;
 
 protected:
     static constexpr double ROUNDING = 1e-11;
-
-    // Bounds through the Euclidean reference, for the children from j on.
-    Doubles euclidean_bounds(const double* summaries, const double* query, int j) const {
-        Doubles sum{};
-        for (int k = 0; k < dim; k++) {
-            Doubles gap = box_gap(summaries + k * FANOUT + j, summaries + (dim + k) * FANOUT + j, query[k]);
-            sum += gap * gap;
-        }
-        return sum * load(summaries + 2 * dim * FANOUT + j);
-    }
 };
 
 }  // namespace annstore

@@ -10,7 +10,8 @@ constexpr int RUN = 64;  // sites scanned at a time: one bit each in a mask
 inline int column_stride(int count) { return round_up(count, 8); }
 
 // Copies some adjacent columns of the rows. The padding repeats the last site.
-inline void fill_columns(const Block& block, const double* rows, int width, int first, int columns, double* out) {
+inline void fill_columns(const Block& block, const double* rows, int width, int first, int columns,
+                         double* out) {
     for (int k = 0; k < columns; k++)
         for (int j = 0; j < block.stride; j++)
             out[size_t(k) * block.stride + j] = rows[size_t(least(j, block.count - 1)) * width + first + k];
@@ -19,7 +20,8 @@ inline void fill_columns(const Block& block, const double* rows, int width, int 
 template <class Scalar>
 inline uint64_t lanes_within(const Scalar* values, int count, Scalar limit) {
     uint64_t mask = 0;
-    for (int j = 0; j < count; j += VECTOR_BYTES / sizeof(Scalar)) mask |= at_most(load(values + j), splat(limit)) << j;
+    for (int j = 0; j < count; j += VECTOR_BYTES / sizeof(Scalar))
+        mask |= at_most(load(values + j), splat(limit)) << j;
     return mask & low_bits(count);
 }
 
@@ -85,7 +87,9 @@ inline void scan_bounded(const Block& block, Nearest& best, Lower lower, Key key
 struct FilterColumns {
     int first = 0, count = 0;
 
-    size_t doubles(int sites, int width) const { return size_t(column_stride(sites)) * count + size_t(sites) * width; }
+    size_t doubles(int sites, int width) const {
+        return size_t(column_stride(sites)) * count + size_t(sites) * width;
+    }
     void fill(Block& block, const double* rows, int width) const {
         block.stride = column_stride(block.count);
         fill_columns(block, rows, width, first, count, block.data);

@@ -42,7 +42,8 @@ class Root:
 class Space:
     """One subclass a family. It checks and lays out rows; the native `metric` does the geometry."""
 
-    family: str
+    # The native family. Empty if it has the distance's own name.
+    family = ""
     # The per-site arguments that it may take.
     accepts: tuple[str, ...] = ()
     # Squares of differences between such magnitudes neither underflow nor overflow.
@@ -78,7 +79,7 @@ class Space:
     @cached_property
     def metric(self) -> engine.Metric:
         return engine.Metric(
-            self.family, self.dim, self.stored_width, "weights" in self.widths, self.parameters
+            self.family or self.name, self.dim, self.stored_width, "weights" in self.widths, self.parameters
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -105,7 +106,7 @@ class Space:
             for row, column in _first_per_row(~((low <= values) & (values <= high))):
                 value = values[row, column]
                 cause = (
-                    "a weight must be above 0"
+                    "a weight must be positive"
                     if role == "weights" and value <= 0
                     else _outside(value, low, high)
                 )

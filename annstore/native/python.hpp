@@ -19,7 +19,8 @@ inline bool read_vector(PyObject* vector, Py_ssize_t length, double* out) {
     Py_buffer view;
     if (PyObject_GetBuffer(vector, &view, PyBUF_STRIDES | PyBUF_FORMAT) < 0) return PyErr_Clear(), false;
     bool fits = view.ndim == 1 && view.shape[0] == length && !strcmp(view.format, "d");
-    for (Py_ssize_t k = 0; fits && k < length; k++) memcpy(out + k, static_cast<char*>(view.buf) + k * view.strides[0], 8);
+    for (Py_ssize_t k = 0; fits && k < length; k++)
+        memcpy(out + k, static_cast<char*>(view.buf) + k * view.strides[0], 8);
     PyBuffer_Release(&view);
     return fits;
 }

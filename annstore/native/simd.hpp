@@ -26,7 +26,8 @@ constexpr double INF = std::numeric_limits<double>::infinity();
 // Whether this processor runs the engine of that name. setup.py has each one's compiler flags.
 inline bool cpu_runs(const char* level) {
 #if defined(__x86_64__)
-    bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && __builtin_cpu_supports("bmi2");
+    bool avx2 =
+        __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && __builtin_cpu_supports("bmi2");
     if (!std::strcmp(level, "avx2")) return avx2;
     if (!std::strcmp(level, "avx512"))
         return avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
@@ -55,13 +56,21 @@ inline void store(Scalar* to, Vector lanes) {
 
 // These take scalars as well, so that one formula can serve a site and a column of sites.
 template <class T>
-inline T least(T a, T b) { return a < b ? a : b; }
+inline T least(T a, T b) {
+    return a < b ? a : b;
+}
 template <class T>
-inline T greatest(T a, T b) { return a > b ? a : b; }
+inline T greatest(T a, T b) {
+    return a > b ? a : b;
+}
 template <class T>
-inline T magnitude(T a) { return greatest(a, -a); }
+inline T magnitude(T a) {
+    return greatest(a, -a);
+}
 template <class T>
-inline T clamped(T x, T low, T high) { return least(greatest(x, low), high); }
+inline T clamped(T x, T low, T high) {
+    return least(greatest(x, low), high);
+}
 
 inline double root(double x) { return __builtin_sqrt(x); }
 inline Doubles root(Doubles x) {

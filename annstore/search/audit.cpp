@@ -16,15 +16,18 @@ public:
         if (record.kind == TREE_LEAF) return tree_leaf(node, record.leaf, twin, floors);
         const TreeBranchRecord& branch = record.tree;
         if (!twin && !branch.twin.empty()) twin = branch.twin.data();
-        if (twin && !branch.twin.empty() && !same_site(twin, branch.twin.data())) fail(node, "its sites are not all the same");
+        if (twin && !branch.twin.empty() && !same_site(twin, branch.twin.data()))
+            fail(node, "its sites are not all the same");
         std::vector<int> depths = exit_depths(node, branch, depth);
         for (int j = 0; j < branch.count(); j++) {
             std::vector<double> found(metric.floor_width, INF);
-            if (tree(branch.children[j], depths[j], twin, found) != branch.least_ids[j]) fail(node, "a child's least id is wrong");
+            if (tree(branch.children[j], depths[j], twin, found) != branch.least_ids[j])
+                fail(node, "a child's least id is wrong");
             const double* claimed = &branch.summaries[size_t(j) * metric.summary_width()];
             for (int k = 0; k < metric.floor_width; k++) {
                 // Derived columns may round differently on another machine.
-                if (claimed[k] > found[k] + 1e-12 * std::abs(found[k])) fail(node, "a site lies outside its node's bounds");
+                if (claimed[k] > found[k] + 1e-12 * std::abs(found[k]))
+                    fail(node, "a site lies outside its node's bounds");
                 floors[k] = least(floors[k], found[k]);
             }
         }
@@ -44,8 +47,10 @@ public:
         }
         const std::vector<Step>& steps = record.cells.steps;
         std::vector<int> depths(2 * steps.size() + 1, depth);
-        for (size_t i = 0; i < steps.size(); i++) depths[steps[i].next[0]] = depths[steps[i].next[1]] = depths[i] + 1;
-        for (size_t j = 0; j <= steps.size(); j++) diagram(record.cells.children[j], depths[steps.size() + j]);
+        for (size_t i = 0; i < steps.size(); i++)
+            depths[steps[i].next[0]] = depths[steps[i].next[1]] = depths[i] + 1;
+        for (size_t j = 0; j <= steps.size(); j++)
+            diagram(record.cells.children[j], depths[steps.size() + j]);
     }
 
 private:
@@ -72,11 +77,13 @@ private:
         return record;
     }
 
-    int64_t tree_leaf(uint64_t node, const LeafRecord& leaf, const double* twin, std::vector<double>& floors) {
+    int64_t tree_leaf(uint64_t node, const LeafRecord& leaf, const double* twin,
+                      std::vector<double>& floors) {
         std::vector<double> own(metric.floor_width);
         for (int j = 0; j < leaf.count(); j++) {
             const double* row = &leaf.rows[size_t(j) * metric.width];
-            if (twin && !same_site(twin, row)) fail(node, "a site differs from the one that its parent says it copies");
+            if (twin && !same_site(twin, row))
+                fail(node, "a site differs from the one that its parent says it copies");
             metric.floors(row, own.data());
             for (int k = 0; k < metric.floor_width; k++) floors[k] = least(floors[k], own[k]);
             census.digest += pair_digest(leaf.ids[j], node);

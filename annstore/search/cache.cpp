@@ -10,7 +10,9 @@ constexpr size_t CACHE_LINE = 64, FIRST_CHUNK = 64 << 10, LARGEST_CHUNK = 4 << 2
 constexpr size_t whole_lines(size_t bytes) { return (bytes + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE; }
 
 template <class T>
-size_t bytes_of(const std::vector<T>& values) { return values.size() * sizeof(T); }
+size_t bytes_of(const std::vector<T>& values) {
+    return values.size() * sizeof(T);
+}
 
 // Hands out consecutive parts of one allocation.
 struct Carver {
@@ -37,7 +39,8 @@ struct Carver {
 }  // namespace
 
 void throw_damaged(uint32_t segment, uint64_t node, const std::string& fault) {
-    throw Corrupt("record " + std::to_string(node) + " of segment " + std::to_string(segment) + " is damaged: " + fault);
+    throw Corrupt("record " + std::to_string(node) + " of segment " + std::to_string(segment) +
+                  " is damaged: " + fault);
 }
 
 void read_record(Host& host, const Metric& metric, uint32_t segment, uint64_t node, Decoded& into) {
@@ -106,7 +109,9 @@ Node* Cursor::place(const LeafRecord& record) {
     const TangentPlanes& planes = record.planes;
     bool has_rows = cache.keeps_rows || planes.count();
     size_t doubles = record.plain ? metric.block_doubles(record.plain) : 0;
-    size_t plane_bytes = planes.count() ? bytes_of(planes.centre) + bytes_of(planes.columns) + bytes_of(planes.witnesses) + CACHE_LINE : 0;
+    size_t plane_bytes = planes.count() ? bytes_of(planes.centre) + bytes_of(planes.columns) +
+                                              bytes_of(planes.witnesses) + CACHE_LINE
+                                        : 0;
     Carver space{arena->allocate(whole_lines(sizeof(Leaf)) + 8 * doubles + bytes_of(record.ids) +
                                  (has_rows ? bytes_of(record.rows) : 0) + plane_bytes)};
     Leaf* leaf = space.head<Leaf>();
@@ -125,7 +130,8 @@ Node* Cursor::place(const LeafRecord& record) {
 
 Node* Cursor::place(const TreeBranchRecord& record) {
     size_t columns = metric.summary_width();
-    Carver space{arena->allocate(whole_lines(sizeof(TreeBranch)) + 8 * columns * FANOUT + bytes_of(record.twin))};
+    Carver space{
+        arena->allocate(whole_lines(sizeof(TreeBranch)) + 8 * columns * FANOUT + bytes_of(record.twin))};
     TreeBranch* branch = space.head<TreeBranch>();
     branch->count = record.count();
     branch->summaries = space.take<double>(columns * FANOUT);
@@ -133,7 +139,8 @@ Node* Cursor::place(const TreeBranchRecord& record) {
         int from = least(j, record.count() - 1);
         branch->links[j].id = record.children[from];
         branch->least_ids[j] = record.least_ids[from];
-        for (size_t k = 0; k < columns; k++) branch->summaries[k * FANOUT + j] = record.summaries[from * columns + k];
+        for (size_t k = 0; k < columns; k++)
+            branch->summaries[k * FANOUT + j] = record.summaries[from * columns + k];
     }
     if (!record.twin.empty()) branch->twin = space.copy(record.twin);
     return branch;
@@ -146,7 +153,8 @@ Node* Cursor::place(const CellBranchRecord& record) {
     branch->count = int(record.steps.size());
     branch->steps = space.copy(record.steps);
     branch->links = space.take<Link>(record.children.size());
-    for (size_t j = 0; j < record.children.size(); j++) new (branch->links + j) Link{{nullptr}, uint64_t(record.children[j])};
+    for (size_t j = 0; j < record.children.size(); j++)
+        new (branch->links + j) Link{{nullptr}, uint64_t(record.children[j])};
     branch->boxes = space.copy(record.boxes);
     return branch;
 }

@@ -90,7 +90,8 @@ public:
     const Metric& metric;
     int epoch = 0;  // changes when every Node and Link obtained so far becomes invalid
 
-    Cursor(Cache& cache, Host& host) : host(host), metric(*cache.metric), cache(cache), arena(cache.arena()) {}
+    Cursor(Cache& cache, Host& host)
+        : host(host), metric(*cache.metric), cache(cache), arena(cache.arena()) {}
 
     Node* follow(uint32_t segment, Link& link) {
         Node* node = link.node.load(std::memory_order_acquire);

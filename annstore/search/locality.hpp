@@ -25,7 +25,9 @@ inline std::vector<uint32_t> locality_order(const Metric& metric, const double* 
         }
         double scale = high > low ? side / (high - low) : 0;
         for (int64_t i = 0; i < count; i++)
-            codes[i] |= spread[int(clamped((places[i * metric.given_width + k] - low) * scale, 0.0, side - 1.0))] << k;
+            codes[i] |=
+                spread[int(clamped((places[i * metric.given_width + k] - low) * scale, 0.0, side - 1.0))]
+                << k;
     }
     std::vector<uint32_t> starts((size_t(1) << bits * dim) + 1), order(count);
     for (uint16_t code : codes) starts[code + 1]++;

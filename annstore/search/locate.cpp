@@ -25,7 +25,8 @@ inline Link& find_exit(const CellBranch& branch, const double* point, int dim) {
 
 class CellLister {
 public:
-    CellLister(Cursor& cursor, uint32_t segment, int64_t records, const Cell& window, std::vector<double>& boxes)
+    CellLister(Cursor& cursor, uint32_t segment, int64_t records, const Cell& window,
+               std::vector<double>& boxes)
         : cursor(cursor), segment(segment), guard(segment, records), window(window), boxes(boxes) {}
 
     void visit(Link& link, const Cell& cell, int depth) {
@@ -113,7 +114,8 @@ void Locator::locate(const double* queries, int count, const Leaf** leaves) {
     }
 }
 
-void list_cells(Cache& cache, Host& host, const Segment& segment, const Cell& window, std::vector<double>& boxes) {
+void list_cells(Cache& cache, Host& host, const Segment& segment, const Cell& window,
+                std::vector<double>& boxes) {
     if (segment.charts.empty()) return;
     Cell box = window;
     std::copy(segment.low.begin(), segment.low.end(), box.low);

@@ -6,7 +6,8 @@ namespace annstore {
 
 class Locator {
 public:
-    Locator(Cursor& cursor, const Segment& segment) : cursor(cursor), segment(segment), dim(cursor.metric.dim) {}
+    Locator(Cursor& cursor, const Segment& segment)
+        : cursor(cursor), segment(segment), dim(cursor.metric.dim) {}
 
     // The leaf of each of up to BATCH prepared queries, or null where the site tree must answer.
     static constexpr int BATCH = 32;
@@ -24,6 +25,7 @@ private:
 };
 
 // Appends the low and high corners of the leaves' boxes that meet a box. The outside is left out.
-void list_cells(Cache& cache, Host& host, const Segment& segment, const Cell& window, std::vector<double>& boxes);
+void list_cells(Cache& cache, Host& host, const Segment& segment, const Cell& window,
+                std::vector<double>& boxes);
 
 }  // namespace annstore

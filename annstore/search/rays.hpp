@@ -6,7 +6,8 @@ namespace annstore {
 
 // The lowest at x of `count` planes. Their heights at `centre`, and then their slopes, are in
 // columns `stride` apart. A vector's length past the last column must be readable.
-inline int lowest_plane(const double* columns, size_t stride, int count, int dim, const double* centre, const double* x) {
+inline int lowest_plane(const double* columns, size_t stride, int count, int dim, const double* centre,
+                        const double* x) {
     int best = 0;
     double lowest = INF;
     for (int j = 0; j < count; j += DOUBLES) {

@@ -30,7 +30,8 @@ void Search::scan(const Leaf& leaf, const double* query, Nearest& best) {
     if (leaf.block.count) metric.scan(leaf.block, query, best);
     if (leaf.planes) {
         const double* centre = leaf.plane_data;
-        int64_t slot = leaf.witnesses[lowest_plane(centre + metric.dim, leaf.planes, leaf.planes, metric.dim, centre, query)];
+        int64_t slot = leaf.witnesses[lowest_plane(centre + metric.dim, leaf.planes, leaf.planes, metric.dim,
+                                                   centre, query)];
         best.evaluations++;
         best.offer(metric.key(query, leaf.rows + slot * metric.width), leaf.block.ids[slot], int(slot));
     }
@@ -72,7 +73,8 @@ void Search::search_group(const double* queries, Nearest* bests, int count, doub
             for (int i = 0; i < size; i++) bests[first + i].filter = active;
             if (has_diagram) locator.locate(batch, size, leaves);
             for (int i = 0; has_diagram && i < size; i++)
-                if (leaves[i] && answer_from(*leaves[i], batch + size_t(i) * metric.query_width, bests[first + i], max_key))
+                if (leaves[i] && answer_from(*leaves[i], batch + size_t(i) * metric.query_width,
+                                             bests[first + i], max_key))
                     unanswered ^= uint64_t(1) << i;
             for (; unanswered; unanswered &= unanswered - 1) {
                 int i = first_bit(unanswered);
@@ -92,11 +94,12 @@ void Search::report(Hit* hits, int count, double* distances, int64_t* ids, doubl
     }
     if (has_ties) std::sort(hits, hits + count);
     for (int j = 0; j < count; j++) distances[j] = hits[j].key, ids[j] = hits[j].id;
-    for (int j = 0; row_width && j < count; j++) std::copy_n(found_rows[ids[j]].data(), row_width, rows + size_t(j) * row_width);
+    for (int j = 0; row_width && j < count; j++)
+        std::copy_n(found_rows[ids[j]].data(), row_width, rows + size_t(j) * row_width);
 }
 
-void Search::nearest(const double* queries, int64_t count, int k, double eps, double max_distance, double* distances,
-                     int64_t* ids, double* rows) {
+void Search::nearest(const double* queries, int64_t count, int k, double eps, double max_distance,
+                     double* distances, int64_t* ids, double* rows) {
     // Large groups let stragglers share leaves, which happens only in many dimensions.
     int64_t group = metric.dim > MAX_LOCAL_DIM ? 4096 : 128;
     group = clamped<int64_t>((1 << 16) / k, 1, least(group, greatest<int64_t>(count, 1)));
@@ -112,13 +115,16 @@ void Search::nearest(const double* queries, int64_t count, int k, double eps, do
         auto number = [&](int i) -> size_t { return order.empty() ? first + i : order[first + i]; };
         bests.clear();
         for (int i = 0; i < size; i++) {
-            metric.prepare(queries + number(i) * metric.given_width, &prepared[size_t(i) * metric.query_width]);
-            bests.emplace_back(&hits[size_t(i) * k], k, max_key, factor).entered = row_width ? &entered : nullptr;
+            metric.prepare(queries + number(i) * metric.given_width,
+                           &prepared[size_t(i) * metric.query_width]);
+            bests.emplace_back(&hits[size_t(i) * k], k, max_key, factor).entered =
+                row_width ? &entered : nullptr;
         }
         search_group(prepared.data(), bests.data(), size, eps, max_key);
         for (int i = 0; i < size; i++) {
             size_t at = number(i) * k;
-            report(bests[i].sorted(), bests[i].count(), distances + at, ids + at, row_width ? rows + at * row_width : nullptr);
+            report(bests[i].sorted(), bests[i].count(), distances + at, ids + at,
+                   row_width ? rows + at * row_width : nullptr);
             for (int j = bests[i].count(); j < k; j++) distances[at + j] = INF, ids[at + j] = MISSING;
             effort.evaluations += bests[i].evaluations;
         }
@@ -126,7 +132,8 @@ void Search::nearest(const double* queries, int64_t count, int k, double eps, do
     }
 }
 
-int64_t Search::within(const double* queries, int64_t count, const double* radii, size_t enough, Matches& matches) {
+int64_t Search::within(const double* queries, int64_t count, const double* radii, size_t enough,
+                       Matches& matches) {
     std::vector<double> query(metric.query_width);
     std::vector<Hit> hits;
     int64_t done = 0;
@@ -145,7 +152,8 @@ int64_t Search::within(const double* queries, int64_t count, const double* radii
         matches.ids.resize(end);
         matches.distances.resize(end);
         matches.rows.resize(end * row_width);
-        report(hits.data(), int(hits.size()), matches.distances.data() + at, matches.ids.data() + at, matches.rows.data() + at * row_width);
+        report(hits.data(), int(hits.size()), matches.distances.data() + at, matches.ids.data() + at,
+               matches.rows.data() + at * row_width);
         effort.evaluations += all.evaluations;
         if (row_width) found_rows.clear();
     }

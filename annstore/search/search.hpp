@@ -27,10 +27,11 @@ public:
         : cursor(cache, host), metric(cursor.metric), segments(segments) {}
 
     // Fills count * k distances and ids, and rows if row_width is set.
-    void nearest(const double* queries, int64_t count, int k, double eps, double max_distance, double* distances,
-                 int64_t* ids, double* rows);
+    void nearest(const double* queries, int64_t count, int k, double eps, double max_distance,
+                 double* distances, int64_t* ids, double* rows);
     // Appends the matches of whole queries until there are `enough`. Returns how many queries that was.
-    int64_t within(const double* queries, int64_t count, const double* radii, size_t enough, Matches& matches);
+    int64_t within(const double* queries, int64_t count, const double* radii, size_t enough,
+                   Matches& matches);
 
 private:
     struct Level {

@@ -22,10 +22,12 @@ public:
     WalkGuard(uint32_t segment, int64_t records) : segment(segment), left(records) {}
 
     void enter(uint64_t node, size_t depth) {
-        if (--left < 0 || depth > MAX_DEPTH) throw_damaged(segment, node, "its references do not form a tree");
+        if (--left < 0 || depth > MAX_DEPTH)
+            throw_damaged(segment, node, "its references do not form a tree");
     }
     void expect(bool is_right_kind, uint64_t node) const {
-        if (!is_right_kind) throw_damaged(segment, node, "it is not the kind of node that its parent expects");
+        if (!is_right_kind)
+            throw_damaged(segment, node, "it is not the kind of node that its parent expects");
     }
 
 private:

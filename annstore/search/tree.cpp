@@ -19,7 +19,8 @@ inline void Search::child_bounds(const TreeBranch& branch, const double* query, 
 void Search::branch_and_bound(const double* query, Nearest& best) {
     effort.tree_searches++;
     WalkGuard guard(segment->number, segment->tree_records);
-    bool may_straggle = metric.dim > MAX_LOCAL_DIM && best.wanted() > 0 && best.wanted() <= 4 * MAX_SOLO_LEAVES;
+    bool may_straggle =
+        metric.dim > MAX_LOCAL_DIM && best.wanted() > 0 && best.wanted() <= 4 * MAX_SOLO_LEAVES;
     Straggler record;
     record.scanned_count = 0;
     cursor.renew();
@@ -47,7 +48,8 @@ void Search::branch_and_bound(const double* query, Nearest& best) {
             if (may_straggle) record.scanned[record.scanned_count++] = link->id;
             if (cursor.renew()) {
                 for (size_t i = 0; i < depth; i++) {
-                    Node* again = cursor.follow(segment->number, cursor.root(segment->number, levels[i].node));
+                    Node* again =
+                        cursor.follow(segment->number, cursor.root(segment->number, levels[i].node));
                     guard.expect(again->kind == TREE_BRANCH, levels[i].node);
                     levels[i].branch = static_cast<TreeBranch*>(again);
                 }
@@ -77,7 +79,8 @@ void Search::sweep_stragglers() {
     if (stragglers.empty()) return;
     std::vector<Straggler*> all;
     for (Straggler& straggler : stragglers) all.push_back(&straggler);
-    std::sort(all.begin(), all.end(), [](Straggler* a, Straggler* b) { return a->scanned[0] < b->scanned[0]; });
+    std::sort(all.begin(), all.end(),
+              [](Straggler* a, Straggler* b) { return a->scanned[0] < b->scanned[0]; });
     for (size_t first = 0; first < all.size(); first += GROUP) {
         WalkGuard guard(segment->number, segment->tree_records);
         std::vector<Straggler*> group(all.begin() + first, all.begin() + least(first + GROUP, all.size()));
@@ -93,7 +96,8 @@ void Search::sweep(Link& link, const std::vector<Straggler*>& group, WalkGuard& 
     if (node->kind == TREE_LEAF) {
         for (Straggler* straggler : group) {
             const uint64_t *begin = straggler->scanned, *end = begin + straggler->scanned_count;
-            if (std::find(begin, end, link.id) == end) scan(*static_cast<Leaf*>(node), straggler->query, *straggler->best);
+            if (std::find(begin, end, link.id) == end)
+                scan(*static_cast<Leaf*>(node), straggler->query, *straggler->best);
         }
         return;
     }
@@ -118,7 +122,8 @@ void Search::sweep(Link& link, const std::vector<Straggler*>& group, WalkGuard& 
         going.resize(size);
         if (!size) continue;
         cursor.renew();
-        sweep(epoch == cursor.epoch ? branch->links[j] : cursor.root(segment->number, children[j]), going, guard, depth + 1);
+        sweep(epoch == cursor.epoch ? branch->links[j] : cursor.root(segment->number, children[j]), going,
+              guard, depth + 1);
     }
 }
 

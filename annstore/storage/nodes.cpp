@@ -162,7 +162,9 @@ void Decoded::read(const std::string& payload, uint64_t node, const RecordShape&
     const unsigned char* __restrict from = reinterpret_cast<const unsigned char*>(payload.data());
     uint64_t* __restrict to = words.data();
     for (size_t i = 0; i < count; i++) {
-        auto pair = [&](int plane) { return uint16_t(from[plane * count + i] | from[(plane + 1) * count + i] << 8); };
+        auto pair = [&](int plane) {
+            return uint16_t(from[plane * count + i] | from[(plane + 1) * count + i] << 8);
+        };
         auto half = [&](int plane) { return uint32_t(pair(plane)) | uint32_t(pair(plane + 2)) << 16; };
         to[i] = uint64_t(half(0)) | uint64_t(half(4)) << 32;
     }
