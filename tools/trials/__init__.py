@@ -1,1 +1,1 @@
-"""The trials of tools/torture. Each has run(folder, seed, count), which returns a Report."""
+"""The trials of tools/torture. Each has run(folder, seed, cases), which returns a Report."""

@@ -69,7 +69,7 @@ HARMS = (
 )
 
 
-def run(folder, seed, count):
+def run(folder, seed, cases):
     sites = ledger.build_with_history(folder / "sound.ann", np.random.default_rng(seed))
     sound = (folder / "sound.ann").read_bytes()
     calls = _calls(list(sites)[::7])
@@ -100,7 +100,7 @@ def run(folder, seed, count):
                 assert ledger.contents(index) == sites, "compacting made the damage look sound"
         return "flagged by verify" if flagged else "harmless"
 
-    return run_isolated(range(count), attempt, Report())
+    return run_isolated(cases, attempt, Report())
 
 
 def _calls(ids):

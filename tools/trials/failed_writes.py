@@ -10,11 +10,11 @@ from trials import workload
 from trials.report import Report
 
 
-def run(folder, seed, count):
+def run(folder, seed, cases):
     workload.use_small_transactions()
     rng, report, path = np.random.default_rng(seed), Report(), folder / "live.ann"
     sites = ledger.build_with_history(path, rng)
-    for case, kind in zip(range(count), workload.kinds(rng), strict=False):
+    for case, kind in zip(cases, workload.kinds(rng), strict=False):
         step = workload.Step(kind, path, sites, rng)
         limit = int(path.stat().st_size * 1.3 * rng.random() ** 2)
         try:

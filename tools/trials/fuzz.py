@@ -47,7 +47,7 @@ class Specimen:
     distance: object = None
 
 
-def run(folder, seed, count):
+def run(folder, seed, cases):
     warnings.simplefilter("ignore", RuntimeWarning)
     specimens = _specimens(folder, seed)
 
@@ -71,7 +71,7 @@ def run(folder, seed, count):
                     outcome = "refused by a later call"
         return outcome
 
-    return run_isolated(range(count), attempt, Report())
+    return run_isolated(cases, attempt, Report())
 
 
 def _specimens(folder, seed):

@@ -23,7 +23,7 @@ READERS = ({}, {"cache": 0}, {"immutable": True})
 READER_REST_SECONDS = 0.01
 
 
-def run(folder, seed, count):
+def run(folder, seed, cases):
     workload.use_small_transactions()
     rng, report, path = np.random.default_rng(seed), Report(), folder / "live.ann"
     sites = ledger.build_with_history(path, rng)
@@ -56,7 +56,7 @@ def run(folder, seed, count):
             ] += 1
             if not acknowledged and state is not step.before:
                 report.outcomes["of them between commit and acknowledgement"] += 1
-            if kills == count:
+            if kills == len(cases):
                 break
         for reader, options in zip(readers, READERS, strict=True):
             _judge(reader, options, phases, report)

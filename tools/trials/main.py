@@ -14,7 +14,7 @@ from trials import sanitizer
 
 # Cases in the full run, and with --quick.
 TRIALS = {"kills": (1000, 36), "damage": (10_000, 250), "failed-writes": (300, 18), "fuzz": (3000, 120)}
-FAILURES_SHOWN = 10
+FAILURES_SHOWN = 40
 
 
 def main(description):
@@ -24,6 +24,7 @@ def main(description):
     )
     parser.add_argument("--quick", action="store_true", help="run the first few cases of each trial")
     parser.add_argument("--count", type=int, help="cases per trial")
+    parser.add_argument("--first", type=int, default=0, help="the case of damage or fuzz to start from")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--no-sanitizer", action="store_true", help="fuzz the installed engine")
     parser.add_argument("--build-folder", type=Path, default=sanitizer.ROOT / "build" / "sanitized")
@@ -38,22 +39,23 @@ def main(description):
 def _start(name, arguments):
     count = arguments.count or TRIALS[name][arguments.quick]
     if name != "fuzz" or arguments.no_sanitizer or sanitizer.ACTIVE in os.environ:
-        return _run(name, arguments.seed, count)
+        return _run(name, arguments.seed, range(arguments.first, arguments.first + count))
     print("building the engine with AddressSanitizer", flush=True)
     command = [sys.executable, sys.argv[0], name, f"--seed={arguments.seed}", f"--count={count}"]
+    command.append(f"--first={arguments.first}")
     variables = sanitizer.environment(arguments.build_folder.resolve())
     return int(subprocess.run(command, env=variables).returncode != 0)
 
 
-def _run(name, seed, count):
+def _run(name, seed, cases):
     trial = importlib.import_module(f"trials.{name.replace('-', '_')}")
     logging.getLogger("annstore").setLevel(logging.ERROR)
     started = time.monotonic()
     with tempfile.TemporaryDirectory(prefix="annstore-torture-") as folder:
-        report = trial.run(Path(folder), seed, count)
+        report = trial.run(Path(folder), seed, cases)
     if sanitizer.ACTIVE in os.environ:
         sanitizer.assert_in_use()
-    print(f"{name}: {count:,} cases, seed {seed}, {time.monotonic() - started:.0f} s")
+    print(f"{name}: {len(cases):,} cases, seed {seed}, {time.monotonic() - started:.0f} s")
     for outcome, times in sorted(report.outcomes.items()):
         print(f"  {times:8,}  {outcome}")
     print(f"  {len(report.failures):8,}  failures", flush=True)

@@ -1,5 +1,6 @@
 """What a trial saw, and a way to run cases that may crash."""
 
+import os
 import traceback
 from collections import Counter
 from dataclasses import dataclass, field
@@ -32,8 +33,8 @@ def run_isolated(cases, attempt, report):
         for case in cases[done:]:
             try:
                 line.send((attempt(case, line.send), None))
-            except Exception:
-                line.send((None, traceback.format_exc(limit=-12)))
+            except Exception as error:
+                line.send((None, traceback.format_exc() if len(cases) == 1 else _summary(error)))
 
     while done < len(cases):
         with Child(work) as child:
@@ -45,6 +46,12 @@ def run_isolated(cases, attempt, report):
                     report.outcomes[outcome] += 1
                 done += 1
     return report
+
+
+def _summary(error):
+    frames = traceback.extract_tb(error.__traceback__)
+    last = ([frame for frame in frames if "/annstore/" in frame.filename] or frames)[-1]
+    return f"{error!r:.200} at {os.path.basename(last.filename)}:{last.lineno}"
 
 
 def _await_case(child):
@@ -61,4 +68,5 @@ def _await_case(child):
             stage.excuse,
             None if stage.excuse else f"died with status {child.exit_code} while {stage.name}",
         )
-    return message
+    outcome, failure = message
+    return outcome, failure and f"{failure}, while {stage.name}"
