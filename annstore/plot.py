@@ -156,7 +156,7 @@ def _owners(
     except InputError as error:
         raise InputError(f"the box reaches outside the distance's domain ({error})") from None
     owners = np.empty((height, width), dtype=np.int64)
-    with progress_bar(progress, "Drawing", owners.size, "pixels") as advance:
+    with progress_bar(progress, "drawing", owners.size, "pixels") as advance:
         for row in range(0, height, _ROWS_AT_ONCE):
             points = np.stack(np.meshgrid(xs, ys[row : row + _ROWS_AT_ONCE]), axis=-1).reshape(-1, 2)
             owners[row : row + _ROWS_AT_ONCE] = index.query(points, **search).ids.reshape(-1, width)
@@ -214,7 +214,7 @@ def _mark_sites(axes: Axes, sites: Any, areas: np.ndarray, coords: list[str], la
 
 def _coordinates(sites: Any, columns: list[str]) -> np.ndarray:
     """Decode the sites' own columns, which may be lists, structs or geometries."""
-    source = open_source(sites, coords=columns[0] if len(columns) == 1 else columns)
+    source = open_source(sites, coords=columns)
     batches = (batch for part in source.parts(1 << 24) for batch in part.batches(1 << 24))
     return np.vstack([batch.numbers["coords"] for batch in batches])
 

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
@@ -31,6 +32,9 @@ class _Notes(logging.Handler):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # The caller closed it.
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     try:
         with _notes_on_stderr(), _orderly_termination():
             status = _run(argv)
@@ -77,7 +81,9 @@ def _notes_on_stderr() -> Iterator[None]:
     logger, handler = logging.getLogger("annstore"), _Notes()
     logger.addHandler(handler)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *where, **more: logger.warning("%s", message)
+            yield
     finally:
         logger.removeHandler(handler)
 

@@ -21,7 +21,8 @@ _SITE_COLUMNS = ("coords", "ids", "weights", "precisions", "covariances", "offse
 _CSV_FLAGS = [option.name for option in fields(CsvOptions)]
 _RESOURCES = ("memory", "workers")
 _ID_LIST = re.compile(r"\s*[-+]?\d{1,99}(\s*,\s*[-+]?\d{1,99})*\s*")
-_DAMAGED = 1
+_CONNECT_SECONDS = 10
+_CHECK_FAILED = 1
 
 
 def build(arguments: Namespace) -> None:
@@ -100,7 +101,7 @@ def verify(arguments: Namespace) -> int:
             counts = index.verify(progress=True)
     except CorruptIndexError as damage:
         say(f"annstore: damaged: {damage}")
-        return _DAMAGED
+        return _CHECK_FAILED
     show_facts(counts)
     say(f"No damage found in {arguments.index}")
     return 0
@@ -131,7 +132,7 @@ def plot(arguments: Namespace) -> None:
 def demo(arguments: Namespace) -> int:
     from annstore.cli.demo import run_demo
 
-    return 0 if run_demo(getattr(arguments, "output", None)) else _DAMAGED
+    return 0 if run_demo(getattr(arguments, "output", None)) else _CHECK_FAILED
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -228,8 +229,10 @@ def _cluster(arguments: Namespace) -> Iterator[Any]:
         return
     with _needing("dask", "distributed", "dask"):
         from distributed import Client
+        from distributed.comm import get_address_host
     try:
-        client = Client(arguments.scheduler, set_as_default=False)
+        get_address_host(arguments.scheduler)  # A Client that fails on a malformed address dies noisily.
+        client = Client(arguments.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {arguments.scheduler!r}: {error}") from None
     with client:

@@ -11,6 +11,7 @@ from annstore.tables.csv.options import CsvOptions
 
 # A flag that is not given is left out of the result, so the library's own default applies.
 _LIBRARY_DEFAULT = argparse.SUPPRESS
+_NAMES: dict[str, Any] = {"type": values.names, "action": "extend"}
 _SOURCES = "Parquet, Arrow, CSV or .npy files, folders or globs; - is standard input"
 _IDS = "ids between commas, or a file of them"
 
@@ -47,9 +48,12 @@ class _CommandParser(_Parser):
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *unused: Any, **also_unused: Any) -> None:
-        from importlib.metadata import version
+        from importlib.metadata import PackageNotFoundError, version
 
-        print(f"annstore {version('annstore')}")
+        try:
+            print(f"annstore {version('annstore')}")
+        except PackageNotFoundError:
+            print("annstore (run from its source, not installed)")
         parser.exit()
 
 
@@ -106,7 +110,7 @@ def _build(commands: Any) -> None:
     add("--diagram", **switch, help="false: the site tree alone; true: every k=1 query reads one leaf")
     add("--convexify", **switch, help="whether leaves hold tangent planes of convexified distances")
     columns = _site_columns(parser)
-    columns.add_argument("--keep", type=values.names, metavar="A,B", help="columns to return with results")
+    columns.add_argument("--keep", **_NAMES, metavar="A,B", help="columns to return with results")
     _reading_tables(parser)
     resources = _resources(parser)
     resources.add_argument("--scheduler", metavar="ADDRESS", help="build on this Dask cluster")
@@ -126,8 +130,8 @@ def _query(commands: Any) -> None:
     add = parser.add_argument
     add("sources", nargs="*", default=[], metavar="SOURCE", help=_SOURCES)
     add("--point", type=values.numbers, action="append", metavar="X,Y", help="one query; may be repeated")
-    add("--coords", type=values.column_or_names, metavar="X,Y", help="default: the index's own columns")
-    add("--carry", type=values.names, metavar="A,B", help="columns of the queries to copy to the results")
+    add("--coords", **_NAMES, metavar="X,Y", help="default: the index's own columns")
+    add("--carry", **_NAMES, metavar="A,B", help="columns of the queries to copy to the results")
     add("-k", "--k", type=int, help="neighbours for each query (default 1)")
     add("--radius", type=float, metavar="R", help="instead, every site within R, exactly")
     add("--eps", type=float, help="default: the index's own; 0 is exact")
@@ -238,7 +242,7 @@ def _index_to_change(parser: argparse.ArgumentParser) -> None:
 def _site_columns(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("columns of the sites")
     add = group.add_argument
-    several: dict[str, Any] = {"type": values.column_or_names, "metavar": "COLUMNS"}
+    several: dict[str, Any] = {**_NAMES, "metavar": "COLUMNS"}
     add("--coords", **several, help="names between commas, or one list, struct or geometry column")
     add("--ids", metavar="COLUMN", help="unique integers (default: counted)")
     add("--weights", metavar="COLUMN", help="w > 0 multiplies the site's distance")

@@ -12,12 +12,6 @@ def names(text: str) -> list[str]:
     return found
 
 
-def column_or_names(text: str) -> str | list[str]:
-    """Like `names`, but one name stays a string: it may be a list column."""
-    found = names(text)
-    return found[0] if len(found) == 1 else found
-
-
 def numbers(text: str) -> list[float]:
     try:
         return [float(part.replace("\N{MINUS SIGN}", "-")) for part in text.split(",")]

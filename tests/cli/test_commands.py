@@ -42,6 +42,25 @@ def test_build_takes_matrices_and_offsets_from_columns(run):
     assert run("query wind.ann --point 3,0 --point -3,0").column("distance", float) == pytest.approx([2, 6])
 
 
+def test_repeated_column_flags_add_up(run):
+    run("build shops.csv -o twice.ann --coords x --coords y --keep name --keep shop")
+    found = run("query twice.ann --point -6,-7")
+    assert (found.column("name"), found.column("shop"), found.column("distance", float)) == (
+        ["Corner"],
+        ["-30"],
+        [1],
+    )
+
+
+def test_one_name_may_be_a_list_column(run):
+    pq.write_table(pa.table({"at": [[0.0, 0.0]], "spread": [[100.0, 0, 0, 1]]}), "lists.parquet")
+    pq.write_table(pa.table({"where": [[3.0, 0.0]]}), "queries.parquet")
+    run("build lists.parquet -o lists.ann --coords at --distance mahalanobis --covariances spread")
+    assert run("query lists.ann queries.parquet --coords where").column("distance", float) == pytest.approx(
+        [0.3]
+    )
+
+
 def test_a_quoted_column_name_may_hold_a_comma(run):
     Path("units.csv").write_text('"east, km","north, km"\n3,4\n')
     run("build units.csv -o units.ann --coords", '"east, km","north, km"')

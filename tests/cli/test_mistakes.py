@@ -19,6 +19,7 @@ MISTAKES = {
     "build shops.csv -o new.ann --coords x,y --workers 0": ["workers"],
     "build shops.csv -o new.ann --coords x,y --diagram maybe": ["maybe"],
     "build shops.csv -o new.ann --coords x,y --encoding klingon": ["klingon"],
+    "build shops.csv -o new.ann --coords x,y --scheduler no://port": ["no://port"],
     "build bad.csv -o new.ann --coords x,y": ["bad.csv", "row", "'y'"],
     "query shops.ann": ["SOURCE", "--point"],
     "query shops.ann homes.csv --point 0,0": ["SOURCE", "--point"],

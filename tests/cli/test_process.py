@@ -41,6 +41,11 @@ def test_help_has_examples_that_parse(run, command):
     assert set(parsed) <= ({command} if command else set(COMMANDS))
 
 
+def test_version(run):
+    shown = run("--version")
+    assert (shown.status, shown.out.split()[0]) == (0, "annstore")
+
+
 def test_help_imports_nothing_heavy():
     script = "import sys, annstore.cli; annstore.cli.main(['build', '--help']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
