@@ -113,6 +113,10 @@ def inverse(matrices):
 
 
 class Geographic(Formula):
+    def __init__(self, sites):
+        super().__init__(sites)
+        self.units = unit_vectors(sites)
+
     def exact(self, q, rows):
         (lon, lat), (site_lon, site_lat) = q.astype(WIDE).T, self.sites[rows].astype(WIDE).T
         east = lon - site_lon
@@ -123,7 +127,7 @@ class Geographic(Formula):
         return 2 * EARTH_KM * np.arctan2(np.sqrt(near), np.sqrt(far))
 
     def bracket(self, q):
-        arcs = np.arccos(np.clip(unit_vectors(q) @ unit_vectors(self.sites).T, -1, 1))
+        arcs = np.arccos(np.clip(unit_vectors(q) @ self.units.T, -1, 1))
         return (arcs - 1e-7) * float(EARTH_KM), (arcs + 1e-7) * float(EARTH_KM)
 
 
@@ -138,10 +142,17 @@ class Divergence(Formula):
     def __init__(self, sites, generator):
         super().__init__(sites)
         self.generator = generator
-        self.site_terms = self.terms(sites)
+        self.site_terms = self.terms(sites, generator.reverse)
 
-    def terms(self, x):
-        return x, self.generator.value(x), self.generator.gradient(x)
+    def terms(self, x, is_first):
+        """The vector whose dot product with the other argument's is the divergence; then its sizes."""
+        value, ones = self.generator.value(x), np.ones(len(x))
+        if is_first:
+            vector = np.column_stack([x, value, ones])
+            return vector, np.abs(vector)
+        slope = self.generator.gradient(x)
+        vector = np.column_stack([-slope, ones, (slope * x).sum(axis=1) - value])
+        return vector, np.column_stack([np.abs(slope), ones, np.abs(slope * x).sum(axis=1) + np.abs(value)])
 
     def ordered(self, query, site):
         return (site, query) if self.generator.reverse else (query, site)
@@ -154,18 +165,15 @@ class Divergence(Formula):
         return np.maximum(value(a) - value(b) - (gradient(b) * (a - b)).sum(axis=1), 0)
 
     def allowance(self, q, rows):
-        (a, fa, _), (b, fb, slope) = self.ordered(self.terms(q), self.terms(self.sites[rows]))
-        return 1e-14 * (np.abs(fa) + np.abs(fb) + (np.abs(slope) * (np.abs(a) + np.abs(b))).sum(axis=1))
+        return 1e-14 * (self.terms(q, not self.generator.reverse)[1] * self.site_terms[1][rows]).sum(axis=1)
 
     def bracket(self, q):
-        (a, fa, _), (b, fb, slope) = self.ordered(self.terms(q), self.site_terms)
-        rough = fa[:, None] - a @ slope.T + ((slope * b).sum(axis=1) - fb)
-        error = np.abs(fa)[:, None] + np.abs(a) @ np.abs(slope).T + np.abs(slope * b).sum(axis=1) + np.abs(fb)
-        low, high = rough - 1e-12 * error, self.widen(rough + 1e-12 * error, a, b)
-        return (low.T, high.T) if self.generator.reverse else (low, high)
-
-    def widen(self, high, a, b):
-        return high
+        (vector, sizes), (site_vector, site_sizes) = (
+            self.terms(q, not self.generator.reverse),
+            self.site_terms,
+        )
+        rough, error = vector @ site_vector.T, 1e-12 * sizes @ site_sizes.T
+        return rough - error, rough + error
 
 
 def burg(a, b):
@@ -195,12 +203,18 @@ class KullbackLeibler(Divergence):
     def __init__(self, sites, reverse):
         entropy = UserBregman(lambda x: (x * log_or_zero(x) - x).sum(axis=1), log_or_zero, reverse)
         super().__init__(sites, entropy)
+        self.has_zeros = not sites.all()
 
     def between(self, a, b):
         return np.where(a == 0, b, np.where(b == 0, np.inf, a * burg(b, a))).sum(axis=1)
 
-    def widen(self, high, a, b):
-        return high if b.all() else np.where(a @ (b == 0).T > 0, np.inf, high)
+    def bracket(self, q):
+        low, high = super().bracket(q)
+        if self.has_zeros or not q.all():
+            high[((q == 0) @ self.sites.T if self.generator.reverse else q @ (self.sites == 0).T) > 0] = (
+                np.inf
+            )
+        return low, high
 
 
 def formula_for(distance, sites, precisions, offsets, params):

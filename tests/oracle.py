@@ -47,7 +47,7 @@ class Oracle:
 
     def distances(self, points, ids):
         """The distance from points[i] to the site ids[i], in extended precision."""
-        return self._exact(_batch(points), self._rows(np.asarray(ids)))
+        return self._exact(_batch(points), self.rows(np.asarray(ids)))
 
     def nearest(self, points, k=1, *, max_distance=np.inf, allow=None, exclude=None):
         """(distances, ids) of shape (m, k), as an exact query must return them."""
@@ -81,10 +81,10 @@ class Oracle:
         ranked = np.sort(ids, axis=1)
         require((ranked[:, :-1] != ranked[:, 1:]) | (ranked[:, 1:] == MISSING), "a site returned twice")
         eligible = self._eligible(allow, exclude)
-        require(~found | np.isin(ids, self.ids[eligible]), "an unknown or filtered id")
-
         rows = np.full(ids.shape, -1)
-        rows[found] = self._rows(ids[found])
+        rows[found] = self.rows(ids[found])
+        require(np.append(eligible, True)[rows], "a filtered id")
+
         own, slack = self._evaluate(points, rows)
         true, true_rows = self._nearest(points, ids.shape[1], eligible)
         true_slack = self._evaluate(points, true_rows)[1].max(axis=1, keepdims=True)
@@ -111,7 +111,7 @@ class Oracle:
         assert (np.lexsort((ids, distances, queries)) == np.arange(len(ids))).all(), "out of order"
         assert (distances <= r).all(), "beyond the radius"
         eligible = self._eligible(allow, exclude)
-        rows = self._rows(ids)
+        rows = self.rows(ids)
         assert eligible[rows].all(), "a filtered id"
         own = self._exact(points[queries], rows)
         slack = self._formula.allowance(points[queries], rows)
@@ -126,9 +126,11 @@ class Oracle:
         lost = inside & ~np.isin(queries * len(self.ids) + rows, returned)
         assert not lost.any(), f"query {queries[lost][0]} lacks id {self.ids[rows[lost][0]]}"
 
-    def _rows(self, ids):
-        assert np.isin(ids, self.ids).all(), "an unknown id"
-        return self._by_id[np.searchsorted(self.ids, ids, sorter=self._by_id)]
+    def rows(self, ids):
+        """Where these ids are in `sites`."""
+        ranks = np.searchsorted(self.ids, ids, sorter=self._by_id)
+        assert (ranks < len(self.ids)).all() and (self.ids[self._by_id[ranks]] == ids).all(), "an unknown id"
+        return self._by_id[ranks]
 
     def _eligible(self, allow, exclude):
         eligible = np.ones(len(self.ids), bool) if allow is None else np.isin(self.ids, allow)
@@ -177,14 +179,16 @@ class Oracle:
 
     @cached_property
     def _twin_groups(self):
+        """Rows in an order that puts identical sites together by id, and a number for each such group."""
         columns = np.hstack([x.reshape(len(self.ids), -1).astype(np.float64) for x in self._columns])
-        return np.unique(columns, axis=0, return_inverse=True)[1].ravel()
+        order = np.lexsort((self.ids, *columns.T))
+        return order, np.cumsum(np.diff(columns[order], axis=0, prepend=np.nan).any(axis=1))
 
     def _earlier_twins(self, eligible):
         """For each row, the eligible identical site with the next smaller id, or -1."""
-        order = np.lexsort((self.ids, self._twin_groups))
-        order = order[eligible[order]]
-        same = self._twin_groups[order[1:]] == self._twin_groups[order[:-1]]
+        order, groups = self._twin_groups
+        order, groups = order[eligible[order]], groups[eligible[order]]
+        same = groups[1:] == groups[:-1]
         twins = np.full(len(self.ids), -1)
         twins[order[1:][same]] = order[:-1][same]
         return twins
