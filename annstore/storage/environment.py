@@ -184,7 +184,8 @@ class Environment:
 
     def close_if_unused(self, *, blocking: bool) -> None:
         """Finalizers must not block: they can run while their thread holds a pin's lock."""
-        if _lock.acquire(blocking):
+        # At exit this module's globals may be gone already, and the system closes everything anyway.
+        if _lock is not None and _lock.acquire(blocking):
             try:
                 if not self.users and not self._pins and self.fd >= 0:
                     fd, self.fd = self.fd, -1

@@ -2,8 +2,8 @@
 
 LMDB trusts its file: a truncated one kills the process, an empty one becomes a new database, and
 a damaged transaction number silently selects the previous commit. So after each commit the
-writer leaves a *seal*, the commit's number and a checksum of its meta page, in unused bytes of the
-other meta page. A seal is written only once its commit is durable, and may be missing after a kill.
+writer leaves a *seal*, the commit's number and checksums of its meta page and its manifest, in unused
+bytes of the other meta page. It is written once the commit is durable, so a kill may leave it out.
 """
 
 import mmap
@@ -27,7 +27,7 @@ _NO_PAGE = 2**64 - 1
 _MAX_DEPTH = 32
 _PAGE_SIZES = (4096, 8192, 16384, 32768)
 
-_SEAL = struct.Struct("=QII")  # commit, checksum of its meta page, checksum of those two
+_SEAL = struct.Struct("=QIII")  # commit; checksums of its meta page, its manifest, and those three fields
 _SEAL_OFFSET = 512
 _SECTORS = 1024
 
@@ -39,6 +39,7 @@ class Header(NamedTuple):
     length: int  # of the file, as this commit left it
     checksum: int
     sealed: bool
+    manifest_checksum: int  # if sealed
 
 
 def inspect(fd: int, path: str) -> tuple[int, bytes]:
@@ -49,6 +50,8 @@ def inspect(fd: int, path: str) -> tuple[int, bytes]:
         try:
             header = read_header(fd, path)
             frame = _read_manifest(fd, path, header)
+            if header.sealed and zlib.crc32(frame) != header.manifest_checksum:
+                raise _damaged(path, f"its manifest is not that of commit {header.commit}")
             # Nothing pins these pages, but LMDB leaves them alone until two more commits are made.
             if read_header(fd, path).commit <= header.commit + 1:
                 return header.commit, frame
@@ -83,7 +86,10 @@ def seal(fd: int, path: str) -> int:
             os.ftruncate(fd, header.length)
             os.fsync(fd)
         other_page = (1 - header.commit % 2) * header.page_size
-        os.pwrite(fd, _pack_seal(header.commit, header.checksum), other_page + _SEAL_OFFSET)
+        manifest_checksum = zlib.crc32(_read_manifest(fd, path, header))
+        os.pwrite(
+            fd, _pack_seal(header.commit, header.checksum, manifest_checksum), other_page + _SEAL_OFFSET
+        )
     return header.commit
 
 
@@ -127,19 +133,19 @@ def _read_meta(pages: tuple[bytes, bytes], slot: int, page_size: int, path: str)
         raise _damaged(path, f"meta page {slot} is not valid")
     checksum = zlib.crc32(pages[slot][: _META.size - 8])  # all but the commit number
     stored = pages[1 - slot][_SEAL_OFFSET : _SEAL_OFFSET + _SEAL.size]
-    sealed_commit, sealed_checksum, _ = _SEAL.unpack(stored)
-    sealed = stored == _pack_seal(commit, checksum)
-    if not sealed and stored == _pack_seal(sealed_commit, sealed_checksum):
+    sealed_commit, sealed_checksum, manifest_checksum, _ = _SEAL.unpack(stored)
+    sealed = stored == _pack_seal(commit, checksum, manifest_checksum)
+    if not sealed and stored == _pack_seal(sealed_commit, sealed_checksum, manifest_checksum):
         awaits_seal = commit > sealed_commit and checksum != sealed_checksum
         if not awaits_seal:
             raise _damaged(path, f"meta page {slot} no longer matches commit {sealed_commit}")
     if commit and commit % 2 != slot:
         raise _damaged(path, f"meta page {slot} has an impossible commit number")
-    return Header(commit, root, page_size, (last_page + 1) * page_size, checksum, sealed)
+    return Header(commit, root, page_size, (last_page + 1) * page_size, checksum, sealed, manifest_checksum)
 
 
-def _pack_seal(commit: int, checksum: int) -> bytes:
-    return _SEAL.pack(commit, checksum, zlib.crc32(_SEAL.pack(commit, checksum, 0)))
+def _pack_seal(*fields: int) -> bytes:
+    return _SEAL.pack(*fields, zlib.crc32(_SEAL.pack(*fields, 0)))
 
 
 def _read_manifest(fd: int, path: str, header: Header) -> bytes:

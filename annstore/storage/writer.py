@@ -88,7 +88,7 @@ class Writer(BaseWriter):
         self._lock = FileLock(self._path, self._timeout)
         try:
             self._handle.environment.users.add(id(self))  # the write outlives a close by another thread
-            header.read_header(self._lock.fd, self._path)
+            header.inspect(self._lock.fd, self._path)
             self._start(self._transact(self._read_manifest))
             self._sweep()
         except BaseException:
@@ -143,7 +143,7 @@ class Writer(BaseWriter):
 
         self._environment.check_in_place()
         result = self._environment.write(checked)
-        with contextlib.suppress(OSError):  # the commit stands, and the next one seals it
+        with contextlib.suppress(OSError, CorruptIndexError):  # the commit stands, and the next one seals it
             header.seal(self._lock.fd, self._path)
         return result
 

@@ -1,6 +1,6 @@
 """Interrupted writes, full disks and damaged files."""
 
-import dataclasses
+import copy
 import os
 import signal
 
@@ -158,14 +158,14 @@ def test_verify_sees_through_a_valid_checksum_on_the_wrong_content(tmp_path, fra
 
 
 def test_verify_compares_answers_with_a_scan(tmp_path, rng):
-    path, sites = tmp_path / "a.ann", rng.normal(size=(3000, 3))
+    path, sites = tmp_path / "a.ann", rng.normal(size=(3000, 2))
     sites /= np.linalg.norm(sites, axis=1, keepdims=True)
     with annstore.build(path, sites, eps=1) as index, Store(path, writable=True) as store:
         index.verify()
         with Writer(store, 1) as writer:
-            writer.commit(
-                dataclasses.replace(writer.manifest, settings=writer.manifest.settings | {"eps": 1e-6})
-            )
+            boastful = copy.deepcopy(writer.manifest)
+            boastful.settings["eps"] = boastful.segments[0].details["diagram"]["eps"] = 1e-6
+            writer.commit(boastful)
         with pytest.raises(annstore.CorruptIndexError, match="scan"):
             annstore.open(path).verify()
 

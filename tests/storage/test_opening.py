@@ -97,7 +97,7 @@ def test_no_flipped_meta_bit_rolls_a_commit_back(updated):
     with open(updated, "rb") as file:
         newest = header.inspect(file.fileno(), "")
         refused = 0
-        for offset in (start + i for start in (0, PAGE) for i in [*range(152), *range(512, 528)]):
+        for offset in (start + i for start in (0, PAGE) for i in [*range(152), *range(512, 532)]):
             for bit in range(8):
                 patch(updated, offset, bytes([sound[offset] ^ 1 << bit]))
                 try:
@@ -123,6 +123,17 @@ def test_a_meta_page_whose_write_was_lost_does_not_roll_back(updated):
     add(Store(updated, writable=True), "acknowledged")
     patch(updated, PAGE, before[PAGE : 2 * PAGE])
     assert_refused(updated, CorruptIndexError, "no longer matches commit 7")
+
+
+def test_an_older_manifest_in_place_of_the_newest_does_not_roll_back(path):
+    with Store(path, writable=True) as store:
+        old = manifest.encode(store.snapshot().manifest)
+        add(store, "acknowledged")
+        new = manifest.encode(store.snapshot().manifest)
+    content = path.read_bytes()
+    source, target = (content.index(frame) // PAGE * PAGE for frame in (old, new))
+    patch(path, target + 8, content[source + 8 : source + PAGE])
+    assert_refused(path, CorruptIndexError, "manifest is not that of commit 2")
 
 
 def test_a_damaged_record_is_named(store, path):

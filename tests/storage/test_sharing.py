@@ -4,6 +4,8 @@ import gc
 import itertools
 import os
 import resource
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -70,6 +72,15 @@ def test_closing(path):
     assert len(os.listdir("/dev/fd")) == descriptors
     Store(path).snapshot()
     assert len(os.listdir("/dev/fd")) == descriptors
+
+
+def test_handles_left_open_at_exit_are_silent(path):
+    script = (
+        "import os, sys, lmdb; from annstore.storage import environment, store; "
+        "os.kept = lmdb.kept = [opened := store.Store(sys.argv[1]), opened.snapshot(), environment, store]"
+    )
+    ended = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (0, "")
 
 
 def test_a_symbolic_link_shares_the_reader_table(store, path):

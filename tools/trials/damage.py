@@ -117,7 +117,7 @@ def _calls(ids):
 def _read(index, calls, answers, flagged):
     for call, answer in zip(calls, answers, strict=True):
         try:
-            assert call(index) == answer, "a silent wrong answer"
+            assert call(index) == answer, f"a silent wrong answer, from call {calls.index(call)}"
         except annstore.CorruptIndexError:
             assert flagged, "verify passed a file that cannot be read"
 
