@@ -20,6 +20,12 @@ def near_sites(scene, m):
     return scene.kind.domain.legal(start + steps)
 
 
+def between_sites(scene, m):
+    """On chords, which cross the hollows where many sites are nearly tied."""
+    start, end = (pick(scene.rng, scene.sites, m) for _ in range(2))
+    return scene.kind.domain.legal(start + (end - start) * scene.rng.random((m, 1)))
+
+
 def far_outside(scene, m):
     """From just outside the sites' box to the largest legal magnitude, some nearly along an axis."""
     rng, d = scene.rng, scene.sites.shape[1]
@@ -37,9 +43,8 @@ def near_axes(scene, m):
 
 
 def scattered(scene, m):
-    return np.vstack(
-        [near_sites(scene, m - 2 * (m // 5)), far_outside(scene, m // 5), near_axes(scene, m // 5)]
-    )
+    others = [probe(scene, m // 6) for probe in (between_sites, far_outside, near_axes)]
+    return np.vstack([near_sites(scene, m - 3 * (m // 6)), *others])
 
 
 def on_cell_boundaries(scene, index, m):
@@ -47,7 +52,7 @@ def on_cell_boundaries(scene, index, m):
     rng, domain, d = scene.rng, scene.kind.domain, scene.sites.shape[1]
     if index.info()["diagram"] is None:
         return np.empty((0, d))
-    boxes = pick(rng, index.cells(np.full(d, domain.low), np.full(d, domain.high)), m)
+    boxes = pick(rng, index.cells(np.full(d, -1e100), np.full(d, 1e100)), m)
     low, high = domain.legal(boxes[:, 0]), domain.legal(boxes[:, 1])
     points = np.where(rng.random((m, d)) < 0.5, low, high)
     points = np.where(rng.random((m, d)) < 0.25, low + (high - low) * rng.random((m, d)), points)
@@ -73,12 +78,12 @@ def near_bisectors(scene, m, eps):
 def worst_cases(scene, index, points, keep, rounds=5):
     """Climb from the points that are answered worst towards ones answered still worse.
 
-    The index's own exact search steers, because it is fast; the oracle judges what is found.
+    The site tree steers, because it is fast (k=2 keeps it off the diagram); the oracle judges what is found.
     """
 
     def ratios(queries):
         with np.errstate(all="ignore"):
-            found = index.query(queries).distances / index.query(queries, eps=0).distances
+            found = index.query(queries).distances / index.query(queries, 2, eps=0).distances
         return np.nan_to_num(found[:, 0], nan=1)
 
     rng, d = scene.rng, points.shape[1]

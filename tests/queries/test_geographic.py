@@ -58,6 +58,12 @@ def test_longitudes_may_run_from_0_to_360(index_of):
     scene.oracle.check(points, index.query(points, 2, eps=0))
 
 
+@pytest.mark.parametrize(("n", "degrees"), [(100, 30), (100, 60), (300, 80)])
+def test_cells_so_large_that_the_globe_curves_within_them(index_of, n, degrees):
+    scene = make_scene("geographic", "sphere", n, move=lambda x: x / (180, 90) * degrees)
+    check_promise(scene, index_of(scene, eps=0))
+
+
 def test_weighted_arcs_are_ranked_not_weighted_chords(build):
     index = build([[180, 0], [60, 0]], weights=[1, 2.5], distance="geographic", eps=0.1)
     assert index.query([0, 0]).ids.tolist() == [1]  # arcs: 180 against 150; chords: 2 against 2.5

@@ -104,6 +104,18 @@ def test_builds_cut_into_many_regions(index_of, name, d, n):
     assert (index.query(crowd).distances <= 1.100000001 * index.query(crowd, eps=0).distances).all()
 
 
+@pytest.mark.parametrize("name", ["euclidean", "kl", "itakura-saito"])
+def test_regions_that_meet_in_a_hollow(index_of, name):
+    """In the middle of a ring, the sites of distant regions only just lose, or only just win."""
+
+    def to_a_small_ring(sites):
+        angles = 2 * np.pi * np.sqrt(np.linspace(0, 1, len(sites)))
+        return 20 + np.column_stack([np.cos(angles), np.sin(angles)])
+
+    scene = make_scene(name, n=6000, move=to_a_small_ring)
+    check_promise(scene, index_of(scene, eps=0.01, memory="1MB"), m=200)
+
+
 @pytest.mark.parametrize("name", [name for name in WEIGHABLE if name not in NATIVE_SCALING] + ["euclidean"])
 def test_one_strong_site_reaches_across_all_the_others(index_of, name):
     scene = make_scene(name, n=1500, decades=0.1)
