@@ -4,14 +4,18 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+Advance = Callable[[int], object]
+
+
+def no_progress(count: int) -> None:
+    pass
+
 
 @contextmanager
-def progress_bar(
-    enabled: bool, label: str, total: int | None, unit: str
-) -> Iterator[Callable[[int], object]]:
+def progress_bar(enabled: bool, label: str, total: int | None, unit: str) -> Iterator[Advance]:
     """Yield a function that advances the bar by a number of units."""
     if not (enabled and sys.stderr is not None and sys.stderr.isatty()):
-        yield lambda count: None
+        yield no_progress
         return
     from tqdm import tqdm
 

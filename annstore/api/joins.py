@@ -39,9 +39,10 @@ class Join:
 
     def _batches(self, schema: Any) -> Generator[Any, None, None]:
         reading, has_kept = Reading(), bool(self.reader.state.layout.columns["keep"])
+        host = self.search.host
         with (
             self.reader.snapshot,
-            progress_bar(self.progress, "querying", self.source.rows, "rows") as advance,
+            progress_bar(self.progress, "querying", self.source.rows, "rows") as host.advance,
         ):
             for batch in (
                 batch for part in self.source.parts(1 << 62) for batch in part.batches(_BATCH_BYTES)
@@ -68,7 +69,7 @@ class Join:
                             carried,
                         )
                 reading.rows += batch.count
-                advance(batch.count)
+                host.poll(reading.rows - host.reported)
         report_skipped([reading])
 
     def _matches(self, queries: Floats) -> Iterator[tuple[Matches, Ints]]:

@@ -14,7 +14,7 @@ from annstore.storage import numbering
 from annstore.storage.ids import IdLookup, among
 from annstore.storage.manifest import Segment
 
-_SAMPLED_QUERIES = 32
+_SAMPLED_LEAVES = 24
 _K = 3
 
 
@@ -124,9 +124,10 @@ def _sample_queries(reader: SiteReader) -> Floats:
     for segment in state.manifest.segments:
         lookup = IdLookup(reader.snapshot, segment)
         nodes = [node for _, node in lookup.directory()]
-        for node in rng.choice(nodes, 1 + _SAMPLED_QUERIES * segment.sites // state.sites).tolist():
+        for node in rng.choice(nodes, 1 + _SAMPLED_LEAVES * segment.sites // state.sites).tolist():
             leaf = int(rng.choice(lookup.block(node).leaves))
             rows = state.space.metric.read_leaves(reader.host, segment.number, [leaf])[1]
             points.append(rows[rng.integers(len(rows), size=2), : state.space.dim].mean(axis=0))
-    queries, faults = state.space.query_rows(np.array(points))
+    between_leaves = 0.5 * (np.array(points) + np.roll(points, 1, axis=0))
+    queries, faults = state.space.query_rows(np.vstack([points, between_leaves]))
     return np.delete(queries, list(faults), axis=0)

@@ -46,19 +46,22 @@ private:
         return weight <= other_weight && (id <= other_id || (weight < other_weight && !keep_ties));
     }
 
+    // A site is its place, and whatever follows its weight.
     bool same_but_for_weight(const double* a, const double* b) const {
-        int rest = metric.dim + metric.weighted;
-        return std::equal(a, a + metric.dim, b) && std::equal(a + rest, a + metric.stored, b + rest);
+        int place = metric.place_at, rest = metric.dim + metric.weighted;
+        return std::equal(a + place, a + place + metric.dim, b + place) &&
+               std::equal(a + rest, a + metric.stored, b + rest);
     }
 
     size_t hash(const double* row) const {
         uint64_t mixed = 0, bits;
-        for (int k = 0; k < metric.stored; k++) {
-            if (metric.weighted && k == metric.dim) continue;
-            std::memcpy(&bits, row + k, 8);
+        auto mix = [&](double value) {
+            std::memcpy(&bits, &value, 8);
             mixed = (mixed ^ bits) * 0x9E3779B97F4A7C15;
             mixed ^= mixed >> 32;
-        }
+        };
+        std::for_each(row + metric.place_at, row + metric.place_at + metric.dim, mix);
+        std::for_each(row + metric.dim + metric.weighted, row + metric.stored, mix);
         return (mixed * 0x9E3779B97F4A7C15 >> 32) & (slots.size() - 1);
     }
 

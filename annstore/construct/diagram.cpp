@@ -39,8 +39,8 @@ public:
     DiagramPart build(const Cell& cell, Records& out) {
         Sites all(candidates.count());
         std::iota(all.begin(), all.end(), 0);
-        int root = grow(cell, std::move(all), {});
-        budget.work -= thinner.work();
+        int root = grow(cell, std::move(all), {0, 0, SIZE_MAX, budget.work, budget.witnesses});
+        budget.work -= thinner.work(), budget.witnesses -= witnesses;
         return tree.write(root, metric.dim, out,
                           [&](int content) { return write_leaf(leaves[content], out); });
     }
@@ -56,6 +56,7 @@ private:
     struct History {
         int empty_levels = 0, stalled_levels = 0;
         size_t candidates = SIZE_MAX;
+        int64_t work_limit, witness_limit;  // totals at which the cell's share of the budget is spent
     };
     static constexpr size_t MAX_PLANES = 256, MAX_CONVEXIFIED = 1024, MAX_OVERSIZE_NUMBERS = 1 << 18;
 
@@ -69,6 +70,7 @@ private:
     const int levels;
     const Scaling* smooth;
     bool is_forced;
+    int64_t witnesses = 0;
     CellTree tree;
     std::vector<Content> leaves;
 
@@ -76,8 +78,8 @@ private:
     const double* place(int site) const { return row(site) + metric.place_at; }
 
     int grow(const Cell& cell, Sites outside, History history) {
-        if (thinner.work() > budget.work) return search_leaf("more work than its budget");
-        if (budget.witnesses < 0) return search_leaf("more space than its budget");
+        if (thinner.work() > history.work_limit) return search_leaf("more work than its budget");
+        if (witnesses > history.witness_limit) return search_leaf("more space than its budget");
         Sites inside = take_inside(cell, outside);
         thinner.narrow(cell, inside, outside);
         size_t count = inside.size() + outside.size();
@@ -98,9 +100,13 @@ private:
         bool is_last = !choose_cut(metric, cell, axis, cut) || history.stalled_levels > 6 * cell.dim ||
                        cap > max_oversize;
         Content content;
-        if (is_last || inseparable || inside.size() <= (is_forced ? 2 : cap * 3 / 4))
-            if (fill_leaf(cell, inside, outside, is_last ? max_oversize : cap, content))
-                return add_leaf(std::move(content));
+        // Neighbours take the rest of the cap, and more of it in more dimensions.
+        size_t max_inside = is_forced ? 2 : cap * 3 / (cell.dim <= 2 ? 4 : cell.dim == 3 ? 6 : 10);
+        bool may_fit = is_last || inseparable || inside.size() <= max_inside;
+        if (may_fit && fill_leaf(cell, inside, outside, is_last ? max_oversize : cap, content)) {
+            host.finished += inside.size();
+            return add_leaf(std::move(content));
+        }
         if (is_last)
             return search_leaf("a leaf too large to store, as many sites are equally near some points");
         if (history.empty_levels > settings.empty_levels) return search_leaf("cells far from every site");
@@ -109,11 +115,23 @@ private:
         size_t in_high_half =
             std::count_if(inside.begin(), inside.end(), [&](int site) { return place(site)[axis] >= cut; });
         int fuller = 2 * in_high_half > inside.size(), child[2];
+        double emptier_share =
+            inside.empty() ? 0.5
+                           : 1.0 * (fuller ? inside.size() - in_high_half : in_high_half) / inside.size();
         outside.insert(outside.end(), inside.begin(), inside.end());
         inside = Sites();
-        child[!fuller] = grow(cell.half(axis, cut, !fuller), outside, history);
+        child[!fuller] = grow(cell.half(axis, cut, !fuller), outside, with_share(history, emptier_share));
         child[fuller] = grow(cell.half(axis, cut, fuller), std::move(outside), history);
         return merge(child[0], child[1]) ? child[0] : tree.add_split(axis, cut, child[0], child[1]);
+    }
+
+    // One hard spot must not starve the other cells. What a cell does not use passes on to them.
+    History with_share(History history, double share) const {
+        if (settings.complete) return history;
+        share += 0.25;
+        history.work_limit = thinner.work() + int64_t(share * (history.work_limit - thinner.work()));
+        history.witness_limit = witnesses + int64_t(share * (history.witness_limit - witnesses));
+        return history;
     }
 
     Sites take_inside(const Cell& cell, Sites& sites) const {
@@ -151,7 +169,7 @@ private:
     }
 
     int add_leaf(Content content) {
-        budget.witnesses -= content.sites.size() + content.planes.count() / 4;
+        witnesses += content.sites.size() + content.planes.count() / 4;
         std::sort(content.sites.begin(), content.sites.begin() + content.plain);
         leaves.push_back(std::move(content));
         return tree.add_leaf(int(leaves.size()) - 1);
@@ -171,7 +189,7 @@ private:
         std::set_union(a.sites.begin(), a.sites.end(), b.sites.begin(), b.sites.end(),
                        std::back_inserter(both));
         if (both.size() > size_t(settings.leaf_cap)) return false;
-        budget.witnesses += a.sites.size() + b.sites.size() - both.size();
+        witnesses -= a.sites.size() + b.sites.size() - both.size();
         a.plain = int(both.size());
         a.sites = std::move(both);
         b = {};

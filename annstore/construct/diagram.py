@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from annstore.construct.job import Job, Runner, SavedTree, records_name
+from annstore.construct.job import Job, Runner, TaskHost, records_name
 from annstore.construct.partition import Partition
 from annstore.distances.space import Root, Space
 from annstore.errors import InputError
@@ -113,13 +113,13 @@ def build_diagram(
 
     parts = {}
     tasks = [(task, tree, details.copy(), *cell) for task, cell in cells.items()]
-    with progress_bar(progress, "diagram", len(tasks), "regions") as advance:
-        for task, (part, count) in zip(cells, runner.map(_build_region, tasks), strict=True):
+    with progress_bar(progress, "diagram", sites, "sites") as job.advance:
+        for task, (part, count, reported) in zip(cells, runner.map(_build_region, tasks), strict=True):
             parts[task] = part
             details["records"] += count
             writer.append(job.segment, job.saved_records(node_id(DIAGRAM, task)))
             job.scratch.drop(records_name(node_id(DIAGRAM, task)))
-            advance(1)
+            job.advance(sites // len(boxes) - reported if task < len(boxes) else 0)
     first = node_id(DIAGRAM, len(boxes) + 2 * space.dim)
     regions = [parts.pop(task, _UNREACHED) for task in range(len(boxes))]
     inside, payloads = space.metric.join_regions(partition.axes.tolist(), partition.cuts, regions, first)
@@ -137,19 +137,21 @@ def _settings(job: Job, request: DiagramRequest) -> dict[str, Any]:
     """The budget counts work and witnesses, never seconds, so that a build is repeatable."""
     space, complete = job.space, request.mode is True
     is_fine = request.eps < 0.02
-    is_everywhere = complete or (space.dim < MAX_AUTO_DIM and space.serves_far_cells)
+    # Cells that hold no site are the costly ones, and the least often queried.
+    is_roomy = space.dim < MAX_AUTO_DIM and space.serves_far_cells
+    empty_levels = 1 << 30 if complete or (is_roomy and request.eps >= 0.005) else 2 if is_roomy else 0
     generosity = 8 if complete or request.convexify is True else 1
     return {
         "eps": request.eps * space.native_share,
         "leaf_cap": 64 if space.dim <= 2 else 128 if space.dim == 3 and not is_fine else 256,
         "convexify": _CONVEXIFY[request.convexify],
-        "empty_levels": 1 << 30 if is_everywhere else 0,
+        "empty_levels": empty_levels,
         "complete": complete,
         "max_candidates": 4 * job.region_size,
         "base_work": 10**8 * generosity,
-        "work_each": 0 if space.dim > MAX_AUTO_DIM else 1000 * 3**space.dim * generosity,
+        "work_each": 0 if space.dim > MAX_AUTO_DIM else 3000 * 3**space.dim * generosity,
         "base_witnesses": 50_000 * generosity,
-        "witnesses_each": math.ceil(3 * 2**space.dim * math.sqrt(generosity)),
+        "witnesses_each": math.ceil(4 * 2**space.dim * math.sqrt(generosity)),
     }
 
 
@@ -162,16 +164,15 @@ def _build_region(
     high: Floats,
     face: int,
     settings: dict[str, Any],
-) -> tuple[dict[str, int], int]:
+) -> tuple[dict[str, int], int, int]:
     segment, first = engine.Segment(job.space.dim, job.segment, tree, details), node_id(DIAGRAM, task)
+    host = TaskHost(job)
     try:
-        part, payloads = job.space.metric.build_region(
-            SavedTree(job), segment, low, high, face, settings, first
-        )
+        part, payloads = job.space.metric.build_region(host, segment, low, high, face, settings, first)
     except InputError as need:
         raise InputError(
             f"diagram=True would take {need} in dimension {job.space.dim}; "
             "use a larger eps, or diagram='auto', which leaves such cells to the site tree and keeps the "
             "same bound"
         ) from None
-    return part, job.save_records(first, payloads)
+    return part, job.save_records(first, payloads), host.reported

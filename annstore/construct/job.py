@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 
 from annstore.distances.space import Space
 from annstore.errors import Error
+from annstore.progress import Advance, no_progress
+from annstore.search.host import Host
 from annstore.storage import numbering, records
 from annstore.storage.scratch import Scratch
 
@@ -41,6 +43,10 @@ class Job:
     segment: int
     task_bytes: int
     is_stopped: bool = False
+    advance: Advance = no_progress
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"advance": no_progress}
 
     @property
     def region_size(self) -> int:
@@ -75,11 +81,21 @@ class Job:
         return enumerate((frame for bundle in bundles for frame in _unbundle(bundle)), first)
 
 
-class SavedTree:
+class TaskHost(Host):
     """Lets the engine walk a site tree that is still in the scratch space."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self.poll = job, job.poll
+        super().__init__(_SavedRecords(job).read, job.advance)
+        self._job = job
+
+    def poll(self, finished: int = 0) -> None:
+        self._job.poll()
+        super().poll(finished)
+
+
+class _SavedRecords:
+    def __init__(self, job: Job) -> None:
+        self._job = job
         self._bundles: dict[int, list[bytes]] = {}
 
     def read(self, segment: int, node: int) -> bytes:

@@ -9,7 +9,7 @@ class Sieve {
 public:
     int64_t work = 0;
 
-    Sieve(const Metric& metric, Host& host) : metric(metric), host(host) {}
+    Sieve(const Metric& metric, Host& host) : metric(metric), host(host), dim(metric.dim) {}
 
     // The sites from `first_open` on start open.
     void load_sites(const Cell& cell, const Selection& sites, int first_open) {
@@ -75,22 +75,12 @@ public:
     // By the models, key_i - factor * key_j is at most a convex function plus a multiple of phi.
     // If that multiple is negative, phi is replaced by its tangent. Either way the corners decide.
     void strike(int i, double key_factor) {
-        double factor = in_model_units(key_factor), bend = models.upper_bend()[i];
-        const double *lower = models.lower(0), *upper = models.upper(0) + i,
-                     *lower_bend = models.lower_bend();
-        size_t stride = models.stride;
-        for (size_t group = 0; group < open.size(); group++) {
-            if (!open[group]) continue;
-            size_t j = group * DOUBLES;
-            Doubles concavity = greatest(factor * load(lower_bend + j) - bend, Doubles{});
-            uint64_t beaten = open[group];
-            for (int c = 0; c < models.corners; c++)
-                beaten &= below(upper[c * stride] + concavity * models.gap[c],
-                                factor * load(lower + c * stride + j));
-            open[group] ^= beaten;
-            open_count -= __builtin_popcountll(beaten);
-        }
-        work += count / 8 * models.corners / 4;
+        with_dim(dim, [&](auto known) { strike_open<1 << known()>(i, in_model_units(key_factor)); });
+    }
+
+    // The same, by each of the first `end` sites.
+    void strike_by_all(int end, double key_factor) {
+        with_dim(dim, [&](auto known) { strike_each_open<1 << known()>(end, in_model_units(key_factor)); });
     }
 
     // Drops what the champions among the first `end` sites beat outright. The test is strict, so a
@@ -111,7 +101,57 @@ private:
     Models models;
     std::vector<uint16_t> open;  // a mask for each vector of sites
     std::vector<double> totals;
+    const int dim;
     int count = 0, open_count = 0;
+
+    // The lanes in which i beats j. Either site's values may be one site's, in every lane.
+    template <int CORNERS, class Upper, class Lower>
+    uint64_t beats(Upper upper, Doubles upper_bend, Lower scaled_lower, Doubles scaled_lower_bend) const {
+        Doubles concavity = greatest(scaled_lower_bend - upper_bend, Doubles{});
+        uint64_t lanes = low_bits(DOUBLES);
+        for (int c = 0; c < CORNERS; c++)
+            lanes &= below(upper(c) + concavity * models.gap[c], scaled_lower(c));
+        return lanes;
+    }
+
+    template <int CORNERS>
+    void strike_open(int i, double factor) {
+        const double *lower = models.lower(0), *lower_bend = models.lower_bend();
+        const size_t stride = models.stride, groups = open.size();
+        Doubles uppers[CORNERS], bend = splat(models.upper_bend()[i]);
+        for (int c = 0; c < CORNERS; c++) uppers[c] = splat(models.upper(c)[i]);
+        int struck = 0;
+        for (size_t group = 0, j = 0; group < groups; group++, j += DOUBLES) {
+            if (!open[group]) continue;
+            auto scaled_lower = [&](int c) { return factor * load(lower + c * stride + j); };
+            uint64_t beaten = open[group] & beats<CORNERS>([&](int c) { return uppers[c]; }, bend,
+                                                           scaled_lower, factor * load(lower_bend + j));
+            open[group] ^= beaten;
+            struck += __builtin_popcountll(beaten);
+        }
+        open_count -= struck;
+        work += count * CORNERS / 16;
+    }
+
+    template <int CORNERS>
+    void strike_each_open(int end, double factor) {
+        const double *upper = models.upper(0), *upper_bend = models.upper_bend();
+        const size_t stride = models.stride;
+        work += int64_t(open_count) * end * CORNERS / 32;
+        for_each_open([&](int j) {
+            Doubles lowers[CORNERS], bend = splat(factor * models.lower_bend()[j]);
+            for (int c = 0; c < CORNERS; c++) lowers[c] = splat(factor * models.lower(c)[j]);
+            uint64_t strikers = 0;
+            for (int i = 0; i < end && !(CORNERS > 4 && strikers); i += DOUBLES) {
+                auto uppers = [&](int c) { return load(upper + c * stride + i); };
+                strikers |=
+                    low_bits(end - i) &
+                    beats<CORNERS>(uppers, load(upper_bend + i), [&](int c) { return lowers[c]; }, bend);
+            }
+            open[j / DOUBLES] ^= (strikers != 0) << j % DOUBLES;
+            open_count -= strikers != 0;
+        });
+    }
 };
 
 // Halves the cell along its longest side. False if no side has a number strictly inside it.

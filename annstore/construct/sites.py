@@ -6,7 +6,7 @@ import numpy as np
 
 from annstore.construct import spill
 from annstore.construct.intake import Chunk, refuse_repeats
-from annstore.construct.job import Job, SavedTree
+from annstore.construct.job import Job, TaskHost
 from annstore.construct.partition import Partition
 from annstore.native import Ints
 from annstore.storage import ids as id_records
@@ -42,7 +42,7 @@ def build_tree(
     subtree, payloads, leaves = None, list[bytes](), ids
     if len(ids):
         rows = metric.expand(rows)[0]
-        subtree, payloads, leaves = metric.build_tree(SavedTree(job), ids, rows, node_id(TREE, region))
+        subtree, payloads, leaves = metric.build_tree(TaskHost(job), ids, rows, node_id(TREE, region))
     ranges = np.searchsorted(id_cuts, ids, "right")
     spill.scatter(job.scratch, f"leaves-{region}", np.column_stack([ids, leaves]), ranges, len(id_cuts) + 1)
     return subtree, job.save_records(node_id(TREE, region), payloads), len(ids)

@@ -72,7 +72,7 @@ bool Thinner::cover(const Cell& cell, int first_open, int levels) {
     if (first_open == count) return kept.size() <= capacity;
     load_list(cell, first_open);
     sieve.strike_by_champions(count);
-    for (int i = 0; i < first_open && sieve.remaining(); i++) sieve.strike(i, factor);
+    sieve.strike_by_all(first_open, factor);
 
     size_t kept_before = kept.size();
     int axis = 0;
@@ -125,9 +125,8 @@ bool Thinner::cover(const Cell& cell, int first_open, int levels) {
 }
 
 int thinning_levels(int dim, double eps) {
-    if (const char* e = getenv("LEVELS")) return atoi(e);
     int rounds = eps < 1e-6 ? 2 : clamped(int(std::lround(0.4 + std::log2(1 / eps) * 0.6)), 2, 8);
-    return least(rounds * dim, 21);
+    return least((rounds - (dim > 3)) * dim, 21);
 }
 
 std::vector<int> thin_one_cell(const Metric& metric, Host& host, const double* rows, int count,

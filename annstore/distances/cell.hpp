@@ -9,6 +9,15 @@ namespace annstore {
 constexpr int MAX_CELL_DIM = 6;
 constexpr int MAX_CORNERS = 1 << MAX_CELL_DIM;
 
+// Calls body(known), where known() is `dim` as a constant, so that loops over axes and corners unroll.
+template <int DIM = 1, class Body>
+inline void with_dim(int dim, Body body) {
+    if constexpr (DIM <= MAX_CELL_DIM) {
+        if (dim == DIM) return body(std::integral_constant<int, DIM>{});
+        with_dim<DIM + 1>(dim, body);
+    }
+}
+
 // The cube around the sites. Under a scaling distance, the space beyond each of its faces is a
 // box too, in projective coordinates: the query is centre + radius * u / t, with u on the face
 // of the unit cube and t in [0, 1]. The face's own axis holds t, and t = 0 is infinitely far.
@@ -45,16 +54,14 @@ struct Cell {
 
     // From a site to a point of the cell. Outside, this is multiplied by t, which changes no ratio
     // of distances and makes it affine in the cell's coordinates.
+    template <class T>
+    T displacement(const double* point, int axis, T site) const {
+        if (!is_outside()) return point[axis] - site;
+        double u = axis != face / 2 ? point[axis] : face & 1 ? 1 : -1;
+        return frame->radius * u - point[face / 2] * (site - frame->centre[axis]);
+    }
     void displacement(const double* point, const double* site, double* v) const {
-        if (!is_outside()) {
-            for (int k = 0; k < dim; k++) v[k] = point[k] - site[k];
-            return;
-        }
-        double t = point[face / 2];
-        for (int k = 0; k < dim; k++) {
-            double u = k != face / 2 ? point[k] : face & 1 ? 1 : -1;
-            v[k] = frame->radius * u - t * (site[k] - frame->centre[k]);
-        }
+        for (int k = 0; k < dim; k++) v[k] = displacement(point, k, site[k]);
     }
 };
 

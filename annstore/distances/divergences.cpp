@@ -123,9 +123,10 @@ public:
         });
         for (int c = 0; c < out.corners; c++) out.gap[c] = out.gap[c] * (1 + ROUNDING) + slack[c];
         for (int j = 0; j < sites.count; j += DOUBLES) {
+            Selection::Lanes column = sites.from(j);
             Doubles sums[MAX_CORNERS], p{}, log_p{}, unbounded{};
             sum_at_corners(dim, sums, [&](int k, int side) {
-                if (!side) p = sites.gather(j, k), log_p = sites.gather(j, dim + k);
+                if (!side) p = column(k), log_p = column(dim + k);
                 if (KL && !REVERSE) unbounded = p > 0 ? unbounded : splat(INF);
                 return term_at(k, side, p, log_p);
             });

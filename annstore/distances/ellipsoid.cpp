@@ -91,10 +91,37 @@ inline void transform(int dim, const T* v, Entry entry, Each each) {
 }
 
 // T' times a vector, which turns a gradient in z into one in v.
-void pull_back(int dim, const double* packed, const double* normal, double scale, double* g) {
-    std::fill_n(g, dim, 0.0);
-    for (int i = 0; i < dim; i++)
-        for (int k = 0; k <= i; k++) g[k] += packed[triangle(i) + k] * (normal[i] * scale);
+template <class T, class Entry>
+inline void pull_back(int dim, Entry entry, const T* normal, T scale, T* g) {
+    for (int k = 0; k < dim; k++) {
+        g[k] = T{};
+        for (int i = k; i < dim; i++) g[k] += entry(triangle(i) + k) * (normal[i] * scale);
+    }
+}
+
+// Any tangent is a lower bound, but a thin ellipsoid's tangent at the centre of a nearby cell is a
+// poor one. This moves v from the centre towards where |T v| is least, the more the nearer the site.
+template <class Entry>
+inline void aim_tangent(int dim, const Cell& cell, Entry entry, Doubles* v) {
+    Doubles z[MAX_CELL_DIM], inverse[MAX_CELL_DIM], shift[MAX_CELL_DIM] = {}, spread{},
+                                                    length = splat(1e-300);
+    transform(dim, v, entry, [&](int i, Doubles value) { z[i] = value, length += value * value; });
+    for (int k = 0; k < dim; k++) {
+        Doubles stretch{};
+        for (int i = k; i < dim; i++) stretch += entry(triangle(i) + k) * entry(triangle(i) + k);
+        inverse[k] = 1 / stretch;
+        spread += stretch * (0.5 * (cell.high[k] - cell.low[k]) * (cell.high[k] - cell.low[k]));
+    }
+    for (int sweep = 0; sweep < 3; sweep++) {
+        for (int k = 0; k < dim; k++) {
+            Doubles slope{}, half = splat(0.5 * (cell.high[k] - cell.low[k]));
+            for (int i = k; i < dim; i++) slope += entry(triangle(i) + k) * z[i];
+            Doubles moved = clamped(shift[k] - slope * inverse[k], -half, half);
+            for (int i = k; i < dim; i++) z[i] += entry(triangle(i) + k) * (moved - shift[k]);
+            shift[k] = moved;
+        }
+    }
+    for (int k = 0; k < dim; k++) v[k] += shift[k] * least(spread / length, splat(1.0));
 }
 
 // A site's body: T with the weight folded in and, if SHIFTED, s = T o and 1 - |s|^2.
@@ -135,17 +162,32 @@ public:
     }
 
     void support(const double* row, const double* v, double* g) const override {
-        const double *body = row + stored, *shift = body + triangle(size());
-        double value = upper(row, v), normal[MAX_MATRIX_DIM], lean = 0;
-        transform(
-            size(), v, [&](int n) { return body[n]; },
-            [&](int i, double z) {
-                normal[i] = SHIFTED ? z - value * shift[i] : z;
-                if (SHIFTED) lean += normal[i] * shift[i];
-            });
-        // The body's own extent along the normal, so that g is valid however the normal was rounded.
-        double reach = root(sum_of_squares(normal, size())) + lean;
-        pull_back(size(), body, normal, reach > 1e-145 ? 1 / reach : 0, g);
+        tangent(v, [&](int n) { return row[stored + n]; }, g);
+    }
+
+    void model(const Cell& cell, const Selection& sites, Models& out) const override {
+        struct Body {
+            const Ellipsoids& metric;
+            const Cell& cell;
+            Doubles entries[triangle(MAX_CELL_DIM) + MAX_CELL_DIM + 1];
+
+            Body(const Ellipsoids& metric, const Cell& cell, const Selection::Lanes& column)
+                : metric(metric), cell(cell) {
+                for (int n = 0; n < metric.body_width; n++) entries[n] = column(metric.stored + n);
+            }
+            Doubles upper(const Doubles* v) const {
+                return root(metric.square(v, [&](int n) { return entries[n]; }));
+            }
+            void support(const Doubles* centre, Doubles* g) const {
+                auto entry = [&](int n) { return entries[n]; };
+                Doubles v[MAX_CELL_DIM];
+                std::copy_n(centre, metric.size(), v);
+                if (!cell.is_outside()) aim_tangent(metric.size(), cell, entry, v);
+                metric.tangent(v, entry, g);
+            }
+        };
+        model_by_tangents(cell, sites, out,
+                          [&](const Selection::Lanes& column) { return Body(*this, cell, column); });
     }
 
     double curvature(const double* row, double near, double) const override {
@@ -177,6 +219,20 @@ private:
     int body_width;
 
     int size() const { return DIM ? DIM : dim; }
+
+    template <class T, class Entry>
+    void tangent(const T* v, Entry body, T* g) const {
+        T value = SHIFTED ? root(square(v, body)) : T{}, normal[DIM ? DIM : MAX_MATRIX_DIM], squares{},
+          lean{};
+        transform(size(), v, body, [&](int i, T z) {
+            T shift = SHIFTED ? body(triangle(size()) + i) : T{};
+            normal[i] = z - value * shift;
+            squares += normal[i] * normal[i], lean += normal[i] * shift;
+        });
+        // The body's own extent along the normal, so that g is valid however the normal was rounded.
+        T reach = root(squares) + lean;
+        pull_back(size(), body, normal, reach > 1e-145 ? 1 / reach : T{}, g);
+    }
 
     template <class T, class Entry>
     T square(const T* v, Entry body) const {
@@ -233,7 +289,7 @@ public:
         double z[MAX_DIM], normal[MAX_DIM];
         transform(dim, v, [&](int n) { return packed[n]; }, [&](int i, double value) { z[i] = value; });
         reference_support(z, normal);
-        pull_back(dim, packed.data(), normal, weight(row), g);
+        pull_back(dim, [&](int n) { return packed[n]; }, normal, weight(row), g);
     }
 
     double curvature(const double* row, double near, double) const override {

@@ -34,26 +34,78 @@ public:
 
     // The exact lifting: a key is scale * |x|^2 plus a plane.
     void model(const Cell& cell, const Selection& sites, Models& out) const override {
-        if (cell.is_outside()) return Scaling::model(cell, sites, out);
+        if (cell.is_outside()) {
+            bool reaches_infinity = cell.low[cell.face / 2] == 0;
+            return weighted && reaches_infinity ? Scaling::model(cell, sites, out)
+                                                : model_outside(cell, sites, out);
+        }
         out.reset(cell.corners(), sites.count, false);
         double gap = 0;
         for (int k = 0; k < dim; k++) gap += 0.25 * extent(cell, k) * extent(cell, k);
         std::fill_n(out.gap, out.corners, gap * (1 + ROUNDING));
+        with_dim(dim, [&](auto known) { model_squares<known()>(cell, sites, out); });
+    }
+
+private:
+    // With U on the cube and P the site, both from the cube's centre, t * key is scale * |U|^2 / t
+    // plus a plane, so the lifting is exact here too. Without weights that term is common to all
+    // sites, and its tangent stands in for it: that only lowers what eps is a share of.
+    void model_outside(const Cell& cell, const Selection& sites, Models& out) const {
+        out.reset(cell.corners(), sites.count, false);
+        const double* origin = cell.frame->centre;
+        int depth = cell.face / 2;
+        double point[MAX_CELL_DIM], touch[MAX_CELL_DIM], on_cube[MAX_CORNERS][MAX_CELL_DIM], ts[MAX_CORNERS];
+        cell.centre(point);
+        cell.displacement(point, origin, touch);
+        for (int k = 0; k < dim; k++) touch[k] /= cell.low[depth] > 0 ? point[depth] : cell.high[depth];
+        for (int c = 0; c < out.corners; c++) {
+            cell.corner(c, point);
+            cell.displacement(point, origin, on_cube[c]);
+            ts[c] = point[depth], out.gap[c] = 0;
+            for (int k = 0; k < dim && weighted; k++)
+                out.gap[c] += std::pow(on_cube[c][k] - ts[c] * touch[k], 2) / ts[c];
+        }
         for (int j = 0; j < sites.count; j += DOUBLES) {
-            Doubles sums[MAX_CORNERS], coordinate{}, scales = weighted ? sites.gather(j, dim) : splat(1.0);
+            Selection::Lanes column = sites.from(j);
+            Doubles scales = weighted ? column(dim) : splat(1.0), site[MAX_CELL_DIM];
             if (squared) scales *= scales;
-            sum_at_corners(dim, sums, [&](int k, int side) {
-                if (!side) coordinate = sites.gather(j, k);
-                Doubles v = (side ? cell.high[k] : cell.low[k]) - coordinate;
+            for (int k = 0; k < dim; k++) site[k] = column(k) - origin[k];
+            for (int c = 0; c < out.corners; c++) {
+                Doubles value = splat(out.gap[c]), size = value;
+                for (int k = 0; k < dim; k++) {
+                    value += (touch[k] - site[k]) * (2 * on_cube[c][k] - ts[c] * (touch[k] + site[k]));
+                    Doubles span = std::abs(touch[k]) + magnitude(site[k]);
+                    size += span * (2 * std::abs(on_cube[c][k]) + ts[c] * span);
+                }
+                store(out.upper(c) + j, scales * (value + 1e-13 * size));
+                store(out.lower(c) + j, scales * (value - 1e-13 * size));
+            }
+            store(out.upper_bend() + j, scales * (1 - 1e-13));
+            store(out.lower_bend() + j, scales * (1 + 1e-13));
+        }
+    }
+
+    template <int DIM>
+    void model_squares(const Cell& cell, const Selection& sites, Models& out) const {
+        double *upper = out.upper(0), *lower = out.lower(0), *upper_bend = out.upper_bend(),
+               *lower_bend = out.lower_bend();
+        const size_t stride = out.stride;
+        for (int j = 0; j < sites.count; j += DOUBLES) {
+            Selection::Lanes column = sites.from(j);
+            Doubles sums[1 << DIM], site[DIM], scales = weighted ? column(DIM) : splat(1.0);
+            if (squared) scales *= scales;
+            for (int k = 0; k < DIM; k++) site[k] = column(k);
+            sum_at_corners(DIM, sums, [&](int k, int side) {
+                Doubles v = (side ? cell.high[k] : cell.low[k]) - site[k];
                 return v * v;
             });
             Doubles above = scales * (1 + 1e-13), beneath = scales * (1 - 1e-13);
-            for (int c = 0; c < out.corners; c++) {
-                store(out.upper(c) + j, sums[c] * above);
-                store(out.lower(c) + j, sums[c] * beneath);
+            for (int c = 0; c < 1 << DIM; c++) {
+                store(upper + c * stride + j, sums[c] * above);
+                store(lower + c * stride + j, sums[c] * beneath);
             }
-            store(out.upper_bend() + j, beneath);
-            store(out.lower_bend() + j, above);
+            store(upper_bend + j, beneath);
+            store(lower_bend + j, above);
         }
     }
 };

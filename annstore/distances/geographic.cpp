@@ -73,6 +73,7 @@ public:
         double lon = point[LON] = given[0] > 180    ? given[0] - 360
                                   : given[0] < -180 ? given[0] + 360
                                                     : given[0];
+        if (std::abs(given[1]) == 90) lon = point[LON] = 0;
         point[LAT] = given[1];
         double ring = point[RING] = cos_degrees(given[1]);
         point[UNIT] = ring * std::cos(lon * RADIANS);

@@ -37,10 +37,19 @@ struct Selection {
     int count;
 
     const double* operator[](int j) const { return rows + size_t(numbers[j]) * width; }
-    // One column of the sites from j on. Lanes past the end repeat the last site.
-    Doubles gather(int j, int column) const {
-        Doubles lanes{};
-        for (int i = 0; i < DOUBLES; i++) lanes[i] = (*this)[least(j + i, count - 1)][column];
+
+    // A vector of sites. Lanes past the end repeat the last site.
+    struct Lanes {
+        const double* rows[DOUBLES];
+        Doubles operator()(int column) const { return gather(column, std::make_index_sequence<DOUBLES>{}); }
+        template <size_t... LANE>
+        Doubles gather(int column, std::index_sequence<LANE...>) const {
+            return Doubles{rows[LANE][column]...};
+        }
+    };
+    Lanes from(int j) const {
+        Lanes lanes;
+        for (int i = 0; i < DOUBLES; i++) lanes.rows[i] = (*this)[least(j + i, count - 1)];
         return lanes;
     }
 };

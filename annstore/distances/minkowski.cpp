@@ -50,6 +50,13 @@ public:
         }
     }
 
+    void model(const Cell& cell, const Selection& sites, Models& out) const override {
+        if (!whole_p && p < INF) return Scaling::model(cell, sites, out);
+        model_by_tangents(cell, sites, out, [&](const Selection::Lanes& column) {
+            return Body{*this, weighted ? column(dim) : splat(1.0)};
+        });
+    }
+
     size_t block_doubles(int count) const override { return columns.doubles(count, width); }
     void fill(Block& block, const double* rows) const override { columns.fill(block, rows, width); }
 
@@ -69,15 +76,60 @@ private:
     int whole_p;    // p, if it is small enough to multiply out
     double spread;  // the least ratio of this norm to the l1 norm (p < 2) or to the l2 norm
 
+    // For whole or infinite p, a vector of sites at a time. Both methods err on the safe side.
+    struct Body {
+        const Minkowski& metric;
+        Doubles weights;
+
+        Doubles upper(const Doubles* v) const {
+            Doubles slopes[MAX_CELL_DIM], sum, longest = measure(v, slopes, sum);
+            return weights * longest * root_from_above(sum);
+        }
+        void support(const Doubles* v, Doubles* g) const {
+            Doubles sum;
+            measure(v, g, sum);
+            // The slopes' dual norm is sum^(1 - 1/p), and the root's power is no less.
+            Doubles scale = weights / (metric.whole_p ? metric.power(root_from_above(sum), 1) : sum);
+            for (int k = 0; k < metric.dim; k++) g[k] *= v[k] < 0 ? -scale : scale;
+        }
+        // Returns the longest side. With the sides divided by it, gives their powers p - 1 and the sum of
+        // their powers p.
+        Doubles measure(const Doubles* v, Doubles* slopes, Doubles& sum) const {
+            Doubles longest = splat(1e-300);
+            for (int k = 0; k < metric.dim; k++) longest = greatest(longest, magnitude(v[k]));
+            Doubles inverse = 1 / longest;
+            sum = Doubles{};
+            for (int k = 0; k < metric.dim; k++) {
+                Doubles ratio = magnitude(v[k]) * inverse;
+                slopes[k] = metric.whole_p               ? metric.power(ratio, 1)
+                            : magnitude(v[k]) == longest ? splat(1.0)
+                                                         : Doubles{};
+                sum += slopes[k] * ratio;
+            }
+            sum = greatest(sum, splat(1.0));
+            return longest;
+        }
+        // Newton's steps on a convex function never fall below the root.
+        Doubles root_from_above(Doubles x) const {
+            if (metric.whole_p <= 1) return metric.whole_p ? x : splat(1.0);
+            double share = 1 / metric.p;
+            Doubles y = 1 + (x - 1) * share;
+            for (int step = 0; step < metric.dim; step++) y += (x / metric.power(y, 1) - y) * share;
+            return y;
+        }
+    };
+
     int longest_axis(const double* v) const {
         return int(
             std::max_element(v, v + dim, [](double a, double b) { return std::abs(a) < std::abs(b); }) - v);
     }
 
     // x to the power p - less.
-    double power(double x, int less) const {
-        if (!whole_p) return std::pow(x, p - less);
-        double product = 1;
+    template <class T>
+    T power(T x, int less) const {
+        if constexpr (std::is_same_v<T, double>)
+            if (!whole_p) return std::pow(x, p - less);
+        T product = T{} + 1;
         for (int i = less; i < whole_p; i++) product *= x;
         return product;
     }

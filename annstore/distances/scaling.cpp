@@ -1,6 +1,8 @@
 // Proofs that need only convexity and homogeneity.
 #include "distances/scaling.hpp"
 
+#include <array>
+
 namespace annstore {
 
 double Scaling::key(const double* query, const double* row) const {
@@ -35,25 +37,31 @@ void Scaling::reference_support(const double* v, double* g) const {
     for (int k = 0; k < dim; k++) g[k] = v[k] * inverse;
 }
 
-// The distance itself is the convex upper model, and its tangent at the centre is the lower one.
+// Evaluates a lane at a time.
 void Scaling::model(const Cell& cell, const Selection& sites, Models& out) const {
-    out.reset(cell.corners(), sites.count, true);
-    out.set_bends(0, 0);
-    double corners[MAX_CORNERS][MAX_CELL_DIM], centre[MAX_CELL_DIM], v[MAX_CELL_DIM], g[MAX_CELL_DIM];
-    for (int c = 0; c < out.corners; c++) cell.corner(c, corners[c]);
-    cell.centre(centre);
-    for (int j = 0; j < sites.count; j++) {
-        const double* row = sites[j];
-        cell.displacement(centre, row, v);
-        support(row, v, g);
-        for (int c = 0; c < out.corners; c++) {
-            cell.displacement(corners[c], row, v);
-            double value = upper(row, v), tangent = 0, size = value;
-            for (int k = 0; k < dim; k++) tangent += g[k] * v[k], size += std::abs(g[k] * v[k]);
-            out.upper(c)[j] = value * (1 + ROUNDING);
-            out.lower(c)[j] = tangent - ROUNDING * size;
+    struct Body {
+        const Scaling& metric;
+        const Selection::Lanes& sites;
+
+        Doubles upper(const Doubles* v) const {
+            Doubles values{};
+            for (int i = 0; i < DOUBLES; i++) values[i] = metric.upper(sites.rows[i], lane(v, i).data());
+            return values;
         }
-    }
+        void support(const Doubles* v, Doubles* g) const {
+            double own[MAX_CELL_DIM];
+            for (int i = 0; i < DOUBLES; i++) {
+                metric.support(sites.rows[i], lane(v, i).data(), own);
+                for (int k = 0; k < metric.dim; k++) g[k][i] = own[k];
+            }
+        }
+        std::array<double, MAX_CELL_DIM> lane(const Doubles* v, int i) const {
+            std::array<double, MAX_CELL_DIM> own{};
+            for (int k = 0; k < metric.dim; k++) own[k] = v[k][i];
+            return own;
+        }
+    };
+    model_by_tangents(cell, sites, out, [&](const Selection::Lanes& lanes) { return Body{*this, lanes}; });
 }
 
 // One tangent of the reference, taken from the side of the node's box that makes it least, lies

@@ -39,6 +39,34 @@ public:
 
 protected:
     static constexpr double ROUNDING = 1e-11;
+
+    // The distance itself is the convex upper model, and a tangent is the lower one. For a vector of
+    // sites, `body_of(lanes)` gives an object with `upper(v)` and `support(v, g)` as above.
+    template <class BodyOf>
+    void model_by_tangents(const Cell& cell, const Selection& sites, Models& out, BodyOf body_of) const {
+        out.reset(cell.corners(), sites.count, true);
+        out.set_bends(0, 0);
+        double corners[MAX_CORNERS][MAX_CELL_DIM], centre[MAX_CELL_DIM];
+        for (int c = 0; c < out.corners; c++) cell.corner(c, corners[c]);
+        cell.centre(centre);
+        for (int j = 0; j < sites.count; j += DOUBLES) {
+            Selection::Lanes column = sites.from(j);
+            auto body = body_of(column);
+            Doubles site[MAX_CELL_DIM], v[MAX_CELL_DIM], g[MAX_CELL_DIM] = {};
+            for (int k = 0; k < dim; k++) site[k] = column(k), v[k] = cell.displacement(centre, k, site[k]);
+            body.support(v, g);
+            for (int c = 0; c < out.corners; c++) {
+                Doubles tangent{}, size{};
+                for (int k = 0; k < dim; k++) {
+                    v[k] = cell.displacement(corners[c], k, site[k]);
+                    tangent += g[k] * v[k], size += magnitude(g[k] * v[k]);
+                }
+                Doubles value = body.upper(v);
+                store(out.upper(c) + j, value * (1 + ROUNDING));
+                store(out.lower(c) + j, tangent - ROUNDING * (size + value));
+            }
+        }
+    }
 };
 
 }  // namespace annstore

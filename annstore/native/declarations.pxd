@@ -15,7 +15,7 @@ cdef extern from "native/host.hpp" namespace "annstore" nogil:
     cppclass Host:
         void* context
         int (*on_fetch)(void*, uint32_t, uint64_t, string&) except -1 nogil
-        int (*on_poll)(void*) except -1 nogil
+        int (*on_poll)(void*, int64_t) except -1 nogil
 
 cdef extern from "native/simd.hpp" namespace "annstore" nogil:
     const double INF

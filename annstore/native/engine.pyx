@@ -24,16 +24,16 @@ def cpu_runs(str level):
     return cpp.cpu_runs(level.encode())
 
 
-# A host is any object with read(segment, node) and poll().
+# A host is any object with read(segment, node) and poll(finished).
 cdef int fetch(void* host, uint32_t segment, uint64_t node, string& out) except -1 with gil:
     cdef bytes payload = (<object>host).read(segment, node)
     out.assign(PyBytes_AS_STRING(payload), PyBytes_GET_SIZE(payload))
     return 0
 
 
-cdef int poll(void* host) except -1 with gil:
+cdef int poll(void* host, int64_t finished) except -1 with gil:
     PyErr_CheckSignals()
-    (<object>host).poll()
+    (<object>host).poll(finished)
     return 0
 
 

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <stdexcept>
 #include <string>
+#include <utility>
 
 namespace annstore {
 
@@ -19,7 +20,8 @@ class Host {
 public:
     void* context = nullptr;
     int (*on_fetch)(void*, uint32_t, uint64_t, std::string&) = nullptr;
-    int (*on_poll)(void*) = nullptr;
+    int (*on_poll)(void*, int64_t) = nullptr;
+    int64_t finished = 0;  // sites or queries done since the last poll, for a progress bar
 
     // The record's bytes, valid until the next fetch.
     const std::string& fetch(uint32_t segment, uint64_t node) {
@@ -34,7 +36,7 @@ public:
         auto now = std::chrono::steady_clock::now();
         if (now < next_poll) return;
         next_poll = now + std::chrono::milliseconds(100);
-        if (on_poll(context) < 0) throw PythonRaised{};
+        if (on_poll(context, std::exchange(finished, 0)) < 0) throw PythonRaised{};
     }
 
 private:

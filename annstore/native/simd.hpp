@@ -74,8 +74,13 @@ inline T clamped(T x, T low, T high) {
 
 inline double root(double x) { return __builtin_sqrt(x); }
 inline Doubles root(Doubles x) {
-    for (int i = 0; i < DOUBLES; i++) x[i] = __builtin_sqrt(x[i]);
-    return x;
+#if defined(__AVX512F__)
+    return _mm512_maskz_sqrt_pd(0xff, x);
+#elif defined(__AVX2__)
+    return _mm256_sqrt_pd(x);
+#else
+    return Doubles{root(x[0]), root(x[1])};
+#endif
 }
 
 // at_most and below give one bit a lane. Only filters may use multiply_add: its rounding

@@ -1,7 +1,9 @@
-"""What the engine calls back into: records, and a chance to stop."""
+"""What the engine calls back into: records, progress, and a chance to stop."""
 
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+
+from annstore.progress import Advance, no_progress
 
 
 class NotCachedError(Exception):
@@ -13,10 +15,15 @@ def _no_records(segment: int, node: int) -> bytes:
 
 
 class Host:
-    def __init__(self, read: Callable[[int, int], bytes] = _no_records) -> None:
-        self.read = read
+    def __init__(
+        self, read: Callable[[int, int], bytes] = _no_records, advance: Advance = no_progress
+    ) -> None:
+        self.read, self.advance = read, advance
+        self.reported = 0
         self.is_stopped = False
 
-    def poll(self) -> None:
+    def poll(self, finished: int = 0) -> None:
         if self.is_stopped:
             raise CancelledError
+        self.reported += finished
+        self.advance(finished)

@@ -129,6 +129,7 @@ void Search::nearest(const double* queries, int64_t count, int k, double eps, do
             effort.evaluations += bests[i].evaluations;
         }
         if (row_width) found_rows.clear();
+        cursor.host.finished += size;
     }
 }
 
@@ -155,6 +156,7 @@ int64_t Search::within(const double* queries, int64_t count, const double* radii
         report(hits.data(), int(hits.size()), matches.distances.data() + at, matches.ids.data() + at,
                matches.rows.data() + at * row_width);
         effort.evaluations += all.evaluations;
+        cursor.host.finished++;
         if (row_width) found_rows.clear();
     }
     return done;
