@@ -74,7 +74,10 @@ class State:
     def layout(self) -> Any:
         from annstore.tables.layout import Layout
 
-        return Layout.from_json(self.manifest.settings.get("layout", {}))
+        layout = Layout.from_json(self.manifest.settings.get("layout", {}))
+        if any(layout.width(role) != width for role, width in self.space.widths.items()):
+            raise CorruptIndexError("the index's list of columns does not match its sites")
+        return layout
 
     def deleted(self, snapshot: Snapshot, segment: Segment) -> Ints:
         """The segment's deleted ids, sorted."""

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
     from annstore.tables.restore import Restorer
 
+_NUMBERS = {np.dtype(code).name for code in "?bhiqBHIQefd"}
+
 
 @dataclass(frozen=True)
 class Column:
@@ -45,6 +47,17 @@ class Column:
     @property
     def width(self) -> int:
         return math.prod(self.shape)
+
+    def is_valid(self) -> bool:
+        """Whether fields read from a file are ones that this package writes."""
+        texts = (self.dtype, self.arrow, self.categories)
+        if not isinstance(self.name, str) or not all(isinstance(text, str | None) for text in texts):
+            return False
+        if self.role not in (*ROLES, "ids", "keep") or not isinstance(self.geo, dict | None):
+            return False
+        if not all(type(side) is int and 0 < side < 2**31 for side in self.shape):
+            return False
+        return self.arrow is not None or self.dtype in _NUMBERS or (self.role == "keep" and not self.dtype)
 
     def holding(self, dtype: str) -> Column:
         """This column, widened if need be to hold numbers of another type."""
@@ -80,6 +93,8 @@ class Layout:
             entries = tuple(Column(**entry | {"shape": tuple(entry["shape"])}) for entry in data["entries"])
             if {column.name for column in entries} != set(data["order"]):
                 raise ValueError("its names disagree")
+            if not all(column.is_valid() for column in entries):
+                raise ValueError("an entry is not valid")
             return cls(entries, tuple(data["order"]))
         except (KeyError, TypeError, ValueError) as error:
             raise CorruptIndexError(f"the index's list of columns is damaged: {error}") from None
