@@ -196,7 +196,7 @@ class Index:
         return self._store.read(lambda snapshot: self._reader(snapshot).table(wanted))
 
     def to_arrow(self, *, memory: int | str | None = None) -> "pa.RecordBatchReader":
-        """Stream every live site as it went in. The reader holds one snapshot until it is exhausted or closed."""
+        """Stream every live site as it went in, from one snapshot that is held until the end or `close`."""
         from annstore.tables.results import stream
 
         budget = arguments.memory_budget(memory)

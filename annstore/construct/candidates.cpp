@@ -11,25 +11,24 @@ namespace annstore {
 namespace {
 
 // Collects sites, less those that a copy with a lower weight or id makes unnecessary.
+// The tree keeps copies together, so remembering only recent sites finds nearly all of them.
 class DistinctSites {
 public:
     DistinctSites(const Metric& metric, bool keep_ties, Candidates& out)
         : metric(metric), keep_ties(keep_ties), out(out) {}
 
     void add(int64_t id, const double* row) {
-        if (2 * out.ids.size() >= slots.size()) grow();
-        size_t at = hash(row);
-        for (; slots[at] >= 0; at = (at + 1) & (slots.size() - 1)) {
-            double* other = &out.rows[size_t(slots[at]) * metric.width];
-            int64_t& other_id = out.ids[slots[at]];
-            if (!same_but_for_weight(row, other)) continue;
-            if (beats(other_id, other, id, row)) return;
-            if (!beats(id, row, other_id, other)) continue;
-            other_id = id;
-            std::copy_n(row, metric.width, other);
-            return;
+        int& slot = slots[hash(row)];
+        double* other = slot < 0 ? nullptr : &out.rows[size_t(slot) * metric.width];
+        if (other && same_but_for_weight(row, other)) {
+            if (beats(out.ids[slot], other, id, row)) return;
+            if (beats(id, row, out.ids[slot], other)) {
+                out.ids[slot] = id;
+                std::copy_n(row, metric.width, other);
+                return;
+            }
         }
-        slots[at] = out.count();
+        slot = out.count();
         out.ids.push_back(id);
         out.rows.insert(out.rows.end(), row, row + metric.width);
     }
@@ -38,7 +37,7 @@ private:
     const Metric& metric;
     bool keep_ties;
     Candidates& out;
-    std::vector<int> slots;
+    std::vector<int> slots = std::vector<int>(4096, -1);
 
     // At the site itself all weights tie.
     bool beats(int64_t id, const double* row, int64_t other_id, const double* other) const {
@@ -63,15 +62,6 @@ private:
         std::for_each(row + metric.place_at, row + metric.place_at + metric.dim, mix);
         std::for_each(row + metric.dim + metric.weighted, row + metric.stored, mix);
         return (mixed * 0x9E3779B97F4A7C15 >> 32) & (slots.size() - 1);
-    }
-
-    void grow() {
-        slots.assign(greatest<size_t>(256, 4 * slots.size()), -1);
-        for (int site = 0; site < out.count(); site++) {
-            size_t at = hash(&out.rows[size_t(site) * metric.width]);
-            while (slots[at] >= 0) at = (at + 1) & (slots.size() - 1);
-            slots[at] = site;
-        }
     }
 };
 
@@ -199,6 +189,7 @@ private:
 bool gather_candidates(std::shared_ptr<Metric> metric, Host& host, const Segment& segment, const Cell& cell,
                        double key_factor, bool take_all, bool keep_ties, size_t limit, Candidates& out) {
     Gatherer gatherer(*metric, host, segment, cell, key_factor, keep_ties, limit, out);
+    out.rows.reserve(least<size_t>(limit, 64 * segment.tree_records) / 2 * metric->width);
     if (!take_all) {
         Cache cache(metric, 4 << 20, true);
         gatherer.choose_champions(cache);

@@ -2,8 +2,6 @@
 // to the cap. Eps is spent only there.
 #include "construct/diagram.hpp"
 
-#include <numeric>
-
 #include "construct/candidates.hpp"
 #include "construct/outer_cluster.hpp"
 
@@ -37,9 +35,11 @@ public:
     }
 
     DiagramPart build(const Cell& cell, Records& out) {
-        Sites all(candidates.count());
-        std::iota(all.begin(), all.end(), 0);
-        int root = grow(cell, std::move(all), {0, 0, SIZE_MAX, budget.work, budget.witnesses});
+        Sites inside, outside;
+        for (int site = 0; site < candidates.count(); site++)
+            (cell.holds(place(site)) ? inside : outside).push_back(site);
+        int root = grow(cell, std::move(inside), std::move(outside),
+                        {0, 0, SIZE_MAX, budget.work, budget.witnesses});
         budget.work -= thinner.work(), budget.witnesses -= witnesses;
         return tree.write(root, metric.dim, out,
                           [&](int content) { return write_leaf(leaves[content], out); });
@@ -77,10 +77,9 @@ private:
     const double* row(int site) const { return &candidates.rows[size_t(site) * metric.width]; }
     const double* place(int site) const { return row(site) + metric.place_at; }
 
-    int grow(const Cell& cell, Sites outside, History history) {
+    int grow(const Cell& cell, Sites inside, Sites outside, History history) {
         if (thinner.work() > history.work_limit) return search_leaf("more work than its budget");
         if (witnesses > history.witness_limit) return search_leaf("more space than its budget");
-        Sites inside = take_inside(cell, outside);
         thinner.narrow(cell, inside, outside);
         size_t count = inside.size() + outside.size();
         history.empty_levels = inside.empty() ? history.empty_levels + 1 : 0;
@@ -94,6 +93,7 @@ private:
         };
         size_t inseparable = std::all_of(inside.begin(), inside.end(), is_with_first) ? inside.size() : 0;
         size_t max_oversize = MAX_OVERSIZE_NUMBERS / metric.stored, cap = settings.leaf_cap;
+        if (inside.empty()) cap = least(2 * cap, MAX_PLANES);  // seldom queried, and the costliest to split
         if (inseparable > cap / 2) cap += inseparable;
         int axis = 0;
         double cut = 0;
@@ -112,16 +112,17 @@ private:
         if (history.empty_levels > settings.empty_levels) return search_leaf("cells far from every site");
 
         // The fuller half goes last and takes over the list, so that deep paths hold no copies of it.
-        size_t in_high_half =
-            std::count_if(inside.begin(), inside.end(), [&](int site) { return place(site)[axis] >= cut; });
-        int fuller = 2 * in_high_half > inside.size(), child[2];
-        double emptier_share =
-            inside.empty() ? 0.5
-                           : 1.0 * (fuller ? inside.size() - in_high_half : in_high_half) / inside.size();
-        outside.insert(outside.end(), inside.begin(), inside.end());
+        Sites halves[2];
+        divide(inside, axis, cut, halves);
+        int fuller = halves[1].size() > halves[0].size(), child[2];
+        double share = inside.empty() ? 0.5 : 1.0 * halves[!fuller].size() / inside.size();
         inside = Sites();
-        child[!fuller] = grow(cell.half(axis, cut, !fuller), outside, with_share(history, emptier_share));
-        child[fuller] = grow(cell.half(axis, cut, fuller), std::move(outside), history);
+        Sites around = joined(outside, halves[fuller]);
+        outside = joined(outside, halves[!fuller]);
+        child[!fuller] = grow(cell.half(axis, cut, !fuller), std::move(halves[!fuller]), std::move(around),
+                              with_share(history, share));
+        child[fuller] =
+            grow(cell.half(axis, cut, fuller), std::move(halves[fuller]), std::move(outside), history);
         return merge(child[0], child[1]) ? child[0] : tree.add_split(axis, cut, child[0], child[1]);
     }
 
@@ -134,16 +135,21 @@ private:
         return history;
     }
 
-    Sites take_inside(const Cell& cell, Sites& sites) const {
-        Sites inside(sites.size());
-        size_t in = 0, out = 0;
+    void divide(const Sites& sites, int axis, double cut, Sites* halves) const {
+        for (int side = 0; side < 2; side++) halves[side].resize(sites.size());
+        int *low = halves[0].data(), *high = halves[1].data();
         for (int site : sites) {
-            bool holds = cell.holds(place(site));
-            inside[in] = sites[out] = site;
-            in += holds, out += !holds;
+            bool is_high = place(site)[axis] >= cut;
+            *low = *high = site;
+            low += !is_high, high += is_high;
         }
-        inside.resize(in), sites.resize(out);
-        return inside;
+        halves[0].resize(low - halves[0].data()), halves[1].resize(high - halves[1].data());
+    }
+
+    static Sites joined(const Sites& first, const Sites& second) {
+        Sites both(first.size() + second.size());
+        std::copy(second.begin(), second.end(), std::copy(first.begin(), first.end(), both.begin()));
+        return both;
     }
 
     bool fill_leaf(const Cell& cell, const Sites& inside, const Sites& outside, size_t cap,

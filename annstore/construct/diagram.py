@@ -136,14 +136,16 @@ def build_diagram(
 def _settings(job: Job, request: DiagramRequest) -> dict[str, Any]:
     """The budget counts work and witnesses, never seconds, so that a build is repeatable."""
     space, complete = job.space, request.mode is True
-    is_fine = request.eps < 0.02
+    # Small leaves scan fastest. They repeat too many sites where cells have many neighbours.
+    is_crowded = space.dim > 3 or (space.dim == 3 and request.eps < 0.02)
+    leaf_cap = 256 if is_crowded else 128 if space.dim == 3 and space.name != "euclidean" else 64
     # Cells that hold no site are the costly ones, and the least often queried.
     is_roomy = space.dim < MAX_AUTO_DIM and space.serves_far_cells
     empty_levels = 1 << 30 if complete or (is_roomy and request.eps >= 0.005) else 2 if is_roomy else 0
     generosity = 8 if complete or request.convexify is True else 1
     return {
         "eps": request.eps * space.native_share,
-        "leaf_cap": 64 if space.dim <= 2 else 128 if space.dim == 3 and not is_fine else 256,
+        "leaf_cap": leaf_cap,
         "convexify": _CONVEXIFY[request.convexify],
         "empty_levels": empty_levels,
         "complete": complete,

@@ -18,12 +18,7 @@ public:
         open_count = 0;
         count = sites.count;
         reopen(first_open, count);
-        totals.resize(models.stride + DOUBLES);
-        for (int j = 0; j < count; j += DOUBLES) {
-            Doubles sum{};
-            for (int c = 0; c < models.corners; c++) sum += load(models.upper(c) + j);
-            store(&totals[j], sum);
-        }
+        totals.clear();
         int64_t cost = int64_t(count + 16) * models.corners;
         work += cost;
         host.tick(cost / 16);
@@ -54,17 +49,43 @@ public:
     // Views rank the sites: one for each corner, then one for the whole cell. They choose whom to
     // keep, and never justify a drop.
     int views() const { return models.corners + 1; }
-    const double* view(int index) { return index < models.corners ? models.upper(index) : totals.data(); }
+    const double* view(int index) {
+        if (index < models.corners) return models.upper(index);
+        if (!totals.empty()) return totals.data();
+        totals.resize(models.stride);
+        for (int j = 0; j < count; j += DOUBLES) {
+            Doubles sum{};
+            for (int c = 0; c < models.corners; c++) sum += load(models.upper(c) + j);
+            store(&totals[j], sum);
+        }
+        return totals.data();
+    }
     double in_model_units(double key_factor) const { return models.rooted ? root(key_factor) : key_factor; }
 
-    // The lowest of the first `end` sites in a view.
+    // The least value of the first `end` sites in a view.
+    static double lowest(const double* values, int end) {
+        Doubles lanes = splat(INF);
+        for (int j = 0; j < end; j += DOUBLES) lanes = least(first_lanes(load(values + j), end - j), lanes);
+        return least_lane(lanes);
+    }
+
+    bool is_any_open_below(const double* values, double limit) const {
+        uint64_t lanes = 0;
+        for (size_t group = 0; group < open.size(); group++)
+            lanes |= open[group] & below(load(values + group * DOUBLES), splat(limit));
+        return lanes;
+    }
+
+    int lowest_open(const double* values) const {
+        int best = -1;
+        for_each_open([&](int j) { best = best < 0 || values[j] < values[best] ? j : best; });
+        return best;
+    }
+
+    // Which of the first `end` sites is lowest in a view.
     int champion(int index, int end) {
         const double* values = view(index);
-        int whole = end / DOUBLES * DOUBLES;
-        Doubles lanes = splat(INF);
-        for (int j = 0; j < whole; j += DOUBLES) lanes = least(load(values + j), lanes);
-        double lowest = least_lane(lanes);
-        for (int j = whole; j < end; j++) lowest = least(values[j], lowest);
+        double lowest = Sieve::lowest(values, end);
         for (int j = 0; j < end; j += DOUBLES)
             if (uint64_t mask = at_most(load(values + j), splat(lowest)))
                 return least(j + first_bit(mask), end - 1);
@@ -122,7 +143,7 @@ private:
         for (int c = 0; c < CORNERS; c++) uppers[c] = splat(models.upper(c)[i]);
         int struck = 0;
         for (size_t group = 0, j = 0; group < groups; group++, j += DOUBLES) {
-            if (!open[group]) continue;
+            if (CORNERS > 4 && !open[group]) continue;
             auto scaled_lower = [&](int c) { return factor * load(lower + c * stride + j); };
             uint64_t beaten = open[group] & beats<CORNERS>([&](int c) { return uppers[c]; }, bend,
                                                            scaled_lower, factor * load(lower_bend + j));

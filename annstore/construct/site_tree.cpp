@@ -13,6 +13,13 @@ struct SiteNode {
     bool is_shrink = false, is_one_site = false, starts_record = false;
 };
 
+// The more dimensions, the more leaves a query opens and the less a small one saves; but a leaf's
+// planes should stay in the processor's nearest cache.
+int leaf_size_for(const Metric& metric) {
+    if (metric.dim <= 4) return metric.width <= 4 ? 64 : 32;
+    return metric.width <= 48 ? 128 : metric.width <= 256 ? 64 : 32;
+}
+
 // Chooses the tree's shape. Every step leaves at most 4/5 of a node's sites in either child.
 class Partitioner {
 public:
@@ -28,7 +35,7 @@ public:
           ids(ids),
           rows(rows),
           axes(metric.position_width),
-          leaf_size(metric.dim <= 8 ? 32 : 64),
+          leaf_size(leaf_size_for(metric)),
           keyed(count) {
         std::iota(order.begin(), order.end(), 0);
         for (int i = 0; i < count; i++) metric.position(row(i), &positions[size_t(i) * axes]);
@@ -39,7 +46,7 @@ public:
         nodes.push_back({begin, end});
         if (end - begin <= leaf_size) return at;
         host.tick(end - begin);
-        Side side = is_sorted ? Side{} : longest_side(begin, end);
+        Side side = is_sorted ? Side{} : longest_side(begin, end, true);
         int middle = begin + whole_leaves((end - begin) / 2, end - begin);
         if (side.low == side.high) {
             if (!is_sorted) sort_coincident(begin, end);
@@ -72,6 +79,10 @@ public:
     const double* row(int site) const { return rows + size_t(site) * metric.width; }
 
 private:
+    struct Keyed {
+        double key;
+        int64_t site;
+    };
     struct Side {
         int axis;
         double low, high;
@@ -81,27 +92,50 @@ private:
     const int64_t* ids;
     const double* rows;
     const int axes, leaf_size;
-    std::vector<std::pair<double, int>> keyed;
+    std::vector<Keyed> keyed;
 
     double position(int site, int axis) const { return positions[size_t(site) * axes + axis]; }
 
     void bound(int begin, int end, double* __restrict low, double* __restrict high) const {
-        int k = 0;
-        do low[k] = INF, high[k] = -INF;
-        while (++k < axes);
-        for (int i = begin; i < end; i++) {
-            const double* point = &positions[size_t(order[i]) * axes];
-            for (int k = 0; k < axes; k++)
-                low[k] = least(low[k], point[k]), high[k] = greatest(high[k], point[k]);
-        }
+        auto sweep = [&](double* lows, double* highs, int count) {
+            std::fill_n(lows, count, INF), std::fill_n(highs, count, -INF);
+            for (int i = begin; i < end; i++) {
+                const double* point = &positions[size_t(order[i]) * count];
+                for (int k = 0; k < count; k++)
+                    lows[k] = least(lows[k], point[k]), highs[k] = greatest(highs[k], point[k]);
+            }
+        };
+        if (axes > MAX_CELL_DIM) return sweep(low, high, axes);
+        with_dim(axes, [&](auto known) { sweep(low, high, known()); });
     }
 
-    Side longest_side(int begin, int end) const {
+    // In many dimensions a box's sides are set by outliers. Among those at least half as long as the
+    // longest, which keeps boxes fat, this finds the one along which a sample varies most.
+    int most_varied(int begin, int end, const double* low, const double* high, int longest) const {
+        double sums[MAX_DIM] = {}, squares[MAX_DIM] = {}, count = 0, best = 0;
+        for (int i = begin; i < end; i += 1 + (end - begin) / 512, count++) {
+            for (int k = 0; k < axes; k++) {
+                double x = position(order[i], k) - low[k];
+                sums[k] += x, squares[k] += x * x;
+            }
+        }
+        int axis = longest;
+        for (int k = 0; k < axes; k++) {
+            double variation = squares[k] - sums[k] * sums[k] / count;
+            if (variation > best && 2 * (high[k] - low[k]) >= high[longest] - low[longest])
+                best = variation, axis = k;
+        }
+        return axis;
+    }
+
+    Side longest_side(int begin, int end, bool is_split = false) const {
         double low[MAX_DIM], high[MAX_DIM];
+        low[0] = high[0] = 0;
         bound(begin, end, low, high);
         int axis = 0;
         for (int k = 1; k < axes; k++)
             if (high[k] - low[k] > high[axis] - low[axis]) axis = k;
+        if (axes > 4 && is_split) axis = most_varied(begin, end, low, high, axis);
         return {axis, low[axis], high[axis]};
     }
 
@@ -118,6 +152,27 @@ private:
         });
     }
 
+    // Puts the `rank` lowest keys first. Partitions without branches are several times faster than
+    // the library's on random keys, so it is left only the hard or small cases.
+    void select(int rank, int count) {
+        auto *low = keyed.data(), *high = low + count, *target = low + rank;
+        for (int round = 0; round < 24 && high - low > 4 && low != target && high != target; round++) {
+            double a = low[(high - low) / 4].key, b = low[(high - low) / 2].key,
+                   c = high[-1 - (high - low) / 4].key;
+            double pivot = clamped(c, least(a, b), greatest(a, b));
+            auto* edge = low;
+            for (auto* at = low; at < high; at++) {
+                Keyed item = *at;
+                *at = *edge, *edge = item;
+                edge += item.key < pivot;
+            }
+            if (edge == low) break;
+            (edge <= target ? low : high) = edge;
+        }
+        if (low != target && high != target)
+            std::nth_element(low, target, high, [](Keyed a, Keyed b) { return a.key < b.key; });
+    }
+
     // Cuts the longest side as near the median as leaves both boxes fat. Fails if that is lopsided.
     bool split_fairly(int begin, int& middle, int end, Side side) {
         double margin = (side.high - side.low) / 8;
@@ -130,9 +185,8 @@ private:
         }
         int rank = whole_leaves(clamped(count / 2, before_first, up_to_last), count);
         if (count > 2 * leaf_size && 5 * int64_t(least(rank, count - rank)) < count) return false;
-        std::nth_element(keyed.begin(), keyed.begin() + rank, keyed.begin() + count,
-                         [](const auto& a, const auto& b) { return a.first < b.first; });
-        for (int i = 0; i < count; i++) order[begin + i] = keyed[i].second;
+        select(rank, count);
+        for (int i = 0; i < count; i++) order[begin + i] = int(keyed[i].site);
         middle = begin + rank;
         return true;
     }

@@ -25,6 +25,8 @@ def group(buckets: Ints, count: int) -> tuple[Ints, list[slice]]:
 
 
 def scatter(scratch: Scratch, name: str, words: Ints, buckets: Ints, count: int) -> None:
+    if count == 1:
+        return scratch.put(name, [words])
     order, parts = group(buckets, count)
     words = words.take(order, axis=0)
     scratch.put(name, [words[part] for part in parts])

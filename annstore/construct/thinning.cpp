@@ -71,19 +71,14 @@ bool Thinner::cover(const Cell& cell, int first_open, int levels) {
     int count = int(list.size());
     if (first_open == count) return kept.size() <= capacity;
     load_list(cell, first_open);
-    sieve.strike_by_champions(count);
+    if (count > 3 * first_open + 32) sieve.strike_by_champions(count);
     sieve.strike_by_all(first_open, factor);
 
     size_t kept_before = kept.size();
     int axis = 0;
     double cut = 0;
     bool can_split = levels > 0 && choose_cut(metric, cell, axis, cut);
-    Sites newly_kept;
-    auto lowest_open = [&](const double* values) {
-        int best = -1;
-        sieve.for_each_open([&](int j) { best = best < 0 || values[j] < values[best] ? j : best; });
-        return best;
-    };
+    newly_kept.clear();
     auto keep_open = [&](int j) {
         keep(list[j]);
         newly_kept.push_back(j);
@@ -92,16 +87,15 @@ bool Thinner::cover(const Cell& cell, int first_open, int levels) {
     };
     // A site that beats the kept ones by most of eps somewhere is kept at once. That spaces the
     // witnesses out, and leaves the others enough slack to be dropped on parts of bounded size.
-    double eagerness = std::pow(sieve.in_model_units(factor), 0.7);
+    double eagerness = 1 + 0.7 * (sieve.in_model_units(factor) - 1);
     for (int view = sieve.views() - 1; view >= 0 && sieve.remaining(); view--) {
         const double* values = sieve.view(view);
-        double best_kept = first_open ? values[sieve.champion(view, first_open)] : INF;
+        double best_kept = sieve.lowest(values, first_open);
         for (int j : newly_kept) best_kept = least(best_kept, values[j]);
-        int j = lowest_open(values);
-        if (values[j] * eagerness < best_kept) keep_open(j);
+        if (sieve.is_any_open_below(values, best_kept / eagerness)) keep_open(sieve.lowest_open(values));
     }
     while (!can_split && sieve.remaining() && kept.size() <= capacity)
-        keep_open(lowest_open(sieve.view(sieve.views() - 1)));
+        keep_open(sieve.lowest_open(sieve.view(sieve.views() - 1)));
     if (kept.size() > capacity) return false;
     if (!sieve.remaining()) return true;
 
@@ -111,7 +105,7 @@ bool Thinner::cover(const Cell& cell, int first_open, int levels) {
     sieve.for_each_open([&](int j) { needed.push_back(list[j]), sieve.close(j); });
     size_t open_count = needed.size();
     sieve.reopen(0, first_open);
-    sieve.strike_by_champions(first_open);
+    if (first_open > 24) sieve.strike_by_champions(first_open);
     sieve.for_each_open([&](int j) { needed.push_back(list[j]); });
     for (int side = 0; side < 2; side++) {
         list.assign(needed.begin() + open_count, needed.end());

@@ -28,7 +28,7 @@ private:
     Sieve sieve;
     const double* rows;
     std::vector<char> is_kept;
-    Sites list, kept;
+    Sites list, kept, newly_kept;
     std::vector<Sites> spare_lists;
     double factor = 1;
     size_t capacity = 0;

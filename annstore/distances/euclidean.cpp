@@ -142,7 +142,7 @@ public:
 
 class LiftedEuclidean final : public Euclidean {
 public:
-    explicit LiftedEuclidean(const MetricSpec& spec) : Euclidean(spec), planes(dim, width) {
+    explicit LiftedEuclidean(const MetricSpec& spec) : Euclidean(spec), planes(dim, width, weighted) {
         query_width = planes.padded_dim() + 1;
     }
 

@@ -16,7 +16,8 @@ struct Potential {
 
 class LiftedPlanes {
 public:
-    LiftedPlanes(int dim, int width) : dim(dim), padded(round_up(dim, 8)), width(width) {}
+    LiftedPlanes(int dim, int width, bool scaled = false)
+        : dim(dim), padded(round_up(dim, 8)), width(width), scaled(scaled) {}
 
     // A query's y must be followed by zeros up to this length.
     int padded_dim() const { return padded; }
@@ -47,10 +48,11 @@ public:
                 size +=
                     (std::abs(centre_y[k]) + std::abs(y[k])) * (std::abs(eta[k]) + std::abs(centre_eta[k]));
                 tolerance[k] = greatest(tolerance[k], std::abs(slope));
-                planes[size_t(k + 2) * block.stride + j] = narrow(slope);
+                planes[size_t(k + 1) * block.stride + j] = narrow(slope);
             }
             planes[j] = narrow(height);
-            planes[block.stride + j] = float(least(scale(row) / least_scale, MAX_SCALE_RATIO));
+            planes[size_t(dim + 1) * block.stride + j] =
+                float(least(scale(row) / least_scale, MAX_SCALE_RATIO));
             highest = greatest(highest, std::abs(height));
             sizes = greatest(sizes, size);
         }
@@ -106,6 +108,7 @@ private:
     static constexpr double TINY = 1e-37;  // covers float32 underflow
     static constexpr double MAX_FLOAT_VALUE = 1e30, MAX_SCALE_RATIO = 1e6, MAX_MARGIN = 1e24;
     const int dim, padded, width;
+    const bool scaled;
 
     static int plane_stride(int count) { return round_up(count, RUN / 2); }
     static float narrow(double x) { return x > 3e38 ? float(INF) : float(greatest(x, -3e38)); }
@@ -119,12 +122,13 @@ private:
         Floats sums[VECTORS], lowest = splat(float(INF));
         for (int i = 0; i < VECTORS; i++) sums[i] = load(planes + i * FLOATS);
         for (int k = 0; k < dim; k++) {
-            const float* slopes = planes + size_t(k + 2) * stride;
+            const float* slopes = planes + size_t(k + 1) * stride;
             for (int i = 0; i < VECTORS; i++)
                 sums[i] = multiply_add(splat(shifted[k]), load(slopes + i * FLOATS), sums[i]);
         }
         for (int i = 0; i < VECTORS; i++) {
-            Floats lanes = (sums[i] + base) * load(planes + stride + i * FLOATS);
+            Floats lanes = sums[i] + base;
+            if (scaled) lanes *= load(planes + size_t(dim + 1) * stride + i * FLOATS);
             store(out + i * FLOATS, lanes);
             lowest = least(lanes, lowest);
         }

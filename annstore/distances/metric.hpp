@@ -88,7 +88,8 @@ public:
     // Fills a row's derived columns. Returns why the site cannot be served, or null.
     virtual const char* expand(double* /*row*/) const { return nullptr; }
     virtual void prepare(const double* given, double* query) const {
-        for (int k = 0; k < given_width; k++) query[k] = given[k];
+        if (given_width > MAX_CELL_DIM) std::copy_n(given, given_width, query);
+        else with_dim(given_width, [&](auto known) { std::memcpy(query, given, known() * sizeof(double)); });
     }
     virtual double key(const double* query, const double* row) const = 0;
 

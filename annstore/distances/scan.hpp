@@ -37,6 +37,29 @@ inline double compute_run(double* values, int first, int count, Column column) {
     return least_lane(lowest);
 }
 
+// Offers the sites that fill an unfilled result, roughly in ascending order: each then enters once,
+// and at the end. Returns them as a mask. The keys' leading bits are ranked by counting.
+template <int SITES>
+inline uint64_t offer_lowest(const Block& block, Nearest& best, const double* keys, int first, int count) {
+    int32_t codes[SITES], ranks[SITES] = {};
+    uint8_t by_rank[SITES];
+    for (int j = 0; j < SITES; j++) {
+        int64_t bits;
+        std::memcpy(&bits, keys + j, 8);
+        codes[j] = (j < count ? int32_t(bits >> 32) & ~63 : INT32_MAX - 63) | j;
+    }
+    for (int other = 0; other < count; other++)
+        for (int j = 0; j < SITES; j++) ranks[j] += codes[other] < codes[j];
+    for (int j = 0; j < count; j++) by_rank[ranks[j]] = uint8_t(j);
+    uint64_t offered = 0;
+    for (int rank = 0, end = least(count, best.wanted() - best.count()); rank < end; rank++) {
+        int j = by_rank[rank];
+        best.offer(keys[j], block.ids[first + j], first + j);
+        offered |= uint64_t(1) << j;
+    }
+    return offered;
+}
+
 // For metrics that compute true keys a vector at a time: `keys(j)` gives those from site j on.
 template <class Keys>
 inline void scan_keys(const Block& block, Nearest& best, Keys keys) {
@@ -46,8 +69,12 @@ inline void scan_keys(const Block& block, Nearest& best, Keys keys) {
         int count = least(RUN, block.count - first);
         double lowest = compute_run(values, first, count, keys);
         if (lowest > best.limit) continue;
+        uint64_t offered = 0;
+        if (best.wanted() - best.count() > 3)
+            offered = count > RUN / 2 ? offer_lowest<RUN>(block, best, values, first, count)
+                                      : offer_lowest<RUN / 2>(block, best, values, first, count);
         double limit = best.wanted() == 1 && !best.filter ? lowest : best.limit;
-        for (uint64_t mask = lanes_within(values, count, limit); mask; mask &= mask - 1) {
+        for (uint64_t mask = lanes_within(values, count, limit) & ~offered; mask; mask &= mask - 1) {
             int j = first_bit(mask);
             best.offer(values[j], block.ids[first + j], first + j);
         }

@@ -157,9 +157,9 @@ class Space:
         if not points.size:
             return
         least, greatest = points.min(), points.max()
-        if self.low.max() <= least and greatest <= self.high.min() and np.abs(points).min() >= self.tiny:
+        is_tiny = (-self.tiny < points) & (points < self.tiny) & (points != 0)
+        if self.low.max() <= least and greatest <= self.high.min() and not is_tiny.any():
             return
-        is_tiny = (np.abs(points) < self.tiny) & (points != 0)
         for row, axis in _first_per_row(is_tiny | ~((self.low <= points) & (points <= self.high))):
             value = points[row, axis]
             if not np.isfinite(value):

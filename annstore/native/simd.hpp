@@ -72,6 +72,12 @@ inline T clamped(T x, T low, T high) {
     return least(greatest(x, low), high);
 }
 
+// The lanes from `count` on become infinite.
+inline Doubles first_lanes(Doubles lanes, int count) {
+    static constexpr double NUMBERS[] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return load(NUMBERS) < double(count) ? lanes : splat(INF);
+}
+
 inline double root(double x) { return __builtin_sqrt(x); }
 inline Doubles root(Doubles x) {
 #if defined(__AVX512F__)

@@ -87,6 +87,11 @@ Link& Arena::root(uint32_t segment, uint64_t node) {
     return entry->second;
 }
 
+std::atomic<void*>& Arena::companion(uint32_t segment) {
+    std::lock_guard<std::mutex> lock(mutex);
+    return companions[segment];
+}
+
 std::shared_ptr<Arena> Cache::arena() {
     std::lock_guard<std::mutex> lock(mutex);
     if (!current || current->size() > budget) current = std::make_shared<Arena>();

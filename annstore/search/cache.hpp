@@ -41,6 +41,10 @@ struct CellBranch : Node {  // `count` steps
     const Step* steps;
     const double* boxes;
     Link* links;
+
+    const double* inner_box(const Step& shrink, int dim) const {
+        return boxes + size_t(-1 - shrink.axis) * 2 * dim;
+    }
 };
 
 inline RecordShape shape_of(const Metric& metric) {
@@ -58,6 +62,8 @@ public:
     size_t size() const { return bytes.load(std::memory_order_relaxed); }
     char* allocate(size_t count);
     Link& root(uint32_t segment, uint64_t node);
+    // A place for one more structure a segment, itself allocated here.
+    std::atomic<void*>& companion(uint32_t segment);
 
 private:
     std::mutex mutex;
@@ -65,6 +71,7 @@ private:
     std::vector<std::pair<char*, size_t>> chunks;
     size_t used = 0;
     std::map<std::pair<uint32_t, uint64_t>, Link> roots;
+    std::map<uint32_t, std::atomic<void*>> companions;
 };
 
 class Cache {
@@ -98,6 +105,9 @@ public:
         return node ? node : load(segment, link);
     }
     Link& root(uint32_t segment, uint64_t node) { return arena->root(segment, node); }
+    std::atomic<void*>& companion(uint32_t segment) { return arena->companion(segment); }
+    char* allocate(size_t bytes) { return arena->allocate(bytes); }
+    size_t budget() const { return cache.budget; }
 
     // Leaves a full arena for a new one, and says whether it did.
     bool renew() {

@@ -8,6 +8,14 @@
 
 namespace annstore {
 
+constexpr int AHEAD = 3;  // queries between asking for a leaf's memory and scanning it
+
+// The processor's own prefetcher carries on from there in a longer leaf.
+static inline void prefetch(const Leaf& leaf) {
+    const char* data = reinterpret_cast<const char*>(leaf.block.data);
+    for (int line = 0; line < 20; line++) __builtin_prefetch(data + 64 * line);
+}
+
 // Keys and distances round differently, and a limit must include its boundary exactly.
 double Search::largest_key(double distance) const {
     double key = metric.squared ? distance * distance : distance;
@@ -24,7 +32,7 @@ const Filter* Search::turn_to(const Segment& next) {
     return filter.is_open() ? nullptr : &filter;
 }
 
-void Search::scan(const Leaf& leaf, const double* query, Nearest& best) {
+inline void Search::scan(const Leaf& leaf, const double* query, Nearest& best) {
     effort.leaves++;
     effort.planes += leaf.block.count + leaf.planes;
     if (leaf.block.count) metric.scan(leaf.block, query, best);
@@ -62,7 +70,7 @@ void Search::search_group(const double* queries, Nearest* bests, int count, doub
     for (const Segment& next : segments) {
         const Filter* active = turn_to(next);
         bool has_diagram = bests->wanted() == 1 && !next.charts.empty() && eps >= next.diagram_eps;
-        Locator locator(cursor, next);
+        Locator locator(cursor, next, count);
         for (int first = 0; first < count; first += Locator::BATCH) {
             int size = least(Locator::BATCH, count - first);
             const double* batch = queries + size_t(first) * metric.query_width;
@@ -72,10 +80,13 @@ void Search::search_group(const double* queries, Nearest* bests, int count, doub
             cursor.host.tick(size);
             for (int i = 0; i < size; i++) bests[first + i].filter = active;
             if (has_diagram) locator.locate(batch, size, leaves);
-            for (int i = 0; has_diagram && i < size; i++)
-                if (leaves[i] && answer_from(*leaves[i], batch + size_t(i) * metric.query_width,
-                                             bests[first + i], max_key))
+            for (int i = -AHEAD; has_diagram && i < size; i++) {
+                if (i + AHEAD < size && leaves[i + AHEAD]) prefetch(*leaves[i + AHEAD]);
+                if (i >= 0 && leaves[i] &&
+                    answer_from(*leaves[i], batch + size_t(i) * metric.query_width, bests[first + i],
+                                max_key))
                     unanswered ^= uint64_t(1) << i;
+            }
             for (; unanswered; unanswered &= unanswered - 1) {
                 int i = first_bit(unanswered);
                 branch_and_bound(batch + size_t(i) * metric.query_width, bests[first + i]);
@@ -86,7 +97,11 @@ void Search::search_group(const double* queries, Nearest* bests, int count, doub
 }
 
 // Different keys can round to one distance, and equal distances go by id.
-void Search::report(Hit* hits, int count, double* distances, int64_t* ids, double* rows) {
+inline void Search::report(Hit* hits, int count, double* distances, int64_t* ids, double* rows) {
+    if (count == 1 && !row_width) {
+        *distances = metric.distance(hits->key), *ids = hits->id;
+        return;
+    }
     bool has_ties = false;
     for (int j = 0; j < count; j++) {
         hits[j].key = metric.distance(hits[j].key);
@@ -115,6 +130,8 @@ void Search::nearest(const double* queries, int64_t count, int k, double eps, do
         auto number = [&](int i) -> size_t { return order.empty() ? first + i : order[first + i]; };
         bests.clear();
         for (int i = 0; i < size; i++) {
+            if (first + i + 16 < count) __builtin_prefetch(queries + number(i + 16) * metric.given_width);
+            __builtin_prefetch(distances + number(i) * k, 1), __builtin_prefetch(ids + number(i) * k, 1);
             metric.prepare(queries + number(i) * metric.given_width,
                            &prepared[size_t(i) * metric.query_width]);
             bests.emplace_back(&hits[size_t(i) * k], k, max_key, factor).entered =

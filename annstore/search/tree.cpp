@@ -10,9 +10,8 @@ inline void Search::child_bounds(const TreeBranch& branch, const double* query, 
     // Copies of one site are bounded by their exact key, so that ties are settled by id unread.
     if (branch.twin) std::fill_n(bounds, FANOUT, metric.key(query, branch.twin));
     else metric.bounds(branch.summaries, query, bounds);
-    static constexpr double NUMBERS[FANOUT] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     for (int j = 0; j < FANOUT; j += DOUBLES)
-        store(bounds + j, load(NUMBERS + j) < double(branch.count) ? load(bounds + j) : splat(INF));
+        store(bounds + j, first_lanes(load(bounds + j), branch.count - j));
 }
 
 // Depth first, nearest child first.
@@ -40,7 +39,7 @@ void Search::branch_and_bound(const double* query, Nearest& best) {
             child_bounds(*level.branch, query, level.bounds);
         } else {
             guard.expect(node->kind == TREE_LEAF, link->id);
-            if (may_straggle && record.scanned_count == least(MAX_SOLO_LEAVES, 3 + best.wanted())) {
+            if (may_straggle && record.scanned_count == MAX_SOLO_LEAVES) {
                 record.query = query, record.best = &best;
                 return stragglers.push_back(record);
             }
