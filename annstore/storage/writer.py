@@ -173,11 +173,11 @@ def creating(path: str | os.PathLike[str], overwrite: bool, timeout: float) -> I
     path = resolve(path)
     remove_abandoned(path)
     check_destination(path, overwrite)
-    store = _open_if_sound(path)
+    store = _open_if_sound(path) if overwrite else None
     if store is None:
         with Draft(path, overwrite, timeout) as draft:
             check_destination(path, overwrite)  # another builder may have finished while we waited
-            store = _open_if_sound(path)
+            store = _open_if_sound(path) if overwrite else None
             if store is None:
                 yield _FirstWriter(draft)
                 return
