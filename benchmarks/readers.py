@@ -86,10 +86,10 @@ def report_scaling(table, path, queries):
         require(np.array_equal(index.query(queries, workers=2).ids, expected), "threads changed an answer")
         one, two = fastest(*(partial(index.query, queries, workers=count) for count in (1, 2)), rounds=15)
     table.measure("`workers=2` against 1", value=one / two, unit="×", at_least=1.7)
-    rates = []
-    for count in (1, 2):
+    rates = {1: 0, 2: 0}
+    for count in (1, 2) * 4:  # in turn, as the machine's speed drifts
         with SPAWN.Manager() as manager, fresh_processes(count) as pool:
             results = list(pool.map(partial(_rate, path, queries), [manager.Barrier(count)] * count))
         require(all(np.array_equal(ids, expected) for _, ids in results), "processes changed an answer")
-        rates.append(sum(rate for rate, _ in results))
-    table.measure("Two reader processes against one", value=rates[1] / rates[0], unit="×", at_least=1.7)
+        rates[count] += sum(rate for rate, _ in results)
+    table.measure("Two reader processes against one", value=rates[2] / rates[1], unit="×", at_least=1.7)

@@ -1,4 +1,4 @@
-// The cell is cut into parts, and the site nearest each part's centre is its champion. Champions
+// The cell is cut into parts, and a site near each part's centre is its champion. Champions
 // are always returned. Any other node or site is left out only if every part's champion beats it.
 #include "construct/candidates.hpp"
 
@@ -87,9 +87,9 @@ public:
         std::vector<Segment> segments{segment};
         Search search(cache, segments, host);
         search.row_width = metric.width;
+        search.max_leaves = 24;  // a champion needs only to be good
         champions.resize(parts.size() * metric.width);
-        // A champion needs only to be good, and far from the sites the exact one is slow to find.
-        search.nearest(centres.data(), parts.size(), 1, 1e-3, INF, distances.data(), ids.data(),
+        search.nearest(centres.data(), parts.size(), 1, 0, INF, distances.data(), ids.data(),
                        champions.data());
         for (size_t i = 0; i < parts.size(); i++) {
             has_champion.push_back(ids[i] != MISSING);
@@ -113,18 +113,32 @@ private:
     Candidates& out;
     DistinctSites found;
     Sieve sieve;
+    // The parts, and the tree of halvings that made them, in preorder.
+    struct Group {
+        Cell box;
+        int first, end = 0, second = 0;
+    };
     std::vector<Cell> parts;
+    std::vector<Group> groups;
     std::vector<double> champions;
     std::vector<char> has_champion;
     Decoded record;
 
     const double* champion(int part) const { return &champions[size_t(part) * metric.width]; }
 
-    void cut_up(const Cell& part, int levels) {
-        int axis = 0;
+    int cut_up(const Cell& box, int levels) {
+        int axis = 0, at = int(groups.size());
         double cut = 0;
-        if (!levels || !choose_cut(metric, part, axis, cut)) return parts.push_back(part);
-        for (int side = 0; side < 2; side++) cut_up(part.half(axis, cut, side), levels - 1);
+        groups.push_back({box, int(parts.size())});
+        if (!levels || !choose_cut(metric, box, axis, cut)) {
+            parts.push_back(box);
+        } else {
+            cut_up(box.half(axis, cut, 0), levels - 1);
+            int second = cut_up(box.half(axis, cut, 1), levels - 1);
+            groups[at].second = second;
+        }
+        groups[at].end = int(parts.size());
+        return at;
     }
 
     static void centre_of(const Cell& part, double* query) {
@@ -163,24 +177,37 @@ private:
     void add_survivors(LeafRecord& leaf, const std::vector<int>& undecided, bool take_all) {
         int count = leaf.count();
         leaf.rows.resize(size_t(count + 1) * metric.width);  // the champion goes last
-        auto row = [&](int j) { return &leaf.rows[size_t(j) * metric.width]; };
-        std::vector<int> list{count}, beaten;
+        std::vector<int> list{count};
+        std::vector<char> survives(count);
         for (int j = 0; j < count; j++) {
-            if (take_all || cell.holds(row(j) + metric.place_at)) found.add(leaf.ids[j], row(j));
-            else list.push_back(j);
+            survives[j] = take_all || cell.holds(&leaf.rows[size_t(j) * metric.width + metric.place_at]);
+            if (!survives[j]) list.push_back(j);
         }
-        for (size_t i = 0; i < undecided.size() && list.size() > 1; i++) {
-            int part = undecided[i];
-            std::copy_n(champion(part), metric.width, row(count));
-            sieve.load_sites(parts[part], {leaf.rows.data(), metric.width, list.data(), int(list.size())}, 1);
-            if (has_champion[part]) sieve.strike(0, factor);
-            beaten.assign(1, count);
-            for (size_t j = 1; j < list.size(); j++) {
-                if (sieve.is_open(int(j))) found.add(leaf.ids[list[j]], row(list[j]));
-                else beaten.push_back(list[j]);
-            }
-            list.swap(beaten);
-        }
+        if (list.size() > 1) sift(0, leaf.rows, list, undecided, survives);
+        for (int j = 0; j < count; j++)
+            if (survives[j]) found.add(leaf.ids[j], &leaf.rows[size_t(j) * metric.width]);
+    }
+
+    // Most sites are beaten on a whole group of parts at once, by any of its champions.
+    void sift(int at, std::vector<double>& rows, const std::vector<int>& list,
+              const std::vector<int>& undecided, std::vector<char>& survives) {
+        const Group& group = groups[at];
+        auto first = std::lower_bound(undecided.begin(), undecided.end(), group.first);
+        auto end = std::lower_bound(first, undecided.end(), group.end);
+        if (first == end) return;
+        int part = first[(end - first) / 2];
+        bool is_one_part = end - first == 1;
+        std::copy_n(champion(part), metric.width, &rows[size_t(list[0]) * metric.width]);
+        sieve.load_sites(is_one_part ? parts[part] : group.box,
+                         {rows.data(), metric.width, list.data(), int(list.size())}, 1);
+        if (has_champion[part]) sieve.strike(0, factor);
+        std::vector<int> open{list[0]};
+        sieve.for_each_open([&](int j) {
+            if (is_one_part) survives[list[j]] = true;
+            else if (!survives[list[j]]) open.push_back(list[j]);
+        });
+        if (open.size() == 1) return;
+        for (int half : {at + 1, group.second}) sift(half, rows, open, undecided, survives);
     }
 };
 

@@ -163,9 +163,11 @@ private:
         // The near and the far sites are each served within 1 + eps, so the better answer is too.
         OuterCluster cluster(*smooth, candidates.rows.data(), cell, outside);
         Content convexified;
-        if (cluster.far.empty() ||
-            !thinner.thin(cell, inside, cluster.near, factor, levels, cap, convexified.sites))
+        if (cluster.far.empty()) return true;
+        if (!is_forced &&
+            cluster.expected_planes(eps) > (content.plain - int(cluster.near.size())) * metric.site_cost / 4)
             return true;
+        if (!thinner.thin(cell, inside, cluster.near, factor, levels, cap, convexified.sites)) return true;
         convexified.plain = int(convexified.sites.size());
         double saving = (content.plain - convexified.plain - 1) * metric.site_cost;
         size_t max_planes = is_forced ? MAX_PLANES : size_t(clamped<double>(saving / 2, 0, MAX_PLANES));

@@ -151,7 +151,7 @@ def _settings(job: Job, request: DiagramRequest) -> dict[str, Any]:
         "complete": complete,
         "max_candidates": 4 * job.region_size,
         "base_work": 10**8 * generosity,
-        "work_each": 0 if space.dim > MAX_AUTO_DIM else 3000 * 3**space.dim * generosity,
+        "work_each": 0 if space.dim > MAX_AUTO_DIM else 6000 * 3**space.dim * generosity,
         "base_witnesses": 50_000 * generosity,
         "witnesses_each": math.ceil(4 * 2**space.dim * math.sqrt(generosity)),
     }

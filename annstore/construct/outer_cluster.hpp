@@ -13,7 +13,6 @@ public:
     // Sorts the candidates into those that are separated from the cell and the rest.
     OuterCluster(const Scaling& metric, const double* rows, const Cell& cell, const Sites& candidates)
         : metric(metric), rows(rows), cell(cell) {
-        double diagonal = 0;
         for (int k = 0; k < cell.dim; k++) diagonal += std::pow(cell.high[k] - cell.low[k], 2);
         for (int site : candidates) {
             const double* row = row_of(site);
@@ -28,6 +27,17 @@ public:
             (bend < INF ? far : near).push_back(site);
             if (bend < INF) curvature = greatest(curvature, bend * (1 + 1e-9));
         }
+    }
+
+    // About how many parts the cell must be cut into before a paraboloid bulges by less than the tolerance.
+    double expected_planes(double eps) const {
+        double centre[MAX_CELL_DIM], v[MAX_CELL_DIM], nearest = INF;
+        cell.centre(centre);
+        for (int site : far) {
+            cell.displacement(centre, row_of(site), v);
+            nearest = least(nearest, metric.lower(row_of(site), v));
+        }
+        return 1 + std::pow(curvature * diagonal / (8 * eps * nearest), cell.dim / 2.0);
     }
 
     // Finds planes whose lowest one's witness is within 1 + eps of every far site, and appends the
@@ -51,7 +61,7 @@ private:
     const Scaling& metric;
     const double* rows;
     const Cell& cell;
-    double curvature = 0;
+    double curvature = 0, diagonal = 0;  // the diagonal is squared
 
     const double* row_of(int site) const { return rows + size_t(site) * metric.width; }
 

@@ -1,5 +1,6 @@
 // The l_p norms, for any p from 1 to infinity. Parameters: p.
 #include "distances/scaling.hpp"
+#include "native/powers.hpp"
 
 namespace annstore {
 namespace {
@@ -51,7 +52,6 @@ public:
     }
 
     void model(const Cell& cell, const Selection& sites, Models& out) const override {
-        if (!whole_p && p < INF) return Scaling::model(cell, sites, out);
         model_by_tangents(cell, sites, out, [&](const Selection::Lanes& column) {
             return Body{*this, weighted ? column(dim) : splat(1.0)};
         });
@@ -76,7 +76,7 @@ private:
     int whole_p;    // p, if it is small enough to multiply out
     double spread;  // the least ratio of this norm to the l1 norm (p < 2) or to the l2 norm
 
-    // For whole or infinite p, a vector of sites at a time. Both methods err on the safe side.
+    // A vector of sites at a time. Both methods err on the safe side.
     struct Body {
         const Minkowski& metric;
         Doubles weights;
@@ -88,22 +88,20 @@ private:
         void support(const Doubles* v, Doubles* g) const {
             Doubles sum;
             measure(v, g, sum);
-            // The slopes' dual norm is sum^(1 - 1/p), and the root's power is no less.
-            Doubles scale = weights / (metric.whole_p ? metric.power(root_from_above(sum), 1) : sum);
-            for (int k = 0; k < metric.dim; k++) g[k] *= v[k] < 0 ? -scale : scale;
+            // The slopes' dual norm is sum^(1 - 1/p).
+            Doubles dual =
+                metric.whole_p ? metric.power(root_from_above(sum), 1) : power_of(sum, 1 - 1 / metric.p);
+            for (int k = 0; k < metric.dim; k++) g[k] *= (v[k] < 0 ? -weights : weights) / dual;
         }
         // Returns the longest side. With the sides divided by it, gives their powers p - 1 and the sum of
         // their powers p.
         Doubles measure(const Doubles* v, Doubles* slopes, Doubles& sum) const {
             Doubles longest = splat(1e-300);
             for (int k = 0; k < metric.dim; k++) longest = greatest(longest, magnitude(v[k]));
-            Doubles inverse = 1 / longest;
             sum = Doubles{};
             for (int k = 0; k < metric.dim; k++) {
-                Doubles ratio = magnitude(v[k]) * inverse;
-                slopes[k] = metric.whole_p               ? metric.power(ratio, 1)
-                            : magnitude(v[k]) == longest ? splat(1.0)
-                                                         : Doubles{};
+                Doubles ratio = magnitude(v[k]) / longest;
+                slopes[k] = metric.p < INF ? metric.power(ratio, 1) : ratio == 1 ? ratio : Doubles{};
                 sum += slopes[k] * ratio;
             }
             sum = greatest(sum, splat(1.0));
@@ -111,7 +109,8 @@ private:
         }
         // Newton's steps on a convex function never fall below the root.
         Doubles root_from_above(Doubles x) const {
-            if (metric.whole_p <= 1) return metric.whole_p ? x : splat(1.0);
+            if (!metric.whole_p) return metric.p < INF ? power_of(x, 1 / metric.p) : splat(1.0);
+            if (metric.p == 1) return x;
             double share = 1 / metric.p;
             Doubles y = 1 + (x - 1) * share;
             for (int step = 0; step < metric.dim; step++) y += (x / metric.power(y, 1) - y) * share;
@@ -127,8 +126,7 @@ private:
     // x to the power p - less.
     template <class T>
     T power(T x, int less) const {
-        if constexpr (std::is_same_v<T, double>)
-            if (!whole_p) return std::pow(x, p - less);
+        if (!whole_p) return power_of(x, p - less);
         T product = T{} + 1;
         for (int i = less; i < whole_p; i++) product *= x;
         return product;

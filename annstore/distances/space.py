@@ -102,8 +102,8 @@ class Space:
         self._check_points(numbers["coords"], faults)
         for role in list(self.widths)[1:]:
             low, high = WEIGHT_RANGE if role == "weights" else (-HUGE, HUGE)
-            values = numbers[role]
-            for row, column in _first_per_row(~((low <= values) & (values <= high))):
+            values, ones = numbers[role], np.ones(self.widths[role])
+            for row, column in engine.unserved(values, low * ones, high * ones, 0):
                 value = values[row, column]
                 cause = (
                     "a weight must be positive"
@@ -154,17 +154,11 @@ class Space:
         return _outside(value, self.low[axis], self.high[axis])
 
     def _check_points(self, points: Floats, faults: Faults) -> None:
-        if not points.size:
-            return
-        least, greatest = points.min(), points.max()
-        is_tiny = (-self.tiny < points) & (points < self.tiny) & (points != 0)
-        if self.low.max() <= least and greatest <= self.high.min() and not is_tiny.any():
-            return
-        for row, axis in _first_per_row(is_tiny | ~((self.low <= points) & (points <= self.high))):
+        for row, axis in engine.unserved(points, self.low, self.high, self.tiny):
             value = points[row, axis]
             if not np.isfinite(value):
                 cause = "a coordinate must be finite"
-            elif is_tiny[row, axis] and self.low[axis] <= value <= self.high[axis]:
+            elif self.low[axis] <= value <= self.high[axis]:
                 cause = f"a magnitude below {self.tiny:g} cannot be served"
             else:
                 cause = self.domain_fault(value, axis)
@@ -192,13 +186,6 @@ class Distance:
 
     def _space(self, widths: Mapping[str, int]) -> Space:
         raise NotImplementedError
-
-
-def _first_per_row(is_bad: Any) -> list[tuple[int, int]]:
-    if not is_bad.any():
-        return []
-    rows = np.flatnonzero(is_bad.any(axis=1))
-    return list(zip(rows.tolist(), is_bad[rows].argmax(axis=1).tolist(), strict=True))
 
 
 def _outside(value: float, low: float, high: float) -> str:

@@ -5,6 +5,7 @@ cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_GET_SIZE
 from cpython.exc cimport PyErr_CheckSignals
 from cython.operator cimport dereference as deref
+from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 from libcpp.memory cimport shared_ptr, unique_ptr
@@ -192,6 +193,22 @@ cdef class Metric:
         return tree, cpp.audit_diagram(deref(self.native), native, segment.native)
 
 
+cdef inline bint is_served(double x, double low, double high, double tiny) noexcept nogil:
+    return (low <= x) & (x <= high) & ((x == 0) | (fabs(x) >= tiny))
+
+
+def unserved(const double[:, :] points, const double[::1] low, const double[::1] high, double tiny):
+    cdef Py_ssize_t row, axis
+    require(points.shape[1] == low.shape[0] == high.shape[0])
+    found = []
+    for row in range(points.shape[0]):
+        for axis in range(points.shape[1]):
+            if not is_served(points[row, axis], low[axis], high[axis], tiny):
+                found.append((row, axis))
+                break
+    return found
+
+
 def digest(const int64_t[::1] ids, const int64_t[::1] leaves):
     cdef uint64_t total = 0
     cdef Py_ssize_t i
@@ -290,7 +307,7 @@ cdef class Searcher:
         if not cpp.read_vector(point, dim, query):
             return None
         for axis in range(dim):
-            if not self.low[axis] <= query[axis] <= self.high[axis] or 0 < abs(query[axis]) < self.tiny:
+            if not is_served(query[axis], self.low[axis], self.high[axis], self.tiny):
                 return None
         distances, ids = empty(k, float64), empty(k, int64)
         cdef double* distance_room = <double*>cpp.memory_of(distances)

@@ -15,7 +15,7 @@ from annstore.search.host import Host
 T = TypeVar("T")
 
 MISSING = int(np.iinfo(np.int64).min)
-_QUERIES_PER_CALL = 1 << 18
+_QUERIES_PER_CALL = 1 << 17
 _RESULTS_PER_CALL = 1 << 20
 
 

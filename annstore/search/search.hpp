@@ -21,6 +21,7 @@ class Search {
 public:
     Filter filter;
     int row_width = 0;  // leading columns of each result's row to return; the cache must keep rows
+    int64_t max_leaves = INT64_MAX;  // for construction only: giving up early voids the bound
     Effort effort;
 
     Search(Cache& cache, const std::vector<Segment>& segments, Host& host)

@@ -27,6 +27,7 @@ void Search::branch_and_bound(const double* query, Nearest& best) {
     root_epoch = cursor.epoch;
 
     size_t depth = 0;
+    int64_t leaves_left = max_leaves;
     for (Link* link = tree_root;;) {
         guard.enter(link->id, depth);
         cursor.host.tick();
@@ -44,6 +45,7 @@ void Search::branch_and_bound(const double* query, Nearest& best) {
                 return stragglers.push_back(record);
             }
             scan(*static_cast<Leaf*>(node), query, best);
+            if (!--leaves_left) return;
             if (may_straggle) record.scanned[record.scanned_count++] = link->id;
             if (cursor.renew()) {
                 for (size_t i = 0; i < depth; i++) {
