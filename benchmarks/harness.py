@@ -71,10 +71,9 @@ def figure(value):
 
 
 def duration(value):
-    unit, scale = next(
-        u for u in (("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9), ("s", 0)) if value >= u[1]
-    )
-    return f"{figure(value / (scale or 1))} {unit}"
+    units = ("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 1e-9)
+    unit, scale = next((unit for unit in units if value >= unit[1]), units[-1])
+    return f"{figure(value / scale)} {unit}"
 
 
 class Table:

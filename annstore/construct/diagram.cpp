@@ -207,10 +207,10 @@ private:
     DiagramPart write_leaf(Content& content, Records& out) const {
         if (content.sites.empty()) return {};
         LeafRecord leaf{{}, {}, content.plain, std::move(content.planes)};
-        leaf.rows.reserve(content.sites.size() * metric.width);
+        leaf.rows.resize(content.sites.size() * metric.width);
         for (int site : content.sites) {
+            copy_numbers(row(site), metric.width, &leaf.rows[leaf.ids.size() * metric.width]);
             leaf.ids.push_back(candidates.ids[site]);
-            leaf.rows.insert(leaf.rows.end(), row(site), row(site) + metric.width);
         }
         content = {};
         return {out.add(CELL_LEAF, leaf, shape_of(metric)),

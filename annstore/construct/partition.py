@@ -43,6 +43,8 @@ class Partition:
     def region_of(self, points: Floats, ids: Ints) -> Ints:
         """`points` is contiguous, and may have further columns."""
         nodes = np.zeros(len(points), np.int64)
+        if not len(self.cuts):
+            return nodes
         starts = np.arange(0, points.size, points.shape[1])
         for _ in range(len(self.cuts).bit_length()):
             values, cuts = points.take(starts + self.axes.take(nodes)), self.cuts.take(nodes)

@@ -79,10 +79,6 @@ public:
     const double* row(int site) const { return rows + size_t(site) * metric.width; }
 
 private:
-    struct Keyed {
-        double key;
-        int64_t site;
-    };
     struct Side {
         int axis;
         double low, high;
@@ -92,7 +88,7 @@ private:
     const int64_t* ids;
     const double* rows;
     const int axes, leaf_size;
-    std::vector<Keyed> keyed;
+    std::vector<uint64_t> keyed;
 
     double position(int site, int axis) const { return positions[size_t(site) * axes + axis]; }
 
@@ -152,41 +148,32 @@ private:
         });
     }
 
-    // Puts the `rank` lowest keys first. Partitions without branches are several times faster than
-    // the library's on random keys, so it is left only the hard or small cases.
-    void select(int rank, int count) {
-        auto *low = keyed.data(), *high = low + count, *target = low + rank;
-        for (int round = 0; round < 24 && high - low > 4 && low != target && high != target; round++) {
-            double a = low[(high - low) / 4].key, b = low[(high - low) / 2].key,
-                   c = high[-1 - (high - low) / 4].key;
-            double pivot = clamped(c, least(a, b), greatest(a, b));
-            auto* edge = low;
-            for (auto* at = low; at < high; at++) {
-                Keyed item = *at;
-                *at = *edge, *edge = item;
-                edge += item.key < pivot;
-            }
-            if (edge == low) break;
-            (edge <= target ? low : high) = edge;
-        }
-        if (low != target && high != target)
-            std::nth_element(low, target, high, [](Keyed a, Keyed b) { return a.key < b.key; });
-    }
-
-    // Cuts the longest side as near the median as leaves both boxes fat. Fails if that is lopsided.
+    // Cuts the side as near the median as leaves an eighth of it to each box. Fails if that is lopsided.
+    // Positions are rounded to 32 bits and counted into bins, so that only the median's bin needs sorting.
+    // Rounding can misplace a site only in the tree: the nodes' bounds come from the sites themselves.
     bool split_fairly(int begin, int& middle, int end, Side side) {
-        double margin = (side.high - side.low) / 8;
-        int count = end - begin, before_first = 0, up_to_last = 0;
+        constexpr int BINS = 256, BIN_SHIFT = 56;
+        int count = end - begin, starts[BINS + 1] = {}, *sites = &order[begin];
+        double scale = least(UINT32_MAX / (side.high - side.low), 1e300);
         for (int i = 0; i < count; i++) {
-            double x = position(order[begin + i], side.axis);
-            keyed[i] = {x, order[begin + i]};
-            before_first += x < side.low + margin;
-            up_to_last += x <= side.high - margin;
+            uint64_t rounded =
+                least<int64_t>(int64_t((position(sites[i], side.axis) - side.low) * scale), UINT32_MAX);
+            keyed[i] = rounded << 32 | uint32_t(sites[i]);
+            starts[(keyed[i] >> BIN_SHIFT) + 1]++;
         }
-        int rank = whole_leaves(clamped(count / 2, before_first, up_to_last), count);
+        std::partial_sum(starts, starts + BINS + 1, starts);
+        int rank = whole_leaves(clamped(count / 2, starts[BINS / 8], starts[BINS - BINS / 8]), count);
         if (count > 2 * leaf_size && 5 * int64_t(least(rank, count - rank)) < count) return false;
-        select(rank, count);
-        for (int i = 0; i < count; i++) order[begin + i] = int(keyed[i].site);
+
+        uint64_t bin = std::upper_bound(starts, starts + BINS, rank) - starts - 1;
+        int low = 0, high = count - 1, tied = 0;
+        for (int i = 0; i < count; i++) {
+            uint64_t key = keyed[i];
+            sites[low] = sites[high] = int(uint32_t(key)), keyed[tied] = key;
+            low += key >> BIN_SHIFT < bin, high -= key >> BIN_SHIFT > bin, tied += key >> BIN_SHIFT == bin;
+        }
+        std::nth_element(keyed.begin(), keyed.begin() + (rank - low), keyed.begin() + tied);
+        for (int i = 0; i < tied; i++) sites[low + i] = int(uint32_t(keyed[i]));
         middle = begin + rank;
         return true;
     }
@@ -287,11 +274,11 @@ Subtree build_site_tree(const Metric& metric, Host& host, const int64_t* ids, co
     std::vector<double> floors(metric.floor_width);
     auto write_leaf = [&](const SiteNode& node) {
         Subtree whole;
-        leaf.ids.clear(), leaf.rows.clear();
+        leaf.ids.clear(), leaf.rows.resize(size_t(node.end - node.begin) * metric.width);
         for (int i = node.begin; i < node.end; i++) {
             const double* row = parts.row(parts.order[i]);
+            copy_numbers(row, metric.width, &leaf.rows[leaf.ids.size() * metric.width]);
             leaf.ids.push_back(ids[parts.order[i]]);
-            leaf.rows.insert(leaf.rows.end(), row, row + metric.width);
             metric.floors(row, floors.data());
             lower_floors(metric, whole.summary, floors.data());
         }

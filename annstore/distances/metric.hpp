@@ -14,6 +14,12 @@ namespace annstore {
 constexpr int MAX_DIM = 256;
 constexpr int FANOUT = 16;  // exits of one inner record of the site tree
 
+// For rows, most of which are too short to repay a call to memmove.
+inline void copy_numbers(const double* from, int count, double* to) {
+    if (count > MAX_CELL_DIM) std::copy_n(from, count, to);
+    else with_dim(count, [&](auto known) { std::memcpy(to, from, known() * sizeof(double)); });
+}
+
 struct MetricSpec {
     std::string family;
     int dim;
@@ -88,15 +94,14 @@ public:
     // Fills a row's derived columns. Returns why the site cannot be served, or null.
     virtual const char* expand(double* /*row*/) const { return nullptr; }
     virtual void prepare(const double* given, double* query) const {
-        if (given_width > MAX_CELL_DIM) std::copy_n(given, given_width, query);
-        else with_dim(given_width, [&](auto known) { std::memcpy(query, given, known() * sizeof(double)); });
+        copy_numbers(given, given_width, query);
     }
     virtual double key(const double* query, const double* row) const = 0;
 
     // --- The site tree
 
     // Coordinates in which the distance is roughly Euclidean. Splits are chosen in them.
-    virtual void position(const double* row, double* out) const { std::copy_n(row, dim, out); }
+    virtual void position(const double* row, double* out) const { copy_numbers(row, dim, out); }
     // A node's summary is the least of each of these over its sites; negate a value for its greatest.
     virtual void floors(const double* row, double* out) const = 0;
     // Lower bounds on the keys beneath FANOUT summaries, which are laid out a column at a time.

@@ -23,6 +23,7 @@ cdef extern from "native/simd.hpp" namespace "annstore" nogil:
 
 cdef extern from "distances/metric.hpp" namespace "annstore" nogil:
     const int MAX_CELL_DIM
+    void copy_numbers(const double* source, int count, double* target)
 
     cppclass Frame:
         double* centre

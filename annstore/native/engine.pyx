@@ -104,7 +104,7 @@ cdef class Metric:
         faults = {}
         with nogil:
             for i in range(rows.shape[0]):
-                memcpy(&rows[i, 0], &stored[i, 0], 8 * self.stored)
+                cpp.copy_numbers(&stored[i, 0], self.stored, &rows[i, 0])
                 fault = deref(self.native).expand(&rows[i, 0])
                 if fault:
                     with gil:

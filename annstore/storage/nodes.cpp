@@ -20,11 +20,15 @@ struct WordWriter {
     }
     template <class T>
     void put_all(const std::vector<T>& values) {
-        for (T value : values) put(value);
+        words.resize(words.size() + values.size());
+        if (!values.empty()) std::memcpy(&*(words.end() - values.size()), values.data(), 8 * values.size());
     }
     void put_columns(const std::vector<double>& rows, size_t width, size_t columns) {
+        size_t count = rows.size() / width, start = words.size();
+        words.resize(start + count * columns);
         for (size_t k = 0; k < columns; k++)
-            for (size_t at = k; at < rows.size(); at += width) put(rows[at]);
+            for (size_t j = 0; j < count; j++)
+                std::memcpy(&words[start + k * count + j], &rows[j * width + k], 8);
     }
 
     uint64_t finish(Records& out) const {
