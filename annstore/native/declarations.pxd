@@ -19,6 +19,7 @@ cdef extern from "native/host.hpp" namespace "annstore" nogil:
 
 cdef extern from "native/simd.hpp" namespace "annstore" nogil:
     const double INF
+    bool all_within(const double* values, size_t count, double low, double high, double tiny)
     bool cpu_runs(const char* level)
 
 cdef extern from "distances/metric.hpp" namespace "annstore" nogil:

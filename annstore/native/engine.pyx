@@ -201,6 +201,10 @@ def unserved(const double[:, :] points, const double[::1] low, const double[::1]
     cdef Py_ssize_t row, axis
     require(points.shape[1] == low.shape[0] == high.shape[0])
     found = []
+    if points.size > 1024 and points.is_c_contig() and cpp.all_within(
+        &points[0, 0], points.size, np.max(low), np.min(high), tiny
+    ):
+        return found
     for row in range(points.shape[0]):
         for axis in range(points.shape[1]):
             if not is_served(points[row, axis], low[axis], high[axis], tiny):

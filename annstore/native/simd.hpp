@@ -112,6 +112,17 @@ inline uint64_t below(Doubles a, Doubles b) { return uint64_t(a[0] < b[0]) | uin
 inline Floats multiply_add(Floats a, Floats b, Floats c) { return a * b + c; }
 #endif
 
+// Whether at least a vector of values all lie from low to high, and are 0 or at least `tiny` in size.
+inline bool all_within(const double* values, size_t count, double low, double high, double tiny) {
+    uint64_t lanes = low_bits(DOUBLES);
+    for (size_t i = 0; i < count; i += DOUBLES) {
+        Doubles x = load(values + least(i, count - DOUBLES)), size = magnitude(x);
+        lanes &= at_most(splat(low), x) & at_most(x, splat(high)) &
+                 (at_most(splat(tiny), size) | at_most(size, Doubles{}));
+    }
+    return lanes == low_bits(DOUBLES);
+}
+
 // Combines the lanes of a vector by halves.
 template <class Vector, class Combine>
 inline auto fold(Vector lanes, Combine combine) {

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from oracle import Oracle
 from probing import ONE_LEAF, check_promise, routes
 from scenes import make_scene
 
@@ -74,3 +75,18 @@ def test_every_name_of_a_point_is_the_same_place(build):
     distances, ids = index.query([[-120, 90], [180, 10], [180, -90]])
     assert ids.ravel().tolist() == [0, 1, 2]
     assert not distances.any()
+
+
+@pytest.mark.parametrize("distance", ["geographic", "euclidean"])
+def test_a_region_keeps_the_far_sites_that_only_just_win_in_it(build, distance):
+    """Feeble sites make tiny regions, in which the clumps of a distant ring are all but tied."""
+    rng = np.random.default_rng(0)
+    turns = np.repeat(np.linspace(0, 2 * np.pi, 40, endpoint=False), 100) + rng.normal(0, 1e-4, 4000)
+    sites = np.vstack(
+        [rng.uniform(-1e-3, 1e-3, (12_000, 2)), 0.1 * np.column_stack([np.cos(turns), np.sin(turns)])]
+    )
+    weights = np.repeat([1e9, 1.0], [12_000, 4000])
+    index = build(sites, distance=distance, weights=weights, eps=0, memory="1MB")
+    points = rng.uniform(-1e-3, 1e-3, (300, 2))
+    assert np.mean([index.explain(point)["route"] == "diagram" for point in points]) > 0.2
+    Oracle(sites, distance, weights=weights).check(points, index.query(points), eps=0)

@@ -1,0 +1,52 @@
+"""Files written by earlier releases open whole, answer rightly and can be changed."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from fixtures.specimens import ADDED, DELETED, POINTS, SITES, SPECIMENS, numbers, table
+from oracle import Oracle
+
+import annstore
+
+FORMATS = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
+QUERIES = np.vstack([numbers(300, 2, 5000), 20 * numbers(20, 2, 6000)[:, ::-1] - 19.5]).clip(0.1, 8)
+
+
+@pytest.fixture(params=FORMATS, ids=lambda folder: folder.name)
+def released(request, tmp_path):
+    return lambda name: shutil.copy(request.param / f"{name}.ann", tmp_path)
+
+
+def check_answers(index, oracle):
+    index.verify()
+    oracle.check(QUERIES, index.query(QUERIES), eps=index.info()["eps"])
+    oracle.check(QUERIES, index.query(QUERIES, 3, eps=0), eps=0)
+
+
+def test_the_current_format_has_files(tmp_path):
+    with annstore.build(tmp_path / "new.ann", POINTS) as index:
+        assert f"format-{index.info()['format']}" in [folder.name for folder in FORMATS]
+
+
+@pytest.mark.parametrize("name", SPECIMENS)
+def test_each_distance(released, name):
+    arguments, instead = SPECIMENS[name]
+    known = {key: value for key, value in arguments.items() if key not in ("eps", "convexify")}
+    with annstore.open(released(name), distance=arguments.get("distance")) as index:
+        check_answers(index, Oracle(**{"sites": POINTS, **known, **instead}))
+
+
+def test_segments_tombstones_and_kept_columns(released):
+    rows = pa.concat_tables([table(SITES), table(ADDED, SITES)]).take(
+        np.delete(np.arange(SITES + ADDED), DELETED)
+    )
+    oracle = Oracle(np.column_stack([rows["x"], rows["y"]]), ids=rows["id"], weights=rows["w"])
+    with annstore.open(released("updated"), "r+") as index:
+        assert (index.info()["segments"], index.info()["deleted"]) == (2, len(DELETED))
+        for _ in range(2):
+            assert index.to_arrow().read_all() == rows
+            check_answers(index, oracle)
+            index.compact()
