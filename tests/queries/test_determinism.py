@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from probing import scattered
+from probing import near_sites, on_cell_boundaries, scattered
 from scenes import GAUGES, GENERATORS, KINDS, make_scene
 
 import annstore
@@ -101,3 +101,15 @@ def test_vector_paths_agree_with_the_portable_path(index_of, tmp_path):
             for first, eps in ((0, 0.1), (2, 0.1), (4, 0)):
                 oracle.check(points, columns[first : first + 2], eps)
             np.testing.assert_allclose(columns[4], answers["portable"][4], rtol=1e-9, err_msg=level)
+
+
+@pytest.mark.parametrize(
+    ("name", "layout", "d"), [("euclidean", "uniform", 2), ("euclidean", "nested", 2), ("kl", "uniform", 3)]
+)
+def test_a_batch_reaches_the_same_leaves_as_its_points_alone(index_of, name, layout, d):
+    """Only a batch, on a diagram of some size, jumps through the table over its top."""
+    scene = make_scene(name, layout, 6000, d)
+    index = index_of(scene, eps=1)
+    points = np.vstack([on_cell_boundaries(scene, index, 1500), near_sites(scene, 1500)])
+    assert index.info()["diagram"]["leaves"] > 64
+    assert index.query(points).ids.tolist() == [index.query(point).ids.tolist() for point in points]
