@@ -15,10 +15,30 @@ def run(*command, cwd, **variables):
     return done.stdout
 
 
+def add_the_example_distance(source):
+    """Follow CONTRIBUTING.md."""
+    code = (ROOT / "CONTRIBUTING.md").read_text().partition("```cpp\n")[2].partition("```")[0]
+    (source / "annstore/distances/blend.cpp").write_text(code)
+    with (source / "annstore/distances/catalogue.py").open("a") as catalogue:
+        catalogue.write('NAMED["blend"] = ScalingSpace\n')
+
+
+CHECK_BLEND = """
+import annstore, numpy as np
+sites, points = np.random.default_rng(0).normal(size=(2, 1000, 2))
+index, v = annstore.build("blend.ann", sites, distance="blend"), points[:, None] - sites
+best = (np.abs(v).sum(axis=2) + np.linalg.norm(v, axis=2)).min(axis=1) / 2
+assert np.allclose(index.query(points, eps=0).distances[:, 0], best)
+assert (index.query(points).distances[:, 0] <= 1.1 * best).all()
+print(index.explain(points[0])["route"])
+"""
+
+
 def test_a_wheel_built_from_the_sdist_runs_the_demo(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     leftovers = shutil.ignore_patterns(".*", "build", "dist", "*.so", "*.egg-info", "__pycache__")
     shutil.copytree(ROOT, source, ignore=leftovers)
+    add_the_example_distance(source)  # it shares this compilation, which is slow
     run(sys.executable, "-m", "build", "--no-isolation", cwd=source, ANNSTORE_LEVELS="portable")
     (wheel,) = (source / "dist").glob("*.whl")
     shutil.unpack_archive(wheel, site, "zip")
@@ -27,6 +47,7 @@ def test_a_wheel_built_from_the_sdist_runs_the_demo(tmp_path):
         return run(sys.executable, *arguments, cwd=tmp_path, PYTHONPATH=str(site), ANNSTORE_SIMD="portable")
 
     assert python("-c", "import annstore.native as n; print(n.engine.__file__)").startswith(str(site))
-    assert "Paris" in python("-m", "annstore", "demo")
+    assert "GeoNames" in python("-m", "annstore", "demo")
+    assert python("-c", CHECK_BLEND) == "diagram\n"
     assert (site / "annstore/py.typed").exists()
     assert (site / "annstore/native/engine.pyi").exists()

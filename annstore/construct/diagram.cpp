@@ -240,10 +240,24 @@ struct RegionBuilder {
         return tree.add_leaf(int(parts.size()) - 1);
     }
 
+    // Whether the cell is so much larger than the crowd that made its parent overflow, and so near it,
+    // that it would overflow too. Between a far outlier and the rest there are hundreds of such cells.
+    static bool dwarfs(const Cell& cell, const std::vector<double>& crowd) {
+        double longest = 0, farthest = 0;
+        for (size_t at = 0; at < crowd.size(); at++) {
+            size_t k = at % cell.dim;
+            longest = greatest(longest, cell.high[k] - cell.low[k]);
+            farthest =
+                greatest(farthest, std::abs(crowd[at] - clamped(crowd[at], cell.low[k], cell.high[k])) +
+                                       std::abs(crowd[at] - crowd[k]));
+        }
+        return farthest > 0 && longest > 16 * farthest;
+    }
+
     // Far from the sites nearly all of them tie, so there the walk spends a third of eps.
-    int grow(const Cell& cell, bool is_remote) {
-        double spent = is_remote && !settings.take_all ? std::cbrt(1 + settings.eps) : 1;
-        {
+    int grow(const Cell& cell, bool is_remote, std::vector<double> crowd) {
+        if (!dwarfs(cell, crowd)) {
+            double spent = is_remote && !settings.take_all ? std::cbrt(1 + settings.eps) : 1;
             Candidates candidates;
             if (gather_candidates(metric, host, segment, cell, metric->key_factor(spent), settings.take_all,
                                   settings.eps == 0, settings.max_candidates, candidates)) {
@@ -252,14 +266,22 @@ struct RegionBuilder {
                 double left = spent == 1 ? settings.eps : greatest((1 + settings.eps) / spent - 1, 0.0);
                 return add(Subdivider(*metric, host, candidates, settings, left, budget).build(cell, out));
             }
+            overflows_left--;
+            crowd.clear();
+            for (size_t third = 1; third <= 2 && !cell.is_outside(); third++) {
+                const double* place =
+                    &candidates.rows[candidates.count() * third / 3 * metric->width + metric->place_at];
+                crowd.insert(crowd.end(), place, place + cell.dim);
+            }
         }
         int axis = 0;
         double cut = 0;
-        if (overflows_left-- <= 0 || !choose_cut(*metric, cell, axis, cut)) {
+        if (overflows_left < 0 || !choose_cut(*metric, cell, axis, cut)) {
             refuse_if_complete(settings, "more memory than its budget");
             return add({});
         }
-        int low = grow(cell.half(axis, cut, 0), true), high = grow(cell.half(axis, cut, 1), true);
+        int low = grow(cell.half(axis, cut, 0), true, crowd),
+            high = grow(cell.half(axis, cut, 1), true, crowd);
         return tree.add_split(axis, cut, low, high);
     }
 };
@@ -269,7 +291,7 @@ struct RegionBuilder {
 DiagramPart build_region(std::shared_ptr<Metric> metric, Host& host, const Segment& segment, const Cell& cell,
                          const DiagramSettings& settings, Records& out) {
     RegionBuilder builder{metric, host, segment, settings, out};
-    int root = builder.grow(cell, cell.is_outside());
+    int root = builder.grow(cell, cell.is_outside(), {});
     return builder.tree.write(root, cell.dim, out, [&](int part) { return builder.parts[part]; });
 }
 

@@ -143,3 +143,11 @@ def test_tau_grows_as_a_distance_gets_less_admissible(index_of):
     assert 1 <= tau("euclidean") <= 2.01
     assert tau("precisions") > 2 * tau("euclidean")
     assert tau("kl", move=lambda x: x**5) > 3 * tau("kl", move=lambda x: 1 + x / 100)
+
+
+def test_far_outliers_leave_no_search_leaves_in_a_build_of_many_regions(index_of):
+    scene = make_scene("euclidean", n=20_000)
+    scene.sites[:3] = [[1e15, 0], [-1e30, 5], [3, 1e9]]
+    index = index_of(scene, memory="1MB")
+    assert index.info()["diagram"]["search_leaves"] == 0
+    check_promise(scene, index, m=100)
