@@ -163,7 +163,7 @@ def test_bad_rows_name_file_row_line_and_column(saved, small_blocks):
         (bytes(range(256)), "not a Parquet, Arrow, .npy or CSV file"),
         ('{"x": 1}', "JSON"),
         (zipped("", "[Content_Types].xml"), "workbook"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
     ],
 )
 def test_unreadable_files_say_why(saved, content, message):
