@@ -53,7 +53,7 @@ SAVED = {
     "typed header": CLEAN.replace("id,lon,lat,name", " ID ,Lon, LAT,Name\xa0"),
     "typed numbers": CLEAN.replace("-17", " \u221217 ").replace("1,2.35", "1.0,+235e-2"),
     "full-width digits": CLEAN.replace("2.35", "２．３５"),
-    "gzip": gzip.compress(CLEAN[:30].encode()) + gzip.compress(CLEAN[30:].encode()),
+    "gzip": gzip.compress(CLEAN[:30].encode(), mtime=0) + gzip.compress(CLEAN[30:].encode(), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode("utf-16")),
     "xz": lzma.compress(CLEAN.encode()),
     "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
