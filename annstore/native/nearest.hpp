@@ -43,7 +43,6 @@ public:
     // Keeps everything up to max_key.
     Nearest(std::vector<Hit>& all, double max_key) : limit(max_key), reach(max_key), all(&all) {}
 
-    bool is_full() const { return size == k; }
     int wanted() const { return k; }
     int count() const { return size; }
 
