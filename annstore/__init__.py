@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from annstore.api.envelope import Envelope
     from annstore.api.files import build, open
     from annstore.api.index import Index
-    from annstore.search.batches import MISSING
+    from annstore.distances.results import MISSING
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,7 +37,7 @@ _HOMES = {
     "open": "api.files",
     "Index": "api.index",
     "Envelope": "api.envelope",
-    "MISSING": "search.batches",
+    "MISSING": "distances.results",
 }
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import random
 
+from annstore.storage.details import Details, TreeDetails
 from annstore.storage.manifest import Manifest, Segment
 from annstore.storage.records import pack
 from annstore.storage.writer import Writer, creating
@@ -12,10 +13,16 @@ def payload(label, node, size):
     return random.Random(f"{label}/{node}").randbytes(size)
 
 
+def made_up_segment(number, count, label, size):
+    """The label and the records' size are kept in fields that storage does not look at."""
+    tree = TreeDetails(root=0, leaves=size, depth=0, shrinks=0, records=count)
+    return Segment(number, count, Details(tree, None, 1, ((0.0,), (1.0,)), None, (label,)))
+
+
 def write_segment(writer, label, count=40, size=1500):
     number = writer.reserve()
     writer.append(number, ((node, pack(number, node, payload(label, node, size))) for node in range(count)))
-    return Segment(number, count, {"label": label, "size": size})
+    return made_up_segment(number, count, label, size)
 
 
 def create(path, label="first", *, overwrite=False, **shape):
@@ -34,9 +41,10 @@ def labels(snapshot):
     """Check every record that the snapshot lists, and return its segments' labels."""
     for segment in snapshot.manifest.segments:
         assert list(snapshot.nodes(segment.number)) == list(range(segment.sites))
+        label, size = segment.details.notes[0], segment.details.tree.leaves
         for node in range(segment.sites):
-            assert snapshot.read(segment.number, node) == payload(node=node, **segment.details)
-    return [segment.details["label"] for segment in snapshot.manifest.segments]
+            assert snapshot.read(segment.number, node) == payload(label, node, size)
+    return [segment.details.notes[0] for segment in snapshot.manifest.segments]
 
 
 def names(folder):

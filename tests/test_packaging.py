@@ -18,7 +18,14 @@ def run(*command, cwd, **variables):
 def add_the_example_distance(source):
     """Follow CONTRIBUTING.md."""
     code = (ROOT / "CONTRIBUTING.md").read_text().partition("```cpp\n")[2].partition("```")[0]
-    (source / "annstore/distances/blend.cpp").write_text(code)
+    families = source / "annstore/engine/distances/families"
+    (families / "blend.cpp").write_text(code)
+    listed = (families / "catalogue.cpp").read_text()
+    listed = listed.replace(
+        "MakeGeometry make_bregman;", "MakeGeometry make_blend;\nMakeGeometry make_bregman;"
+    )
+    listed = listed.replace("{nullptr, nullptr}", '{"blend", make_blend}, {nullptr, nullptr}')
+    (families / "catalogue.cpp").write_text(listed)
     with (source / "annstore/distances/catalogue.py").open("a") as catalogue:
         catalogue.write('NAMED["blend"] = ScalingSpace\n')
 
@@ -36,18 +43,21 @@ print(index.explain(points[0])["route"])
 
 def test_a_wheel_built_from_the_sdist_runs_the_demo(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
-    leftovers = shutil.ignore_patterns(".*", "build", "dist", "*.so", "*.egg-info", "__pycache__")
+    leftovers = shutil.ignore_patterns(
+        ".*", "build", "dist", "*.so", "engine.pyi", "*.egg-info", "__pycache__"
+    )
     shutil.copytree(ROOT, source, ignore=leftovers)
     add_the_example_distance(source)  # it shares this compilation, which is slow
-    run(sys.executable, "-m", "build", "--no-isolation", cwd=source, ANNSTORE_LEVELS="portable")
+    run(sys.executable, "-m", "build", "--no-isolation", cwd=source, CMAKE_ARGS="-DANNSTORE_WIDE=OFF")
     (wheel,) = (source / "dist").glob("*.whl")
     shutil.unpack_archive(wheel, site, "zip")
 
     def python(*arguments):
         return run(sys.executable, *arguments, cwd=tmp_path, PYTHONPATH=str(site), ANNSTORE_SIMD="portable")
 
-    assert python("-c", "import annstore.native as n; print(n.engine.__file__)").startswith(str(site))
+    assert python("-c", "import annstore.bindings as b; print(b.engine.__file__)").startswith(str(site))
     assert "GeoNames" in python("-m", "annstore", "demo")
     assert python("-c", CHECK_BLEND) == "diagram\n"
     assert (site / "annstore/py.typed").exists()
-    assert (site / "annstore/native/engine.pyi").exists()
+    assert (site / "annstore/bindings/engine.pyi").exists()
+    assert not list(site.rglob("*.[ch]pp"))

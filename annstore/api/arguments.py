@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from annstore.arrays import Floats, Ints
 from annstore.errors import InputError
-from annstore.native import Floats, Ints
 
 MAX_K = 1 << 27
 _UNITS = {
@@ -96,7 +96,8 @@ def real_array(values: Any, name: str) -> Floats:
         )
         if array.dtype.kind not in "fiubO":
             raise TypeError(f"they are of type {array.dtype}")
-        return np.asarray(array, dtype=np.float64, order="C")
+        array = np.asarray(array, dtype=np.float64, order="C")
+        return array if array.flags.aligned else array.copy()
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
 

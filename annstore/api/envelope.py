@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from annstore.api import arguments
+from annstore.arrays import Floats, Ints
+from annstore.bindings import engine
 from annstore.distances.functions import Function, call_on_arrays
 from annstore.errors import InputError
-from annstore.native import Floats, Ints, engine
 from annstore.search.host import Host
 
 _MAX_DIM = 6
@@ -63,14 +64,15 @@ class Envelope:
             )
             return evaluate(values, "values", corners).ravel(), np.concatenate(tangents, axis=2).ravel()
 
-        self._native = engine.Envelope(
-            Host(), sample, count, self._low, self._high, curvature, eps, _MAX_PLANES
+        self._native = engine.Envelope()
+        status = self._native.build(
+            Host(), sample, count, self._low.tolist(), self._high.tolist(), curvature, eps, _MAX_PLANES
         )
-        if self._native.saw_sharper_function:
+        if status == engine.EnvelopeStatus.TOO_CURVED:
             raise InputError(
                 f"a function has a curvature above {curvature:g}, or its gradient does not match its values"
             )
-        if not self._native.is_complete:
+        if status == engine.EnvelopeStatus.TOO_MANY_PLANES:
             raise InputError(
                 f"this Envelope would take more than {_MAX_PLANES:,} planes; use a larger eps or a smaller "
                 "box"

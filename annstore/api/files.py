@@ -80,7 +80,7 @@ def build(
         }
         settings |= {"eps": request.eps, "diagram": request.mode, "convexify": request.convexify}
         writer.commit(Manifest(settings, segments, builder.next_id(0)))
-    for note in segments[0].details["notes"] if segments else ():
+    for note in segments[0].details.notes if segments else ():
         logging.getLogger("annstore").warning("%s", note)
     return Index(path, "r+", distance=distance if "kind" in described else None, timeout=timeout)
 

@@ -16,11 +16,11 @@ from annstore.api.rows import SiteReader
 from annstore.api.state import State
 from annstore.api.updates import Change
 from annstore.api.verify import verify
+from annstore.arrays import Floats
 from annstore.construct.job import Resources
+from annstore.distances.results import Matches, Neighbors
 from annstore.distances.space import Distance
 from annstore.errors import InputError
-from annstore.native import Floats
-from annstore.search.batches import Matches, Neighbors
 from annstore.search.host import Host, NotCachedError
 from annstore.storage import store
 from annstore.storage.snapshot import Snapshot
@@ -184,7 +184,7 @@ class Index:
         def answer(snapshot: Snapshot) -> Floats:
             state = self._state_of(snapshot)
             box = arguments.point_rows([low, high], state.space.dim)[0]
-            if not any(segment.details["diagram"] for segment in state.manifest.segments):
+            if not any(segment.details.diagram for segment in state.manifest.segments):
                 return np.empty((0, 2, state.space.dim))
             return state.searcher_for(snapshot).cells(Host(snapshot.read), box[0], box[1])
 

@@ -1,42 +1,43 @@
 """Describes an index from its manifest alone."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from annstore.api.state import State, trusting_manifest
+from annstore.api.state import State
+from annstore.storage.details import DiagramDetails, TreeDetails
 from annstore.storage.manifest import FORMAT
 
 
 def describe(state: State, file_bytes: int) -> dict[str, Any]:
     segments = sorted(state.manifest.segments, key=lambda segment: -segment.sites)
-    with trusting_manifest():
-        details = [segment.details for segment in segments]
-        diagrams = [each["diagram"] for each in details if each["diagram"]]
-        diagram = _totals(diagrams, "leaves", "search_leaves", "planes", "witnesses", "convexified")
-        # What lies beyond a diagram's box is one more cell that the site tree answers.
-        uncharted = sum(not each["covers_domain"] for each in diagrams)
-        diagram["leaves"] += uncharted
-        diagram["search_leaves"] += uncharted
-        corners = np.array([corner for each in details for corner in each["bounds"]], dtype=np.float64)
-        return {
-            "sites": state.sites,
-            "dim": state.space.dim,
-            "distance": state.space.name,
-            "eps": state.eps,
-            "format": FORMAT,
-            "bytes": file_bytes,
-            "tree": _totals([each["tree"] for each in details], "leaves", "shrinks"),
-            "diagram": diagram if diagrams else None,
-            "tau": next((each["tau"] for each in details if each["tau"] is not None), None),
-            "notes": list(details[0]["notes"]) if details else [],
-            "segments": len(segments),
-            "deleted": sum(segment.sites for segment in segments) - state.sites,
-            "bounds": [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()] if details else None,
-            "columns": state.layout.columns,
-        }
+    details = [segment.details for segment in segments]
+    diagrams = [each.diagram for each in details if each.diagram]
+    diagram = _totals(diagrams, "leaves", "search_leaves", "planes", "witnesses", "convexified")
+    # What lies beyond a diagram's box is one more cell that the site tree answers.
+    uncharted = sum(not each.covers_domain for each in diagrams)
+    diagram["leaves"] += uncharted
+    diagram["search_leaves"] += uncharted
+    corners = np.array([corner for each in details for corner in each.bounds], dtype=np.float64)
+    return {
+        "sites": state.sites,
+        "dim": state.space.dim,
+        "distance": state.space.name,
+        "eps": state.eps,
+        "format": FORMAT,
+        "bytes": file_bytes,
+        "tree": _totals([each.tree for each in details], "leaves", "shrinks"),
+        "diagram": diagram if diagrams else None,
+        "tau": next((each.tau for each in details if each.tau is not None), None),
+        "notes": list(details[0].notes) if details else [],
+        "segments": len(segments),
+        "deleted": sum(segment.sites for segment in segments) - state.sites,
+        "bounds": [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()] if details else None,
+        "columns": state.layout.columns,
+    }
 
 
-def _totals(trees: list[dict[str, Any]], *counts: str) -> dict[str, int]:
-    totals = {count: sum(tree[count] for tree in trees) for count in counts}
-    return totals | {"depth": max((tree["depth"] for tree in trees), default=0)}
+def _totals(trees: Sequence[TreeDetails | DiagramDetails], *counts: str) -> dict[str, int]:
+    totals = {count: sum(getattr(tree, count) for tree in trees) for count in counts}
+    return totals | {"depth": max((tree.depth for tree in trees), default=0)}

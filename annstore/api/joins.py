@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from annstore.api.rows import SiteReader
+from annstore.arrays import Floats, Ints
 from annstore.construct.intake import Reading, usable_rows
 from annstore.construct.segment import report_skipped
-from annstore.native import Floats, Ints
+from annstore.distances.results import MISSING, Matches, ranks_of
 from annstore.progress import progress_bar
-from annstore.search.batches import MISSING, Matches, Search, ranks_of
+from annstore.search.batches import Search
 from annstore.tables import results
 
 _BATCH_BYTES = 1 << 22

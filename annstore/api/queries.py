@@ -7,8 +7,9 @@ import numpy as np
 from annstore.api import arguments
 from annstore.api.rows import SiteReader
 from annstore.api.state import State
+from annstore.arrays import Floats
+from annstore.bindings import engine
 from annstore.errors import InputError
-from annstore.native import Floats, engine
 from annstore.search.batches import Search
 from annstore.search.host import Host
 from annstore.storage.snapshot import Snapshot
@@ -34,10 +35,10 @@ def begin_search(
             workers,
         )
     ids, rows = SiteReader(state, snapshot).present(allowed)
-    metric, segments, payloads = state.space.metric, [], list[bytes]()
+    geometry, segments, payloads = state.space.geometry, [], list[bytes]()
     if len(ids):
-        tree, payloads, _ = metric.build_tree(Host(), ids, metric.expand(rows)[0], 0)
-        segments.append(engine.Segment(metric.dim, 0, tree | {"records": len(payloads)}))
+        tree, payloads, _ = engine.build_tree(geometry, Host(), ids, state.space.whole_sites(rows), 0)
+        segments.append(engine.Segment(geometry, 0, tree.root, len(payloads)))
     host = Host(lambda segment, node: payloads[node])
     return Search(state.space, state.private_searcher(segments), host, len(ids), None, excluded, workers)
 

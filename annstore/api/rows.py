@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from annstore.api.state import State
+from annstore.arrays import Floats, Ints
+from annstore.bindings import engine
 from annstore.construct import spill
 from annstore.construct.intake import Sites
 from annstore.errors import CorruptIndexError, InputError
-from annstore.native import Floats, Ints
 from annstore.search.host import Host
 from annstore.storage import numbering
 from annstore.storage.ids import IdBlock, IdLookup, among
@@ -174,9 +175,9 @@ class SiteReader:
             raise CorruptIndexError(f"segment {segment.number} is damaged: its id lookup lacks some sites")
 
     def _read_leaves(self, segment: Segment, nodes: Iterator[int]) -> Iterator[tuple[Ints, Floats]]:
-        metric = self.state.space.metric
-        while some := list(islice(nodes, max(1, _BATCH_BYTES // (512 * metric.width)))):
-            yield metric.read_leaves(self.host, segment.number, some)
+        geometry = self.state.space.geometry
+        while some := list(islice(nodes, max(1, _BATCH_BYTES // (512 * geometry.site_width)))):
+            yield engine.read_leaves(geometry, self.host, segment.number, some)
 
     def _cached_block(self, lookup: IdLookup, segment: Segment, node: int) -> tuple[IdBlock, Any]:
         found = self._blocks.get((segment.number, node))

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from annstore.arrays import Ints
+from annstore.bindings import engine
 from annstore.construct.diagram import DiagramRequest
 from annstore.distances.catalogue import space_of_index
 from annstore.distances.space import Space
 from annstore.errors import CorruptIndexError, InputError
-from annstore.native import Ints, engine
 from annstore.storage import store
 from annstore.storage.ids import read_tombstones
 from annstore.storage.manifest import Manifest, Segment
@@ -28,7 +29,7 @@ def live_sites(segment: Segment) -> int:
 
 @contextmanager
 def trusting_manifest() -> Iterator[None]:
-    """Code inside reads the manifest's free-form parts as if they were well formed."""
+    """Code inside reads the manifest's settings as if they were well formed."""
     try:
         yield
     except InputError:
@@ -63,9 +64,7 @@ class State:
                 else self._new_cache()
             )
             for segment in manifest.segments:
-                self._native_segment(segment, None)
-                if not 0 < segment.details["id_ranges"] < 1 << 28:
-                    raise ValueError("a segment has no id lookup")
+                self.engine_segment(segment)  # checks that it fits the distance
         if previous:
             runs = {segment.tombstones for segment in manifest.segments}
             self._deleted = {key: ids for key, ids in previous._deleted.copy().items() if key in runs}
@@ -92,7 +91,7 @@ class State:
         if self.searcher:
             return self.searcher
         segments = [
-            self._native_segment(segment, self.deleted(snapshot, segment))
+            self.engine_segment(segment, self.deleted(snapshot, segment))
             for segment in self.manifest.segments
         ]
         if not self.cache_bytes:
@@ -104,14 +103,25 @@ class State:
         """With a cache of its own, which goes when it does."""
         return self._searcher(self._new_cache(), segments)
 
+    def engine_segment(self, segment: Segment, deleted: Ints | None = None) -> engine.Segment:
+        tree, cells = segment.details.tree, segment.details.diagram
+        if len(segment.details.bounds[0]) != self.space.dim:
+            raise CorruptIndexError("the manifest is damaged: a segment's bounds have the wrong dimension")
+        diagram = (
+            engine.Diagram(
+                cells.roots, cells.records, cells.low, cells.high, cells.centre, cells.radius, cells.eps
+            )
+            if cells
+            else None
+        )
+        return engine.Segment(self.space.geometry, segment.number, tree.root, tree.records, diagram, deleted)
+
     def _searcher(self, cache: engine.Cache, segments: list[engine.Segment]) -> engine.Searcher:
-        return engine.Searcher(cache, segments, self.space.low, self.space.high, self.space.tiny)
+        space = self.space
+        return engine.Searcher(
+            cache, tuple(segments), space.result_width, space.low.tolist(), space.high.tolist(), space.tiny
+        )
 
     def _new_cache(self) -> engine.Cache:
-        row_width = self.space.given_width if self.space.is_tabulated else 0
-        return engine.Cache(self.space.metric, max(self.cache_bytes, _WORKING_CACHE), row_width)
-
-    def _native_segment(self, segment: Segment, deleted: Ints | None) -> engine.Segment:
-        return engine.Segment(
-            self.space.dim, segment.number, segment.details["tree"], segment.details["diagram"], deleted
-        )
+        budget = max(self.cache_bytes, _WORKING_CACHE)
+        return engine.Cache(self.space.geometry, budget, keeps_sites=self.space.result_width > 0)

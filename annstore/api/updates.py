@@ -9,10 +9,10 @@ import numpy as np
 
 from annstore.api.rows import SiteReader, refuse_absent
 from annstore.api.state import live_sites
+from annstore.arrays import Ints
 from annstore.construct.job import Resources, running
 from annstore.construct.segment import SegmentBuilder
 from annstore.errors import InputError
-from annstore.native import Ints
 from annstore.storage import ids as id_records
 from annstore.storage import records
 from annstore.storage.manifest import Segment, Tombstones

@@ -6,9 +6,9 @@ import numpy as np
 
 from annstore.api.queries import begin_search
 from annstore.api.rows import SiteReader
-from annstore.api.state import trusting_manifest
+from annstore.arrays import Floats
+from annstore.bindings import engine
 from annstore.errors import CorruptIndexError
-from annstore.native import Floats, engine
 from annstore.progress import progress_bar
 from annstore.storage import numbering
 from annstore.storage.ids import IdLookup, among
@@ -40,23 +40,18 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:
             raise CorruptIndexError(f"segment {segment.number} is damaged: {fault}")
 
     state, snapshot, details = reader.state, reader.snapshot, segment.details
-    native = engine.Segment(state.space.dim, segment.number, details["tree"], details["diagram"])
-    tree, diagram = state.space.metric.audit(reader.host, native)
-    expect(tree["sites"] == segment.sites, f"its site tree has {tree['sites']} of {segment.sites} sites")
-    with trusting_manifest():
-        for count in ("records", "leaves", "depth", "shrinks"):
-            expect(
-                tree[count] == details["tree"][count], f"its site tree's {count} differ from the manifest's"
-            )
-        for count in ("records", "leaves", "search_leaves", "depth", "planes") if details["diagram"] else ():
-            expect(
-                diagram[count] == details["diagram"][count],
-                f"its diagram's {count} differ from the manifest's",
-            )
+    tree, diagram = engine.audit(state.space.geometry, reader.host, state.engine_segment(segment))
+    expect(tree.sites == segment.sites, f"its site tree has {tree.sites} of {segment.sites} sites")
+    for count in ("records", "leaves", "depth", "shrinks"):
+        is_same = getattr(tree, count) == getattr(details.tree, count)
+        expect(is_same, f"its site tree's {count} differ from the manifest's")
+    for count in ("records", "leaves", "search_leaves", "depth", "planes") if details.diagram else ():
+        is_same = getattr(diagram, count) == getattr(details.diagram, count)
+        expect(is_same, f"its diagram's {count} differ from the manifest's")
 
     lookup, deleted = IdLookup(snapshot, segment), state.deleted(snapshot, segment)
     digest, last, tombstones, ranges = 0, None, 0, set()
-    records = tree["records"] + diagram["records"]
+    records = tree.records + diagram.records
     for first, node in lookup.directory():
         block = lookup.block(node)
         expect(
@@ -83,7 +78,7 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:
         records += 1 + state.layout.has_kept
         advance(len(block.ids))
     records += len(ranges) + 1  # the directories
-    expect(digest % 2**64 == tree["digest"], "its id lookup and its site tree disagree")
+    expect(digest % 2**64 == tree.digest, "its id lookup and its site tree disagree")
     expect(tombstones == len(deleted), "a tombstone names no site")
     expect(
         records == sum(1 for _ in snapshot.nodes(segment.number)), "it holds records that nothing refers to"
@@ -126,7 +121,7 @@ def _sample_queries(reader: SiteReader) -> Floats:
         nodes = [node for _, node in lookup.directory()]
         for node in rng.choice(nodes, 1 + _SAMPLED_LEAVES * segment.sites // state.sites).tolist():
             leaf = int(rng.choice(lookup.block(node).leaves))
-            rows = state.space.metric.read_leaves(reader.host, segment.number, [leaf])[1]
+            rows = engine.read_leaves(state.space.geometry, reader.host, segment.number, [leaf])[1]
             points.append(rows[rng.integers(len(rows), size=2), : state.space.dim].mean(axis=0))
     between_leaves = 0.5 * (np.array(points) + np.roll(points, 1, axis=0))
     queries, faults = state.space.query_rows(np.vstack([points, between_leaves]))

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from annstore.arrays import Floats, Ints
 from annstore.construct.job import Job
 from annstore.errors import InputError
-from annstore.native import Floats, Ints
 
 # Enough that regions come out within a fifth or so of their planned size.
 _SAMPLES_PER_REGION = 128
@@ -95,7 +95,7 @@ def read_part(
 
     def checked() -> Iterator[Sites]:
         source = part if frame is None else part.bind(frame)
-        for batch in source.batches(job.chunk_bytes * space.given_width // space.metric.width // 2):
+        for batch in source.batches(job.chunk_bytes * space.given_width // space.geometry.site_width // 2):
             job.poll()
             rows, faults = space.site_rows(batch.numbers)
             ids = np.arange(reading.rows, reading.rows + batch.count) if batch.ids is None else batch.ids

@@ -52,7 +52,9 @@ class Job:
     def region_size(self) -> int:
         """The most sites that one task should own."""
         space = self.space
-        each = 32 * space.metric.width + 128 + 32 * _COPIES.get(space.dim, 1) * (space.stored_width + 1)
+        each = (
+            32 * space.geometry.site_width + 128 + 32 * _COPIES.get(space.dim, 1) * (space.stored_width + 1)
+        )
         return max(_MIN_REGION, min(MAX_REGION, int(self.task_bytes / each)))
 
     @property

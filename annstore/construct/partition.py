@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from annstore.native import Floats, Ints
+from annstore.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from annstore.arrays import Floats, Ints
+from annstore.bindings import engine
 from annstore.construct import diagram, intake, sites
 from annstore.construct.intake import Chunk, Reading, RepeatedIdError, Sites
 from annstore.construct.job import Runner, records_name
 from annstore.construct.partition import Partition
 from annstore.distances.admissibility import estimate_tau
 from annstore.errors import InputError
-from annstore.native import Floats, Ints
 from annstore.progress import progress_bar
 from annstore.storage import ids as id_records
+from annstore.storage.details import Details, TreeDetails
 from annstore.storage.manifest import Segment
 from annstore.storage.numbering import IDS, TREE, node_id
 from annstore.storage.writer import BaseWriter
@@ -102,18 +104,15 @@ class SegmentBuilder:
         tau = estimate_tau(space, sample) if wants_tau else None
         cells, reason = None, diagram.why_no_diagram(space, request)
         if request.mode is not False and not reason:
-            root = space.diagram_root(place_bounds[0], place_bounds[1], request.mode is True)
+            box = space.diagram_box(place_bounds[0], place_bounds[1], request.mode is True)
             regions = Partition.plan(space.places(sample), sample_ids, levels)
             cells = diagram.build_diagram(
-                self._runner, self._writer, request, tree, count, root, regions, self._progress
+                self._runner, self._writer, request, tree, count, box, regions, self._progress
             )
         notes = [reason] if reason else diagram.notes_on(cells, space, tau) if cells else []
-        details = {"tree": tree, "diagram": cells, "id_ranges": len(id_cuts) + 1}
-        return (
-            Segment(
-                self.job.segment, count, details | {"bounds": bounds.tolist(), "tau": tau, "notes": notes}
-            ),
-        )
+        low, high = bounds.tolist()
+        details = Details(tree, cells, len(id_cuts) + 1, (tuple(low), tuple(high)), tau, tuple(notes))
+        return (Segment(self.job.segment, count, details),)
 
     def _plan_id_ranges(self, sample_ids: Ints, regions: int) -> Ints:
         """Ranges of about equal bytes, each within a task's memory."""
@@ -126,7 +125,7 @@ class SegmentBuilder:
             sample_ids[order[np.searchsorted(totals, totals[-1] * np.arange(1, ranges) / ranges)]]
         )
 
-    def _build_tree(self, partition: Partition, id_cuts: Ints) -> dict[str, Any]:
+    def _build_tree(self, partition: Partition, id_cuts: Ints) -> TreeDetails:
         job, names = self.job, [chunk.name for chunk in self.chunks]
         with progress_bar(self._progress, "sorting", self.count, "sites") as advance:
             tasks = [(chunk, partition, id_cuts) for chunk in self.chunks]
@@ -146,10 +145,10 @@ class SegmentBuilder:
         for name in names:
             job.scratch.drop(f"{name}.sites")
         top = node_id(TREE, partition.regions)
-        whole, payloads = job.space.metric.join_trees(subtrees, top)
+        whole, payloads = engine.join_trees(job.space.geometry, subtrees, top)
         records += job.save_records(top, payloads)
         self._append(top)
-        return {name: whole[name] for name in ("root", "leaves", "depth", "shrinks")} | {"records": records}
+        return TreeDetails(whole.root, whole.leaves, whole.depth, whole.shrinks, records)
 
     def _build_lookup(self, ranges: int, regions: int) -> None:
         job, names = self.job, [chunk.name for chunk in self.chunks]

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from annstore.arrays import Ints
+from annstore.bindings import engine
 from annstore.construct import spill
 from annstore.construct.intake import Chunk, refuse_repeats
 from annstore.construct.job import Job, TaskHost
 from annstore.construct.partition import Partition
-from annstore.native import Ints
 from annstore.storage import ids as id_records
 from annstore.storage.numbering import IDS, TREE, node_id
 
@@ -33,16 +34,18 @@ def distribute(job: Job, chunk: Chunk, partition: Partition, id_cuts: Ints) -> N
 
 def build_tree(
     job: Job, region: int, chunks: list[str], id_cuts: Ints
-) -> tuple[dict[str, Any] | None, int, int]:
+) -> tuple[engine.Subtree | None, int, int]:
     """Returns the region's subtree, and how many records and sites it has."""
-    metric = job.space.metric
+    space = job.space
     ids, rows = spill.from_words(
-        spill.gather(job.scratch, [f"{name}.sites" for name in chunks], region, 1 + metric.stored)
+        spill.gather(job.scratch, [f"{name}.sites" for name in chunks], region, 1 + space.stored_width)
     )
     subtree, payloads, leaves = None, list[bytes](), ids
     if len(ids):
-        rows = metric.expand(rows)[0]
-        subtree, payloads, leaves = metric.build_tree(TaskHost(job), ids, rows, node_id(TREE, region))
+        rows = space.whole_sites(rows)
+        subtree, payloads, leaves = engine.build_tree(
+            space.geometry, TaskHost(job), ids, rows, node_id(TREE, region)
+        )
     ranges = np.searchsorted(id_cuts, ids, "right")
     spill.scatter(job.scratch, f"leaves-{region}", np.column_stack([ids, leaves]), ranges, len(id_cuts) + 1)
     return subtree, job.save_records(node_id(TREE, region), payloads), len(ids)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from annstore.native import Floats, Ints
+from annstore.arrays import Floats, Ints
 from annstore.storage.scratch import Scratch
 
 

@@ -7,8 +7,8 @@ import itertools
 
 import numpy as np
 
+from annstore.arrays import Floats
 from annstore.distances.space import Space
-from annstore.native import Floats
 
 _PAIRS = 32
 _MAX_AXES = 8

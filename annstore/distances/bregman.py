@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from annstore.arrays import Floats
 from annstore.distances.functions import Function, UserDistance, sound_rows, spread_over
-from annstore.distances.space import Fault, Faults, Root, Space
+from annstore.distances.space import DiagramBox, Fault, Faults, Space
 from annstore.errors import InputError
-from annstore.native import Floats
 
 _MAX_VALUE, _MAX_GRADIENT = 1e290, 1e180
 
@@ -91,11 +91,11 @@ class BregmanSpace(Space):
         self._lift(rows, faults, needs_gradient=self._generator.reverse)
         return rows, faults
 
-    def diagram_root(self, low: Floats, high: Floats, complete: bool) -> Root:
+    def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         margin = 0.05 * ((high - low).max() or 1.0)
         if self._generator.reverse:  # places are gradients
-            return Root(low - margin, high + margin)
-        return Root(np.maximum(low - margin, self.low), np.minimum(high + margin, self.high))
+            return DiagramBox(low - margin, high + margin)
+        return DiagramBox(np.maximum(low - margin, self.low), np.minimum(high + margin, self.high))
 
     def _lift(self, rows: Floats, faults: Faults, needs_gradient: bool = True) -> None:
         sound = sound_rows(len(rows), faults) if faults else slice(None)

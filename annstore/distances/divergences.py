@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from annstore.distances.space import Root, Space
-from annstore.native import Floats
+from annstore.arrays import Floats
+from annstore.distances.space import DiagramBox, Space
 
 
 class DivergenceSpace(Space):
@@ -23,16 +23,16 @@ class DivergenceSpace(Space):
             )
         return super().domain_fault(value, axis)
 
-    def diagram_root(self, low: Floats, high: Floats, complete: bool) -> Root:
+    def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         # Under reverse-kl most sites are infinitely far from a zero, so no cell can reach one.
         reaches_zero = self.name != "reverse-kl"
         if complete and reaches_zero:
-            return Root(self.low, self.high, is_whole_domain=True)
+            return DiagramBox(self.low, self.high, is_whole_domain=True)
         if not self._is_kl:
             ratio = np.maximum((high / low) ** 0.1, 1.5)
-            return Root(np.maximum(low / ratio, self.low), np.minimum(high * ratio, self.high))
+            return DiagramBox(np.maximum(low / ratio, self.low), np.minimum(high * ratio, self.high))
         margin = 0.1 * ((np.sqrt(high) - np.sqrt(low)).max() or np.sqrt(high).max() or 1.0)
         floor = 0 if reaches_zero else np.maximum(np.where(low > 0, low / 4, 1e-6 * margin**2), self.tiny)
-        return Root(
+        return DiagramBox(
             np.maximum(np.maximum(np.sqrt(low) - margin, 0) ** 2, floor), (np.sqrt(high) + margin) ** 2
         )

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from annstore.arrays import Floats
 from annstore.distances.space import HUGE, Distance, ScalingSpace, Space
 from annstore.errors import InputError
-from annstore.native import Floats
 
 _MAX_MATRIX_DIM = 64
 
@@ -28,7 +28,7 @@ class Mahalanobis(Distance):
             raise InputError(f"the {self._kind} must be a square matrix, not of shape {self._matrix.shape}")
         if not (np.abs(self._matrix) <= HUGE).all():
             raise InputError(f"the {self._kind} matrix must be finite, with magnitudes up to {HUGE:g}")
-        self._space({"coords": len(self._matrix)}).metric  # noqa: B018 - factoring it checks it
+        self._space({"coords": len(self._matrix)}).geometry  # noqa: B018 - factoring it checks it
 
     def __repr__(self) -> str:
         return f"Mahalanobis({self._kind}={self._matrix.tolist()})"

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from annstore.arrays import Floats
 from annstore.distances.space import Distance
 from annstore.errors import InputError
-from annstore.native import Floats
 
 Function = Callable[..., Any]
 

@@ -1,19 +1,22 @@
-"""Any convex body, given as Python functions. gauge.cpp describes the tables that stand in for it."""
+"""Any convex body, given as Python functions. In the engine, tables stand in for it."""
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from annstore.arrays import Floats
 from annstore.distances.functions import Function, UserDistance, sound_rows, spread_over
+from annstore.distances.results import MISSING, EngineSearch, Matches, Neighbors, ranks_of
 from annstore.distances.space import Faults, ScalingSpace, Space
 from annstore.errors import InputError
-from annstore.native import Floats
 
 _VALUE_RANGE = (1e-15, 1e15)
+# The rounding that the promise allows. A user's functions must agree with themselves to within it.
 _TOLERANCE = 1e-9
+_ENGINE_SHARE = 0.75  # of eps; the rest pays for the tables' coarseness
 _NUMBERS_PER_CALL = 1 << 20
 
 
@@ -82,12 +85,11 @@ class Gauge(UserDistance):
 class GaugeSpace(ScalingSpace):
     family = "gauge"
     accepts = ("weights", "params")
-    is_tabulated = True
-    native_share = 0.75  # the rest pays for the tables' coarseness
 
     def __init__(self, gauge: Gauge, widths: Mapping[str, int]) -> None:
         super().__init__(gauge.name, widths)
         self._gauge = gauge
+        self.result_width = self.given_width
         self._has_params = "params" in widths
         # These sizes are part of the file format where each site stores its own table.
         if self._has_params:
@@ -131,7 +133,47 @@ class GaugeSpace(ScalingSpace):
         for some in np.array_split(sound, 1 + len(sound) * self.stored_width // _NUMBERS_PER_CALL):
             rows[some, self.given_width :] = self._tabulate(len(some), *self._params(rows[some]))
 
-    def evaluate(self, queries: Floats, rows: Floats) -> Floats:
+    def engine_eps(self, eps: float) -> float:
+        return eps * _ENGINE_SHARE
+
+    def fill_nearest(
+        self, search: EngineSearch, queries: Floats, eps: float, max_distance: float, found: Neighbors
+    ) -> None:
+        """The engine ranks by lower bounds, the j-th within its share of eps of the true j-th distance.
+
+        Where the true distances exceed those bounds by no more than the rest of eps, that is the
+        answer. Elsewhere they give a radius that holds the exact one.
+        """
+        distances, ids = found
+        spent, k = self.engine_eps(eps), ids.shape[1]
+        bounds, rows = np.empty(ids.shape), np.empty((*ids.shape, self.result_width))
+        search.rank(queries, spent, max_distance, Neighbors(bounds, ids), rows)
+        present = np.nonzero(ids != MISSING)
+        distances[:] = np.inf
+        distances[present] = self._evaluate(queries[present[0]], rows[present])
+        is_proved = (distances <= np.minimum(bounds * ((1 + eps) / (1 + spent)), max_distance)) & (eps > 0)
+        unproved = np.flatnonzero(~(is_proved | (ids == MISSING)).all(axis=1))
+        order = np.lexsort((ids, distances))
+        distances[:], ids[:] = np.take_along_axis(distances, order, 1), np.take_along_axis(ids, order, 1)
+
+        # The function may round differently when it is called on other rows.
+        radii = np.minimum(distances[unproved, -1] * (1 + _TOLERANCE), max_distance)
+        distances[unproved], ids[unproved] = np.inf, MISSING
+        for matches in self.find_within(search, queries[unproved], radii):
+            ranks = ranks_of(matches.queries)
+            best = np.flatnonzero(ranks < k)
+            at = unproved[matches.queries[best]], ranks[best]
+            distances[at], ids[at] = matches.distances[best], matches.ids[best]
+
+    def find_within(self, search: EngineSearch, queries: Floats, radii: Floats) -> Iterator[Matches]:
+        for (numbers, ids, _), rows in search.collect(queries, radii):
+            distances = self._evaluate(queries[numbers], rows)
+            order = np.lexsort((ids, distances, numbers))
+            order = order[(distances <= radii[numbers])[order]]
+            yield Matches(numbers[order], ids[order], distances[order])
+
+    def _evaluate(self, queries: Floats, rows: Floats) -> Floats:
+        """From each query to the row beside it."""
         v = queries - rows[:, : self.dim]
         moved = np.flatnonzero(v.any(axis=1))
         # Scaling by a power of two is exact, and spares the function overflow and underflow.
@@ -145,7 +187,7 @@ class GaugeSpace(ScalingSpace):
 
     def scan(self, queries: Floats, rows: Floats) -> Floats:
         given = np.tile(rows[:, : self.given_width], (len(queries), 1))
-        return self.evaluate(np.repeat(queries, len(rows), axis=0), given).reshape(len(queries), len(rows))
+        return self._evaluate(np.repeat(queries, len(rows), axis=0), given).reshape(len(queries), len(rows))
 
     def _params(self, rows: Floats) -> list[Floats]:
         return [self.by_role(rows)["params"]] if self._has_params else []

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from annstore.distances.space import Root, Space
+from annstore.arrays import Floats
+from annstore.distances.space import DiagramBox, Space
 from annstore.errors import InputError
-from annstore.native import Floats
 
 
 class GeographicSpace(Space):
@@ -27,5 +27,5 @@ class GeographicSpace(Space):
             return "a longitude must be from -360 to 360 degrees"
         return "a latitude must be from -90 to 90 degrees (are the columns swapped? longitude comes first)"
 
-    def diagram_root(self, low: Floats, high: Floats, complete: bool) -> Root:
-        return Root(np.array([-180.0, -90.0]), np.array([180.0, 90.0]), is_whole_domain=True)
+    def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
+        return DiagramBox(np.array([-180.0, -90.0]), np.array([180.0, 90.0]), is_whole_domain=True)

@@ -1,14 +1,16 @@
 """A distance, bound to the dimension and the per-site columns of one index."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from annstore.arrays import Floats
+from annstore.bindings import engine
+from annstore.distances.results import EngineSearch, Matches, Neighbors
 from annstore.errors import InputError
-from annstore.native import Floats, engine
 
 MAX_DIM = 256
 HUGE = 1e100
@@ -28,7 +30,7 @@ Faults = dict[int, Fault]
 
 
 @dataclass(frozen=True)
-class Root:
+class DiagramBox:
     """The box that a diagram subdivides, and what lies beyond it."""
 
     low: Floats
@@ -40,7 +42,7 @@ class Root:
 
 
 class Space:
-    """One subclass a family. It checks and lays out rows; the native `metric` does the geometry."""
+    """One subclass a family. It checks and lays out rows; the engine's `geometry` does the rest."""
 
     # The native family. Empty if it has the distance's own name.
     family = ""
@@ -48,10 +50,8 @@ class Space:
     accepts: tuple[str, ...] = ()
     # Squares of differences between such magnitudes neither underflow nor overflow.
     tiny = 1e-100
-    # Native keys are lower bounds, and `evaluate` gives the distances.
-    is_tabulated = False
-    # The share of eps that the engine may spend.
-    native_share = 1.0
+    # The leading columns of each site found that `fill_nearest` and `find_within` need from the engine.
+    result_width = 0
     # Cells of bounded size can serve queries however far they are from the sites.
     serves_far_cells = False
     # A walk of the site tree can choose the candidates of a region.
@@ -77,13 +77,13 @@ class Space:
             raise InputError(f"{role} must have {width} numbers a site, not {self.widths[role]}")
 
     @cached_property
-    def metric(self) -> engine.Metric:
-        return engine.Metric(
+    def geometry(self) -> engine.Geometry:
+        return engine.Geometry(
             self.family or self.name, self.dim, self.stored_width, "weights" in self.widths, self.parameters
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "metric"}
+        return {name: value for name, value in vars(self).items() if name != "geometry"}
 
     def describe(self, sample: Floats) -> dict[str, Any]:
         """What the file must hold to know this distance again. `sample` is some stored rows."""
@@ -114,7 +114,7 @@ class Space:
         rows = np.zeros((len(numbers["coords"]), self.stored_width))
         rows[:, : self.given_width] = np.hstack([numbers[role] for role in self.widths])
         self.complete_sites(rows, faults)
-        for row, cause in self.metric.expand(rows)[1].items():
+        for row, cause in self.geometry.derive(rows)[1]:
             role = "offsets" if "offset" in cause else [role for role in self.widths if role != "offsets"][-1]
             faults.setdefault(row, Fault(role, None, cause))
         return rows, faults
@@ -123,7 +123,7 @@ class Space:
         """Fill any stored columns beyond those given."""
 
     def query_rows(self, points: Floats) -> tuple[Floats, Faults]:
-        """Return the queries as the native metric takes them, and the faults of the bad ones."""
+        """Return the queries as the engine takes them, and the faults of the bad ones."""
         faults: Faults = {}
         self._check_points(points, faults)
         return points, faults
@@ -133,20 +133,33 @@ class Space:
         parts = np.split(rows, np.cumsum(list(self.widths.values())), axis=1)
         return dict(zip(self.widths, parts, strict=False))
 
+    def whole_sites(self, rows: Floats) -> Floats:
+        """Stored rows, followed by the columns that the engine derives."""
+        return rows if self.geometry.site_width == self.stored_width else self.geometry.derive(rows)[0]
+
     def places(self, rows: Floats) -> Floats:
         """Where sites lie in the diagram's coordinates."""
-        at = self.metric.place_at
-        return (self.metric.expand(rows)[0] if at >= self.stored_width else rows)[:, at : at + self.dim]
+        at = self.geometry.place_column
+        return (self.whole_sites(rows) if at >= self.stored_width else rows)[:, at : at + self.dim]
 
     def scan(self, queries: Floats, rows: Floats) -> Floats:
         """The distance from each query to each stored row."""
-        return self.metric.distances(queries, self.metric.expand(rows)[0])
+        return self.geometry.distances(queries, self.whole_sites(rows))
 
-    def evaluate(self, queries: Floats, rows: Floats) -> Floats:
-        """For a tabulated distance: from each query to the row beside it."""
-        raise NotImplementedError
+    def engine_eps(self, eps: float) -> float:
+        """The part of eps that the engine may spend."""
+        return eps
 
-    def diagram_root(self, low: Floats, high: Floats, complete: bool) -> Root:
+    def fill_nearest(
+        self, search: EngineSearch, queries: Floats, eps: float, max_distance: float, found: Neighbors
+    ) -> None:
+        search.rank(queries, eps, max_distance, found)
+
+    def find_within(self, search: EngineSearch, queries: Floats, radii: Floats) -> Iterator[Matches]:
+        """The matches of a few whole queries at a time."""
+        return (matches for matches, _ in search.collect(queries, radii))
+
+    def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         """Choose the box for sites whose places span low to high; the whole domain if `complete`."""
         raise NotImplementedError
 
@@ -171,13 +184,18 @@ class ScalingSpace(Space):
     accepts: tuple[str, ...] = ("weights",)
     serves_far_cells = True
 
-    def diagram_root(self, low: Floats, high: Floats, complete: bool) -> Root:
+    def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         centre = 0.5 * (low + high)
-        # The margin keeps every point beyond the cube well away from every site.
+        # The extra half keeps every point beyond the cube well away from every site.
         radius = 1.5 * float(np.maximum(high - centre, centre - low).max()) or 1.0
-        reach = radius * (1 + 1e-12)
-        return Root(
-            np.nextafter(centre - reach, -np.inf), np.nextafter(centre + reach, np.inf), False, centre, radius
+        # The box must hold the cube, so that a point beyond it has a depth of at most 1. Each side is
+        # rounded once, and then moved outwards by one step.
+        return DiagramBox(
+            np.nextafter(centre - radius, -np.inf),
+            np.nextafter(centre + radius, np.inf),
+            False,
+            centre,
+            radius,
         )
 
 

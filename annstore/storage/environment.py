@@ -18,8 +18,9 @@ import lmdb
 from annstore.errors import CorruptIndexError, Error, InputError
 from annstore.storage import header, reader_table
 from annstore.storage.failures import translate
+from annstore.storage.format1 import decode
 from annstore.storage.locks import FileLock, identity, is_at
-from annstore.storage.manifest import MANIFEST_KEY, Manifest, decode
+from annstore.storage.manifest import MANIFEST_KEY, Manifest
 from annstore.storage.records import damaged
 
 T = TypeVar("T")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from annstore.native import Ints
+from annstore.arrays import Ints
 from annstore.storage import numbering
 from annstore.storage.manifest import Segment, Tombstones
 from annstore.storage.records import damaged
@@ -60,7 +60,7 @@ class IdBlock(NamedTuple):
 class IdLookup:
     def __init__(self, snapshot: Snapshot, segment: Segment) -> None:
         self._snapshot, self._segment = snapshot, segment.number
-        self._root = numbering.node_id(numbering.IDS, segment.details["id_ranges"])
+        self._root = numbering.node_id(numbering.IDS, segment.details.id_ranges)
 
     def block(self, node: int) -> IdBlock:
         return IdBlock(node, *read(self._snapshot, self._segment, node, 2))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from annstore.errors import CorruptIndexError, InputError
-from annstore.storage import environment, header, manifest
+from annstore.storage import environment, format1, header, manifest
 from annstore.storage.batch import Batch
 from annstore.storage.draft import Draft, check_destination
 from annstore.storage.environment import Access, Environment
@@ -84,7 +84,7 @@ class Store:
         opened = self.environment
         for _ in range(_CHECK_ATTEMPTS):
             commit, frame = header.inspect(opened.fd, self.path)
-            manifest.decode(frame)
+            format1.decode(frame)
             with self.snapshot():  # keeps writers from reusing the pages under the walk
                 problems = _walk_pages(opened.readable_path())
             if not problems:
@@ -115,7 +115,7 @@ class Store:
                     if batch.add(segment, node, snapshot.frame(segment, node)):
                         draft.write(batch.store, batch.size)
                         batch = Batch()
-            frame = manifest.encode(snapshot.manifest)
+            frame = format1.encode(snapshot.manifest)
             draft.write(lambda txn: batch.store(txn, frame), batch.size + len(frame))
             draft.publish()
 

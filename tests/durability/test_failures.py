@@ -1,8 +1,8 @@
 """Interrupted writes, full disks and damaged files."""
 
-import copy
 import os
 import signal
+from dataclasses import replace
 
 import ledger
 import lmdb
@@ -14,7 +14,7 @@ from processes import Child, file_size_limit, in_child, pause
 from stored import names
 
 import annstore
-from annstore.storage import header, manifest, numbering, records
+from annstore.storage import format1, header, numbering, records
 from annstore.storage.store import Store
 from annstore.storage.writer import Writer
 
@@ -102,7 +102,7 @@ def test_wrong_files_are_told_apart_and_left_unchanged(path, sites, monkeypatch)
     (folder / "empty").touch()
     (folder / "truncated").write_bytes(path.read_bytes()[:-5000])
     with monkeypatch.context() as future:
-        future.setattr(manifest, "FORMAT", 2)
+        future.setattr(format1, "FORMAT", 2)
         annstore.open(path).backup(folder / "format 2")
     before = {file: file.read_bytes() for file in folder.iterdir()}
     for file in before:
@@ -163,9 +163,12 @@ def test_verify_compares_answers_with_a_scan(tmp_path, rng):
     with annstore.build(path, sites, eps=1) as index, Store(path, writable=True) as store:
         index.verify()
         with Writer(store, 1) as writer:
-            boastful = copy.deepcopy(writer.manifest)
-            boastful.settings["eps"] = boastful.segments[0].details["diagram"]["eps"] = 1e-6
-            writer.commit(boastful)
+            (segment,) = writer.manifest.segments
+            boastful = replace(segment.details, diagram=replace(segment.details.diagram, eps=1e-6))
+            settings = writer.manifest.settings | {"eps": 1e-6}
+            writer.commit(
+                replace(writer.manifest, settings=settings, segments=(replace(segment, details=boastful),))
+            )
         with pytest.raises(annstore.CorruptIndexError, match="scan"):
             annstore.open(path).verify()
 

@@ -167,5 +167,5 @@ def test_a_closed_index_says_so(build):
     index = build(SITES)
     index.query(SITES[0])
     index.close()
-    with pytest.raises((annstore.Error, ValueError), match="closed"):
+    with pytest.raises(InputError, match="closed"):
         index.query(SITES[0])

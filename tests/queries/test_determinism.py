@@ -11,7 +11,7 @@ from probing import near_sites, on_cell_boundaries, scattered
 from scenes import GAUGES, GENERATORS, KINDS, make_scene
 
 import annstore
-from annstore import native
+from annstore import bindings
 
 
 def assert_same(result, expected):
@@ -82,7 +82,7 @@ for path in pathlib.Path(sys.argv[1]).glob("*.ann"):
 
 
 def test_vector_paths_agree_with_the_portable_path(index_of, tmp_path):
-    if len(native.LEVELS) == 1:
+    if len(bindings.LEVELS) == 1:
         pytest.skip("this processor runs the portable path only")
     shapes = [(name, 3) for name in KINDS if name not in GAUGES | GENERATORS]
     shapes += [("euclidean", 2), ("euclidean", 37), ("kl", 8), ("itakura-saito", 17)]
@@ -92,15 +92,15 @@ def test_vector_paths_agree_with_the_portable_path(index_of, tmp_path):
         path, points = Path(index_of(scene).path), scattered(scene, 300)
         np.save(path.with_suffix(".npy"), points)
         built[path] = scene.oracle, points
-    for level in native.LEVELS:
+    for level in bindings.LEVELS:
         environment = {**os.environ, "ANNSTORE_SIMD": level}
         subprocess.run([sys.executable, "-c", ANSWER_ALL, tmp_path, level], env=environment, check=True)
     for path, (oracle, points) in built.items():
-        answers = {level: [*np.load(path.with_suffix(f".{level}.npz")).values()] for level in native.LEVELS}
-        for level, columns in answers.items():
+        answers = {level: [*np.load(path.with_suffix(f".{level}.npz")).values()] for level in bindings.LEVELS}
+        for columns in answers.values():
             for first, eps in ((0, 0.1), (2, 0.1), (4, 0)):
                 oracle.check(points, columns[first : first + 2], eps)
-            np.testing.assert_allclose(columns[4], answers["portable"][4], rtol=1e-9, err_msg=level)
+            assert_same(columns, answers["portable"])
 
 
 @pytest.mark.parametrize(

@@ -106,24 +106,41 @@ def test_envelope_thinning_keeps_a_sphere_of_sites_small(index_of):
     ("name", "layout", "d", "eps"),
     [
         ("euclidean", "uniform", 5, 0.5),
-        ("euclidean", "sphere", 2, 0),
         ("ellipsoid", "duplicates", 2, 0.1),
         ("smooth-gauge", "uniform", 2, 0.1),
         ("kl", "uniform", 2, 0.1),
         ("reverse-itakura-saito", "uniform", 2, 0.1),
     ],
 )
-def test_a_demanded_diagram_has_no_search_leaves_or_is_refused(index_of, tmp_path, name, layout, d, eps):
+def test_a_demanded_diagram_has_no_search_leaves(index_of, name, layout, d, eps):
     scene = make_scene(name, layout, n=400, d=d)
-    try:
-        index = index_of(scene, eps=eps, diagram=True)
-    except annstore.InputError as refusal:
-        assert "diagram" in str(refusal)
-        assert not list(tmp_path.iterdir())
-    else:
-        assert index.info()["diagram"]["search_leaves"] == 0
-        assert routes(index, scattered(scene, 100)) == {ONE_LEAF}
-        check_promise(scene, index, m=200)
+    index = index_of(scene, eps=eps, diagram=True)
+    assert index.info()["diagram"]["search_leaves"] == 0
+    assert routes(index, scattered(scene, 100)) == {ONE_LEAF}
+    check_promise(scene, index, m=200)
+
+
+def test_an_exact_diagram_serves_until_rounding_could_make_ties(index_of):
+    scene = make_scene("euclidean", "sphere", n=400)
+    index = index_of(scene, eps=0, diagram=True)
+    assert index.info()["diagram"]["search_leaves"] == 0
+    assert routes(index, scene.rng.uniform(-5, 5, (100, 2))) == {ONE_LEAF}
+    assert index.explain([1e17, 0])["route"] == "tree"
+    check_promise(scene, index, m=200)
+
+
+@pytest.mark.parametrize(
+    ("name", "layout", "d", "eps", "cause"),
+    [
+        ("chebyshev", "grid", 3, 0, "more space than its budget"),
+        ("softmax", "uniform", 2, 0.1, "the edge of its domain"),
+        ("reverse-kl", "uniform", 2, 0.1, "the edge of its domain"),
+    ],
+)
+def test_a_diagram_that_cannot_be_complete_is_refused(index_of, tmp_path, name, layout, d, eps, cause):
+    with pytest.raises(annstore.InputError, match=f"diagram=True.*{cause}"):
+        index_of(make_scene(name, layout, n=400, d=d), eps=eps, diagram=True)
+    assert not list(tmp_path.iterdir())
 
 
 def test_high_dimension_is_given_as_the_reason_for_searching(index_of, caplog):

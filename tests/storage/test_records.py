@@ -3,17 +3,23 @@ import random
 import struct
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
 
 import numpy as np
 import pytest
 import zstandard
 
 from annstore.errors import CorruptIndexError, FormatVersionError, InputError
-from annstore.storage import manifest, records
+from annstore.storage import format1, records
+from annstore.storage.details import Details, DiagramDetails, TreeDetails
 from annstore.storage.manifest import Manifest, Segment, Tombstones
 from annstore.storage.records import KEY, pack, unpack
 
-MANIFEST = Manifest({"name": "é", "eps": 0.1}, (Segment(2, 9, {"a": [1]}, (Tombstones(3, 4),)),), 9, 5, 4)
+DIAGRAM = DiagramDetails(
+    0.1, (0.0, 0.0), (2.0, 2.0), (1.0, 1.0), 1.0, True, (7, 0, 0, 0, 0), 1, 5, 4, 9, 9, 0, 0
+)
+DETAILS = Details(TreeDetails(6, 1, 0, 0, 1), DIAGRAM, 1, ((0.0, 0.5), (2.0, 1.5)), 1.5, ("a note",))
+MANIFEST = Manifest({"name": "é", "eps": 0.1}, (Segment(2, 9, DETAILS, (Tombstones(3, 4),)),), 9, 5, 4)
 
 
 @pytest.mark.parametrize("size", [0, 1, 1500, 200_000, 3_000_000])
@@ -92,22 +98,27 @@ def test_threads_pack_and_unpack_at_once():
 
 
 def edited(**changes):
-    fields = json.loads(unpack(0, 0, manifest.encode(MANIFEST))) | changes
+    fields = json.loads(unpack(0, 0, format1.encode(MANIFEST))) | changes
     return pack(0, 0, json.dumps(fields).encode())
 
 
 def segment(**changes):
-    return {"number": 1, "sites": 5, "details": {}, "tombstones": []} | changes
+    return {"number": 1, "sites": 5, "details": asdict(DETAILS), "tombstones": []} | changes
+
+
+def with_details(**changes):
+    return edited(segments=[segment(details=asdict(DETAILS) | changes)])
 
 
 def test_manifest_round_trip():
-    assert manifest.decode(manifest.encode(MANIFEST)) == MANIFEST
+    assert format1.decode(format1.encode(MANIFEST)) == MANIFEST
     assert sorted(MANIFEST.numbers()) == [2, 3]
+    assert format1.decode(with_details()).segments == (Segment(1, 5, DETAILS),)
 
 
 def test_a_newer_format_is_named_whatever_else_changed():
     with pytest.raises(FormatVersionError, match="format 2"):
-        manifest.decode(edited(format=2, segments="of a new kind"))
+        format1.decode(edited(format=2, segments="of a new kind"))
 
 
 @pytest.mark.parametrize(
@@ -129,9 +140,17 @@ def test_a_newer_format_is_named_whatever_else_changed():
         edited(segments=[segment(), segment()]),
         edited(segments=[segment(tombstones=[{"number": 1, "count": 1}])]),
         edited(segments=[segment(tombstones=[{"number": 2, "count": 3}, {"number": 3, "count": 3}])]),
+        with_details(tree={}),
+        with_details(tree=asdict(DETAILS.tree) | {"root": 2**64}),
+        with_details(diagram=asdict(DIAGRAM) | {"roots": [-1]}),
+        with_details(diagram=asdict(DIAGRAM) | {"eps": float("nan")}),
+        with_details(diagram=asdict(DIAGRAM) | {"low": ["0", "0"]}),
+        with_details(bounds=[[0.0], [1.0, 1.0]]),
+        with_details(id_ranges=0),
+        with_details(notes=[1]),
     ],
     ids=lambda frame: f"{len(frame)} bytes",
 )
 def test_an_invalid_manifest_is_refused(frame):
     with pytest.raises(CorruptIndexError, match="manifest"):
-        manifest.decode(frame)
+        format1.decode(frame)

@@ -12,11 +12,11 @@ import lmdb
 import pytest
 import stored
 from processes import Child, file_size_limit, in_child, pause
-from stored import add, create, labels, names, write_segment
+from stored import add, create, labels, made_up_segment, names, write_segment
 
 from annstore.errors import Error, InputError, LockTimeoutError
 from annstore.storage import batch, header
-from annstore.storage.manifest import Manifest, Segment, Tombstones
+from annstore.storage.manifest import Manifest, Tombstones
 from annstore.storage.records import KEY, pack
 from annstore.storage.store import Store
 from annstore.storage.writer import Writer, creating
@@ -216,7 +216,7 @@ def test_misuse_is_refused(store, path):
         with pytest.raises(ValueError, match="not reserved"):
             writer.append(1, [(99, pack(1, 99, b""))])
         with pytest.raises(ValueError, match="neither live nor reserved"):
-            writer.commit(Manifest({}, (Segment(9, 0, {}),), 0))
+            writer.commit(Manifest({}, (made_up_segment(9, 0, "absent", 0),), 0))
         number = writer.reserve()
         writer.append(number, [(0, pack(number, 0, b""))] * 2)
         with pytest.raises(ValueError, match="twice"):
@@ -230,7 +230,7 @@ def test_records_out_of_order_are_all_stored(store):
         for node in reversed(range(200)):
             for number in numbers:
                 writer.append(number, [(node, pack(number, node, stored.payload("any", node, 900)))])
-        segments = tuple(Segment(number, 200, {"label": "any", "size": 900}) for number in numbers)
+        segments = tuple(made_up_segment(number, 200, "any", 900) for number in numbers)
         writer.commit(Manifest({}, segments, 0))
     assert store.read(labels) == ["any", "any"]
 

@@ -40,7 +40,7 @@ def _start(name, arguments):
     count = arguments.count or TRIALS[name][arguments.quick]
     if name != "fuzz" or arguments.no_sanitizer or sanitizer.ACTIVE in os.environ:
         return _run(name, arguments.seed, range(arguments.first, arguments.first + count))
-    print("building the engine with AddressSanitizer", flush=True)
+    print("building the engine with AddressSanitizer and UBSan", flush=True)
     command = [sys.executable, sys.argv[0], name, f"--seed={arguments.seed}", f"--count={count}"]
     command.append(f"--first={arguments.first}")
     variables = sanitizer.environment(arguments.build_folder.resolve())

@@ -1,4 +1,4 @@
-"""Builds the engine with AddressSanitizer, and gives the environment that runs it."""
+"""Builds the engine with AddressSanitizer and UBSan, and gives the environment that runs it."""
 
 import os
 import shutil
@@ -12,27 +12,28 @@ ACTIVE = "ANNSTORE_TORTURE_SANITIZED"
 
 def environment(build_folder):
     """Return variables under which `import annstore` finds a sanitized copy of the work tree."""
-    library = build_folder / "lib"
-    variables = os.environ | {"ANNSTORE_SANITIZE": "1", "ANNSTORE_LEVELS": "portable"}
-    command = [
-        sys.executable,
-        "setup.py",
-        "build_ext",
-        "--build-lib",
-        library,
-        "--build-temp",
-        build_folder / "temp",
+    library, objects = build_folder / "lib", build_folder / "objects"
+    options = [
+        "-G",
+        "Ninja",
+        "-DANNSTORE_SANITIZE=address,undefined",
+        f"-DPython_EXECUTABLE={sys.executable}",
     ]
-    built = subprocess.run(command, cwd=ROOT, env=variables, capture_output=True, text=True)
-    if built.returncode:
-        sys.exit(f"{built.stdout}{built.stderr}\nThe build with AddressSanitizer failed.")
+    options += ["-DCMAKE_BUILD_TYPE=Debug", "-DCMAKE_CXX_FLAGS_DEBUG=-O1 -g1", "-DCMAKE_UNITY_BUILD=ON"]
     left_out = shutil.ignore_patterns("*.so", "__pycache__")
     shutil.copytree(ROOT / "annstore", library / "annstore", ignore=left_out, dirs_exist_ok=True)
+    for arguments in (
+        ["-S", ROOT / "annstore", "-B", objects, *options],
+        ["--build", objects],
+        ["--install", objects, "--prefix", library],
+    ):
+        built = subprocess.run(["cmake", *arguments], capture_output=True, text=True)
+        if built.returncode:
+            sys.exit(f"{built.stdout}{built.stderr}\nThe build with sanitizers failed.")
     return os.environ | {
         ACTIVE: str(library),
         "PYTHONPATH": str(library),
         "PYTHONMALLOC": "malloc",  # so that reading past a small bytes object is seen too
-        "ANNSTORE_SIMD": "portable",
         # Python is not linked to the C++ library, which must be there for exceptions to be intercepted.
         "LD_PRELOAD": " ".join(map(_runtime, ("libasan.so", "libstdc++.so"))),
         "ASAN_OPTIONS": "detect_leaks=0:max_allocation_size_mb=512:quarantine_size_mb=32",

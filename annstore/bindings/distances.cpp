@@ -1,0 +1,87 @@
+// Distances, and the check of their domains.
+#include "common.hpp"
+#include "numeric/array_loops.hpp"
+
+namespace annstore::bindings {
+namespace {
+
+using Faults = std::vector<std::tuple<size_t, const char*>>;
+
+std::tuple<Array<double, 2>, Faults> derive(const SharedGeometry& geometry, const Table& stored) {
+    const Layout& layout = geometry.layout();
+    const size_t count = stored.shape(0);
+    require_fit(int(stored.shape(1)) == layout.stored_width);
+    std::vector<double> sites;
+    Faults faults;
+    {
+        nb::gil_scoped_release unlocked;
+        sites.resize(count * layout.site_width);
+        for (size_t i = 0; i < count; i++) {
+            MutableSite site{&sites[i * layout.site_width]};
+            copy_numbers(stored.data() + i * layout.stored_width, layout.stored_width, site.numbers);
+            if (const char* fault = (*geometry).derive(site)) faults.emplace_back(i, fault);
+        }
+    }
+    return {to_array(std::move(sites), count, layout.site_width), std::move(faults)};
+}
+
+Array<double, 2> all_distances(const SharedGeometry& geometry, const Table& inputs, const Table& rows) {
+    const Layout& layout = geometry.layout();
+    require_fit(int(inputs.shape(1)) == layout.input_width);
+    SiteTable sites = site_table(*geometry, rows);
+    std::vector<double> distances;
+    {
+        nb::gil_scoped_release unlocked;
+        distances.reserve(inputs.shape(0) * rows.shape(0));
+        std::vector<double> query(layout.query_width);
+        for (size_t i = 0; i < inputs.shape(0); i++) {
+            (*geometry).prepare(inputs.data() + i * layout.input_width, {query.data()});
+            for (size_t j = 0; j < rows.shape(0); j++)
+                distances.push_back((*geometry).distance({query.data()}, sites[j]));
+        }
+    }
+    return to_array(std::move(distances), inputs.shape(0), rows.shape(0));
+}
+
+std::vector<std::tuple<size_t, size_t>> unserved(const Table& points, const Numbers& lows,
+                                                 const Numbers& highs, double tiny) {
+    const size_t width = points.shape(1);
+    require_fit(width > 0 && lows.size() == width && highs.size() == width);
+    const double* low = lows.data();
+    const double* high = highs.data();
+    std::vector<std::tuple<size_t, size_t>> found;
+    if (points.size() >= MAX_LANES) {
+        double highest_low = *std::max_element(low, low + width);
+        double lowest_high = *std::min_element(high, high + width);
+        if (array_loops().all_within(points.data(), points.size(), highest_low, lowest_high, tiny))
+            return found;
+    }
+    for (size_t row = 0; row < points.shape(0); row++) {
+        const double* point = points.data() + row * width;
+        size_t axis = 0;
+        while (axis < width && is_served(point[axis], low[axis], high[axis], tiny)) axis++;
+        if (axis < width) found.emplace_back(row, axis);
+    }
+    return found;
+}
+
+}  // namespace
+
+void bind_distances(nb::module_& module) {
+    auto construct = [](SharedGeometry* self, const std::string& family, int dim, int stored_width,
+                        bool is_weighted, const std::vector<double>& parameters) {
+        new (self) SharedGeometry{make_geometry({family, dim, stored_width, is_weighted, parameters})};
+    };
+    nb::class_<SharedGeometry>(module, "Geometry", "One distance, in all its roles.")
+        .def("__init__", construct, "family"_a, "dim"_a, "stored_width"_a, "is_weighted"_a, "parameters"_a)
+        .def_prop_ro("site_width", [](const SharedGeometry& self) { return self.layout().site_width; })
+        .def_prop_ro("place_column",
+                     [](const SharedGeometry& self) { return self.layout().site_place.first; })
+        .def("derive", derive, "stored"_a,
+             "Whole sites from their stored columns, and (row, cause) for each bad one.")
+        .def("distances", all_distances, "queries"_a, "sites"_a, "From each query to each site.");
+    module.def("unserved", unserved, "points"_a, "low"_a, "high"_a, "tiny"_a,
+               "(row, axis) for the first coordinate of each row that is out of range.");
+}
+
+}  // namespace annstore::bindings

@@ -1,0 +1,52 @@
+// The module annstore.bindings.engine, and how calls and errors cross into Python.
+#include "common.hpp"
+#include "numeric/levels.hpp"
+
+namespace annstore::bindings {
+
+std::string_view PythonHost::read(uint32_t segment, uint64_t node) {
+    nb::gil_scoped_acquire locked;
+    payload = object.attr("read")(segment, node);
+    auto bytes = nb::cast<nb::bytes>(payload);
+    return {bytes.c_str(), bytes.size()};
+}
+
+void PythonHost::poll(int64_t progress) {
+    nb::gil_scoped_acquire locked;
+    if (PyErr_CheckSignals() < 0) throw nb::python_error();
+    object.attr("poll")(progress);
+}
+
+namespace {
+
+void set_error(const char* name, const std::exception& error) {
+    nb::object kind = nb::module_::import_("annstore.errors").attr(name);
+    PyErr_SetString(kind.ptr(), error.what());
+}
+
+// Any other exception passes on to nanobind's own translator.
+void translate(const std::exception_ptr& thrown, void*) {
+    try {
+        std::rethrow_exception(thrown);
+    } catch (const Corrupt& error) {
+        set_error("CorruptIndexError", error);
+    } catch (const Refused& error) {
+        set_error("InputError", error);
+    }
+}
+
+}  // namespace
+}  // namespace annstore::bindings
+
+NB_MODULE(engine, module) {
+    using namespace annstore::bindings;
+    module.doc() = "The bindings of annstore's C++ engine. They are private.";
+    nb::set_leak_warnings(false);  // an index may well be open when the program ends
+    nb::register_exception_translator(translate);
+    module.def("available_levels", annstore::available_levels);
+    module.def("use_level", annstore::use_level, "name"_a);
+    bind_distances(module);
+    bind_records(module);
+    bind_construct(module);
+    bind_search(module);
+}

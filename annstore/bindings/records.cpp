@@ -1,0 +1,86 @@
+// Segments, and reading or checking their records outside a search.
+#include "common.hpp"
+#include "records/audit.hpp"
+
+namespace annstore::bindings {
+namespace {
+
+void construct_diagram(Diagram* self, const std::vector<uint64_t>& roots, int64_t records,
+                       const std::vector<double>& low, const std::vector<double>& high,
+                       const std::vector<double>& centre, double radius, double eps) {
+    require_fit(roots.size() == 1 || roots.size() == 1 + 2 * low.size());
+    require_fit(centre.size() == low.size());
+    new (self) Diagram{roots, records, make_box(low, high), make_frame(centre, radius), eps};
+}
+
+void construct_segment(Segment* self, const SharedGeometry& geometry, uint32_t number, uint64_t tree_root,
+                       int64_t tree_records, const Diagram* diagram, const std::optional<Ids>& deleted) {
+    require_fit(!diagram || diagram->box.dim == geometry.layout().dim);
+    SortedIds ids = deleted ? SortedIds{deleted->data(), deleted->size()} : SortedIds{};
+    new (self) Segment{number, tree_root, tree_records, diagram ? *diagram : Diagram{}, ids};
+}
+
+std::tuple<Array<int64_t, 1>, Array<double, 2>> read_leaves(const SharedGeometry& geometry,
+                                                            nb::handle host_object, uint32_t segment,
+                                                            const std::vector<uint64_t>& nodes) {
+    const Layout& layout = geometry.layout();
+    PythonHost host(host_object);
+    RecordReader reader(*geometry, host);
+    AnyRecord record;
+    std::vector<int64_t> ids;
+    std::vector<double> stored;
+    for (uint64_t node : nodes) {
+        reader.read(segment, node, record);
+        if (record.kind != NodeKind::TREE_LEAF) continue;
+        SiteTable sites{record.leaf.sites.data(), layout.site_width};
+        size_t at = stored.size();
+        stored.resize(at + record.leaf.ids.size() * layout.stored_width);
+        for (size_t j = 0; j < record.leaf.ids.size(); j++)
+            copy_numbers(sites[j].numbers, layout.stored_width, &stored[at + j * layout.stored_width]);
+        ids.insert(ids.end(), record.leaf.ids.begin(), record.leaf.ids.end());
+    }
+    size_t count = ids.size();
+    return {to_array(std::move(ids), count), to_array(std::move(stored), count, layout.stored_width)};
+}
+
+std::tuple<Census, Census> audit(const SharedGeometry& geometry, nb::handle host_object,
+                                 const Segment& segment) {
+    PythonHost host(host_object);
+    return {audit_tree(*geometry, host, segment), audit_diagram(*geometry, host, segment)};
+}
+
+uint64_t digest(const Ids& ids, const Ids& leaves) {
+    require_fit(ids.size() == leaves.size());
+    uint64_t total = 0;
+    for (size_t i = 0; i < ids.size(); i++) total += pair_digest(ids.data()[i], leaves.data()[i]);
+    return total;
+}
+
+}  // namespace
+
+void bind_records(nb::module_& module) {
+    constexpr int SELF = 1;
+    constexpr int DELETED = 7;
+    nb::class_<Diagram>(module, "Diagram")
+        .def("__init__", construct_diagram, "roots"_a, "records"_a, "low"_a, "high"_a, "centre"_a, "radius"_a,
+             "eps"_a);
+    nb::class_<Segment>(module, "Segment", "`deleted` is sorted, and is not copied.")
+        .def("__init__", construct_segment, "geometry"_a, "number"_a, "tree_root"_a, "tree_records"_a,
+             "diagram"_a = nb::none(), "deleted"_a.noconvert() = nb::none(), nb::keep_alive<SELF, DELETED>());
+    nb::class_<Census>(module, "Census")
+        .def_ro("records", &Census::records)
+        .def_ro("leaves", &Census::leaves)
+        .def_ro("depth", &Census::depth)
+        .def_ro("shrinks", &Census::shrinks)
+        .def_ro("sites", &Census::sites)
+        .def_ro("search_leaves", &Census::search_leaves)
+        .def_ro("planes", &Census::planes)
+        .def_ro("digest", &Census::digest);
+    module.def("read_leaves", read_leaves, "geometry"_a, "host"_a, "segment"_a, "nodes"_a,
+               "The ids and stored columns in those of the nodes that are leaves of the site tree.");
+    module.def("audit", audit, "geometry"_a, "host"_a, "segment"_a,
+               "Checks and counts the site tree and the diagram.");
+    module.def("digest", digest, "ids"_a, "leaves"_a, "What these pairs add to a census's digest.");
+}
+
+}  // namespace annstore::bindings

@@ -1,0 +1,93 @@
+#include "construct/cell_leaves.hpp"
+
+#include "construct/outer_cluster.hpp"
+
+namespace annstore {
+
+LeafMaker::LeafMaker(const Geometry& geometry, Host& host, const DistinctSites& candidates, Thinner& thinner,
+                     Convexify convexify, double eps)
+    : host(host),
+      candidates(candidates),
+      thinner(thinner),
+      convexify(convexify),
+      eps(eps),
+      levels(thinning_levels(geometry.layout().dim, eps)) {
+    const Smooth* offered = geometry.as_smooth();
+    bool has_curvature = offered && offered->curvature(candidates.table()[0], 1, 1) < INF;
+    if (has_curvature && convexify != Convexify::NEVER && eps > 0) smooth = offered;
+}
+
+std::optional<CellLeaf> LeafMaker::make(const Cell& cell, const SiteList& inside, const SiteList& outside,
+                                        size_t cap) {
+    constexpr size_t MAX_CONVEXIFIED = 1024;
+    constexpr double MIN_SCAN_COST = 3;
+    std::optional<CellLeaf> plain = of_witnesses(cell, inside, outside, cap);
+    if (!plain || !smooth || cell.is_outside() || outside.size() > MAX_CONVEXIFIED) return plain;
+    bool may_pay = smooth->scan_cost() >= MIN_SCAN_COST && 2 * inside.size() <= plain->witnesses.size();
+    if (!may_pay && !always_convexifies()) return plain;
+    std::optional<CellLeaf> with_planes = convexified(cell, inside, outside, cap, plain->scanned);
+    return with_planes ? with_planes : plain;
+}
+
+std::optional<CellLeaf> LeafMaker::of_witnesses(const Cell& cell, const SiteList& inside,
+                                                const SiteList& outside, size_t cap) {
+    std::optional<SiteList> witnesses = thinner.thin(cell, inside, outside, {1 + eps, levels, cap});
+    if (!witnesses) return std::nullopt;
+    std::sort(witnesses->begin(), witnesses->end());
+    int count = int(witnesses->size());
+    return CellLeaf{std::move(*witnesses), count, {}};
+}
+
+// The near and the far sites are each served within 1 + eps, so the better answer is too.
+// None unless it beats a plain leaf of that size, or is demanded.
+std::optional<CellLeaf> LeafMaker::convexified(const Cell& cell, const SiteList& inside,
+                                               const SiteList& outside, size_t cap, int plain_size) {
+    OuterCluster cluster(*smooth, candidates.table(), cell, outside);
+    if (cluster.far.empty()) return std::nullopt;
+    double likely_saving = (plain_size - int(cluster.near.size())) * smooth->scan_cost();
+    if (!always_convexifies() && cluster.expected_planes(eps) > likely_saving / 4) return std::nullopt;
+
+    std::optional<CellLeaf> leaf = of_witnesses(cell, inside, cluster.near, cap);
+    if (!leaf) return std::nullopt;
+    double saving = (plain_size - leaf->scanned - 1) * smooth->scan_cost();
+    size_t max_planes =
+        always_convexifies() ? MAX_PLANES : size_t(clamped<double>(saving / 2, 0, MAX_PLANES));
+    if (!max_planes || !cluster.convexify(host, eps, max_planes, leaf->witnesses, leaf->planes))
+        return std::nullopt;
+    return leaf;
+}
+
+std::optional<CellLeaf> LeafMaker::merge(const CellLeaf& a, const CellLeaf& b, size_t cap) const {
+    if (always_convexifies() || a.planes.count() || b.planes.count()) return std::nullopt;
+    if (a.witnesses.empty() != b.witnesses.empty()) return std::nullopt;
+    CellLeaf both;
+    both.witnesses.resize(a.witnesses.size() + b.witnesses.size());
+    auto end = std::set_union(a.witnesses.begin(), a.witnesses.end(), b.witnesses.begin(), b.witnesses.end(),
+                              both.witnesses.begin());
+    both.scanned = int(end - both.witnesses.begin());
+    if (size_t(both.scanned) > cap) return std::nullopt;
+    both.witnesses.resize(both.scanned);
+    return both;
+}
+
+DiagramPart LeafMaker::write(CellLeaf leaf, RecordWriter& out) {
+    if (leaf.witnesses.empty()) return DiagramPart::search_leaf();
+    SiteTable sites = candidates.table();
+    record.scanned = leaf.scanned;
+    record.planes = std::move(leaf.planes);
+    record.ids.resize(leaf.witnesses.size());
+    record.sites.resize(leaf.witnesses.size() * sites.width);
+    for (size_t j = 0; j < leaf.witnesses.size(); j++) {
+        record.ids[j] = candidates.id(leaf.witnesses[j]);
+        copy_numbers(sites[leaf.witnesses[j]].numbers, sites.width, &record.sites[j * sites.width]);
+    }
+    DiagramPart part;
+    part.root = out.add(NodeKind::CELL_LEAF, record);
+    part.leaves = 1;
+    part.planes = record.scanned + record.planes.count();
+    part.witnesses = record.count();
+    part.convexified = record.planes.count() > 0;
+    return part;
+}
+
+}  // namespace annstore

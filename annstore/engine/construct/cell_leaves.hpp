@@ -1,0 +1,52 @@
+// Turns a cell's candidates into a leaf. This is where eps is spent.
+#pragma once
+#include "construct/cell_tree.hpp"
+#include "construct/diagram_settings.hpp"
+#include "construct/distinct_sites.hpp"
+#include "construct/thinning.hpp"
+
+namespace annstore {
+
+constexpr size_t MAX_PLANES = 256;
+
+// With no witnesses it is a search leaf.
+struct CellLeaf {
+    SiteList witnesses;
+    int scanned = 0;  // the first witnesses, in order of number; the planes refer to the others
+    TangentPlanes planes;
+
+    // Its share of the budget of space.
+    int64_t cost() const { return int64_t(witnesses.size()) + planes.count() / 4; }
+};
+
+class LeafMaker {
+public:
+    LeafMaker(const Geometry& geometry, Host& host, const DistinctSites& candidates, Thinner& thinner,
+              Convexify convexify, double eps);
+
+    bool always_convexifies() const { return smooth && convexify == Convexify::ALWAYS; }
+
+    // None if it would take more than `cap` witnesses.
+    std::optional<CellLeaf> make(const Cell& cell, const SiteList& inside, const SiteList& outside,
+                                 size_t cap);
+    // One leaf that serves for both, if their witnesses together fit the cap.
+    std::optional<CellLeaf> merge(const CellLeaf& a, const CellLeaf& b, size_t cap) const;
+    DiagramPart write(CellLeaf leaf, RecordWriter& out);
+
+private:
+    Host& host;
+    const DistinctSites& candidates;
+    Thinner& thinner;
+    const Convexify convexify;
+    const double eps;
+    const int levels;
+    const Smooth* smooth = nullptr;  // null if no leaf can be convexified
+    LeafRecord record;
+
+    std::optional<CellLeaf> of_witnesses(const Cell& cell, const SiteList& inside, const SiteList& outside,
+                                         size_t cap);
+    std::optional<CellLeaf> convexified(const Cell& cell, const SiteList& inside, const SiteList& outside,
+                                        size_t cap, int plain_size);
+};
+
+}  // namespace annstore

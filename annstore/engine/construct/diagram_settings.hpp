@@ -1,0 +1,36 @@
+// What the caller asks of a diagram.
+#pragma once
+#include <cstddef>
+#include <cstdint>
+
+#include "base/errors.hpp"
+
+namespace annstore {
+
+enum class Convexify { NEVER, WHERE_FASTER, ALWAYS };
+
+// It counts work and witnesses, never seconds, so that a build is repeatable.
+struct Budget {
+    int64_t work = 0;
+    int64_t witnesses = 0;
+};
+
+struct DiagramSettings {
+    double eps = 0;
+    int leaf_cap = 0;
+    Convexify convexify = Convexify::NEVER;
+    int empty_levels =
+        0;  // how often a cell that holds no site may be halved before it becomes a search leaf
+    bool is_complete = false;  // refuse rather than leave a search leaf
+    bool takes_all = false;    // every site is a candidate, with no walk to choose among them
+    size_t max_candidates = 0;
+    Budget base_budget;
+    Budget budget_per_candidate;
+
+    // Call it before leaving a search leaf. `need` is what a real leaf would have taken.
+    void allow_search_leaf(const char* need) const {
+        if (is_complete) throw Refused(need);
+    }
+};
+
+}  // namespace annstore

@@ -1,0 +1,219 @@
+// Top-down: each cell narrows its parent's candidates exactly, and becomes a leaf once they thin
+// to the cap. Eps is spent only there.
+#include "construct/subdivision.hpp"
+
+#include "construct/cell_leaves.hpp"
+#include "construct/halving.hpp"
+
+namespace annstore {
+namespace {
+
+// A cell that is still to do.
+struct Task {
+    Cell cell;
+    SiteList inside;   // the candidates that lie in it
+    SiteList outside;  // and the others
+    Budget limit;      // the totals at which its share of the budget is spent
+    // What the cells above it have seen.
+    int empty_levels = 0;    // halvings since a cell held a site
+    int stalled_levels = 0;  // those of them, in a row, that dropped no candidate
+    size_t candidates = SIZE_MAX;
+};
+
+// How large a leaf one cell may become.
+struct Allowance {
+    size_t cap;
+    bool is_worth_trying;
+    bool is_last;  // halving it again would not help
+};
+
+SiteList joined(const SiteList& first, const SiteList& second) {
+    SiteList both;
+    both.reserve(first.size() + second.size());
+    both.insert(both.end(), first.begin(), first.end());
+    both.insert(both.end(), second.begin(), second.end());
+    return both;
+}
+
+class Subdivider {
+public:
+    Subdivider(const Geometry& geometry, Host& host, const DistinctSites& candidates,
+               const DiagramSettings& settings)
+        : geometry(geometry),
+          host(host),
+          candidates(candidates),
+          settings(settings),
+          thinner(geometry, host, candidates.table(), candidates.count()),
+          maker(geometry, host, candidates, thinner, settings.convexify, settings.eps),
+          tree(geometry.layout().dim) {}
+
+    Budget spent() const { return {thinner.work(), stored_witnesses}; }
+
+    DiagramPart build(const Cell& cell, Budget limit, RecordWriter& out) {
+        Task whole{cell, {}, {}, limit};
+        for (int site = 0; site < candidates.count(); site++)
+            (cell.holds(place(site)) ? whole.inside : whole.outside).push_back(site);
+        int root = grow_depth_first(
+            std::move(whole), [&](Task& task) { return visit(task); },
+            [&](Cut cut, int low, int high) { return join(cut, low, high); });
+        return tree.write(root, out, [&](int number) { return maker.write(std::move(leaves[number]), out); });
+    }
+
+private:
+    const Geometry& geometry;
+    Host& host;
+    const DistinctSites& candidates;
+    const DiagramSettings& settings;
+    const SiteField place_field = geometry.layout().site_place;
+    Thinner thinner;
+    LeafMaker maker;
+    CellTree tree;
+    std::vector<CellLeaf> leaves;
+    int64_t stored_witnesses = 0;
+
+    const double* place(int site) const { return candidates.table()[site][place_field]; }
+
+    Outcome<Task> visit(Task& task) {
+        if (spent().work > task.limit.work) return add_search_leaf("more work than its budget");
+        if (spent().witnesses > task.limit.witnesses) return add_search_leaf("more space than its budget");
+        narrow(task);
+        std::optional<Cut> cut = choose_cut(geometry, task.cell);
+        Allowance allowance = allowance_for(task, cut.has_value());
+        if (allowance.is_worth_trying) {
+            if (std::optional<CellLeaf> leaf =
+                    maker.make(task.cell, task.inside, task.outside, allowance.cap)) {
+                host.advance(int64_t(task.inside.size()));
+                return add_leaf(std::move(*leaf));
+            }
+        }
+        if (!cut || allowance.is_last)
+            return add_search_leaf("a leaf too large to store, as many sites are equally near some points");
+        if (task.empty_levels > settings.empty_levels) return add_search_leaf("cells far from every site");
+        return halve(task, *cut);
+    }
+
+    void narrow(Task& task) {
+        thinner.narrow(task.cell, task.inside, task.outside);
+        size_t count = task.inside.size() + task.outside.size();
+        bool is_empty = task.inside.empty();
+        task.empty_levels = is_empty ? task.empty_levels + 1 : 0;
+        task.stalled_levels = is_empty && count == task.candidates ? task.stalled_levels + 1 : 0;
+        task.candidates = count;
+    }
+
+    Allowance allowance_for(const Task& task, bool can_be_cut) const {
+        constexpr size_t MAX_LEAF_NUMBERS = 1 << 18;
+        const int dim = task.cell.dim;
+        const size_t largest_cap = MAX_LEAF_NUMBERS / geometry.layout().stored_width;
+        size_t cap = settings.leaf_cap;
+        if (task.inside.empty())
+            cap = least(2 * cap, MAX_PLANES);  // seldom queried, and the costliest to split
+        // Sites at one place can never be told apart by a cut, so they do not count against the cap.
+        bool is_one_place = share_one_place(task.inside, dim);
+        if (is_one_place && task.inside.size() > cap / 2) cap += task.inside.size();
+
+        if (!can_be_cut || task.stalled_levels > 6 * dim || cap > largest_cap)
+            return {largest_cap, true, true};
+        return {cap, is_one_place || task.inside.size() <= max_inside(cap, dim), false};
+    }
+
+    bool share_one_place(const SiteList& sites, int dim) const {
+        auto is_with_first = [&](int site) {
+            return std::equal(place(site), place(site) + dim, place(sites[0]));
+        };
+        return std::all_of(sites.begin(), sites.end(), is_with_first);
+    }
+
+    // Neighbours take the rest of the cap, and more of it in more dimensions.
+    size_t max_inside(size_t cap, int dim) const {
+        if (maker.always_convexifies()) return 2;
+        if (dim <= 2) return cap * 3 / 4;
+        return dim == 3 ? cap / 2 : cap * 3 / 10;
+    }
+
+    // The fuller half goes second, with whatever budget the first has left.
+    Halves<Task> halve(Task& task, Cut cut) const {
+        SiteList sides[2];
+        sort_to_sides(task.inside, cut, sides);
+        bool is_first_high = sides[1].size() <= sides[0].size();
+        SiteList& fewer = sides[is_first_high];
+        SiteList& more = sides[!is_first_high];
+        double share = task.inside.empty() ? 0.5 : double(fewer.size()) / double(task.inside.size());
+        auto half = [&](bool is_high, const SiteList& others, Budget limit) {
+            return Task{task.cell.half(cut, is_high),
+                        {},
+                        joined(task.outside, others),
+                        limit,
+                        task.empty_levels,
+                        task.stalled_levels,
+                        task.candidates};
+        };
+        Halves<Task> halves{cut, half(is_first_high, more, share_of(task.limit, share)),
+                            half(!is_first_high, fewer, task.limit), is_first_high};
+        halves.first.inside = std::move(fewer);
+        halves.second.inside = std::move(more);
+        return halves;
+    }
+
+    void sort_to_sides(const SiteList& sites, Cut cut, SiteList* sides) const {
+        sides[0].resize(sites.size());
+        sides[1].resize(sites.size());
+        int* low = sides[0].data();
+        int* high = sides[1].data();
+        for (int site : sites) {
+            bool is_high = place(site)[cut.axis] >= cut.at;
+            *low = site;
+            *high = site;
+            low += !is_high;
+            high += is_high;
+        }
+        sides[0].resize(low - sides[0].data());
+        sides[1].resize(high - sides[1].data());
+    }
+
+    // One hard spot must not starve the other cells. What a cell does not use passes on to them.
+    Budget share_of(Budget limit, double share_of_sites) const {
+        if (settings.is_complete) return limit;
+        double share = share_of_sites + 0.25;
+        auto part_way = [&](int64_t from, int64_t to) { return from + int64_t(share * double(to - from)); };
+        return {part_way(spent().work, limit.work), part_way(spent().witnesses, limit.witnesses)};
+    }
+
+    int add_leaf(CellLeaf leaf) {
+        stored_witnesses += leaf.cost();
+        leaves.push_back(std::move(leaf));
+        return tree.add_leaf(int(leaves.size()) - 1);
+    }
+
+    int add_search_leaf(const char* need) {
+        settings.allow_search_leaf(need);
+        return add_leaf({});
+    }
+
+    // Two small leaves become one again.
+    int join(Cut cut, int low, int high) {
+        if (tree.leaf_at(low) < 0 || tree.leaf_at(high) < 0) return tree.add_split(cut, low, high);
+        CellLeaf& a = leaves[tree.leaf_at(low)];
+        CellLeaf& b = leaves[tree.leaf_at(high)];
+        std::optional<CellLeaf> both = maker.merge(a, b, settings.leaf_cap);
+        if (!both) return tree.add_split(cut, low, high);
+        stored_witnesses += both->cost() - a.cost() - b.cost();
+        a = std::move(*both);
+        b = {};
+        return low;
+    }
+};
+
+}  // namespace
+
+DiagramPart subdivide(const Geometry& geometry, Host& host, const DistinctSites& candidates, const Cell& cell,
+                      const DiagramSettings& settings, Budget& budget, RecordWriter& out) {
+    assert(candidates.count() > 0);
+    Subdivider subdivider(geometry, host, candidates, settings);
+    DiagramPart part = subdivider.build(cell, budget, out);
+    budget.work -= subdivider.spent().work;
+    budget.witnesses -= subdivider.spent().witnesses;
+    return part;
+}
+
+}  // namespace annstore

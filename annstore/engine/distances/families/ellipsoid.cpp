@@ -1,0 +1,115 @@
+// A matrix for each site: the Mahalanobis distance, and the shifted ellipsoid.
+// Parameters: 1 if the matrices are covariances.
+#include "distances/families/matrices.hpp"
+
+namespace annstore::ANNSTORE_LEVEL {
+namespace {
+
+struct SiteEntry {
+    const double* body;
+    double operator()(int n) const { return body[n]; }
+};
+
+template <bool SHIFTED, int DIM>
+class Ellipsoids final : public Scaling {
+public:
+    explicit Ellipsoids(const DistanceSettings& settings)
+        : Scaling(settings, matrix_steps(settings.dim)), is_covariance(settings.parameters[0] != 0) {
+        expect_settings(fields.stored_width == offset.first + (SHIFTED ? dim : 0));
+    }
+
+    const char* derive(MutableSite site) const override {
+        double* entries = site[body];
+        double* shift = entries + shape.shift_at();
+        MatrixInput input{dim, site[matrix], is_covariance, SHIFTED ? site[offset] : nullptr};
+        Factoring factoring = factor_matrix(input, entries, shift);
+        if (factoring.fault) return factoring.fault;
+
+        double gain = factoring.least_eigenvalue;
+        if (SHIFTED) {
+            entries[shape.slack_at()] = factoring.slack;
+            gain /=
+                square(1 + square_root(sum_of_squares(shift, dim)));  // the value is least along the shift
+        }
+        double weight = fields.weight(site);
+        for (int n = 0; n < triangle(dim); n++) entries[n] *= weight;
+        site.at(own_squared_gain) = gain * square(weight);
+        return check_scale(site.at(own_squared_gain), sum_of_squares(entries, triangle(dim)));
+    }
+
+    double key(Query query, Site site) const override {
+        double v[DIM ? DIM : MAX_MATRIX_DIM];
+        for (int k = 0; k < shape.dim(); k++) v[k] = query.coordinate(k) - site.coordinate(k);
+        return shape.squared_value(v, entry_of(site));
+    }
+
+    double value(Site site, const double* v) const override {
+        return square_root(shape.squared_value(v, entry_of(site)));
+    }
+    void support(Site site, const double* v, double* g) const override {
+        shape.support(v, entry_of(site), g);
+    }
+    double stretch(Site site, int axis) const override { return shape.stretch(entry_of(site), axis); }
+    double squared_gain(Site site) const override { return site.at(own_squared_gain); }
+
+    void model(const Cell& cell, const Selection& sites, Models& out) const override {
+        model_by_tangents(cell, sites, out, [&](const SiteLanes& lanes) {
+            return EllipsoidLanes<SHIFTED, DIM>(cell, [&](int n) { return lanes.at(body, n); });
+        });
+    }
+
+    double curvature(Site site, double near, double) const override {
+        double slack = SHIFTED ? site.at(body, shape.slack_at()) : 1;
+        double trace = sum_of_squares(site[body], triangle(dim));
+        return trace / (slack * square_root(slack * squared_gain(site)) * near);
+    }
+
+    double scan_cost() const override {
+        return double(dim + shape.entries()) / (dim + 1) + (SHIFTED ? 2 : 0);
+    }
+
+    size_t block_size(int count) const override {
+        return size_t(column_stride(count)) * (dim + shape.entries());
+    }
+
+    // The columns are the coordinates, and then the body.
+    void fill(Block& block, SiteTable sites) const override {
+        block.stride = column_stride(block.count);
+        fill_columns(block, sites, {}, dim, 0);
+        fill_columns(block, sites, body, shape.entries(), dim);
+    }
+
+    void scan(const Block& block, Query query, Nearest& best) const override {
+        scan_keys(block, best, [&](int j) {
+            Lanes v[DIM ? DIM : MAX_MATRIX_DIM];
+            for (int k = 0; k < shape.dim(); k++) v[k] = query.coordinate(k) - column_at(block, k, j);
+            return shape.squared_value(v, [&](int n) { return column_at(block, shape.dim() + n, j); });
+        });
+    }
+
+private:
+    const bool is_covariance;
+    const Ellipsoid<SHIFTED, DIM> shape{dim};
+    const SiteField matrix = fields.after_weight();
+    const SiteField offset{matrix.first + dim * dim};
+    const SiteField body = fields.add_to_site(shape.entries());
+    const SiteField own_squared_gain = fields.add_to_site(1);
+
+    SiteEntry entry_of(Site site) const { return {site[body]}; }
+};
+
+template <bool SHIFTED>
+std::unique_ptr<Geometry> make_unrolled(const DistanceSettings& settings) {
+    if (settings.dim == 2) return std::make_unique<Ellipsoids<SHIFTED, 2>>(settings);
+    if (settings.dim == 3) return std::make_unique<Ellipsoids<SHIFTED, 3>>(settings);
+    return std::make_unique<Ellipsoids<SHIFTED, 0>>(settings);
+}
+
+}  // namespace
+
+std::unique_ptr<Geometry> make_ellipsoids(const DistanceSettings& settings) {
+    expect_settings(settings.dim <= MAX_MATRIX_DIM && settings.parameters.size() == 1);
+    return settings.family == "ellipsoid" ? make_unrolled<true>(settings) : make_unrolled<false>(settings);
+}
+
+}  // namespace annstore::ANNSTORE_LEVEL

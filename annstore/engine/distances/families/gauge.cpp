@@ -1,0 +1,232 @@
+// A convex body that the caller defines, known here by a table over the faces of the unit cube.
+//
+// Each face is a grid. A table holds the gradient at the centre of each square, then (if there
+// are to be upper bounds) the value at each vertex, then a floor: value(v) >= floor * max|v|.
+// Keys are lower bounds, and the caller evaluates the sites that they select. They are not squared,
+// since the limits on a body, a weight and a coordinate together would let a square underflow.
+// Parameters: squares a side, whether there are values, the curvature bound, the shared table.
+// Without a shared table, each site's stored columns end with its own.
+#include <cmath>
+
+#include "distances/families/scaling.hpp"
+
+namespace annstore::ANNSTORE_LEVEL {
+namespace {
+
+// The caller's functions are taken to be good to this many steps, about 1e-11. It includes the few
+// hundred that reading the table takes.
+constexpr double FUNCTION_STEPS = 1 << 17;
+constexpr double FUNCTION_ERROR = rounding(FUNCTION_STEPS);
+
+constexpr double MAX_SQUARES = 1e6;  // on one face
+
+// Where the ray through v leaves the cube.
+struct Exit {
+    int face;
+    double length;           // max|v|
+    int square[MAX_DIM];     // along each of the face's axes
+    double within[MAX_DIM];  // and how far across that square, from 0 to 1
+};
+
+class Gauge final : public Scaling {
+public:
+    explicit Gauge(const DistanceSettings& settings)
+        : Scaling(settings, {FUNCTION_STEPS, FUNCTION_STEPS}, Units::DISTANCE),
+          side(int(settings.parameters[0])),
+          has_values(settings.parameters[1] != 0),
+          unit_curvature(settings.parameters[2]),
+          shared(settings.parameters.begin() + 3, settings.parameters.end()) {
+        if (shared.empty()) {
+            expect_settings(own_table.first >= fields.after_weight().first);
+            own_largest = fields.add_to_site(1);
+        } else {
+            expect_settings(shared.size() == size_t(table_width));
+            shared_largest = largest_value(shared.data());
+        }
+    }
+
+    const char* derive(MutableSite site) const override {
+        if (shared.empty()) site.at(own_largest) = largest_value(site[own_table]);
+        return nullptr;
+    }
+
+    double value_from_below(Site site, const double* v) const override {
+        Exit exit;
+        if (!find_exit(v, exit)) return 0;
+        const double* table = table_of(site);
+        const double* g = gradient_at(table, exit);
+        double tangent = 0;
+        for (int k = 0; k < dim; k++) tangent += lowered(g[k] * v[k]);
+        return fields.weight(site) * greatest(tangent, floor_of(table) * exit.length);
+    }
+
+    // v is a mixture of its square's vertices, so convexity bounds it by the same mixture of values.
+    double value(Site site, const double* v) const override {
+        Exit exit;
+        if (!find_exit(v, exit)) return 0;
+        if (!has_values) return INF;
+        const double* values = values_of(table_of(site)) + size_t(exit.face) * vertices;
+        double sum = 0;
+        for (int corner = 0; corner < 1 << (dim - 1); corner++) {
+            double share = 1;
+            int vertex = 0;
+            for (int k = 0; k < dim - 1; k++) {
+                int step = corner >> k & 1;
+                share *= step ? exit.within[k] : 1 - exit.within[k];
+                vertex = vertex * (side + 1) + exit.square[k] + step;
+            }
+            sum += share * values[vertex];
+        }
+        return fields.weight(site) * sum * exit.length;
+    }
+
+    void support(Site site, const double* v, double* g) const override {
+        tabulated_support(table_of(site), v, fields.weight(site), g);
+    }
+
+    // By convexity no point of the cube has a larger value than every vertex.
+    double stretch(Site site, int) const override {
+        return fields.weight(site) * (shared.empty() ? site.at(own_largest) : shared_largest);
+    }
+
+    // The reference is the shared body, or else the l-infinity norm.
+    double squared_gain(Site site) const override {
+        return square(fields.weight(site) * (shared.empty() ? floor_of(table_of(site)) : 1));
+    }
+
+    void reference_support(const double* v, double* g) const override {
+        if (!shared.empty()) return tabulated_support(shared.data(), v, 1, g);
+        Exit exit;
+        std::fill_n(g, dim, 0.0);
+        if (find_exit(v, exit)) g[exit.face / 2] = exit.face & 1 ? 1 : -1;
+    }
+
+    // These bound the true distances, which is all that a key does either.
+    void bounds(SummaryColumns children, Query query, double* out) const override {
+        for (int j = 0; j < FANOUT; j++) out[j] = bound({children.numbers + j}, query);
+    }
+
+    // `paraboloid` moves to a tabulated ray, so the bound must hold that much nearer the site.
+    double curvature(Site site, double near, double far) const override {
+        double nearest = near - far * square_root(dim - 1.0) / side;
+        return nearest > 0 ? fields.weight(site) * unit_curvature / nearest : INF;
+    }
+
+    // It touches at the nearest point of the square's central ray, where value and gradient are known.
+    double paraboloid(Site site, const double* v, double bend, double* gradient) const override {
+        Exit exit;
+        support(site, v, gradient);
+        if (!find_exit(v, exit)) return INF;
+        double ray[MAX_CELL_DIM];
+        central_ray(exit, ray);
+        double along = 0;
+        for (int k = 0; k < dim; k++) along += ray[k] * v[k];
+        along /= sum_of_squares(ray, dim);
+        double height = 0;
+        for (int k = 0; k < dim; k++) {
+            double offset = v[k] - ray[k] * along;
+            height += gradient[k] * v[k] + 0.5 * bend * square(offset);
+            gradient[k] += bend * offset;
+        }
+        return height;
+    }
+
+    double scan_cost() const override { return 16; }
+
+private:
+    const int side;
+    const bool has_values;
+    const double unit_curvature;
+    const std::vector<double> shared;
+    const int squares = int(std::pow(side, dim - 1));
+    const int vertices = has_values ? int(std::pow(side + 1, dim - 1)) : 0;
+    const int table_width = 2 * dim * (squares * dim + vertices) + 1;
+    const SiteField own_table{fields.stored_width - table_width};
+    SiteField own_largest;
+    double shared_largest = 0;
+
+    // One child's column of a branch's summaries.
+    struct ChildSummary {
+        const double* numbers;
+        double at(SummaryField field, int index = 0) const {
+            return numbers[size_t(field.first + index) * FANOUT];
+        }
+    };
+
+    static double lowered(double term) { return term - FUNCTION_ERROR * magnitude(term); }
+
+    const double* table_of(Site site) const { return shared.empty() ? site[own_table] : shared.data(); }
+    const double* values_of(const double* table) const { return table + size_t(2 * dim) * squares * dim; }
+    double floor_of(const double* table) const { return table[table_width - 1]; }
+
+    double largest_value(const double* table) const {
+        const double* values = values_of(table);
+        return has_values ? *std::max_element(values, values + size_t(2 * dim) * vertices) : INF;
+    }
+
+    // The reference's tangent at the nearest point of the box, at the corner where it is least.
+    double bound(ChildSummary summary, Query query) const {
+        double v[MAX_DIM];
+        double g[MAX_DIM];
+        auto from_high = [&](int k) { return query.coordinate(k) - box.high(summary, k); };
+        auto from_low = [&](int k) { return query.coordinate(k) - box.low(summary, k); };
+        double longest = 0;
+        v[0] = 0;  // the compiler cannot see that dim is at least 1
+        for (int k = 0; k < dim; k++) {
+            v[k] = clamped(0.0, from_high(k), from_low(k));
+            longest = greatest(longest, magnitude(v[k]));
+        }
+        reference_support(v, g);
+        double tangent = 0;
+        for (int k = 0; k < dim; k++) tangent += lowered(least(g[k] * from_high(k), g[k] * from_low(k)));
+        double by_floor = shared.empty() ? 0 : floor_of(shared.data()) * longest;
+        return greatest(tangent, by_floor) * square_root(summary.at(least_squared_gain));
+    }
+
+    // False at the origin.
+    bool find_exit(const double* v, Exit& exit) const {
+        int axis = 0;
+        for (int k = 1; k < dim; k++)
+            if (std::abs(v[k]) > std::abs(v[axis])) axis = k;
+        exit.length = std::abs(v[axis]);
+        exit.face = 2 * axis + (v[axis] > 0);
+        if (!(exit.length > 0)) return false;
+        for (int n = 0; n < dim - 1; n++) {
+            double across = v[n < axis ? n : n + 1] / exit.length;
+            double at = clamped((across + 1) * 0.5, 0.0, 1.0) * side;
+            exit.square[n] = least(int(at), side - 1);
+            exit.within[n] = at - exit.square[n];
+        }
+        return true;
+    }
+
+    void central_ray(const Exit& exit, double* ray) const {
+        int axis = exit.face / 2;
+        ray[axis] = exit.face & 1 ? 1 : -1;
+        for (int n = 0; n < dim - 1; n++) ray[n < axis ? n : n + 1] = (2 * exit.square[n] + 1.0) / side - 1;
+    }
+
+    const double* gradient_at(const double* table, const Exit& exit) const {
+        int index = exit.face;
+        for (int n = 0; n < dim - 1; n++) index = index * side + exit.square[n];
+        return table + size_t(index) * dim;
+    }
+
+    void tabulated_support(const double* table, const double* v, double scale, double* g) const {
+        Exit exit;
+        const double* found = find_exit(v, exit) ? gradient_at(table, exit) : nullptr;
+        for (int k = 0; k < dim; k++) g[k] = found ? scale * found[k] : 0;
+    }
+};
+
+}  // namespace
+
+std::unique_ptr<Geometry> make_gauge(const DistanceSettings& settings) {
+    const std::vector<double>& given = settings.parameters;
+    expect_settings(given.size() >= 3 && given[0] >= 1 && given[0] <= MAX_SQUARES);
+    expect_settings(std::pow(given[0], settings.dim - 1) <= MAX_SQUARES);
+    expect_settings(given[1] == 0 || settings.dim <= MAX_CELL_DIM);
+    return std::make_unique<Gauge>(settings);
+}
+
+}  // namespace annstore::ANNSTORE_LEVEL

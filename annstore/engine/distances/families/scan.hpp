@@ -1,0 +1,133 @@
+// The loops that distances scan a leaf with.
+#pragma once
+#include "distances/families/views.hpp"
+
+namespace annstore::ANNSTORE_LEVEL {
+
+constexpr int RUN = 64;  // sites scanned at a time: one bit each in a mask
+
+inline int column_stride(int count) { return round_up(count, MAX_LANES); }
+
+// Copies some adjacent columns of the sites into the block's, from `to` on. The padding repeats the
+// last site.
+inline void fill_columns(const Block& block, SiteTable sites, SiteField from, int columns, int to) {
+    for (int k = 0; k < columns; k++) {
+        double* column = block.data + size_t(to + k) * block.stride;
+        for (int j = 0; j < block.count; j++) column[j] = sites[j].at(from, k);
+        std::fill(column + block.count, column + block.stride, column[block.count - 1]);
+    }
+}
+
+// One of the block's columns, for the sites from j on.
+inline Lanes column_at(const Block& block, int column, int j) {
+    return load(block.data + size_t(column) * block.stride + j);
+}
+
+// Some consecutive sites of a block, and a number for each.
+template <class Scalar>
+struct Run {
+    int first;
+    int count;
+    Scalar lowest;
+    alignas(64) Scalar values[RUN];
+
+    Run(const Block& block, int first) : first(first), count(least(RUN, block.count - first)) {}
+
+    // `lanes_from(j)` gives the values of the block's sites from j on.
+    template <class LanesFrom>
+    void compute(LanesFrom lanes_from) {
+        Lanes least_so_far = splat(INF);
+        for (int j = 0; j < count; j += LANES) {
+            Lanes lanes = lanes_from(first + j);
+            store(values + j, lanes);
+            least_so_far = least(lanes, least_so_far);
+        }
+        lowest = least_lane(least_so_far);
+    }
+
+    uint64_t within(Scalar limit) const { return mask_within(values, count, limit); }
+};
+
+// Offers as many sites as the result still lacks, roughly in ascending order, so that each enters at
+// the end. Returns them as a mask.
+uint64_t offer_lowest(const Block& block, const Run<double>& keys, Nearest& best);
+
+// For distances that compute true keys a vector at a time: `keys_from(j)` gives those from site j on.
+template <class KeysFrom>
+inline void scan_keys(const Block& block, Nearest& best, KeysFrom keys_from) {
+    constexpr int MIN_RANKED = 4;
+    best.evaluations += block.count;
+    for (int first = 0; first < block.count; first += RUN) {
+        Run<double> keys(block, first);
+        keys.compute(keys_from);
+        if (keys.lowest > best.limit()) continue;
+        uint64_t offered = best.wanted() - best.count() >= MIN_RANKED ? offer_lowest(block, keys, best) : 0;
+        bool only_lowest_can_win = best.wanted() == 1 && !best.filter;
+        double limit = only_lowest_can_win ? with_ties(keys.lowest) : best.limit();
+        for (uint64_t mask = keys.within(limit) & ~offered; mask; mask &= mask - 1) {
+            int j = first_bit(mask);
+            best.offer(keys.values[j], block.ids[first + j], first + j);
+        }
+    }
+}
+
+// Evaluates the sites of a run whose lower bounds are within `limit()`, the likeliest first.
+template <class Scalar, class Limit, class KeyOf>
+inline void evaluate_survivors(const Block& block, const Run<Scalar>& lower, Nearest& best, Limit limit,
+                               KeyOf key_of) {
+    if (lower.lowest > limit()) return;
+    uint64_t likeliest = lower.within(lower.lowest);
+    for (bool is_first_pass : {true, false}) {
+        uint64_t mask = is_first_pass ? likeliest : lower.within(limit()) & ~likeliest;
+        for (; mask; mask &= mask - 1) {
+            int j = first_bit(mask);
+            if (lower.values[j] > limit()) continue;
+            int slot = lower.first + j;
+            best.evaluations++;
+            best.offer(key_of(slot), block.ids[slot], slot);
+        }
+    }
+}
+
+// For a costly key: a block of some columns to filter by, followed by whole sites for the survivors.
+class FilteredBlocks {
+public:
+    FilteredBlocks(SiteField first, int columns, int site_width)
+        : first(first), columns(columns), site_width(site_width) {}
+
+    size_t size(int count) const {
+        return size_t(column_stride(count)) * columns + size_t(count) * site_width;
+    }
+
+    void fill(Block& block, SiteTable sites) const {
+        block.stride = column_stride(block.count);
+        fill_columns(block, sites, first, columns, 0);
+        std::copy_n(sites.rows, size_t(block.count) * site_width, whole_sites(block));
+    }
+
+    // A field among the filter's columns, for the sites from j on.
+    Lanes at(const Block& block, int j, SiteField field, int index = 0) const {
+        assert(field.first >= first.first && field.first + index < first.first + columns);
+        return column_at(block, field.first - first.first + index, j);
+    }
+
+    // `lower_from(j)` bounds the sites from j on, in the same units as `limit()`.
+    template <class LowerFrom, class Limit, class KeyOf>
+    void scan(const Block& block, Nearest& best, LowerFrom lower_from, Limit limit, KeyOf key_of) const {
+        SiteTable sites{whole_sites(block), site_width};
+        for (int start = 0; start < block.count; start += RUN) {
+            Run<double> lower(block, start);
+            lower.compute(lower_from);
+            evaluate_survivors(block, lower, best, limit, [&](int slot) { return key_of(sites[slot]); });
+        }
+    }
+
+private:
+    SiteField first;
+    int columns;
+    int site_width;
+
+    double* whole_sites(const Block& block) const { return block.data + size_t(block.stride) * columns; }
+};
+
+}  // namespace annstore::ANNSTORE_LEVEL

@@ -1,0 +1,47 @@
+#include "distances/geometry.hpp"
+
+#include "distances/families/catalogue.hpp"
+
+namespace annstore {
+
+Geometry::Geometry(const DistanceSettings& settings, Units key_units)
+    : dim(settings.dim),
+      units_of_key(key_units),
+      fields{settings.dim, settings.stored_width, settings.is_weighted} {}
+
+double Geometry::distance(Query query, Site site) const {
+    double found = key(query, site);
+    return units_of_key == Units::SQUARE ? square_root(found) : found;
+}
+
+void Geometry::prepare(const double* input, MutableQuery query) const {
+    copy_numbers(input, fields.input_width, query.numbers);
+}
+
+size_t Geometry::block_size(int count) const { return size_t(count) * fields.site_width; }
+
+void Geometry::fill(Block& block, SiteTable sites) const {
+    std::copy_n(sites.rows, block_size(block.count), block.data);
+}
+
+void Geometry::scan(const Block& block, Query query, Nearest& best) const {
+    SiteTable sites{block.data, fields.site_width};
+    for (int j = 0; j < block.count; j++) best.offer(key(query, sites[j]), block.ids[j], j);
+    best.evaluations += block.count;
+}
+
+void Geometry::position(Site site, double* out) const { copy_numbers(site.numbers, dim, out); }
+
+std::shared_ptr<const Geometry> make_geometry(const DistanceSettings& settings) {
+    expect_settings(settings.dim >= 1 && settings.dim <= MAX_DIM);
+    expect_settings(settings.stored_width >= settings.dim + settings.is_weighted);
+    for (const Family* family = ANNSTORE_AT_CURRENT_LEVEL(FAMILIES); family->name; family++)
+        if (settings.family == family->name) return family->make(settings);
+    throw Corrupt("there is no distance of the family " + settings.family);
+}
+
+void expect_settings(bool fit) {
+    if (!fit) throw Corrupt("the distance's settings do not fit its columns");
+}
+
+}  // namespace annstore

@@ -1,0 +1,137 @@
+// Everything that the engine asks of a distance, by role. tests/engine/ holds every distance to
+// these contracts, and CONTRIBUTING.md shows how to add one.
+#pragma once
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "base/errors.hpp"
+#include "distances/models.hpp"
+#include "distances/nearest.hpp"
+#include "distances/rows.hpp"
+
+namespace annstore {
+
+// A leaf's sites, in whatever layout its distance scans fastest.
+struct Block {
+    int count;
+    int stride;
+    const int64_t* ids;
+    double* data;
+};
+
+// Evaluates: one site, or a leaf of them. A *key* is the distance or its square, whichever is cheaper.
+class Evaluator {
+public:
+    virtual ~Evaluator() = default;
+
+    // Fills a site's derived columns. Returns why the site cannot be served, or null.
+    virtual const char* derive(MutableSite site) const = 0;
+    virtual void prepare(const double* input, MutableQuery query) const = 0;
+    // Within the limits of the domain it neither overflows nor underflows.
+    virtual double key(Query query, Site site) const = 0;
+
+    // The doubles that a block of that many sites takes.
+    virtual size_t block_size(int count) const = 0;
+    virtual void fill(Block& block, SiteTable sites) const = 0;
+    // Offers, with the key that `key` gives, every site that could enter `best`.
+    virtual void scan(const Block& block, Query query, Nearest& best) const = 0;
+};
+
+constexpr int FANOUT = 16;  // children of one branch record of the site tree
+
+// The summaries of a branch's children, a column of FANOUT numbers at a time.
+struct SummaryColumns {
+    const double* numbers;
+};
+
+// Bounds: the nodes of the site tree.
+class Bounder {
+public:
+    virtual ~Bounder() = default;
+
+    // Coordinates in which the distance is roughly Euclidean. They choose splits, and prove nothing.
+    virtual void position(Site site, double* out) const = 0;
+    // The floors of one site alone.
+    virtual void floors(Site site, MutableSummary out) const = 0;
+    // For each child, a number that is at most the key of every site beneath it.
+    virtual void bounds(SummaryColumns children, Query query, double* out) const = 0;
+};
+
+// Models: the cells of the diagram. A `factor` is a ratio of distances, and is at least 1.
+class Modeller {
+public:
+    virtual ~Modeller() = default;
+
+    virtual void model(const Cell& cell, const Selection& sites, Models& out) const = 0;
+    // True only if, over the whole cell, the site's distance is below `factor` times that of every
+    // site beneath the summary.
+    virtual bool covers(const Cell& cell, Site site, Summary summary, double factor) const = 0;
+    // Relative models cannot see how the distance itself rounds. Below this depth, where the cube's
+    // inside counts as 1, a dropped site may tie with the winner, so exact queries use the site tree.
+    virtual double least_exact_depth() const = 0;
+
+    // These two choose cuts, and prove nothing.
+    virtual double extent(const Cell& cell, int axis) const = 0;
+    virtual double middle(double low, double high) const = 0;
+};
+
+// For convexified leaves: a distance that is a function of v = query - site.
+class Smooth {
+public:
+    virtual ~Smooth() = default;
+
+    virtual double value_from_below(Site site, const double* v) const = 0;
+    // A bound on the Hessian's eigenvalues wherever near <= |v| <= far, or infinity.
+    virtual double curvature(Site site, double near, double far) const = 0;
+    // The value and gradient at v of a paraboloid, of that curvature, that lies above the distance.
+    virtual double paraboloid(Site site, const double* v, double curvature, double* gradient) const = 0;
+    // What it costs to scan one site, where a plane costs 1.
+    virtual double scan_cost() const = 0;
+};
+
+struct DistanceSettings {
+    std::string family;
+    int dim;
+    int stored_width;
+    bool is_weighted;
+    std::vector<double> parameters;
+};
+
+// A distance in all its roles, with the defaults that suit most.
+class Geometry : public Evaluator, public Bounder, public Modeller {
+public:
+    const Layout& layout() const { return fields; }
+    Units key_units() const { return units_of_key; }
+    double distance(Query query, Site site) const;
+    virtual const Smooth* as_smooth() const { return nullptr; }
+
+    const char* derive(MutableSite) const override { return nullptr; }
+    void prepare(const double* input, MutableQuery query) const override;
+    // By default a block holds whole sites, and each is evaluated.
+    size_t block_size(int count) const override;
+    void fill(Block& block, SiteTable sites) const override;
+    void scan(const Block& block, Query query, Nearest& best) const override;
+
+    void position(Site site, double* out) const override;
+
+    bool covers(const Cell&, Site, Summary, double) const override { return false; }
+    double least_exact_depth() const override { return 0; }
+    double extent(const Cell& cell, int axis) const override { return cell.side(axis); }
+    double middle(double low, double high) const override { return 0.5 * (low + high); }
+
+protected:
+    const int dim;
+    const Units units_of_key;
+    Layout fields;
+
+    Geometry(const DistanceSettings& settings, Units key_units);
+};
+
+// Builds the distance for the instruction set in use.
+std::shared_ptr<const Geometry> make_geometry(const DistanceSettings& settings);
+
+// Settings come from the file, so a family checks that they fit it.
+void expect_settings(bool fit);
+
+}  // namespace annstore

@@ -1,0 +1,60 @@
+// The bounds on sites' distances over a cell, from which every drop in a cell is proved.
+#pragma once
+#include <vector>
+
+#include "distances/cell.hpp"
+#include "distances/units.hpp"
+
+namespace annstore {
+
+// The steps that every margin of a model or of `covers` counts besides its own: 2 for the root of a
+// key, so that a dropped site cannot tie once distances are rounded; 2 to apply the margin; and 4 in
+// the test that drops.
+constexpr int DROP_STEPS = 8;
+
+// For a convex function phi that all sites share, and each listed site's distance f, as it is
+// reported and in `units`:
+//     f <= upper_bend * phi + a convex function,  and that sum is at most `upper` at the corners;
+//     f >= lower_bend * phi + a concave function, and that sum is at least `lower` at the corners.
+// `gap` is how far phi lies above one of its tangent planes at each corner.
+// Outside the cube, f stands for the distance times the depth.
+class Models {
+public:
+    int corners = 0;
+    int count = 0;
+    int stride = 0;
+    Units units = Units::DISTANCE;
+    // If set, f stands for the distance less some function that all sites share and that is never
+    // negative. A drop that is proved on such models holds for the distances too.
+    bool is_relative = false;
+    double gap[MAX_CORNERS];
+
+    void reset(int corner_count, int sites, Units new_units) {
+        corners = corner_count;
+        count = sites;
+        stride = round_up(sites, MAX_LANES);
+        units = new_units;
+        is_relative = false;
+        size_t size = size_t(2 * corners + 2) * stride;
+        if (values.size() < size) values.resize(size);
+    }
+
+    // Each is a column, with a number for each site.
+    double* upper(int corner) { return column(corner); }
+    double* lower(int corner) { return column(corners + corner); }
+    double* upper_bend() { return column(2 * corners); }
+    double* lower_bend() { return column(2 * corners + 1); }
+
+    // The same bend for every site, and the same gap at every corner.
+    void set_bends(double bend, double corner_gap) {
+        std::fill_n(upper_bend(), 2 * stride, bend);
+        std::fill_n(gap, corners, corner_gap);
+    }
+
+private:
+    std::vector<double> values;
+
+    double* column(int index) { return values.data() + size_t(index) * stride; }
+};
+
+}  // namespace annstore

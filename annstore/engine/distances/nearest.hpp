@@ -1,0 +1,140 @@
+// Collects the best sites found so far for one query.
+#pragma once
+#include <algorithm>
+#include <cassert>
+#include <vector>
+
+#include "distances/units.hpp"
+#include "numeric/rounding.hpp"
+
+namespace annstore {
+
+// Sites are ranked by the distance that is reported, and then by id. Keys only filter: two that
+// differ can have the same rounded root.
+struct Hit {
+    double distance;
+    int64_t id;
+
+    bool operator<(const Hit& other) const {
+        return distance < other.distance || (distance == other.distance && id < other.id);
+    }
+};
+
+// How far apart two squares can be whose roots round alike: 2 steps for each root, and 2 to apply this.
+constexpr double TIE_MARGIN = rounding(6);
+
+// No key above this has the same distance as `key`. An infinite key is never within it.
+inline double with_ties(double key) { return least(key * (1 + TIE_MARGIN), LARGEST); }
+
+struct SortedIds {
+    const int64_t* ids = nullptr;
+    size_t count = 0;
+
+    bool has(int64_t id) const { return std::binary_search(ids, ids + count, id); }
+};
+
+struct Filter {
+    bool is_restricted = false;  // to `allowed`
+    SortedIds allowed;
+    SortedIds excluded;
+    SortedIds deleted;
+
+    bool passes_all() const { return !is_restricted && !excluded.count && !deleted.count; }
+    bool passes(int64_t id) const {
+        return (!is_restricted || allowed.has(id)) && !excluded.has(id) && !deleted.has(id);
+    }
+};
+
+class Nearest {
+public:
+    const Filter* filter = nullptr;
+    std::vector<int>* entered = nullptr;  // if set, receives the slot of each site that enters
+    int64_t evaluations = 0;
+
+    // Keeps the k best within max_distance in `room`, each to within 1 + eps.
+    Nearest(Units key_units, double max_distance, double eps, int k, Hit* room)
+        : hits(room),
+          worst{max_distance, INT64_MAX},
+          eps_discount(1 / in_units(key_units, 1 + eps)),
+          k(k),
+          is_squared(key_units == Units::SQUARE) {
+        assert(key_units != Units::SQUARE_ROOT && max_distance >= 0 && eps >= 0);
+        key_limit = largest_key_of(max_distance);
+        node_limit = key_limit;
+    }
+    // Keeps every site within max_distance.
+    Nearest(Units key_units, double max_distance, std::vector<Hit>& all)
+        : Nearest(key_units, max_distance, 0, 0, nullptr) {
+        unlimited = &all;
+    }
+    // The same request, for another query.
+    Nearest(const Nearest& empty, Hit* room) : Nearest(empty) { hits = room; }
+
+    int wanted() const { return k; }  // 0 if every site is
+    int count() const { return size; }
+    // No key above this can enter.
+    double limit() const { return key_limit; }
+    // No node whose bound is above this need be opened: the limit less eps, once k sites qualify.
+    double reach() const { return node_limit; }
+
+    // Whether a node, with this bound and this smallest id, can be left out.
+    bool skips(double bound, int64_t least_id) const {
+        constexpr double NEAR_LIMIT = 0.999;  // only saves a root
+        if (bound > node_limit) return true;
+        return bound >= NEAR_LIMIT * key_limit && worst < Hit{distance_of(bound), least_id};
+    }
+
+    // `slot` is where the site stands in its leaf.
+    void offer(double key, int64_t id, int slot) {
+        assert(!(key < 0));
+        if (key <= key_limit) offer(Hit{distance_of(key), id}, slot);
+    }
+
+    void offer(Hit hit, int slot) {
+        if (worst < hit) return;
+        if (filter && !filter->passes(hit.id)) return;
+        if (entered) entered->push_back(slot);
+        if (unlimited) return unlimited->push_back(hit);
+        Hit last = k <= MAX_SORTED ? insert_sorted(hit) : insert_in_heap(hit);
+        if (size < k) return;
+        worst = last;
+        key_limit = largest_key_of(last.distance);
+        node_limit = key_limit * eps_discount;
+    }
+
+    // Call it once, at the end.
+    const Hit* sorted() {
+        if (k > MAX_SORTED) std::sort_heap(hits, hits + size);
+        assert(std::is_sorted(hits, hits + size));
+        return hits;
+    }
+
+private:
+    static constexpr int MAX_SORTED = 64;
+    Hit* hits;
+    std::vector<Hit>* unlimited = nullptr;
+    Hit worst;  // nothing after this can enter
+    double key_limit;
+    double node_limit;
+    double eps_discount;
+    int k;
+    int size = 0;
+    bool is_squared;
+
+    double distance_of(double key) const { return is_squared ? square_root(key) : key; }
+    double largest_key_of(double distance) const {
+        return with_ties(is_squared ? square(distance) : distance);
+    }
+
+    // Each returns the last of the hits.
+    Hit insert_sorted(Hit hit) {
+        if (size < k) size++;
+        int at = size - 1;
+        for (; at > 0 && hit < hits[at - 1]; at--) hits[at] = hits[at - 1];
+        hits[at] = hit;
+        return hits[size - 1];
+    }
+    Hit insert_in_heap(Hit hit);
+};
+
+}  // namespace annstore

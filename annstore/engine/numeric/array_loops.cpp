@@ -1,0 +1,59 @@
+#include "numeric/array_loops.hpp"
+
+#include <cassert>
+
+#include "numeric/lanes.hpp"
+
+namespace annstore::ANNSTORE_LEVEL {
+namespace {
+
+bool all_within(const double* values, size_t count, double low, double high, double tiny) {
+    assert(count >= MAX_LANES);
+    uint64_t passed = low_bits(LANES);
+    for (size_t i = 0; i < count; i += LANES) {
+        Lanes x = load(values + least(i, count - LANES));
+        passed &= at_most(splat(low), x) & at_most(x, splat(high));
+        passed &= at_most(splat(tiny), magnitude(x)) | at_most(magnitude(x), Lanes{});
+    }
+    return passed == low_bits(LANES);
+}
+
+int lowest_plane(const PlaneColumns& planes, const double* x) {
+    int best = 0;
+    double lowest = INF;
+    for (int j = 0; j < planes.count; j += LANES) {
+        Lanes heights = load(planes.columns + j);
+        for (int k = 0; k < planes.dim; k++)
+            heights += (x[k] - planes.centre[k]) * load(planes.columns + (k + 1) * planes.stride + j);
+        uint64_t lower = below(heights, splat(lowest)) & low_bits(planes.count - j);
+        for (; lower; lower &= lower - 1) {
+            int lane = first_bit(lower);
+            if (heights[lane] >= lowest) continue;
+            lowest = heights[lane];
+            best = j + lane;
+        }
+    }
+    return best;
+}
+
+void split_bytes(const uint64_t* __restrict words, size_t count, unsigned char* __restrict bytes) {
+    for (int byte = 0; byte < 8; byte++)
+        for (size_t i = 0; i < count; i++) bytes[byte * count + i] = uint8_t(words[i] >> 8 * byte);
+}
+
+// Joining by halves is the form that compilers vectorise.
+void join_bytes(const unsigned char* __restrict bytes, size_t count, uint64_t* __restrict words) {
+    for (size_t i = 0; i < count; i++) {
+        auto two = [&](int byte) {
+            return uint16_t(bytes[byte * count + i] | bytes[(byte + 1) * count + i] << 8);
+        };
+        auto four = [&](int byte) { return uint32_t(two(byte)) | uint32_t(two(byte + 2)) << 16; };
+        words[i] = uint64_t(four(0)) | uint64_t(four(4)) << 32;
+    }
+}
+
+}  // namespace
+
+const ArrayLoops ARRAY_LOOPS{all_within, lowest_plane, split_bytes, join_bytes};
+
+}  // namespace annstore::ANNSTORE_LEVEL

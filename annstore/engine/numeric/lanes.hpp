@@ -1,0 +1,114 @@
+// Vectors of lanes, as wide as the instruction set that this file is compiled for.
+#pragma once
+#include <cstring>
+#if defined(__AVX2__)
+#include <immintrin.h>
+#elif defined(__SSE2__)
+#include <emmintrin.h>
+#endif
+
+#include "numeric/levels.hpp"
+#include "numeric/scalars.hpp"
+
+namespace annstore::ANNSTORE_LEVEL {
+
+#if defined(__AVX512F__)
+constexpr int VECTOR_BYTES = 64;
+#elif defined(__AVX2__)
+constexpr int VECTOR_BYTES = 32;
+#else
+constexpr int VECTOR_BYTES = 16;
+#endif
+
+using Lanes = double __attribute__((vector_size(VECTOR_BYTES)));
+using FloatLanes = float __attribute__((vector_size(VECTOR_BYTES)));
+constexpr int LANES = VECTOR_BYTES / sizeof(double);
+constexpr int FLOAT_LANES = VECTOR_BYTES / sizeof(float);
+static_assert(LANES <= MAX_LANES);
+
+inline Lanes splat(double x) { return x - Lanes{}; }
+inline FloatLanes splat(float x) { return x - FloatLanes{}; }
+
+template <class Scalar>
+inline auto load(const Scalar* from) {
+    decltype(splat(*from)) lanes;
+    std::memcpy(&lanes, from, sizeof lanes);
+    return lanes;
+}
+template <class Scalar, class Vector>
+inline void store(Scalar* to, Vector lanes) {
+    std::memcpy(to, &lanes, sizeof lanes);
+}
+
+// The lanes from `count` on become infinite.
+inline Lanes first_lanes(Lanes lanes, int count) {
+    static constexpr double NUMBERS[MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7};
+    return load(NUMBERS) < double(count) ? lanes : splat(INF);
+}
+
+using annstore::square_root;
+
+// at_most and below give one bit a lane. Only filters may use multiply_add: its rounding
+// differs between instruction sets, and answers must not.
+#if defined(__AVX512F__)
+inline Lanes square_root(Lanes x) { return _mm512_maskz_sqrt_pd(0xff, x); }
+inline uint64_t at_most(Lanes a, Lanes b) { return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ); }
+inline uint64_t at_most(FloatLanes a, FloatLanes b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
+inline uint64_t below(Lanes a, Lanes b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
+inline FloatLanes multiply_add(FloatLanes a, FloatLanes b, FloatLanes c) { return _mm512_fmadd_ps(a, b, c); }
+#elif defined(__AVX2__)
+inline Lanes square_root(Lanes x) { return _mm256_sqrt_pd(x); }
+inline uint64_t at_most(Lanes a, Lanes b) { return _mm256_movemask_pd(Lanes(a <= b)); }
+inline uint64_t at_most(FloatLanes a, FloatLanes b) { return _mm256_movemask_ps(FloatLanes(a <= b)); }
+inline uint64_t below(Lanes a, Lanes b) { return _mm256_movemask_pd(Lanes(a < b)); }
+inline FloatLanes multiply_add(FloatLanes a, FloatLanes b, FloatLanes c) { return _mm256_fmadd_ps(a, b, c); }
+#elif defined(__SSE2__)
+inline Lanes square_root(Lanes x) { return _mm_sqrt_pd(x); }
+inline uint64_t at_most(Lanes a, Lanes b) { return _mm_movemask_pd(Lanes(a <= b)); }
+inline uint64_t at_most(FloatLanes a, FloatLanes b) { return _mm_movemask_ps(FloatLanes(a <= b)); }
+inline uint64_t below(Lanes a, Lanes b) { return _mm_movemask_pd(Lanes(a < b)); }
+inline FloatLanes multiply_add(FloatLanes a, FloatLanes b, FloatLanes c) { return a * b + c; }
+#else
+inline Lanes square_root(Lanes x) { return Lanes{square_root(x[0]), square_root(x[1])}; }
+template <class Vector>
+inline uint64_t at_most(Vector a, Vector b) {
+    uint64_t mask = 0;
+    for (unsigned i = 0; i < sizeof a / sizeof a[0]; i++) mask |= uint64_t(a[i] <= b[i]) << i;
+    return mask;
+}
+inline uint64_t below(Lanes a, Lanes b) { return uint64_t(a[0] < b[0]) | uint64_t(a[1] < b[1]) << 1; }
+inline FloatLanes multiply_add(FloatLanes a, FloatLanes b, FloatLanes c) { return a * b + c; }
+#endif
+
+// One bit for each of up to 64 values that is at most the limit. Reads whole vectors.
+template <class Scalar>
+inline uint64_t mask_within(const Scalar* values, int count, Scalar limit) {
+    constexpr int STEP = VECTOR_BYTES / sizeof(Scalar);
+    uint64_t mask = 0;
+    for (int j = 0; j < count; j += STEP) mask |= at_most(load(values + j), splat(limit)) << j;
+    return mask & low_bits(count);
+}
+
+// Combines the lanes of a vector by halves.
+template <class Vector, class Combine>
+inline auto fold(Vector lanes, Combine combine) {
+    using Scalar = decltype(+lanes[0]);
+    if constexpr (sizeof lanes == 2 * sizeof(Scalar)) {
+        return combine(+lanes[0], +lanes[1]);
+    } else {
+        typedef Scalar Half __attribute__((vector_size(sizeof(Vector) / 2)));
+        Half halves[2];
+        std::memcpy(halves, &lanes, sizeof lanes);
+        return fold(combine(halves[0], halves[1]), combine);
+    }
+}
+template <class Vector>
+inline auto least_lane(Vector lanes) {
+    return fold(lanes, [](auto a, auto b) { return least(a, b); });
+}
+template <class Vector>
+inline auto lane_sum(Vector lanes) {
+    return fold(lanes, [](auto a, auto b) { return a + b; });
+}
+
+}  // namespace annstore::ANNSTORE_LEVEL

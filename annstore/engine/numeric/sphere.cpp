@@ -1,0 +1,100 @@
+#include "numeric/sphere.hpp"
+
+#include <cmath>
+
+#include "numeric/scalars.hpp"
+
+namespace annstore {
+namespace {
+
+constexpr double RADIANS = PI / 180;
+
+// Near 1 the arcsine magnifies any error without bound, so a haversine is raised before it is taken.
+// Each squared sine takes 13 steps, each ring 6, the products and the sum 3, and this margin 2.
+constexpr double HAVERSINE_ERROR = rounding(30);
+
+double squared_sine(double angle) { return square(std::sin(angle)); }
+double arc_of_haversine(double haversine) { return 2 * std::asin(square_root(haversine)); }
+double dot(const double* a, const double* b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+
+void set_vector(double* vector, double x, double y, double z) {
+    vector[0] = x;
+    vector[1] = y;
+    vector[2] = z;
+}
+
+}  // namespace
+
+double cos_degrees(double latitude) { return std::sin((90 - std::abs(latitude)) * RADIANS); }
+
+void SpherePoint::write(double longitude, double latitude, double* point) {
+    if (longitude > 180) longitude -= 360;
+    if (longitude < -180) longitude += 360;
+    if (std::abs(latitude) == 90) longitude = 0;
+    double ring = cos_degrees(latitude);
+    point[LONGITUDE] = longitude;
+    point[LATITUDE] = latitude;
+    point[RING] = ring;
+    set_vector(point + UNIT_VECTOR, ring * std::cos(longitude * RADIANS),
+               ring * std::sin(longitude * RADIANS), std::sin(latitude * RADIANS));
+}
+
+double arc_between(const double* point, const double* other) {
+    double west = least(point[SpherePoint::LONGITUDE], other[SpherePoint::LONGITUDE]);
+    double east = greatest(point[SpherePoint::LONGITUDE], other[SpherePoint::LONGITUDE]);
+    double degrees_apart = east - west <= 180 ? east - west : (180 - east) + (180 + west);
+    double half_turn = degrees_apart * (RADIANS / 2);
+    double rings = point[SpherePoint::RING] * other[SpherePoint::RING];
+    double latitude = point[SpherePoint::LATITUDE];
+    double other_latitude = other[SpherePoint::LATITUDE];
+
+    double haversine =
+        squared_sine((latitude - other_latitude) * (RADIANS / 2)) + rings * squared_sine(half_turn);
+    if (haversine < 0.5) return arc_of_haversine(haversine);
+    // Measuring from the antipode stays accurate.
+    double opposite =
+        squared_sine((latitude + other_latitude) * (RADIANS / 2)) + rings * squared_sine(PI / 2 - half_turn);
+    return PI - arc_of_haversine(opposite);
+}
+
+Chart::Chart(const double* low_degrees, const double* high_degrees) {
+    double centre[2];
+    double half_sides[2];
+    for (int k = 0; k < 2; k++) {
+        centre[k] = 0.5 * (low_degrees[k] + high_degrees[k]);
+        half_sides[k] = greatest(high_degrees[k] - centre[k], centre[k] - low_degrees[k]) * RADIANS;
+    }
+    double sin_longitude = std::sin(centre[0] * RADIANS);
+    double cos_longitude = std::cos(centre[0] * RADIANS);
+    double sin_latitude = std::sin(centre[1] * RADIANS);
+    double cos_latitude = cos_degrees(centre[1]);
+    set_vector(east, -sin_longitude, cos_longitude, 0);
+    set_vector(north, -sin_latitude * cos_longitude, -sin_latitude * sin_longitude, cos_latitude);
+    set_vector(up, cos_latitude * cos_longitude, cos_latitude * sin_longitude, sin_latitude);
+
+    double widest_ring = cos_degrees(clamped(0.0, low_degrees[1], high_degrees[1]));
+    double turn = widest_ring * squared_sine(half_sides[0] / 2);
+    double haversine = squared_sine(half_sides[1] / 2) + cos_latitude * turn;
+    radius = arc_of_haversine(least(haversine * (1 + HAVERSINE_ERROR), 1.0)) + CHART_ERROR;
+
+    // The chart is the orthographic view from above the centre, stretched outwards. In that view a
+    // parallel bows towards the pole.
+    double stretch = radius / std::sin(radius);
+    double bow = 2 * sin_latitude * turn;
+    half_width = stretch * widest_ring * std::sin(least(half_sides[0], PI / 2));
+    south_edge = stretch * (least(bow, 0.0) - std::sin(half_sides[1]));
+    north_edge = stretch * (greatest(bow, 0.0) + std::sin(half_sides[1]));
+}
+
+// At the centre and at its antipode any direction will do.
+Bearing Chart::bearing_of(const double* unit_vector) const {
+    constexpr double LEAST_ACROSS = 1e-100;
+    double x = dot(east, unit_vector);
+    double y = dot(north, unit_vector);
+    double across = square_root(square(x) + square(y));
+    double arc = std::atan2(across, dot(up, unit_vector));
+    if (!(across > LEAST_ACROSS)) return {arc, 1, 0};
+    return {arc, x / across, y / across};
+}
+
+}  // namespace annstore

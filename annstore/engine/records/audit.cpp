@@ -1,0 +1,149 @@
+#include "records/audit.hpp"
+
+namespace annstore {
+namespace {
+
+// Another machine's logarithms and sines may give other floors. They differ by a few steps, or by a
+// few hundred through a matrix; damage that matters is far larger.
+constexpr double FLOOR_DRIFT = rounding(10000);
+
+// What a subtree's sites really have.
+struct Beneath {
+    std::vector<double> floors;
+    int64_t least_id = INT64_MAX;
+
+    explicit Beneath(int floor_width) : floors(floor_width, INF) {}
+
+    void include(const double* other_floors, int64_t id) {
+        for (size_t k = 0; k < floors.size(); k++) floors[k] = least(floors[k], other_floors[k]);
+        least_id = least(least_id, id);
+    }
+};
+
+class Audit {
+public:
+    Census census;
+
+    Audit(const Geometry& geometry, Host& host, uint32_t segment, int64_t records)
+        : geometry(geometry),
+          layout(geometry.layout()),
+          reader(geometry, host),
+          segment(segment),
+          guard(segment, records) {}
+
+    // `twin` is the site that an ancestor says all these are, or null.
+    Beneath check_tree(uint64_t node, int depth, const double* twin) {
+        AnyRecord record = open(node, depth, NodeKind::TREE_LEAF, NodeKind::TREE_BRANCH);
+        if (record.kind == NodeKind::TREE_LEAF) return check_tree_leaf(node, record.leaf, twin);
+        const TreeBranchRecord& branch = record.tree;
+        if (!branch.twin.empty()) {
+            if (twin && !is_same_site(twin, branch.twin.data())) fail(node, "its sites are not all the same");
+            twin = branch.twin.data();
+        }
+        std::vector<int> depths = child_depths(node, branch, depth);
+        Beneath whole(layout.floor_width);
+        for (int j = 0; j < branch.count(); j++) {
+            Beneath found = check_tree(branch.children[j], depths[j], twin);
+            if (found.least_id != branch.least_ids[j]) fail(node, "a child's least id is wrong");
+            const double* claimed = &branch.summaries[size_t(j) * layout.summary_width()];
+            for (int k = 0; k < layout.floor_width; k++)
+                if (claimed[k] > found.floors[k] + FLOOR_DRIFT * magnitude(found.floors[k]))
+                    fail(node, "a site lies outside its node's bounds");
+            whole.include(found.floors.data(), found.least_id);
+        }
+        return whole;
+    }
+
+    void check_diagram(uint64_t node, int depth) {
+        if (node == SEARCH_LEAF) {
+            census.search_leaves++;
+            return count_leaf(depth);
+        }
+        AnyRecord record = open(node, depth, NodeKind::CELL_LEAF, NodeKind::CELL_BRANCH);
+        if (record.kind == NodeKind::CELL_LEAF) {
+            census.planes += record.leaf.scanned + record.leaf.planes.count();
+            return;
+        }
+        const std::vector<Step>& steps = record.cells.steps;
+        std::vector<int> depths(2 * steps.size() + 1, depth);
+        for (size_t i = 0; i < steps.size(); i++)
+            for (uint16_t next : steps[i].next) depths[next] = depths[i] + 1;
+        for (size_t j = 0; j <= steps.size(); j++)
+            check_diagram(record.cells.children[j], depths[steps.size() + j]);
+    }
+
+private:
+    const Geometry& geometry;
+    const Layout& layout;
+    RecordReader reader;
+    uint32_t segment;
+    WalkGuard guard;
+
+    [[noreturn]] void fail(uint64_t node, const char* fault) const { throw_damaged(segment, node, fault); }
+    bool is_same_site(const double* a, const double* b) const {
+        return std::equal(a, a + layout.stored_width, b);
+    }
+
+    void count_leaf(int depth) {
+        census.leaves++;
+        census.depth = greatest<int64_t>(census.depth, depth);
+    }
+
+    AnyRecord open(uint64_t node, int depth, NodeKind leaf_kind, NodeKind branch_kind) {
+        guard.enter(node, depth);
+        AnyRecord record;
+        reader.read(segment, node, record);
+        expect_kind(record.kind == leaf_kind || record.kind == branch_kind, segment, node);
+        census.records++;
+        if (record.kind == leaf_kind) {
+            census.sites += record.leaf.count();
+            count_leaf(depth);
+        }
+        return record;
+    }
+
+    Beneath check_tree_leaf(uint64_t node, const LeafRecord& leaf, const double* twin) {
+        SiteTable sites{leaf.sites.data(), layout.site_width};
+        Beneath whole(layout.floor_width);
+        std::vector<double> floors(layout.floor_width);
+        for (int j = 0; j < leaf.count(); j++) {
+            if (twin && !is_same_site(twin, sites[j].numbers))
+                fail(node, "a site differs from the one that its parent says it copies");
+            geometry.floors(sites[j], {floors.data()});
+            whole.include(floors.data(), leaf.ids[j]);
+            census.digest += pair_digest(leaf.ids[j], node);
+        }
+        return whole;
+    }
+
+    std::vector<int> child_depths(uint64_t node, const TreeBranchRecord& branch, int depth) {
+        std::vector<int> depths;
+        std::vector<int> pending{depth};
+        for (uint64_t codes = branch.shape; !pending.empty(); codes >>= 2) {
+            int at = pending.back();
+            pending.pop_back();
+            uint64_t code = codes & 3;
+            census.shrinks += code == TreeBranchRecord::SHRINK;
+            if (code == TreeBranchRecord::EXIT) depths.push_back(at);
+            else pending.insert(pending.end(), 2, at + 1);
+        }
+        if (int(depths.size()) != branch.count()) fail(node, "its shape does not match its children");
+        return depths;
+    }
+};
+
+}  // namespace
+
+Census audit_tree(const Geometry& geometry, Host& host, const Segment& segment) {
+    Audit audit(geometry, host, segment.number, segment.tree_records);
+    audit.check_tree(segment.tree_root, 0, nullptr);
+    return audit.census;
+}
+
+Census audit_diagram(const Geometry& geometry, Host& host, const Segment& segment) {
+    Audit audit(geometry, host, segment.number, segment.diagram.records);
+    for (uint64_t root : segment.diagram.roots) audit.check_diagram(root, 0);
+    return audit.census;
+}
+
+}  // namespace annstore

@@ -1,0 +1,28 @@
+// Checks the invariants of a segment's two trees, with one record in memory a level.
+#pragma once
+#include "records/reader.hpp"
+#include "records/segment.hpp"
+
+namespace annstore {
+
+struct Census {
+    int64_t records = 0;
+    int64_t leaves = 0;
+    int64_t depth = 0;
+    int64_t shrinks = 0;
+    int64_t sites = 0;
+    int64_t search_leaves = 0;
+    int64_t planes = 0;
+    uint64_t digest = 0;  // of the site tree's (id, leaf) pairs, in any order
+};
+
+inline uint64_t pair_digest(int64_t id, uint64_t leaf) {
+    uint64_t mixed = (uint64_t(id) * 0x9E3779B97F4A7C15) ^ leaf;
+    mixed = (mixed ^ mixed >> 31) * 0xBF58476D1CE4E5B9;
+    return mixed ^ mixed >> 29;
+}
+
+Census audit_tree(const Geometry& geometry, Host& host, const Segment& segment);
+Census audit_diagram(const Geometry& geometry, Host& host, const Segment& segment);
+
+}  // namespace annstore

@@ -1,0 +1,66 @@
+// The records of the site tree and the diagram, as the engine holds them in memory.
+#pragma once
+#include <cstdint>
+#include <vector>
+
+namespace annstore {
+
+enum class NodeKind : uint32_t { TREE_LEAF = 1, TREE_BRANCH = 2, CELL_LEAF = 3, CELL_BRANCH = 4 };
+
+constexpr uint64_t SEARCH_LEAF = 0;  // the node ID that sends a cell's queries to the site tree
+
+// Tangent planes of a convexified leaf, in coordinates relative to `centre`.
+struct TangentPlanes {
+    std::vector<double> centre;
+    std::vector<double> columns;  // the heights, then one column of slopes an axis
+    std::vector<int64_t> witnesses;
+
+    int count() const { return int(witnesses.size()); }
+};
+
+struct LeafRecord {
+    std::vector<int64_t> ids;
+    std::vector<double> sites;  // whole rows, of which the file holds the stored columns
+    int scanned = 0;            // the sites that every query scans; the others are reached through planes
+    TangentPlanes planes;
+
+    int count() const { return int(ids.size()); }
+};
+
+struct TreeBranchRecord {
+    enum Code { EXIT, SPLIT, SHRINK };
+    uint64_t shape = 0;  // the packed subtree in preorder, a two-bit Code a node
+    std::vector<int64_t> children;
+    std::vector<int64_t> least_ids;
+    std::vector<double> summaries;  // one after another
+    std::vector<double> twin;       // if every site beneath is the same, its row
+
+    int count() const { return int(children.size()); }
+};
+
+// A split sends x[axis] < cut to next[0]. A shrink, whose axis is -1 - (the number of its box),
+// sends the points of that box there. Values of `next` past the last step are exits.
+struct Step {
+    double cut;
+    int32_t axis;
+    uint16_t next[2];
+
+    bool is_shrink() const { return axis < 0; }
+    int box() const { return -1 - axis; }
+};
+
+struct CellBranchRecord {
+    std::vector<Step> steps;
+    std::vector<int64_t> children;
+    std::vector<double> boxes;  // the low sides, then the high sides, of each shrink
+};
+
+// Reusable space for one record of any kind. Only the member of its kind is current.
+struct AnyRecord {
+    NodeKind kind = NodeKind::TREE_LEAF;
+    LeafRecord leaf;
+    TreeBranchRecord tree;
+    CellBranchRecord cells;
+};
+
+}  // namespace annstore

@@ -1,0 +1,26 @@
+#include "records/reader.hpp"
+
+namespace annstore {
+
+void throw_damaged(uint32_t segment, uint64_t node, const char* fault) {
+    throw Corrupt("record " + std::to_string(node) + " of segment " + std::to_string(segment) +
+                  " is damaged: " + fault);
+}
+
+void RecordReader::read(uint32_t segment, uint64_t node, AnyRecord& out) {
+    constexpr int WORK_OF_A_RECORD = 64;
+    const Layout& layout = geometry.layout();
+    host.tick(WORK_OF_A_RECORD);
+    std::string_view payload = host.read(segment, node);
+    try {
+        decode(payload, node, shape_of(layout), words, out);
+    } catch (const Corrupt& fault) {
+        throw_damaged(segment, node, fault.what());
+    }
+    if (out.kind == NodeKind::CELL_BRANCH || layout.site_width == layout.stored_width) return;
+    std::vector<double>& sites = out.kind == NodeKind::TREE_BRANCH ? out.tree.twin : out.leaf.sites;
+    for (size_t at = 0; at < sites.size(); at += layout.site_width)
+        if (const char* fault = geometry.derive({&sites[at]})) throw_damaged(segment, node, fault);
+}
+
+}  // namespace annstore

@@ -1,0 +1,34 @@
+#include "search/leaves.hpp"
+
+#include "numeric/array_loops.hpp"
+
+namespace annstore {
+
+void LeafScanner::scan_in_full(const Leaf& leaf, Query query, Nearest& best) {
+    const Layout& layout = geometry.layout();
+    SiteTable sites{leaf.sites, layout.site_width};
+    assert(sites.rows);
+    entered.clear();
+    best.entered = result_width ? &entered : nullptr;
+    if (leaf.block.count) geometry.scan(leaf.block, query, best);
+    if (leaf.planes) {
+        PlaneColumns planes{leaf.plane_data, leaf.plane_data + layout.dim, size_t(leaf.planes), leaf.planes,
+                            layout.dim};
+        int slot = int(leaf.witnesses[array_loops().lowest_plane(planes, query.numbers)]);
+        effort.planes += leaf.planes;
+        best.evaluations++;
+        best.offer(geometry.key(query, sites[slot]), leaf.block.ids[slot], slot);
+    }
+    best.entered = nullptr;
+    for (int slot : entered) {
+        const double* columns = sites[slot].numbers;
+        remembered[leaf.block.ids[slot]].assign(columns, columns + result_width);
+    }
+}
+
+void LeafScanner::copy_columns(int64_t id, double* out) const {
+    const std::vector<double>& columns = remembered.at(id);
+    std::copy(columns.begin(), columns.end(), out);
+}
+
+}  // namespace annstore

@@ -1,0 +1,41 @@
+// Point location in the diagram.
+#pragma once
+#include "search/shortcuts.hpp"
+
+namespace annstore {
+
+class Locator {
+public:
+    static constexpr int BATCH = 64;
+
+    // It is to be given that many queries in all. Those below `least_depth` are left to the site tree.
+    Locator(Cursor& cursor, const Segment& segment, int queries, double least_depth)
+        : cursor(cursor),
+          segment(segment),
+          dim(cursor.geometry.layout().dim),
+          is_large_batch(queries >= BATCH),
+          least_depth(least_depth) {}
+
+    // The leaf of each of up to BATCH prepared queries, or null where the site tree must answer.
+    void locate(const double* queries, int count, const Leaf** leaves);
+
+private:
+    struct Descents;
+
+    Cursor& cursor;
+    const Segment& segment;
+    const int dim;
+    const bool is_large_batch;
+    const double least_depth;
+    int epoch = -1;
+    const CellBranch* top = nullptr;
+    Shortcuts* shortcuts = nullptr;
+    Link* roots[1 + 2 * MAX_CELL_DIM] = {};
+
+    void start_over();
+    int root_for(const double* place, double* point) const;
+    Link& root_link(int number);
+    void start(const double* queries, int count, Descents& descents);
+};
+
+}  // namespace annstore

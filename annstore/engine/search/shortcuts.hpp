@@ -1,0 +1,110 @@
+// A flat table over the top of a diagram: for each square of a grid, the deepest step that all of
+// its points reach. It is filled on demand, and lives and dies with the cache's arena.
+#pragma once
+#include "records/segment.hpp"
+#include "search/cache.hpp"
+
+namespace annstore {
+
+class Shortcuts {
+public:
+    struct Entry {
+        std::atomic<const CellBranch*> branch;
+        std::atomic<int> step;
+    };
+
+    // Null where a table would not pay.
+    static Shortcuts* of(Cursor& cursor, const Segment& segment) {
+        constexpr int MAX_BITS = 18;
+        constexpr int MIN_RECORDS = 64;
+        constexpr size_t MIN_BUDGET = 32 << 20;
+        if (segment.diagram.records < MIN_RECORDS || cursor.budget() < MIN_BUDGET) return nullptr;
+        std::atomic<void*>& slot = cursor.companion(segment.number);
+        if (!slot.load(std::memory_order_acquire)) {
+            int dim = segment.diagram.box.dim;
+            int bits = least(MAX_BITS, floor_log2(segment.diagram.records) + 3 * dim - 2) / dim;
+            slot.store(new (cursor.allocate(sizeof(Shortcuts))) Shortcuts(cursor, segment.diagram.box, bits),
+                       std::memory_order_release);
+        }
+        return static_cast<Shortcuts*>(slot.load(std::memory_order_acquire));
+    }
+
+    // The entry of the square that holds the point, or null if rounding leaves that in doubt.
+    Entry* entry_at(const double* point) const {
+        size_t index = 0;
+        bool is_sure = true;
+        for (int k = 0; k < dim; k++) {
+            const double* lines = edges(k);
+            int at = int(clamped((point[k] - lines[0]) * scales[k], 0.0, side - 1.0));
+            is_sure &= (lines[at] <= point[k]) & (point[k] < lines[at + 1]);
+            index = index * side + at;
+        }
+        return is_sure ? entries + index : nullptr;
+    }
+
+    // Descends from the root for as long as the entry's whole square goes one way.
+    void fill(Entry& entry, Cursor& cursor, uint32_t segment, const CellBranch* branch) const {
+        double low[MAX_CELL_DIM];
+        double high[MAX_CELL_DIM];
+        size_t index = &entry - entries;
+        for (int k = dim - 1; k >= 0; k--) {
+            low[k] = edges(k)[index % side];
+            high[k] = edges(k)[index % side + 1];
+            index /= side;
+        }
+        int at = 0;
+        while (at < branch->count) {
+            int way = way_of(*branch, branch->steps[at], low, high);
+            if (way < 0) break;
+            at = branch->steps[at].next[way];
+            if (at < branch->count || branch->links[at - branch->count].id == SEARCH_LEAF) continue;
+            const Node* next = cursor.follow(segment, branch->links[at - branch->count]);
+            if (next->kind != NodeKind::CELL_BRANCH) break;
+            branch = static_cast<const CellBranch*>(next);
+            at = 0;
+        }
+        entry.step.store(at, std::memory_order_relaxed);
+        entry.branch.store(branch, std::memory_order_release);
+    }
+
+private:
+    const int dim;
+    const int side;
+    double scales[MAX_CELL_DIM];
+    double* all_edges;
+    Entry* entries;  // an arena's memory starts as zeros
+
+    // Edges are found by halving, as the diagram's own cuts were, so that the two coincide.
+    Shortcuts(Cursor& cursor, const Cell& box, int bits) : dim(box.dim), side(1 << bits) {
+        all_edges = reinterpret_cast<double*>(cursor.allocate(sizeof(double) * dim * (side + 1)));
+        entries = reinterpret_cast<Entry*>(cursor.allocate(sizeof(Entry) << bits * dim));
+        for (int k = 0; k < dim; k++) {
+            double* lines = edges(k);
+            lines[0] = box.low[k];
+            lines[side] = box.high[k];
+            scales[k] = side / (lines[side] - lines[0]);
+            for (int step = side / 2; step; step /= 2)
+                for (int at = step; at < side; at += 2 * step)
+                    lines[at] = 0.5 * (lines[at - step] + lines[at + step]);
+        }
+    }
+
+    double* edges(int axis) const { return all_edges + size_t(axis) * (side + 1); }
+
+    // The side that a half-open box goes to, or -1 if it is divided.
+    int way_of(const CellBranch& branch, const Step& step, const double* low, const double* high) const {
+        if (!step.is_shrink()) {
+            if (high[step.axis] <= step.cut) return 0;
+            return low[step.axis] >= step.cut ? 1 : -1;
+        }
+        const double* box = branch.inner_box(step, dim);
+        bool is_within = true;
+        for (int k = 0; k < dim; k++) {
+            if (high[k] <= box[k] || low[k] >= box[dim + k]) return 1;
+            is_within &= low[k] >= box[k] && high[k] <= box[dim + k];
+        }
+        return is_within ? 0 : -1;
+    }
+};
+
+}  // namespace annstore

@@ -1,1 +1,0 @@
-"""The engine's avx512 build."""

@@ -1,0 +1,134 @@
+"""The manifest of format 1, as JSON. Reading checks the type and range of every field but `settings`."""
+
+import json
+from dataclasses import asdict
+from typing import Any
+
+from annstore.errors import CorruptIndexError, FormatVersionError
+from annstore.storage import records
+from annstore.storage.details import Details, DiagramDetails, Point, TreeDetails
+from annstore.storage.manifest import FORMAT, MAX_SEGMENT, Manifest, Segment, Tombstones
+
+_APPLICATION = "annstore"
+_MAX_COUNT = 2**63 - 1
+_MAX_NODE = 2**64 - 1
+_MAX_ID_RANGES = 2**28 - 1
+_DIAGRAM_COUNTS = ("records", "leaves", "search_leaves", "planes", "witnesses", "convexified", "depth")
+
+
+def encode(manifest: Manifest) -> bytes:
+    """Return the manifest's frame."""
+    segments = [asdict(segment) for segment in manifest.segments]
+    fields = {"application": _APPLICATION, "format": FORMAT} | vars(manifest) | {"segments": segments}
+    text = json.dumps(fields, separators=(",", ":"), default=lambda array: array.tolist())
+    return records.pack(0, 0, text.encode())
+
+
+def decode(frame: bytes) -> Manifest:
+    """Return the manifest in a frame, or raise CorruptIndexError or FormatVersionError."""
+    try:
+        fields = json.loads(records.unpack(0, 0, frame))
+    except (ValueError, RecursionError):
+        raise _damaged("it is not JSON") from None
+    if _field(fields, "application", str) != _APPLICATION:
+        raise _damaged("another program wrote it")
+    version = _integer(fields, "format", 1)
+    if version > FORMAT:
+        raise FormatVersionError(
+            f"the index has format {version}, and this release reads format {FORMAT}: upgrade annstore"
+        )
+    next_segment = _integer(fields, "next_segment", 1, MAX_SEGMENT + 1)
+    manifest = Manifest(
+        settings=_field(fields, "settings", dict),
+        segments=tuple(_segment(entry, next_segment - 1) for entry in _field(fields, "segments", list)),
+        next_id=_integer(fields, "next_id", -(2**63), 2**63),
+        generation=_integer(fields, "generation"),
+        next_segment=next_segment,
+    )
+    numbers = manifest.numbers()
+    if len(set(numbers)) != len(numbers):
+        raise _damaged("it lists a segment twice")
+    return manifest
+
+
+def _segment(fields: Any, last_number: int) -> Segment:
+    sites = _integer(fields, "sites")
+    tombstones = tuple(
+        Tombstones(_integer(run, "number", 1, last_number), _integer(run, "count", 0, sites))
+        for run in _field(fields, "tombstones", list)
+    )
+    if sum(run.count for run in tombstones) > sites:
+        raise _damaged("a segment has more tombstones than sites")
+    details = _details(_field(fields, "details", dict))
+    return Segment(_integer(fields, "number", 1, last_number), sites, details, tombstones)
+
+
+def _details(fields: Any) -> Details:
+    tree = _field(fields, "tree", dict)
+    diagram = _field(fields, "diagram", dict, type(None))
+    corners = [_point(corner, "bounds") for corner in _list(fields, "bounds", list)]
+    if len(corners) != 2 or len(corners[0]) != len(corners[1]):
+        raise _damaged("'bounds' is not a box")
+    return Details(
+        tree=TreeDetails(
+            root=_integer(tree, "root", 0, _MAX_NODE),
+            **{count: _integer(tree, count) for count in ("leaves", "depth", "shrinks", "records")},
+        ),
+        diagram=None if diagram is None else _diagram(diagram),
+        id_ranges=_integer(fields, "id_ranges", 1, _MAX_ID_RANGES),
+        bounds=(corners[0], corners[1]),
+        tau=_field(fields, "tau", float, int, type(None)),
+        notes=tuple(_list(fields, "notes", str)),
+    )
+
+
+def _diagram(fields: Any) -> DiagramDetails:
+    roots = _list(fields, "roots", int)
+    if not all(0 <= root <= _MAX_NODE for root in roots):
+        raise _damaged("'roots' is out of range")
+    low, high, centre = (_point(_field(fields, name, list), name) for name in ("low", "high", "centre"))
+    eps, radius = (_number(fields.get(name), name) for name in ("eps", "radius"))
+    return DiagramDetails(
+        eps=eps,
+        low=low,
+        high=high,
+        centre=centre,
+        radius=radius,
+        covers_domain=_field(fields, "covers_domain", bool),
+        roots=tuple(roots),
+        **{count: _integer(fields, count) for count in _DIAGRAM_COUNTS},
+    )
+
+
+def _field(fields: Any, name: str, *kinds: type) -> Any:
+    if type(fields) is not dict or name not in fields or type(fields[name]) not in kinds:
+        raise _damaged(f"{name!r} is missing or has the wrong type")
+    return fields[name]
+
+
+def _list(fields: Any, name: str, kind: type) -> list[Any]:
+    values = _field(fields, name, list)
+    if any(type(value) is not kind for value in values):
+        raise _damaged(f"{name!r} holds a value of the wrong type")
+    return values
+
+
+def _integer(fields: Any, name: str, low: int = 0, high: int = _MAX_COUNT) -> int:
+    value = _field(fields, name, int)
+    if not low <= value <= high:
+        raise _damaged(f"{name!r} is out of range")
+    return value
+
+
+def _number(value: Any, name: str) -> float:
+    if type(value) not in (float, int) or not abs(value) <= 1e308:
+        raise _damaged(f"{name!r} holds something other than a finite number")
+    return float(value)
+
+
+def _point(values: list[Any], name: str) -> Point:
+    return tuple(_number(value, name) for value in values)
+
+
+def _damaged(cause: str) -> CorruptIndexError:
+    return records.damaged(0, 0, cause)
