@@ -9,6 +9,7 @@ namespace annstore {
 namespace {
 
 constexpr double MAX_ASYMMETRY = 1e-5;
+constexpr double MAX_ROUGH_CONDITION = 1e8;
 constexpr double MIN_SLACK = 9.99e-7;  // admits o'Mo = 0.999999 however that was rounded
 
 // The Cholesky factor L of the given matrix, and its inverse. A precision is factored with its axes
@@ -126,6 +127,11 @@ Factoring factor_matrix(const MatrixInput& matrix, double* packed, double* shift
         return {"the offset o must lie inside its ellipsoid (o'Mo at most 0.999999)"};
     if (condition > 10 * MAX_CONDITION * double(slack))
         return {"the offset is too near the edge of so thin an ellipsoid"};
+
+    // Distances err by a few steps of condition / slack. At the limits, 64 bits are too few for 1e-9.
+    if constexpr (std::is_same_v<Real, long double>)
+        if (condition / double(slack) > MAX_ROUGH_CONDITION)
+            return factor_matrix<DoubleDouble>(matrix, packed, shift);
 
     double eigenvalue = double(Real(1) / cholesky.covariance_norm());
     return {nullptr, eigenvalue * (1 - eigenvalue_error<Real>(matrix.dim, condition)), double(slack)};

@@ -1,0 +1,145 @@
+// What every distance promises over a cell. Each claim is pushed to the last bit at which the engine
+// still makes it, and then checked at queries in the cell.
+#include "support/cells.hpp"
+
+#include "construct/sieve.hpp"
+#include "support/memory_host.hpp"
+
+namespace annstore::tests {
+namespace {
+
+const std::vector<int> CELL_DIMS{1, 2, 2, 1, 2, 3, 2, 3, 4, 6};
+constexpr double MAX_FACTOR = 1e6;
+
+// The least factor at which the claim is made, or 0.
+double least_factor(const std::function<bool(double)>& claim) {
+    if (claim(1)) return 1;
+    return claim(MAX_FACTOR) ? edge_of(MAX_FACTOR, 1, claim) : 0;
+}
+
+Quad in_quad_units(Units units, Quad distance) {
+    if (units == Units::DISTANCE) return distance;
+    return units == Units::SQUARE ? square(distance) : quad_sqrt(distance);
+}
+
+// The sieve, on a winner and a loser. Other sites stand between them, so that they meet in any lane.
+class Duel {
+public:
+    Duel(Scene& scene, int winner, int loser) : scene(scene), sieve(*scene.geometry, host) {
+        list.assign(1 + scene.random.below(3), winner);
+        winners = int(list.size());
+        for (int others = scene.random.below(10); others > 0; others--)
+            list.push_back(scene.random.below(scene.count()));
+        list.push_back(loser);
+        is_against_any = scene.random.chance(0.5);
+    }
+
+    void load(const Cell& cell) { sieve.load(cell, {scene.sites(), list.data(), int(list.size())}, 0); }
+
+    bool drops(double factor) {
+        sieve.open_only(int(list.size()) - 1, int(list.size()));
+        if (is_against_any) sieve.drop_beaten_by_any(winners, factor);
+        else sieve.drop_beaten_by(winners - 1, factor);
+        return sieve.open_count() == 0;
+    }
+
+private:
+    Scene& scene;
+    MemoryHost host;
+    Sieve sieve;
+    std::vector<int> list;
+    int winners;
+    bool is_against_any;
+};
+
+}  // namespace
+
+// The upper model is convex, so it is greatest at a corner. The lower one is concave once phi is
+// replaced by its tangent. Relative models bound no distance by themselves.
+CONTRACT(models_enclose_the_distance) {
+    for_each_scene({400, CELL_DIMS}, [](Scene& scene) {
+        const int list[] = {0, 1, 2};
+        scene.add_sites(3);
+        TestCell test(scene, scene.random_probe());
+        test.add_visitors(12);
+        Models models;
+        scene.geometry->model(test.cell, {scene.sites(), list, 3}, models);
+        for (int site = 0; site < 3 && !models.is_relative; site++) {
+            Quad highest = -INF;
+            Quad lowest = INF;
+            for (int c = 0; c < models.corners; c++) {
+                expect(!std::isunordered(models.lower(c)[site], models.upper(c)[site]),
+                       "the models are numbers");
+                highest = greatest<Quad>(highest, models.upper(c)[site]);
+                lowest =
+                    least(lowest, models.lower(c)[site] - Quad(models.lower_bend()[site]) * models.gap[c]);
+            }
+            for (const Visitor& visitor : test.visitors) {
+                Quad f = in_quad_units(models.units, judged_distance(scene, visitor, site)) * visitor.depth;
+                expect(lowest <= f && f <= highest, "the models enclose it:", lowest, f, highest);
+            }
+        }
+        return true;
+    });
+}
+
+CONTRACT(the_sieve_drops_only_beaten_sites) {
+    for_each_scene({500, CELL_DIMS}, [](Scene& scene) {
+        scene.add_sites(3);
+        TestCell test(scene, scene.random_probe());
+        test.add_visitors(20);
+        bool has_dropped = false;
+        for (int winner : {0, 1}) {
+            Duel duel(scene, winner, 1 - winner);
+            duel.load(test.cell);
+            double factor = least_factor([&](double tried) { return duel.drops(tried); });
+            if (factor) expect_beaten(scene, test, winner, 1 - winner, factor);
+            has_dropped |= factor > 0;
+        }
+        return has_dropped;
+    });
+}
+
+// A cell slides from near one site to near another, for as long as the second is dropped.
+CONTRACT(the_sieve_keeps_sites_that_tie) {
+    for_each_scene({120, CELL_DIMS}, [](Scene& scene) {
+        scene.add_scattered_sites(2);
+        const Numbers from = scene.random.chance(0.5) ? scene.place_of(0) : scene.random_place();
+        Numbers to = scene.random.chance(0.5) ? scene.place_of(1) : scene.random_place();
+        Duel duel(scene, 0, 1);
+        const Random choices = scene.random;
+        auto probe_at = [&](double share) {
+            Numbers place(scene.dim);
+            for (int k = 0; k < scene.dim; k++) place[k] = from[k] + share * (to[k] - from[k]);
+            scene.random = choices;
+            return scene.probe_at(place);
+        };
+        auto is_dropped_at = [&](double share) {
+            TestCell test(scene, probe_at(share));
+            duel.load(test.cell);
+            return duel.drops(1);
+        };
+        if (!is_dropped_at(0)) return false;
+        TestCell test(scene, probe_at(edge_of(0, 1, is_dropped_at)));
+        test.add_visitors(8);
+        expect_beaten(scene, test, 0, 1, 1);
+        return true;
+    });
+}
+
+CONTRACT(covers_claims_nothing_false) {
+    for_each_scene({500, CELL_DIMS}, [](Scene& scene) {
+        scene.add_sites(scene.random.one_of({2, 2, 3, 6}));
+        const Numbers summary = scene.summary_of(1, scene.count());
+        TestCell test(scene, scene.random_probe());
+        double factor = least_factor([&](double tried) {
+            return scene.geometry->covers(test.cell, scene.sites()[0], {summary.data()}, tried);
+        });
+        if (!factor) return !scene.reference->covers_nodes;
+        test.add_visitors(20);
+        for (int site = 1; site < scene.count(); site++) expect_beaten(scene, test, 0, site, factor);
+        return true;
+    });
+}
+
+}  // namespace annstore::tests

@@ -1,0 +1,166 @@
+#include "references.hpp"
+
+namespace annstore::tests {
+namespace {
+
+class Norm : public Reference {
+public:
+    Norm(const std::string& family, int dim, Random& random) : Reference(family, dim) {
+        choose_weights(random);
+        if (family != "minkowski") return;
+        p = random.one_of({1.0, 1.0001, 1.3, 2.5, 3.0, 8.0, 40.0, 4000.0, INF});
+        settings.parameters = {p};
+    }
+
+    Quad distance(const double* input, const double* site) const override {
+        std::vector<Quad> v = displacement(input, site);
+        Quad longest = 0;
+        for (Quad x : v) longest = greatest(longest, quad_abs(x));
+        if (p == INF || longest == 0) return weight(site) * longest;
+        Quad sum = 0;
+        for (Quad x : v) sum += p == 2 ? square(x / longest) : quad_pow(quad_abs(x) / longest, p);
+        Quad norm = longest * (p == 2 ? quad_sqrt(sum) : quad_pow(sum, 1 / Quad(p)));
+        return weight(site) * (settings.family == "sqeuclidean" ? square(norm) : norm);
+    }
+
+private:
+    double p = 2;
+};
+
+class Divergence : public Reference {
+public:
+    Divergence(const std::string& family, int dim, bool is_kl, bool is_reverse)
+        : Reference(family, dim), is_kl(is_kl), is_reverse(is_reverse) {
+        domain = {Domain::POSITIVE, is_kl ? 1e-250 : 1e-100, 1e100, is_kl};
+        is_scaling = false;
+    }
+
+    Quad distance(const double* input, const double* site) const override {
+        Quad sum = 0;
+        for (int k = 0; k < settings.dim; k++)
+            sum += is_reverse ? term(site[k], input[k]) : term(input[k], site[k]);
+        return sum;
+    }
+
+private:
+    const bool is_kl;
+    const bool is_reverse;
+
+    // a / b - log(a / b) - 1
+    static Quad burg(Quad a, Quad b) {
+        Quad x = (a - b) / b;
+        return x - (x > -0.5 ? quad_log1p(x) : quad_log(a / b));
+    }
+
+    Quad term(Quad a, Quad b) const {
+        if (!is_kl) return burg(a, b);
+        if (a == 0) return b;
+        return b == 0 ? Quad(INF) : a * burg(b, a);
+    }
+};
+
+// The generator is the sum of exp(x). The distance is defined by the rounded samples that the caller gives.
+class Generated : public Reference {
+public:
+    Generated(int dim, Random& random) : Reference("bregman", dim), is_reverse(random.chance(0.5)) {
+        settings.stored_width = 2 * dim + 1;
+        settings.parameters = {double(is_reverse)};
+        domain =
+            is_reverse ? Domain{Domain::POSITIVE, 1e-90, 1e90, false} : Domain{Domain::FLAT, 1e-100, 200};
+        is_scaling = false;
+        covers_nodes = false;
+    }
+
+    Numbers site_at(const Numbers& place, Random&) const override { return input_at(place); }
+
+    Numbers input_at(const Numbers& place) const override {
+        const int dim = settings.dim;
+        Numbers sample(settings.stored_width);
+        Quad value = 0;
+        for (int k = 0; k < dim; k++) {
+            sample[k] = is_reverse ? std::log(place[k]) : place[k];
+            sample[dim + k] = is_reverse ? place[k] : std::exp(place[k]);
+            value += sample[dim + k];
+        }
+        sample.back() = double(value);
+        return sample;
+    }
+
+    Quad distance(const double* input, const double* site) const override {
+        const double* from = is_reverse ? site : input;
+        const double* base = is_reverse ? input : site;
+        const int dim = settings.dim;
+        Quad sum = Quad(from[2 * dim]) - base[2 * dim];
+        for (int k = 0; k < dim; k++) sum -= base[dim + k] * (Quad(from[k]) - base[k]);
+        return sum;
+    }
+
+    Quad allowance(const double* input, const double* site) const override {
+        const double* base = is_reverse ? input : site;
+        const int dim = settings.dim;
+        Quad size = input[2 * dim] + site[2 * dim];
+        for (int k = 0; k < dim; k++) size += base[dim + k] * (std::abs(input[k]) + std::abs(site[k]));
+        return 1e-14 * size;
+    }
+
+private:
+    const bool is_reverse;
+};
+
+class GreatCircle : public Reference {
+public:
+    explicit GreatCircle(Random& random) : Reference("geographic", 2) {
+        choose_weights(random);
+        domain = GLOBE;
+        is_scaling = false;
+    }
+
+    Quad distance(const double* input, const double* site) const override {
+        Quad apart = quad_abs(Quad(input[0]) - site[0]);
+        Quad half_turn = least(apart, 360 - apart) / 2;
+        Quad rings = cos_of_degrees(input[1]) * cos_of_degrees(site[1]);
+        Quad haversine = square(sin_of_degrees((Quad(input[1]) - site[1]) / 2)) +
+                         rings * square(sin_of_degrees(half_turn));
+        Quad arc = 2 * quad_atan2(quad_sqrt(haversine), quad_sqrt(greatest<Quad>(1 - haversine, 0)));
+        return weight(site) * 6371.0088 * arc;
+    }
+};
+
+}  // namespace
+
+void Reference::choose_weights(Random& random) {
+    settings.is_weighted = random.chance(0.5);
+    settings.stored_width += settings.is_weighted;
+    middle_weight = random.one_of({0.0, 0.0, 0.0, -30.0, 30.0});
+    weight_range = random.one_of({1e-15, 0.1, 0.5, 0.5, 30.0});
+}
+
+Numbers Reference::site_at(const Numbers& place, Random& random) const {
+    Numbers site = place;
+    double weight = random.decades(middle_weight - weight_range, middle_weight + weight_range);
+    if (settings.is_weighted) site.push_back(clamped(weight, 1e-30, 1e30));
+    return site;
+}
+
+std::vector<Quad> Reference::displacement(const double* input, const double* site) const {
+    std::vector<Quad> v(settings.dim);
+    for (int k = 0; k < settings.dim; k++) v[k] = Quad(input[k]) - site[k];
+    return v;
+}
+
+std::unique_ptr<Reference> make_reference(const std::string& family, int dim, Random& random) {
+    if (family == "euclidean" || family == "sqeuclidean" || family == "minkowski")
+        return std::make_unique<Norm>(family, dim, random);
+    if (family == "one-matrix" || family == "mahalanobis" || family == "ellipsoid")
+        return make_matrix_reference(family, dim, random);
+    if (family == "gauge") return make_gauge_reference(dim, random);
+    if (family == "kl") return std::make_unique<Divergence>(family, dim, true, false);
+    if (family == "reverse-kl") return std::make_unique<Divergence>(family, dim, true, true);
+    if (family == "itakura-saito") return std::make_unique<Divergence>(family, dim, false, false);
+    if (family == "reverse-itakura-saito") return std::make_unique<Divergence>(family, dim, false, true);
+    if (family == "bregman") return std::make_unique<Generated>(dim, random);
+    if (family == "geographic") return std::make_unique<GreatCircle>(random);
+    throw std::logic_error("tests/engine/references.cpp has no formula for this family");
+}
+
+}  // namespace annstore::tests

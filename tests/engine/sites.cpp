@@ -1,0 +1,120 @@
+// What every distance promises of its sites: their keys, the bounds on nodes, and the scan of a leaf.
+#include <numeric>
+
+#include "support/scene.hpp"
+
+namespace annstore::tests {
+namespace {
+
+std::vector<Hit> scan(const Scene& scene, const Block& block, const Probe& probe, int k, double radius,
+                      const Filter* filter) {
+    std::vector<Hit> hits(k);
+    Units units = scene.geometry->key_units();
+    Nearest best = k ? Nearest(units, radius, 0, k, hits.data()) : Nearest(units, radius, hits);
+    best.filter = filter;
+    scene.geometry->scan(block, probe.query(), best);
+    if (k) {
+        const Hit* sorted = best.sorted();
+        return {sorted, sorted + best.count()};
+    }
+    std::sort(hits.begin(), hits.end());
+    return hits;
+}
+
+void expect_leading(const std::vector<Hit>& found, const std::vector<Hit>& ranking, size_t count) {
+    expect(found.size() == count, "a scan finds as many sites as qualify:", found.size(), count);
+    for (size_t j = 0; j < count; j++)
+        expect(found[j].id == ranking[j].id && found[j].distance == ranking[j].distance,
+               "a scan ranks as the keys do (rank, found, right):", j, found[j].distance,
+               ranking[j].distance);
+}
+
+}  // namespace
+
+CONTRACT(a_key_is_the_distance) {
+    for_each_scene({300, {1, 2, 2, 3, 4, 5, 9, 2, 3, 40}}, [](Scene& scene) {
+        scene.add_sites(4);
+        for (int round = 0; round < 8; round++) {
+            Probe probe = scene.random_probe();
+            int site = scene.random.below(scene.count());
+            double found = scene.reported(probe, site);
+            Quad exact = scene.exact(probe, site);
+            Quad error = PROMISED_ROUNDING * quad_abs(exact) + scene.allowance(probe, site);
+            if (scene.reference->is_tabulated)
+                expect(0 <= found && found <= exact, "a table bounds it:", found, exact);
+            else if (exact == INF) expect(found == INF, "it is infinite:", found);
+            else expect(quad_abs(found - exact) <= error, "it is within 1e-9:", found, exact);
+        }
+        return true;
+    });
+}
+
+CONTRACT(a_bound_is_below_every_site_beneath) {
+    for_each_scene({300, {1, 1, 2, 2, 3, 4, 5, 9, 1, 40}}, [](Scene& scene) {
+        const int sites = 6;
+        scene.add_sites(sites);
+        // The first children have one site each, which makes a bound as tight as it can be.
+        int firsts[FANOUT];
+        int ends[FANOUT];
+        Numbers columns(size_t(scene.layout().summary_width()) * FANOUT);
+        for (int j = 0; j < FANOUT; j++) {
+            firsts[j] = j % sites;
+            ends[j] = firsts[j] + 1 + (j < sites ? 0 : scene.random.below(sites - firsts[j]));
+            Numbers summary = scene.summary_of(firsts[j], ends[j]);
+            for (size_t k = 0; k < summary.size(); k++) columns[k * FANOUT + j] = summary[k];
+        }
+        bool prunes = false;
+        for (int round = 0; round < 12; round++) {
+            Probe probe = scene.random_probe();
+            double bounds[FANOUT];
+            scene.geometry->bounds({columns.data()}, probe.query(), bounds);
+            for (int site = 0; site < sites; site++) {
+                Quad key = scene.geometry->key(probe.query(), scene.sites()[site]);
+                if (scene.reference->is_tabulated) key = scene.exact(probe, site);
+                for (int j = 0; j < FANOUT; j++)
+                    if (firsts[j] <= site && site < ends[j])
+                        expect(0 <= bounds[j] && bounds[j] <= key, "a bound is at most a key:", bounds[j],
+                               key);
+                prunes |= bounds[site] > 0.5 * key;
+            }
+        }
+        return prunes;
+    });
+}
+
+// Each site in turn lies exactly on the radius, so a filter has no room to err.
+CONTRACT(a_scan_passes_every_site_that_could_win) {
+    for_each_scene({80, {1, 2, 3, 4, 5, 5, 8, 33}}, [](Scene& scene) {
+        const int count = scene.random.one_of({1, 2, 7, 20, 33, 33, 80});
+        scene.add_sites(count);
+        std::vector<int64_t> ids(count);
+        std::iota(ids.rbegin(), ids.rend(), 0);
+        Numbers data(scene.geometry->block_size(count));
+        Block block{count, 0, ids.data(), data.data()};
+        scene.geometry->fill(block, scene.sites());
+
+        for (int round = 0; round < 6; round++) {
+            Probe probe = scene.random_probe();
+            std::vector<Hit> ranking;
+            for (int site = 0; site < count; site++)
+                if (double distance = scene.reported(probe, site); distance < INF)
+                    ranking.push_back({distance, ids[site]});
+            std::sort(ranking.begin(), ranking.end());
+            for (int k : {1, 5, 70})
+                expect_leading(scan(scene, block, probe, k, INF, nullptr), ranking,
+                               least<size_t>(k, ranking.size()));
+            for (size_t within = 1; within <= ranking.size(); within += 1 + within / 4) {
+                double radius = ranking[within - 1].distance;
+                while (within < ranking.size() && ranking[within].distance == radius) within++;
+                expect_leading(scan(scene, block, probe, 0, radius, nullptr), ranking, within);
+            }
+            if (ranking.size() < 2) continue;
+            Filter without_winner;
+            without_winner.excluded = {&ranking[0].id, 1};
+            expect_leading(scan(scene, block, probe, 1, INF, &without_winner), {ranking[1]}, 1);
+        }
+        return true;
+    });
+}
+
+}  // namespace annstore::tests

@@ -1,0 +1,86 @@
+#include "support/built_index.hpp"
+
+#include "construct/diagram.hpp"
+#include "construct/site_tree.hpp"
+#include "records/reader.hpp"
+#include "support/cells.hpp"
+
+namespace annstore::tests {
+
+BuiltIndex::BuiltIndex(Scene& scene) : scene(scene) {
+    for (int site = 0; site < scene.count(); site++) {
+        ids.push_back(3 * site - 100);
+        std::swap(ids.back(), ids[scene.random.below(site + 1)]);
+    }
+    std::vector<int64_t> leaf_of(ids.size());
+    RecordWriter out = writer();
+    segment.number = 1;
+    segment.tree_root =
+        build_site_tree(*scene.geometry, host, ids.data(), scene.sites(), scene.count(), out, leaf_of.data())
+            .root;
+    segment.tree_records = int64_t(out.count());
+    save(out);
+}
+
+RecordWriter BuiltIndex::writer() const { return {shape_of(scene.layout()), next_node}; }
+
+void BuiltIndex::save(const RecordWriter& written) {
+    host.save(written, next_node);
+    next_node += written.count();
+}
+
+DiagramSettings BuiltIndex::quick_settings(double eps) {
+    DiagramSettings settings;
+    settings.eps = eps;
+    settings.leaf_cap = 16;
+    settings.empty_levels = 6;
+    settings.max_candidates = 100000;
+    settings.base_budget = {300000, 100000};
+    return settings;
+}
+
+int64_t BuiltIndex::add_diagram(const DiagramSettings& settings) {
+    Diagram diagram;
+    diagram.eps = settings.eps;
+    Cell& box = diagram.box;
+    box.dim = scene.dim;
+    std::fill_n(box.low, box.dim, INF);
+    std::fill_n(box.high, box.dim, -INF);
+    for (int site = 0; site < scene.count(); site++) {
+        const Numbers place = scene.place_of(site);
+        for (int k = 0; k < box.dim; k++) {
+            box.low[k] = least(box.low[k], place[k]);
+            box.high[k] = greatest(box.high[k], place[k]);
+        }
+    }
+    std::vector<Cell> regions;
+    if (scene.reference->is_scaling) {
+        diagram.frame = frame_of(scene);
+        for (int k = 0; k < box.dim; k++) {
+            box.low[k] = std::nextafter(diagram.frame.centre[k] - diagram.frame.radius, -INF);
+            box.high[k] = std::nextafter(diagram.frame.centre[k] + diagram.frame.radius, INF);
+        }
+        for (int face = 0; face < 2 * box.dim; face++) {
+            Cell beyond{box.dim, face, &diagram.frame};
+            std::fill_n(beyond.low, box.dim, -1);
+            std::fill_n(beyond.high, box.dim, 1);
+            beyond.low[beyond.depth_axis()] = 0;
+            regions.push_back(beyond);
+        }
+    }
+    regions.insert(regions.begin(), box);
+
+    int64_t leaves = 0;
+    for (const Cell& region : regions) {
+        RecordWriter out = writer();
+        DiagramPart part = build_region(scene.geometry, host, segment, region, settings, out);
+        diagram.roots.push_back(part.root);
+        diagram.records += int64_t(out.count());
+        leaves += part.leaves - part.search_leaves;
+        save(out);
+    }
+    segment.diagram = diagram;
+    return leaves;
+}
+
+}  // namespace annstore::tests

@@ -1,0 +1,32 @@
+// A scene's sites as one segment in memory, built as a real index is.
+#pragma once
+#include "construct/diagram_settings.hpp"
+#include "records/segment.hpp"
+#include "support/memory_host.hpp"
+#include "support/scene.hpp"
+
+namespace annstore::tests {
+
+class BuiltIndex {
+public:
+    MemoryHost host;
+    std::vector<int64_t> ids;  // in no order
+    Segment segment;
+
+    // With its site tree alone.
+    explicit BuiltIndex(Scene& scene);
+
+    // Settings for a diagram that is quick to build. It leaves hard cells to the site tree.
+    static DiagramSettings quick_settings(double eps);
+    // Returns how many of its leaves are not search leaves.
+    int64_t add_diagram(const DiagramSettings& settings);
+
+private:
+    const Scene& scene;
+    uint64_t next_node = 1;
+
+    RecordWriter writer() const;
+    void save(const RecordWriter& written);
+};
+
+}  // namespace annstore::tests
