@@ -3,7 +3,8 @@
 
 #include <numeric>
 
-#include "construct/thinning.hpp"
+#include "construct/cell_leaves.hpp"
+#include "construct/outer_cluster.hpp"
 #include "support/built_index.hpp"
 #include "support/cells.hpp"
 
@@ -89,6 +90,84 @@ CONTRACT(the_walk_for_candidates_spends_its_factor) {
         expect_served(scene, test, kept, factor);
         return found.count() < scene.count() / 2;
     });
+}
+
+// The last part's champion is about three times as far from the cell's end as the other cluster is.
+CONTRACT(the_walk_keeps_a_node_that_wins_only_at_the_edge) {
+    std::vector<Numbers> places;
+    for (int i = 0; i < 128; i++)
+        for (double cluster : {62.6, 64.45}) places.push_back({cluster + 1e-9 * i});
+    Scene scene = Scene::of("euclidean", places);
+    BuiltIndex index(scene);
+    const Cell cell{1, -1, nullptr, {0}, {64}};
+    for (double factor : {3.1, 10.0}) {
+        DistinctSites found(scene.layout(), false);
+        gather_candidates(scene.geometry, index.host, index.segment, cell, {factor, false, 1000}, found);
+        bool is_kept = false;
+        for (int j = 0; j < found.count(); j++) is_kept |= found.table()[j].coordinate(0) > 64;
+        expect(is_kept == (factor < 1.4 / 0.45), "it is kept unless the factor allows:", factor);
+    }
+}
+
+CONTRACT(a_list_too_long_to_model_is_thinned_within_eps) {
+    constexpr int DIM = 6;
+    Random random(0);
+    std::vector<Numbers> places(9000);
+    for (Numbers& place : places) {
+        place = random.vector(DIM);
+        double length = std::sqrt(sum_of_squares(place.data(), DIM)) / (1.01 - 0.01 * random.decades(-30, 0));
+        for (double& x : place) x /= length;
+    }
+    Scene scene = Scene::of("euclidean", places);
+    TestCell test(scene, Cell{DIM});
+    test.add_visitors(1);
+    MemoryHost host;
+    expect_served(scene, test,
+                  thin_one_cell(*scene.geometry, host, scene.sites(), scene.count(), test.cell, 1e-6, true),
+                  1 + 1e-6);
+}
+
+CONTRACT(the_leaves_get_only_the_eps_that_the_walk_left) {
+    DiagramSettings settings;
+    for (double eps : {0.0, 1e-17, 0.1, 3.0}) {
+        settings.eps = eps;
+        for (double spent : {1.0, std::cbrt(1 + eps)}) {
+            double left = settings.after_spending(spent).eps;
+            expect(left >= 0 && spent * Quad(1 + left) <= (1 + eps) * (1 + steps(8)),
+                   "they multiply to 1 + eps:", eps, left);
+        }
+    }
+}
+
+// Many sites are nearly as far as the nearest, so a leaf can use all of eps.
+CONTRACT(a_convexified_leaf_spends_eps_once) {
+    constexpr double EPS = 0.01;
+    Random random(0);
+    std::vector<Numbers> places(500);
+    for (Numbers& place : places) {
+        double angle = random.between(0, 7);
+        place = {std::cos(angle), std::sin(angle)};
+    }
+    Scene scene = Scene::of("one-matrix", places, {0, 1, 0, 0, 1});
+    DistinctSites sites(scene.layout(), false);
+    for (int site = 0; site < scene.count(); site++) sites.add(site, scene.sites()[site]);
+    MemoryHost host;
+    Thinner thinner(*scene.geometry, host, sites.table(), sites.count());
+    LeafMaker maker(*scene.geometry, host, sites, thinner, Convexify::ALWAYS, EPS);
+    TestCell test(scene, Cell{2, -1, nullptr, {-0.1, -0.1}, {0.1, 0.1}});
+    test.add_visitors(500);
+    const CellLeaf leaf = maker.make(test.cell, {}, all_sites(scene), 500).value();
+    expect(leaf.planes.count() > 0, "it is convexified");
+    expect_served(scene, test, leaf.witnesses, 1 + EPS);
+
+    SiteList witnesses;
+    TangentPlanes planes;
+    OuterCluster(*scene.geometry->as_smooth(), sites.table(), test.cell, all_sites(scene))
+        .convexify(host, EPS, MAX_PLANES, witnesses, planes);
+    expect(leaf.planes.columns == planes.columns, "its planes are those proved for eps");
+
+    LeafMaker merger(*scene.geometry, host, sites, thinner, Convexify::WHERE_FASTER, EPS);
+    expect(!merger.merge(leaf, leaf, 1000), "planes, which serve one cell, are never merged");
 }
 
 // A site here has two coordinates, a weight and one more stored column.

@@ -3,6 +3,7 @@
 #include "support/cells.hpp"
 
 #include "construct/sieve.hpp"
+#include "numeric/sphere.hpp"
 #include "support/memory_host.hpp"
 
 namespace annstore::tests {
@@ -70,6 +71,7 @@ CONTRACT(models_enclose_the_distance) {
             for (int c = 0; c < models.corners; c++) {
                 expect(!std::isunordered(models.lower(c)[site], models.upper(c)[site]),
                        "the models are numbers");
+                expect(models.gap[c] >= 0, "phi lies above its tangent:", models.gap[c]);
                 highest = greatest<Quad>(highest, models.upper(c)[site]);
                 lowest =
                     least(lowest, models.lower(c)[site] - Quad(models.lower_bend()[site]) * models.gap[c]);
@@ -81,6 +83,39 @@ CONTRACT(models_enclose_the_distance) {
         }
         return true;
     });
+}
+
+// Here phi is |y|^2 on the chart. Less its share of phi, each model is bounded by a mixture of its corners.
+CONTRACT(models_on_the_sphere_hold_at_every_point) {
+    for (int seed = 0; seed < trials(4000); seed++) {
+        Scene scene("geographic", 2, seed);
+        TestCell test(scene, scene.random_probe());
+        test.add_visitors(10);
+        const Chart chart(test.cell.low, test.cell.high);
+        if (!chart.is_small() || chart.half_width < 1e-9 || chart.north_edge - chart.south_edge < 1e-9)
+            continue;
+        const int only = 0;
+        Models models;
+        scene.geometry->model(test.cell, {scene.sites(), &only, 1}, models);
+        for (const Visitor& visitor : test.visitors) {
+            const Bearing bearing = chart.bearing_of(&visitor.probe.prepared[SpherePoint::UNIT_VECTOR]);
+            const Quad x = bearing.arc * bearing.east;
+            const Quad y = bearing.arc * bearing.north;
+            const Quad east = (x + chart.half_width) / (2 * chart.half_width);
+            const Quad north = (y - chart.south_edge) / (Quad(chart.north_edge) - chart.south_edge);
+            Quad upper = 0;
+            Quad lower = 0;
+            for (int c = 0; c < 4; c++) {
+                Quad share = (c & 1 ? east : 1 - east) * (c & 2 ? north : 1 - north);
+                Quad rise = square(x) + square(y) - square<Quad>(chart.half_width) -
+                            square<Quad>(c & 2 ? chart.north_edge : chart.south_edge);
+                upper += share * (models.upper(c)[0] + models.upper_bend()[0] * rise);
+                lower += share * (models.lower(c)[0] + models.lower_bend()[0] * rise);
+            }
+            Quad f = square<Quad>(scene.reported(visitor.probe, 0));
+            expect(lower <= f && f <= upper, "the models enclose it:", lower, f, upper, seed);
+        }
+    }
 }
 
 CONTRACT(the_sieve_drops_only_beaten_sites) {

@@ -20,6 +20,18 @@ public:
         }
     }
 
+    // Bowls, whose least values are small and lie inside the box.
+    void make_bowls(Random& random) {
+        for (Quadric& f : all) {
+            f.bend = 1;
+            for (double& slope : f.slopes) slope *= 0.3;
+            f.height = 0.5 * sum_of_squares(f.slopes.data(), dim) + random.between(0.01, 0.03);
+        }
+    }
+    void make_flat() {
+        for (Quadric& f : all) f.bend = 0;
+    }
+
     Quad value(int function, const double* x) const {
         const Quadric& f = all[function];
         Quad sum = f.height;
@@ -107,6 +119,7 @@ CONTRACT(an_envelope_is_within_its_tolerance) {
         const int count = random.one_of({1, 3, 30});
         const bool is_relative = random.chance(0.5);
         Quadrics functions(dim, count, is_relative ? 3.2 : random.one_of({0.0, 1e6}), random);
+        if (is_relative && random.chance(0.5)) functions.make_bowls(random);
         Cell box;
         box.dim = dim;
         for (int k = 0; k < dim; k++) {
@@ -143,6 +156,28 @@ CONTRACT(an_envelope_is_within_its_tolerance) {
     }
 }
 
+// At the least tolerance for which it is built, a plane's rounding is all that there is to allow for.
+CONTRACT(an_envelope_counts_its_rounding) {
+    Random random(2);
+    MemoryHost host;
+    for (int trial = 0; trial < trials(50); trial++) {
+        Quadrics function(1, 1, random.decades(0, 9), random);
+        function.make_flat();
+        Envelope envelope;
+        auto is_built = [&](double tolerance) {
+            envelope = {};
+            EnvelopeTask task{{1, -1, nullptr, {-1}, {1}}, 1, 0, tolerance, 0, 1};
+            return envelope.build(task, function, host) == Envelope::Status::COMPLETE;
+        };
+        const double tolerance = edge_of(1, 0, is_built);
+        expect(is_built(tolerance), "it is built");
+        const Numbers x = random.vector(1);
+        Quad excess = plane_height(envelope.planes, 0, x) - function.value(0, x.data());
+        expect(0 <= excess && excess <= tolerance, "the plane is just above the function:", excess,
+               tolerance);
+    }
+}
+
 CONTRACT(an_outer_cluster_is_served_within_eps) {
     for_each_scene({100, {2}}, [](Scene& scene) {
         const Smooth* smooth = scene.geometry->as_smooth();
@@ -176,6 +211,11 @@ CONTRACT(an_outer_cluster_is_served_within_eps) {
             Quad height = plane_height(planes, lowest, x);
             for (int plane = 0; plane < planes.count(); plane++)
                 expect(height <= plane_height(planes, plane, x), "it is the lowest plane");
+            for (int site : cluster.far) {
+                double apart = std::hypot(x[0] - scene.place_of(site)[0], x[1] - scene.place_of(site)[1]);
+                double own = smooth->curvature(scene.sites()[site], apart, apart);
+                expect(own <= cluster.curvature * (1 + PROMISED_ROUNDING), "its curvature is a bound:", own);
+            }
             Quad found = judged_distance(scene, visitor, witnesses[planes.witnesses[lowest]]);
             for (int site : cluster.far)
                 expect(found <= (1 + eps) * (1 + PROMISED_ROUNDING) * judged_distance(scene, visitor, site),

@@ -2,109 +2,11 @@
 #include <thread>
 
 #include "records/audit.hpp"
-#include "search/search.hpp"
-#include "support/built_index.hpp"
+#include "search/cells.hpp"
+#include "support/answers.hpp"
 
 namespace annstore::tests {
 namespace {
-
-constexpr size_t ROOMY = 64 << 20;
-
-struct Answers {
-    Numbers distances;
-    std::vector<int64_t> ids;
-    int64_t tree_searches;
-};
-
-struct Batch {
-    std::vector<Probe> probes;
-    Numbers inputs;
-
-    Batch(Scene& scene, int count) {
-        for (int i = 0; i < count; i++) {
-            probes.push_back(scene.random_probe());
-            inputs.insert(inputs.end(), probes.back().input.begin(), probes.back().input.end());
-        }
-    }
-
-    Answers ask(const BuiltIndex& index, Cache& cache, const Request& request,
-                const Filter& filter = {}) const {
-        MemoryHost host = index.host;
-        const std::vector<Segment> segments{index.segment};
-        Search search(cache, segments, host);
-        search.filter = filter;
-        Answers answers{Numbers(probes.size() * request.k), std::vector<int64_t>(probes.size() * request.k),
-                        0};
-        search.nearest(inputs.data(), int64_t(probes.size()), request,
-                       {answers.distances.data(), answers.ids.data()});
-        answers.tree_searches = search.effort().tree_searches;
-        return answers;
-    }
-};
-
-// One query's distances to all the sites. A table's keys only bound the true distances, and the engine
-// promises only that its j-th key is within 1 + eps of the j-th of those.
-class Scan {
-public:
-    Scan(const Scene& scene, const BuiltIndex& index, const Probe& probe)
-        : is_tabulated(scene.reference->is_tabulated) {
-        for (int site = 0; site < scene.count(); site++) {
-            double reported = scene.reported(probe, site);
-            own[index.ids[site]] = reported;
-            ranking.push_back({is_tabulated ? double(scene.exact(probe, site)) : reported, index.ids[site]});
-            noise = greatest(noise, double(scene.allowance(probe, site)));
-        }
-        std::sort(ranking.begin(), ranking.end());
-    }
-
-    void check(const Request& request, const Filter& filter, const double* distances,
-               const int64_t* ids) const {
-        int j = 0;
-        for (const Hit& best : ranking) {
-            if (j == request.k || best.distance > request.max_distance || best.distance == INF) break;
-            if (!filter.passes(best.id)) continue;
-            expect(ids[j] != MISSING && filter.passes(ids[j]), "a qualifying site is found");
-            expect(distances[j] == own.at(ids[j]) && distances[j] <= request.max_distance,
-                   "its distance is its own");
-            expect(j == 0 || Hit{distances[j - 1], ids[j - 1]} < Hit{distances[j], ids[j]}, "they ascend");
-            double limit = (1 + request.eps) * (best.distance * (1 + PROMISED_ROUNDING) + 2 * noise);
-            expect(distances[j] <= limit, "the bound holds (found, nearest, eps):", distances[j],
-                   best.distance, request.eps);
-            if (request.eps == 0 && !is_tabulated)
-                expect(ids[j] == best.id, "an exact answer is the first by id:", distances[j], best.distance);
-            j++;
-        }
-        if (!is_tabulated && j < request.k) expect(ids[j] == MISSING, "nothing else is found");
-    }
-
-private:
-    bool is_tabulated;
-    std::map<int64_t, double> own;
-    std::vector<Hit> ranking;
-    double noise = 0;
-};
-
-void check_requests(Scene& scene, const BuiltIndex& index, const Batch& batch,
-                    const std::vector<Request>& requests) {
-    std::vector<int64_t> excluded;
-    for (int64_t id : index.ids)
-        if (scene.random.chance(0.4)) excluded.push_back(id);
-    std::sort(excluded.begin(), excluded.end());
-    Filter some;
-    some.excluded = {excluded.data(), excluded.size()};
-    std::vector<Scan> scans;
-    for (const Probe& probe : batch.probes) scans.emplace_back(scene, index, probe);
-
-    Cache cache(scene.geometry, scene.random.chance(0.1) ? 20000 : ROOMY, false);
-    for (const Request& request : requests) {
-        for (const Filter& filter : {Filter{}, some}) {
-            Answers answers = batch.ask(index, cache, request, filter);
-            for (size_t i = 0; i < scans.size(); i++)
-                scans[i].check(request, filter, &answers.distances[i * request.k],
-                               &answers.ids[i * request.k]);
-        }
-    }
-}
 
 int sites_for(const Scene& scene, int usual) { return scene.reference->is_tabulated ? usual / 4 : usual; }
 
@@ -155,23 +57,89 @@ CONTRACT(the_diagram_keeps_the_promise) {
     });
 }
 
-// Sites are many and eps is large, so the worst answers come near the bound.
-CONTRACT(a_large_diagram_spends_eps_once) {
-    for (int seed = 0; seed < trials(30); seed++) {
+// The leaf's winner may be past a radius that the nearest site is within.
+CONTRACT(a_radius_finds_a_site_that_the_diagram_dropped) {
+    int tested = 0;
+    for (int seed = 0; seed < 10 + trials(10); seed++) {
         Scene scene(seed % 2 ? "euclidean" : "minkowski", 2, seed);
-        scene.add_scattered_sites(1500);
+        scene.add_scattered_sites(600);
         BuiltIndex index(scene);
-        DiagramSettings settings = BuiltIndex::quick_settings(scene.random.one_of({0.3, 1.0, 3.0}));
-        settings.base_budget.work *= 30;
-        index.add_diagram(settings);
-        Batch batch(scene, 1500);
+        index.add_diagram(BuiltIndex::quick_settings(1));
+        const Batch batch(scene, 300);
         Cache cache(scene.geometry, ROOMY, false);
-        const Numbers found = batch.ask(index, cache, {1, settings.eps}).distances;
+        const Numbers found = batch.ask(index, cache, {1, 1}).distances;
         const Numbers exact = batch.ask(index, cache, {1, 0}).distances;
-        for (size_t i = 0; i < found.size(); i++)
-            expect(found[i] <= (1 + settings.eps) * (1 + PROMISED_ROUNDING) * exact[i],
-                   "the bound holds:", found[i], exact[i], seed);
+        for (size_t i = 0; i < found.size(); i++) {
+            if (found[i] == exact[i]) continue;
+            const Batch one(scene, {batch.probes[i].input});
+            expect(one.ask(index, cache, {1, 1, exact[i]}).distances[0] == exact[i],
+                   "it is found:", exact[i]);
+            tested++;
+        }
     }
+    expect(tested > 20, "some winners were not the nearest:", tested);
+}
+
+// Only a batch takes the shortcuts. On a cell's edge they must lead where the steps do.
+CONTRACT(a_batch_reaches_the_leaves_that_its_queries_reach_alone) {
+    Random random(0);
+    std::vector<Numbers> places(3000);
+    for (Numbers& place : places) place = random.vector(2);
+    Scene scene = Scene::of("euclidean", places);
+    BuiltIndex index(scene);
+    DiagramSettings settings = BuiltIndex::quick_settings(30);
+    settings.base_budget.work *= 30;
+    index.add_diagram(settings);
+    Cache cache(scene.geometry, ROOMY, false);
+    Numbers corners;
+    list_cells(cache, index.host, index.segment, index.segment.diagram.box, corners);
+    places.clear();
+    for (size_t at = 0; at < corners.size(); at += 2)
+        for (double towards : {-INF, INF})
+            places.push_back(
+                {std::nextafter(corners[at], towards), std::nextafter(corners[at + 1], towards)});
+    const Answers together = Batch(scene, places).ask(index, cache, {1, 30});
+    expect(places.size() > 1000 && together.tree_searches < 100, "the diagram is large, and answers");
+    for (size_t i = 0; i < places.size(); i++)
+        expect(Batch(scene, {places[i]}).ask(index, cache, {1, 30}).ids[0] == together.ids[i],
+               "the answers are the same");
+}
+
+CONTRACT(ties_go_to_the_smallest_id) {
+    // The squares differ by an ulp, and their roots are equal.
+    for (int copies : {1, 1500}) {
+        for (int seed = 0; seed < 4; seed++) {
+            std::vector<Numbers> places(copies, {0.3, 0.4, 0.7});
+            places.insert(places.end(), copies, {0.7, 0.4, 0.3});
+            Scene scene = Scene::of("euclidean", places);
+            scene.random = Random(seed);
+            BuiltIndex index(scene);
+            DiagramSettings settings = BuiltIndex::quick_settings(0);
+            settings.takes_all = seed % 2;
+            index.add_diagram(settings);
+            const Batch batch(scene, {{0, 0, 0}, places.front(), places.back()});
+            check_requests(scene, index, batch, {{1, 0}, {2, 0}, {2, 0, scene.reported(batch.probes[0], 0)}});
+        }
+    }
+}
+
+// In many dimensions a query that opens many leaves finishes in a sweep. On a line the bounds are tight.
+CONTRACT(a_sweep_skips_only_what_a_search_would) {
+    std::vector<Numbers> places(6000, Numbers(8));
+    for (size_t i = 0; i < places.size(); i++) places[i][0] = double(i);
+    Scene scene = Scene::of("euclidean", places);
+    BuiltIndex index(scene);
+    std::vector<int64_t> allowed;
+    for (size_t i = 0; i < places.size(); i += 70) allowed.push_back(index.ids[i]);
+    std::sort(allowed.begin(), allowed.end());
+    const Filter few{true, {allowed.data(), allowed.size()}, {}, {}};
+    const Batch batch(scene, 20);
+    const Request request{60, 0};
+    Cache cache(scene.geometry, ROOMY, false);
+    const Answers answers = batch.ask(index, cache, request, few);
+    for (size_t i = 0; i < batch.probes.size(); i++)
+        Scan(scene, index, batch.probes[i])
+            .check(request, few, &answers.distances[i * request.k], &answers.ids[i * request.k]);
 }
 
 CONTRACT(an_audit_allows_drift_and_finds_damage) {

@@ -59,16 +59,23 @@ private:
     }
 };
 
-// The generator is the sum of exp(x). The distance is defined by the rounded samples that the caller gives.
+// The generator is the sum of height * exp(x / length) + tilt * x. A tilt changes no distance, but makes
+// the terms cancel. The distance is defined by the rounded samples that the caller gives.
 class Generated : public Reference {
 public:
-    Generated(int dim, Random& random) : Reference("bregman", dim), is_reverse(random.chance(0.5)) {
+    Generated(int dim, Random& random)
+        : Reference("bregman", dim), is_reverse(random.chance(0.4)), tilts(dim) {
         settings.stored_width = 2 * dim + 1;
         settings.parameters = {double(is_reverse)};
-        domain =
-            is_reverse ? Domain{Domain::POSITIVE, 1e-90, 1e90, false} : Domain{Domain::FLAT, 1e-100, 200};
         is_scaling = false;
         covers_nodes = false;
+        domain = {Domain::POSITIVE, 1e-90, 1e90, false};
+        if (is_reverse) return;
+        height = random.one_of({1.0, 1.0, 1e-25, 1e-315});
+        length = height == 1e-25 ? 1e20 : 1;
+        domain = {Domain::FLAT, 1e-100, random.one_of({3, 200}) * length};
+        if (height == 1 && random.chance(0.6))
+            for (double& tilt : tilts) tilt = random.one_of({-1e13, 1e13});
     }
 
     Numbers site_at(const Numbers& place, Random&) const override { return input_at(place); }
@@ -78,9 +85,10 @@ public:
         Numbers sample(settings.stored_width);
         Quad value = 0;
         for (int k = 0; k < dim; k++) {
+            Quad rise = is_reverse ? Quad(place[k]) : height * quad_exp(Quad(place[k]) / length);
             sample[k] = is_reverse ? std::log(place[k]) : place[k];
-            sample[dim + k] = is_reverse ? place[k] : std::exp(place[k]);
-            value += sample[dim + k];
+            sample[dim + k] = double(rise / length + tilts[k]);
+            value += rise + Quad(tilts[k]) * place[k];
         }
         sample.back() = double(value);
         return sample;
@@ -98,13 +106,17 @@ public:
     Quad allowance(const double* input, const double* site) const override {
         const double* base = is_reverse ? input : site;
         const int dim = settings.dim;
-        Quad size = input[2 * dim] + site[2 * dim];
-        for (int k = 0; k < dim; k++) size += base[dim + k] * (std::abs(input[k]) + std::abs(site[k]));
-        return 1e-14 * size;
+        Quad size = std::abs(input[2 * dim]) + std::abs(site[2 * dim]);
+        for (int k = 0; k < dim; k++)
+            size += std::abs(base[dim + k]) * (std::abs(input[k]) + std::abs(site[k]));
+        return 1e-14 * size + 1e-318;
     }
 
 private:
     const bool is_reverse;
+    double height = 1;
+    double length = 1;
+    Numbers tilts;
 };
 
 class GreatCircle : public Reference {

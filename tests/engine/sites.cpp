@@ -29,6 +29,25 @@ void expect_leading(const std::vector<Hit>& found, const std::vector<Hit>& ranki
                ranking[j].distance);
 }
 
+// Climbs to where the first child's bound is nearest to the first site's key, as along a thin ellipsoid.
+Probe tightest_probe(Scene& scene, SummaryColumns children) {
+    auto tightness = [&](const Probe& probe) {
+        double bounds[FANOUT];
+        scene.geometry->bounds(children, probe.query(), bounds);
+        return bounds[0] / scene.geometry->key(probe.query(), scene.sites()[0]);
+    };
+    Numbers place = scene.domain().near(scene.place_of(0), scene.region.spread, scene.random);
+    double best = 0;
+    for (int step = 0; step < 150; step++) {
+        Numbers tried = scene.domain().near(place, scene.region.spread * std::pow(0.82, step), scene.random);
+        double found = tightness(scene.probe_at(tried));
+        if (!(found > best)) continue;
+        place = tried;
+        best = found;
+    }
+    return scene.probe_at(place);
+}
+
 }  // namespace
 
 CONTRACT(a_key_is_the_distance) {
@@ -65,7 +84,8 @@ CONTRACT(a_bound_is_below_every_site_beneath) {
         }
         bool prunes = false;
         for (int round = 0; round < 12; round++) {
-            Probe probe = scene.random_probe();
+            Probe probe =
+                round == 0 && scene.dim <= 3 ? tightest_probe(scene, {columns.data()}) : scene.random_probe();
             double bounds[FANOUT];
             scene.geometry->bounds({columns.data()}, probe.query(), bounds);
             for (int site = 0; site < sites; site++) {
@@ -80,6 +100,29 @@ CONTRACT(a_bound_is_below_every_site_beneath) {
         }
         return prunes;
     });
+}
+
+// Along its long axis a thin ellipse's key cancels, and its bound is at its tightest.
+CONTRACT(a_bound_holds_along_the_thinnest_ellipse) {
+    Random random(0);
+    const auto geometry = make_geometry({"mahalanobis", 2, 6, false, {0}});
+    for (int trial = 0; trial < trials(200); trial++) {
+        const double diagonal = 1 + random.decades(-9, -8);
+        Numbers site{0, 0, diagonal, 1, 1, diagonal};
+        site.resize(geometry->layout().site_width);
+        expect(!geometry->derive({site.data()}), "the matrix is served");
+        Numbers floors(geometry->layout().floor_width);
+        geometry->floors({site.data()}, {floors.data()});
+        Numbers columns;
+        for (double floor : floors) columns.insert(columns.end(), FANOUT, floor);
+        const double x = random.between(1, 2);
+        const double query[] = {x, -x};
+        double bounds[FANOUT];
+        geometry->bounds({columns.data()}, {query}, bounds);
+        const double key = geometry->key({query}, {site.data()});
+        expect(0.999 * key < bounds[0] && bounds[0] <= key, "the bound is just below the key:", bounds[0],
+               key);
+    }
 }
 
 // Each site in turn lies exactly on the radius, so a filter has no room to err.

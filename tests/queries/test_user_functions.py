@@ -1,5 +1,7 @@
 """Distances given as Python functions: spot checks at build and open, and how they are called."""
 
+import itertools
+
 import numpy as np
 import pytest
 from formulas import UserBregman, UserGauge
@@ -149,3 +151,19 @@ def test_domain_may_differ_by_axis_and_is_open(build):
             index.query([[0, 1], [0, edge]])
         with pytest.raises(annstore.InputError, match="row 1"):
             build([[0, 1], [0, edge]], distance=distance)
+
+
+def test_a_gauge_may_round_differently_in_each_call(build):
+    def value(v):
+        return np.hypot(*v.T) * (1 + 1e-12 * next(calls))
+
+    calls = itertools.count()
+    sites, points = np.random.default_rng(0).random((2, 300, 2))
+    index = build(sites, distance=Gauge("restless", value, lambda v: v / np.hypot(*v.T)[:, None]))
+    Oracle(sites).check(points, index.query(points, 2, eps=0))
+
+
+def test_a_gauge_whose_gradient_rounds_up_loses_no_site(build):
+    gauge = Gauge("line", lambda v: np.abs(v[:, 0]), lambda v: np.sign(v) * (1 + 1e-12))
+    index = build(np.array([[0.0], [5.0]]), distance=gauge)
+    assert index.query_radius([[2.0]], 2).ids.tolist() == [0]

@@ -27,7 +27,7 @@ def main(description):
     parser.add_argument("--first", type=int, default=0, help="the case of damage or fuzz to start from")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--no-sanitizer", action="store_true", help="fuzz the installed engine")
-    parser.add_argument("--build-folder", type=Path, default=sanitizer.ROOT / "build" / "sanitized")
+    parser.add_argument("--build-folder", type=Path, help="for the sanitized engine")
     arguments = parser.parse_args()
     if not set(arguments.trials) <= set(TRIALS):
         parser.error(f"the trials are {', '.join(TRIALS)}")
@@ -43,7 +43,7 @@ def _start(name, arguments):
     print("building the engine with AddressSanitizer and UBSan", flush=True)
     command = [sys.executable, sys.argv[0], name, f"--seed={arguments.seed}", f"--count={count}"]
     command.append(f"--first={arguments.first}")
-    variables = sanitizer.environment(arguments.build_folder.resolve())
+    variables = sanitizer.environment("address", arguments.build_folder and arguments.build_folder.resolve())
     return int(subprocess.run(command, env=variables).returncode != 0)
 
 

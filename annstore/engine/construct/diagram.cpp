@@ -101,8 +101,7 @@ private:
         }
         budget.work += settings.budget_per_candidate.work * candidates.count();
         budget.witnesses += settings.budget_per_candidate.witnesses * candidates.count();
-        DiagramSettings rest = settings;
-        if (walk_factor > 1) rest.eps = greatest((1 + settings.eps) / walk_factor - 1, 0.0);
+        const DiagramSettings rest = settings.after_spending(walk_factor);
         return subdivide(*geometry, host, candidates, piece.cell, rest, budget, out);
     }
 

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "base/errors.hpp"
+#include "numeric/scalars.hpp"
 
 namespace annstore {
 
@@ -26,6 +27,13 @@ struct DiagramSettings {
     size_t max_candidates = 0;
     Budget base_budget;
     Budget budget_per_candidate;
+
+    // What is left of eps once that factor is spent.
+    DiagramSettings after_spending(double factor) const {
+        DiagramSettings rest = *this;
+        if (factor > 1) rest.eps = greatest((1 + eps) / factor - 1, 0.0);
+        return rest;
+    }
 
     // Call it before leaving a search leaf. `need` is what a real leaf would have taken.
     void allow_search_leaf(const char* need) const {

@@ -13,6 +13,7 @@ class OuterCluster final : SmoothFunctions {
 public:
     SiteList near;
     SiteList far;
+    double curvature = 0;  // bounds that of every far site, over the cell
 
     // Sorts the candidates into those that are separated from the cell and the rest.
     OuterCluster(const Smooth& distance, SiteTable sites, const Cell& cell, const SiteList& candidates)
@@ -55,7 +56,6 @@ private:
     const Smooth& distance;
     const SiteTable sites;
     const Cell& cell;
-    double curvature = 0;
     double squared_diagonal = 0;
 
     // Over the cell. Infinite for a site that is not separated from it.

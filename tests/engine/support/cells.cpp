@@ -115,9 +115,12 @@ void expect_beaten(const Scene& scene, const TestCell& cell, int winner, int los
         Quad dropped = judged_distance(scene, visitor, loser);
         // Quadruple precision rounds too. And a caller's rounded samples can give a divergence a
         // little below 0, which a factor would magnify.
-        Quad noise = ranks_by_reported(scene, visitor) ? 0 : 1e-32 * quad_abs(dropped);
-        for (int site = 0; site < scene.count(); site++)
-            noise += (factor - 1 + 1e-18) * scene.allowance(visitor.probe, site);
+        Quad noise = 0;
+        if (!ranks_by_reported(scene, visitor)) {
+            noise = 1e-32 * quad_abs(dropped);
+            for (int site = 0; site < scene.count(); site++)
+                noise += (factor - 1 + 1e-18) * scene.allowance(visitor.probe, site);
+        }
         expect(kept < factor * dropped + noise, "a dropped site is beaten (kept, dropped, factor):", kept,
                dropped, factor);
     }

@@ -22,6 +22,19 @@ Scene::Scene(const std::string& family, int wished_dim, uint64_t seed) : random(
     }
 }
 
+Scene Scene::of(const std::string& family, const std::vector<Numbers>& places, const Numbers& parameters) {
+    for (uint64_t seed = 0;; seed++) {
+        Scene scene(family, int(places[0].size()), seed);
+        if (scene.layout().is_weighted) continue;
+        if (!parameters.empty()) scene.reference->settings.parameters = parameters;
+        scene.geometry = make_geometry(scene.reference->settings);
+        scene.rows.clear();
+        scene.region = {Numbers(scene.dim), 1};
+        for (const Numbers& place : places) scene.try_to_add(scene.reference->site_at(place, scene.random));
+        return scene;
+    }
+}
+
 bool Scene::try_to_add(Numbers stored) {
     stored.resize(layout().site_width);
     if (geometry->derive({stored.data()})) return false;

@@ -28,6 +28,10 @@ public:
     // It starts with one site.
     Scene(const std::string& family, int wished_dim, uint64_t seed);
 
+    // Those sites, with no weights.
+    static Scene of(const std::string& family, const std::vector<Numbers>& places,
+                    const Numbers& parameters = {});
+
     const Layout& layout() const { return geometry->layout(); }
     const Domain& domain() const { return reference->domain; }
     int count() const { return int(rows.size()) / layout().site_width; }
