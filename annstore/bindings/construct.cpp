@@ -157,7 +157,7 @@ void bind_results(nb::module_& module) {
                                   tree.summary);
              })
         .def("__setstate__", [](Subtree* self, const TreeState& state) {
-            std::apply([&](auto... fields) { new (self) Subtree{fields...}; }, state);
+            std::apply([&](const auto&... fields) { new (self) Subtree{fields...}; }, state);
         });
 
     using PartState = std::tuple<uint64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t>;
@@ -176,7 +176,7 @@ void bind_results(nb::module_& module) {
                                   part.witnesses, part.convexified);
              })
         .def("__setstate__", [](DiagramPart* self, const PartState& state) {
-            std::apply([&](auto... fields) { new (self) DiagramPart{fields...}; }, state);
+            std::apply([&](const auto&... fields) { new (self) DiagramPart{fields...}; }, state);
         });
 }
 

@@ -73,7 +73,7 @@ def _runtime(name):
 
 if __name__ == "__main__":
     variables = environment(sys.argv[1])
-    check = f"import annstore, runpy; runpy.run_path({__file__!r})['assert_in_use']()"
+    check = f"import annstore.bindings, runpy; runpy.run_path({__file__!r})['assert_in_use']()"
     subprocess.run([sys.executable, "-c", check], env=variables, check=True)
     if sys.argv[2] == "ctest":  # the contracts are linked to their sanitizer
         del variables["LD_PRELOAD"], variables["ASAN_OPTIONS"]

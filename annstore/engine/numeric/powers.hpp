@@ -48,7 +48,7 @@ inline Lanes power_of(Lanes x, double y) {
     constexpr double SMALLEST = std::numeric_limits<double>::min();
     Lanes log = y * powers::logarithm(greatest(x, splat(SMALLEST)));
     Lanes value = powers::exponential(greatest(log, splat(LEAST_LOG)));
-    return (log > LEAST_LOG) & (x > SMALLEST) ? value : Lanes{};
+    return ((log > LEAST_LOG) & (x > SMALLEST)) ? value : Lanes{};
 }
 
 }  // namespace annstore::ANNSTORE_LEVEL

@@ -13,8 +13,8 @@
 namespace annstore {
 
 struct Node {
-    NodeKind kind;
-    int count;
+    NodeKind kind = NodeKind::TREE_LEAF;
+    int count = 0;
 };
 
 struct Link {
