@@ -61,3 +61,10 @@ def test_a_wheel_built_from_the_sdist_runs_the_demo(tmp_path):
     assert (site / "annstore/py.typed").exists()
     assert (site / "annstore/bindings/engine.pyi").exists()
     assert not list(site.rglob("*.[ch]pp"))
+
+
+def test_python_in_a_clone_that_is_not_compiled_says_what_to_do(tmp_path):
+    shutil.copytree(ROOT / "annstore", tmp_path / "annstore", ignore=shutil.ignore_patterns("*.so"))
+    command = [sys.executable, "-c", "import annstore; annstore.build"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "start Python in another folder" in done.stderr.splitlines()[-1]

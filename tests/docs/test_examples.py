@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -59,3 +59,13 @@ def test_links_lead_to_files(page):
     prose = re.sub(r"`+[^`]*`+", "", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_source_files_that_the_docs_name_exist():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    names = set(re.findall(r"`(\w+/[\w/]+\.(?:py|[ch]pp|toml))`", text))
+    missing = {
+        name for name in names if not (ROOT / name).exists() and not (ROOT / "annstore" / name).exists()
+    }
+    assert len(names) > 40
+    assert missing == {"annstore/engine/distances/families/blend.cpp"}  # the reader is to write it
