@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pytest
-from fixtures.specimens import ADDED, DELETED, POINTS, SITES, SPECIMENS, numbers, table
+from fixtures.specimens import ADDED, DELETED, FAR_POINTS, POINTS, SITES, SPECIMENS, numbers, table
 from oracle import Oracle
 
 import annstore
@@ -37,6 +37,12 @@ def test_each_distance(released, name):
     known = {key: value for key, value in arguments.items() if key not in ("eps", "convexify")}
     with annstore.open(released(name), distance=arguments.get("distance")) as index:
         check_answers(index, Oracle(**{"sites": POINTS, **known, **instead}))
+
+
+def test_coordinates_that_a_thin_matrix_whitened(released):
+    with annstore.open(released("thin-matrix")) as index:
+        index.verify()
+        assert np.array_equal(index.query_radius(FAR_POINTS, 0).ids, np.arange(len(FAR_POINTS)))
 
 
 def test_segments_tombstones_and_kept_columns(released):

@@ -128,9 +128,10 @@ Factoring factor_matrix(const MatrixInput& matrix, double* packed, double* shift
     if (condition > 10 * MAX_CONDITION * double(slack))
         return {"the offset is too near the edge of so thin an ellipsoid"};
 
-    // Distances err by a few steps of condition / slack. At the limits, 64 bits are too few for 1e-9.
+    // Distances err by a few steps of condition / slack. With an offset, 64 bits can be too few for 1e-9.
+    // Without one T must not change by a bit, since released files hold coordinates that it whitened.
     if constexpr (std::is_same_v<Real, long double>)
-        if (condition / double(slack) > MAX_ROUGH_CONDITION)
+        if (matrix.offset && condition / double(slack) > MAX_ROUGH_CONDITION)
             return factor_matrix<DoubleDouble>(matrix, packed, shift);
 
     double eigenvalue = double(Real(1) / cholesky.covariance_norm());
