@@ -39,11 +39,47 @@ def second(result):
     return result[1]
 
 
-def pykdtree(work, k=1):
-    for dtype, leaf in product((np.float64, np.float32), (8, 16, 32, 64)):
+@dataclass
+class Tree:
+    label: str
+    dtype: type
+    ask: Callable  # (queries, k)
+
+    def entrant(self, queries, k):
+        return Entrant(self.label, partial(self.ask, queries.astype(self.dtype), k), len(queries), second)
+
+
+def flannrusts(work):
+    """Its eps applies to squares."""
+    eps = (1 + work.eps) ** 2 - 1
+    for dtype, leaf in product((np.float64, np.float32), (8, 16, 32)):
+        tree = need("flannrust").KDTree(work.sites.astype(dtype), leaf_size=leaf, threads=1)
+        yield (
+            Tree(f"flannrust ({dtype.__name__}, leaf {leaf})", dtype, partial(tree.query, eps=eps)),
+            tree,
+            eps,
+        )
+
+
+def kd_trees(work):
+    for dtype, leaf in product((np.float64, np.float32), (8, 16, 32)):
         tree = need("pykdtree.kdtree").KDTree(work.sites.astype(dtype), leafsize=leaf)
-        run = partial(tree.query, work.queries.astype(dtype), k=k, eps=work.eps)
-        yield Entrant(f"pykdtree ({dtype.__name__}, leaf {leaf})", run, len(work.queries), second)
+        yield Tree(f"pykdtree ({dtype.__name__}, leaf {leaf})", dtype, partial(tree.query, eps=work.eps))
+    yield from (tree for tree, _, _ in flannrusts(work))
+
+
+def trees(work, k=1):
+    return (tree.entrant(work.queries, k) for tree in kd_trees(work))
+
+
+def flannrust_by_point(work):
+    for tree, native, eps in flannrusts(work):
+        points = list(work.queries[:5000].astype(tree.dtype))
+
+        def run(ask=native.query, points=points, eps=eps):
+            return [ask(x, eps=eps)[1] for x in points]
+
+        yield Entrant(tree.label, run, len(points))
 
 
 def ckdtrees(work):

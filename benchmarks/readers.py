@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import resource
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 
@@ -34,12 +34,23 @@ def pages_read():
     return resource.getrusage(resource.RUSAGE_SELF).ru_inblock / 8
 
 
-def _cold(path, queries):
-    with annstore.open(path, cache=0) as index:
-        index.query(queries[0])  # loads our own code, whose pages are not the index's
+def evict(path):
     with open(path, "rb") as file:
         os.fsync(file)
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def peak_mb(pid, future):
+    peak = anonymous_mb(pid)
+    while not wait([future], timeout=0.002).done:
+        peak = max(peak, anonymous_mb(pid))
+    return peak
+
+
+def _cold(path, queries):
+    with annstore.open(path, cache=0) as index:
+        index.query(queries[0])  # loads our own code, whose pages are not the index's
+    evict(path)
     with annstore.open(path, cache=0) as index:
         pages, start = pages_read(), time.perf_counter()
         ids = [index.query(point).ids for point in queries]
@@ -53,6 +64,53 @@ def _cold(path, queries):
 def cold_queries(path, queries):
     """(pages, seconds) per query after one eviction of the file, which nobody may have open."""
     return in_fresh_process(_cold, path, queries)
+
+
+def _read_through(path):
+    with open(path, "rb", buffering=0) as file:
+        room = bytearray(1 << 22)
+        while file.readinto(room):
+            pass
+
+
+def _evicted(path, queries):
+    times = []
+    for _ in range(3):
+        evict(path)
+        reading = seconds(partial(_read_through, path))
+        evict(path)
+        with annstore.open(path) as index:
+            pages, start = pages_read(), time.perf_counter()
+            ids = index.query(queries).ids
+            cold = time.perf_counter() - start
+            if pages_read() == pages:
+                raise SystemExit(f"{path} could not be evicted from memory; choose a --folder on a disk")
+            require(np.array_equal(ids, index.query(queries).ids), "cold and warm answers differ")
+            times.append((cold, reading, fastest(partial(index.query, queries), rounds=3)[0]))
+    return np.min(times, axis=0)
+
+
+def evicted_batch(path, queries):
+    """Seconds for a batch on the evicted file, for reading the evicted file once, and for a warm batch."""
+    return in_fresh_process(_evicted, path, queries)
+
+
+def _batches(path, queries_file, k, cache):
+    queries = np.load(queries_file, mmap_mode="r")
+    with annstore.open(path, cache=cache) as index:
+        for _ in range(6):  # enough to fill the cache
+            index.query(queries, k)
+
+
+def batch_memory(path, queries, k, cache):
+    """The peak of a reader's private MB over several batches, less its own at the start and the results."""
+    np.save(queries_file := path.with_suffix(".npy"), queries)
+    with fresh_processes() as pool:
+        pid, before = pool.submit(os.getpid).result(), pool.submit(anonymous_mb).result()
+        batches = pool.submit(_batches, path, queries_file, k, cache)
+        peak = peak_mb(pid, batches)
+        batches.result()
+    return peak - before - 16 * k * len(queries) / 1e6
 
 
 def _footprint(path, queries, cache):
@@ -80,16 +138,18 @@ def _rate(path, queries, barrier):
     return batches * len(queries) / taken, ids
 
 
-def report_scaling(table, path, queries):
+def report_scaling(table, path, queries, threads=1.7, processes=1.7):
     with annstore.open(path) as index:
         expected = index.query(queries).ids
         require(np.array_equal(index.query(queries, workers=2).ids, expected), "threads changed an answer")
-        one, two = fastest(*(partial(index.query, queries, workers=count) for count in (1, 2)), rounds=15)
-    table.measure("`workers=2` against 1", value=one / two, unit="×", at_least=1.7)
+        one, two = fastest(
+            *(partial(index.query, queries, workers=count) for count in (1, 2)), rounds=15, budget=15
+        )
+    table.measure("`workers=2` against 1", value=one / two, unit="×", at_least=threads)
     rates = {1: 0, 2: 0}
     for count in (1, 2) * 4:  # in turn, as the machine's speed drifts
         with SPAWN.Manager() as manager, fresh_processes(count) as pool:
             results = list(pool.map(partial(_rate, path, queries), [manager.Barrier(count)] * count))
         require(all(np.array_equal(ids, expected) for _, ids in results), "processes changed an answer")
         rates[count] += sum(rate for rate, _ in results)
-    table.measure("Two reader processes against one", value=rates[2] / rates[1], unit="×", at_least=1.7)
+    table.measure("Two reader processes against one", value=rates[2] / rates[1], unit="×", at_least=processes)

@@ -1,11 +1,13 @@
 """Sites and held-out queries, with true answers found without annstore."""
 
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
-from harness import need, oracle_class, require
+from harness import ROOT, need, oracle_class, require
 from scans import Scan, lift_bregman, lift_euclidean, lift_matrices, squares
 
 from annstore.distances import Bregman, Gauge
@@ -102,6 +104,20 @@ def matrix_column(table, name):
     return table[name].combine_chunks().flatten().to_numpy().reshape(len(table), -1).astype(np.float64)
 
 
+def add_data_option(parser):
+    folder = os.environ.get("ANNSTORE_DATA", ROOT.parent / "shared" / "data")
+    parser.add_argument(
+        "--data", type=Path, default=folder, help="the folder of real data (or ANNSTORE_DATA)"
+    )
+
+
+def data_file(folder, name):
+    path = folder / f"{name}.parquet"
+    if not path.exists():
+        raise SystemExit(f"{path} is missing; give the data folder with --data or ANNSTORE_DATA")
+    return path
+
+
 def load(name, folder, fraction=1.0):
     """`name` is "DATA" or "DATA, VARIANT"."""
     data, _, variant = name.partition(", ")
@@ -109,10 +125,7 @@ def load(name, folder, fraction=1.0):
     if data.startswith("uniform"):
         d = int(data.removeprefix("uniform"))
         return Workload(rng.random((int(100_000 * fraction), d)), rng.random((int(2000 * fraction), d)))
-    path = folder / f"{data}.parquet"
-    if not path.exists():
-        raise SystemExit(f"{path} is missing; give the data folder with --data or ANNSTORE_DATA")
-    table = pq.read_table(path)
+    table = pq.read_table(data_file(folder, data))
     rows = rng.permutation(len(table))[: int(len(table) * fraction)]
     held, kept = np.split(rows, [int(len(rows) * HELD_OUT)])
     kept.sort()

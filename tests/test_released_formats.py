@@ -10,6 +10,7 @@ from fixtures.specimens import ADDED, DELETED, FAR_POINTS, POINTS, SITES, SPECIM
 from oracle import Oracle
 
 import annstore
+from annstore.storage.manifest import FORMAT
 
 FORMATS = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
 QUERIES = np.vstack([numbers(300, 2, 5000), 20 * numbers(20, 2, 6000)[:, ::-1] - 19.5]).clip(0.1, 8)
@@ -56,3 +57,28 @@ def test_segments_tombstones_and_kept_columns(released):
             assert index.to_arrow().read_all() == rows
             check_answers(index, oracle)
             index.compact()
+
+
+def test_format_1_takes_updates_and_is_compacted_into_the_current_format(tmp_path):
+    path = shutil.copy(FORMATS[0] / "updated.ann", tmp_path)
+    rows = table(SITES + 2 * ADDED).take(np.delete(np.arange(SITES + 2 * ADDED), [*DELETED, 7]))
+    oracle = Oracle(np.column_stack([rows["x"], rows["y"]]), ids=rows["id"], weights=rows["w"])
+    with annstore.open(path, "r+") as index:
+        index.add(table(ADDED, SITES + ADDED))
+        index.delete([7])
+        index.backup(tmp_path / "copy.ann")
+    for name in (path, tmp_path / "copy.ann"):
+        with annstore.open(name, "r+") as index:
+            assert index.info()["format"] == 1 and "compact" in index.info()["notes"][-1]
+            check_answers(index, oracle)
+            index.compact()
+            assert index.info()["format"] == FORMAT and index.explain(QUERIES[0])["route"] == "diagram"
+            assert index.to_arrow().read_all() == rows
+            check_answers(index, oracle)
+
+
+@pytest.mark.parametrize("name", ["bregman", "kl", "convexified"])
+def test_a_diagram_of_format_1_is_not_trusted(tmp_path, name):
+    path = shutil.copy(FORMATS[0] / f"{name}.ann", tmp_path)
+    with annstore.open(path, distance=SPECIMENS[name][0]["distance"]) as index:
+        assert {index.explain(point)["route"] for point in QUERIES[:50]} == {"tree"}

@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 
 from annstore.api import arguments
 from annstore.api.info import describe
-from annstore.api.queries import begin_search, checked_limits, checked_queries
+from annstore.api.queries import begin_search, checked_limits, checked_queries, small_calls
 from annstore.api.rows import SiteReader
 from annstore.api.state import State
 from annstore.api.updates import Change
 from annstore.api.verify import verify
 from annstore.arrays import Floats
+from annstore.bindings import engine
 from annstore.construct.job import Resources
 from annstore.distances.results import Matches, Neighbors
 from annstore.distances.space import Distance
-from annstore.errors import InputError
-from annstore.search.host import Host, NotCachedError
+from annstore.errors import CorruptIndexError, InputError
+from annstore.search.host import Host
 from annstore.storage import store
 from annstore.storage.snapshot import Snapshot
 from annstore.storage.writer import Writer
@@ -30,9 +31,6 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 PathLike = str | os.PathLike[str]
-
-_CACHE_ONLY = Host()
-_MAX_SHORT_K = 1024
 
 
 class Index:
@@ -58,6 +56,7 @@ class Index:
         self._cache_bytes = arguments.byte_count(cache, "cache")
         self._timeout = arguments.number(timeout, "timeout", 0, inf)
         self._state: State | None = None
+        self._small_calls: engine.SmallCalls | None = None
         self._store = store.Store(path, writable=mode == "r+", immutable=self._immutable)
         try:
             self._store.read(self._state_of)
@@ -85,21 +84,15 @@ class Index:
         Both arrays have the shape (m, k), or (k,) for one point. A missing neighbour has the
         distance inf and the id MISSING.
         """
-        state = self._state
-        is_plain = eps is None and allow is None and exclude is None and max_distance is inf and workers == 1
-        if is_plain and state and state.searcher and type(k) is int and k <= _MAX_SHORT_K:
-            found = self._query_from_cache(state, points, k)
-            if found:
-                return Neighbors(*found)
-
-        def answer(snapshot: Snapshot) -> Neighbors:
-            state = self._state_of(snapshot)
-            limits = checked_limits(state, k, eps, max_distance)
-            queries, is_single = checked_queries(state, points)
-            found = begin_search(state, snapshot, allow, exclude, workers).nearest(queries, *limits)
-            return Neighbors(found.distances[0], found.ids[0]) if is_single else found
-
-        return self._store.read(answer)
+        small = self._small_calls
+        if small is not None and allow is None:
+            try:
+                found = small.query(points, k, eps, max_distance, exclude, workers)
+                if found is not None:
+                    return found
+            except CorruptIndexError:
+                pass  # a snapshot tells damage from a writer passing by
+        return self._query(points, k, eps, max_distance, allow, exclude, workers)
 
     def query_radius(
         self,
@@ -137,11 +130,13 @@ class Index:
         skip_bad_rows: bool = False,
         csv: Mapping[str, Any] | None = None,
         progress: bool = False,
+        memory: int | str | None = None,
     ) -> "pa.RecordBatchReader":
         """Stream `query`, `rank`, `id`, `distance`, the kept columns and the queries' `carry` columns.
 
         With `radius`, every site within it is returned instead of the k nearest. The reader holds
-        one snapshot until it is exhausted or closed.
+        one snapshot until it is exhausted or closed. A large index is read less often, the more
+        `memory` there is for queries and their results.
         """
         from annstore.api.joins import Join
         from annstore.tables.sources import open_source
@@ -155,7 +150,8 @@ class Index:
                     raise InputError("give k or radius, not both; max_distance limits the k nearest")
             queries = open_source(source, coords=coords, keep=carry, csv=csv, like=state.layout, queries=True)
             search = begin_search(state, reader.snapshot, allow, exclude, workers)
-            return Join(reader, search, queries, *limits, radius, skip_bad_rows, progress).stream()
+            budget = arguments.memory_budget(memory)
+            return Join(reader, search, queries, *limits, radius, skip_bad_rows, progress, budget).stream()
 
     def explain(self, point: ArrayLike, k: int = 1) -> dict[str, Any]:
         """Say what one query takes: its route, leaf records, planes scanned and exact evaluations."""
@@ -186,7 +182,7 @@ class Index:
             box = arguments.point_rows([low, high], state.space.dim)[0]
             if not any(segment.details.diagram for segment in state.manifest.segments):
                 return np.empty((0, 2, state.space.dim))
-            return state.searcher_for(snapshot).cells(Host(snapshot.read), box[0], box[1])
+            return state.searcher_for(snapshot).cells(Host.reading(snapshot), box[0], box[1])
 
         return self._store.read(answer)
 
@@ -267,7 +263,7 @@ class Index:
         return self._store.read(check)
 
     def close(self) -> None:
-        self._state = None
+        self._state = self._small_calls = None
         self._store.close()
 
     def __len__(self) -> int:
@@ -291,29 +287,25 @@ class Index:
     def __setstate__(self, options: dict[str, Any]) -> None:
         Index.__init__(self, **options)
 
-    def _query_from_cache(self, state: State, point: Any, k: int) -> Any:
-        """One point, when nothing was committed and all that it needs is decoded, takes no transaction."""
-        if (
-            state.searcher is None
-            or state.manifest is not self._store.current()
-            or state.forks != store.forks
-        ):
-            return None
-        if type(point) in (list, tuple) and len(point) == state.space.dim:
-            point = arguments.real_array(point, "points")
-        try:
-            return (
-                state.searcher.nearest_to_one(_CACHE_ONLY, point, k, state.eps)
-                if type(point) is np.ndarray
-                else None
-            )
-        except NotCachedError:
-            return None
+    def _query(
+        self, points: Any, k: Any, eps: Any, max_distance: Any, allow: Any, exclude: Any, workers: Any
+    ) -> Neighbors:
+        def answer(snapshot: Snapshot) -> Neighbors:
+            state = self._state_of(snapshot)
+            if self._small_calls is None or not self._small_calls.is_current():
+                self._small_calls = small_calls(state, snapshot, self._store.environment)
+            limits = checked_limits(state, k, eps, max_distance)
+            queries, is_single = checked_queries(state, points)
+            found = begin_search(state, snapshot, allow, exclude, workers).nearest(queries, *limits)
+            return Neighbors(found.distances[0], found.ids[0]) if is_single else found
+
+        return self._store.read(answer)
 
     def _state_of(self, snapshot: Snapshot) -> State:
         state = self._state
         if state is None or state.manifest is not snapshot.manifest or state.forks != store.forks:
             state = self._state = State(snapshot.manifest, self._distance, self._cache_bytes, state)
+            self._small_calls = None  # it would keep the old cache alive
         return state
 
     def _reader(self, snapshot: Snapshot) -> SiteReader:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from annstore.api.state import State
+from annstore.api.state import State, live_sites
 from annstore.storage.details import DiagramDetails, TreeDetails
-from annstore.storage.manifest import FORMAT
+from annstore.storage.manifest import FORMAT, Segment
 
 
 def describe(state: State, file_bytes: int) -> dict[str, Any]:
@@ -25,17 +25,23 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
         "dim": state.space.dim,
         "distance": state.space.name,
         "eps": state.eps,
-        "format": FORMAT,
+        "format": min((segment.format for segment in segments), default=FORMAT),
         "bytes": file_bytes,
         "tree": _totals([each.tree for each in details], "leaves", "shrinks"),
         "diagram": diagram if diagrams else None,
         "tau": next((each.tau for each in details if each.tau is not None), None),
-        "notes": list(details[0].notes) if details else [],
+        "notes": [*(details[0].notes if details else ()), *_notes_on_format(segments)],
         "segments": len(segments),
         "deleted": sum(segment.sites for segment in segments) - state.sites,
         "bounds": [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()] if details else None,
         "columns": state.layout.columns,
     }
+
+
+def _notes_on_format(segments: Sequence[Segment]) -> list[str]:
+    old = sum(live_sites(segment) for segment in segments if segment.format < FORMAT)
+    note = f"{old:,} sites are in format 1, which answers through the site tree alone; compact rewrites them"
+    return [note] if old else []
 
 
 def _totals(trees: Sequence[TreeDetails | DiagramDetails], *counts: str) -> dict[str, int]:

@@ -1,11 +1,17 @@
-"""Streams a table of queries through a search, in bounded memory."""
+"""Streams a table of queries through a search, in bounded memory.
+
+Queries are answered a window at a time. The larger the window, the more of them share each leaf and
+each block of kept columns that is read.
+"""
 
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from annstore.api.kept_columns import KeptColumns
 from annstore.api.rows import SiteReader
 from annstore.arrays import Floats, Ints
 from annstore.construct.intake import Reading, usable_rows
@@ -16,8 +22,22 @@ from annstore.search.batches import Search
 from annstore.tables import results
 
 _BATCH_BYTES = 1 << 22
-_RESULTS_PER_BATCH = 1 << 18
+_OUTPUT_ROWS = 1 << 18
 _OUTPUT_BYTES = 1 << 25
+# A result takes this much on its way, and this many copies of its kept columns.
+_RESULT_BYTES = 112
+_KEPT_COPIES = 3
+# Well within what one Arrow array of strings can hold.
+_MAX_KEPT_BYTES = 1 << 29
+
+
+class _Piece(NamedTuple):
+    """What a window must remember of one batch of the source."""
+
+    first_row: int
+    queries: int  # its usable rows
+    usable: Ints | None
+    carried: Any
 
 
 @dataclass
@@ -33,59 +53,93 @@ class Join:
     radius: float | None
     skip_bad_rows: bool
     progress: bool
+    memory: int
+
+    def __post_init__(self) -> None:
+        self._reading = Reading()
+        self._kept = KeptColumns(self.reader) if self.reader.state.layout.columns["keep"] else None
+        self._schema = results.result_schema(self.reader.state.layout, self.source.layout)
 
     def stream(self) -> Any:
-        schema = results.result_schema(self.reader.state.layout, self.source.layout)
-        return results.stream(schema, self._batches(schema))
+        return results.stream(self._schema, self._batches())
 
-    def _batches(self, schema: Any) -> Generator[Any, None, None]:
-        reading, has_kept = Reading(), bool(self.reader.state.layout.columns["keep"])
+    def _batches(self) -> Generator[Any, None, None]:
         host = self.search.host
         with (
             self.reader.snapshot,
             progress_bar(self.progress, "querying", self.source.rows, "rows") as host.advance,
         ):
-            for batch in (
-                batch for part in self.source.parts(1 << 62) for batch in part.batches(_BATCH_BYTES)
-            ):
-                queries, faults = self.search.space.query_rows(np.ascontiguousarray(batch.numbers["coords"]))
-                usable = usable_rows(batch, faults, self.skip_bad_rows, reading)
-                # Wide rows are repeated for each result, so they get shorter batches.
-                carried_bytes = 0 if batch.kept is None else batch.kept.nbytes // max(batch.count, 1)
-                step = max(1, _OUTPUT_BYTES // (32 + carried_bytes + self.reader.kept_bytes_per_site))
-                for matches, ranks in self._matches(queries if usable is None else queries[usable]):
-                    for start in range(0, len(ranks), step):
-                        part = slice(start, start + step)
-                        rows, ids = matches.queries[part], matches.ids[part]
-                        rows = rows if usable is None else usable[rows]
-                        kept = self.reader.kept(ids) if has_kept else None
-                        carried = None if batch.kept is None else batch.kept.take(rows)
-                        yield results.result_batch(
-                            schema,
-                            rows + reading.rows,
-                            ranks[part],
-                            ids,
-                            matches.distances[part],
-                            kept,
-                            carried,
-                        )
-                reading.rows += batch.count
-                host.poll(reading.rows - host.reported)
-        report_skipped([reading])
+            size = min(_BATCH_BYTES, self.memory // 16 + 1)
+            batches = (batch for part in self.source.parts(1 << 62) for batch in part.batches(size))
+            while window := self._next_window(batches):
+                yield from self._answer(*window)
+                del window  # before the next is read
+                host.poll(self._reading.rows - host.reported)
+        report_skipped([self._reading])
+
+    def _next_window(self, batches: Iterator[Any]) -> tuple[Floats, list[_Piece]] | None:
+        """Queries get half of the memory. More of them than half the sites would gain little."""
+        parts, pieces, size, count = [], [], 0, 0
+        for batch in batches:
+            queries, faults = self.search.space.query_rows(np.ascontiguousarray(batch.numbers["coords"]))
+            usable = usable_rows(batch, faults, self.skip_bad_rows, self._reading)
+            parts.append(queries if usable is None else queries[usable])
+            pieces.append(_Piece(self._reading.rows, len(parts[-1]), usable, batch.kept))
+            self._reading.rows += batch.count
+            count += batch.count
+            size += 2 * queries.nbytes + 24 * batch.count + (0 if batch.kept is None else batch.kept.nbytes)
+            if 2 * size >= self.memory or 2 * count >= self.search.sites or count >= self._room():
+                break
+        return (np.concatenate(parts), pieces) if pieces else None
+
+    def _room(self) -> int:
+        """How many results may be under way. They get the other half of the memory."""
+        kept = self._kept.bytes_per_site if self._kept else 0
+        affordable = self.memory // 2 // (_RESULT_BYTES + _KEPT_COPIES * kept)
+        useful = max(_OUTPUT_ROWS, 2 * self.search.sites)
+        return max(1, min(affordable, useful, _MAX_KEPT_BYTES // (kept + 1)))
+
+    def _answer(self, queries: Floats, pieces: list[_Piece]) -> Iterator[Any]:
+        starts = np.cumsum([0, *(piece.queries for piece in pieces)])
+        for matches, ranks in self._matches(queries):
+            kept, kept_rows = self._kept.gather(matches.ids) if self._kept else (None, None)
+            edges = pairwise(np.searchsorted(matches.queries, starts).tolist())
+            for piece, start, (first, end) in zip(pieces, starts, edges, strict=False):
+                step = self._output_rows(piece)
+                for part in (slice(at, min(at + step, end)) for at in range(first, end, step)):
+                    rows = matches.queries[part] - start
+                    rows = rows if piece.usable is None else piece.usable[rows]
+                    yield results.result_batch(
+                        self._schema,
+                        rows + piece.first_row,
+                        ranks[part].copy(),  # a view would keep the whole window alive
+                        matches.ids[part].copy(),
+                        matches.distances[part].copy(),
+                        None if kept is None or kept_rows is None else kept.take(kept_rows[part]),
+                        None if piece.carried is None else piece.carried.take(rows),
+                    )
+            del matches, ranks, kept, kept_rows  # before the next are found
+
+    def _output_rows(self, piece: _Piece) -> int:
+        """Wide rows are repeated for each result, so they get shorter batches."""
+        carried = 0 if piece.carried is None else piece.carried.nbytes // max(len(piece.carried), 1)
+        kept = self._kept.bytes_per_site if self._kept else 0
+        return max(1, min(_OUTPUT_ROWS, _OUTPUT_BYTES // (32 + carried + kept)))
 
     def _matches(self, queries: Floats) -> Iterator[tuple[Matches, Ints]]:
         if self.radius is not None:
-            for matches in self.search.stream_within(
-                queries, np.full(len(queries), min(self.radius, self.max_distance))
-            ):
+            radii = np.full(len(queries), min(self.radius, self.max_distance))
+            for matches in self.search.stream_within(queries, radii, self._room()):
                 yield matches, ranks_of(matches.queries)
             return
         k = max(1, min(self.k, self.search.sites))
-        step = max(1, _RESULTS_PER_BATCH // k)
+        rounds = -(-len(queries) * k // self._room())
+        step = -(-len(queries) // rounds) if rounds else 1
         for start in range(0, len(queries), step):
-            distances, ids = self.search.nearest(
-                queries[start : start + step], k, self.eps, self.max_distance
-            )
-            found = np.flatnonzero(ids != MISSING)
-            rows, ranks = np.divmod(found, k)
-            yield Matches(rows + start, ids.take(found), distances.take(found)), ranks
+            yield self._nearest(queries[start : start + step], k, start)
+
+    def _nearest(self, queries: Floats, k: int, first: int) -> tuple[Matches, Ints]:
+        distances, ids = self.search.nearest(queries, k, self.eps, self.max_distance)
+        found = np.flatnonzero(ids != MISSING)
+        rows, ranks = np.divmod(found, k)
+        return Matches(rows + first, ids.take(found), distances.take(found)), ranks

@@ -7,12 +7,15 @@ import numpy as np
 from annstore.api import arguments
 from annstore.api.rows import SiteReader
 from annstore.api.state import State
-from annstore.arrays import Floats
+from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
+from annstore.distances.results import Neighbors
 from annstore.errors import InputError
 from annstore.search.batches import Search
 from annstore.search.host import Host
-from annstore.storage.snapshot import Snapshot
+from annstore.storage.environment import Environment
+from annstore.storage.ids import distinct
+from annstore.storage.snapshot import NewestRecords, Snapshot
 
 # Up to this many allowed sites get a tree of their own, rather than being sought among the rest.
 _MAX_GATHERED = 4096
@@ -21,26 +24,39 @@ _MAX_GATHERED = 4096
 def begin_search(
     state: State, snapshot: Snapshot, allow: Any = None, exclude: Any = None, workers: Any = 1
 ) -> Search:
-    allowed = None if allow is None else np.unique(arguments.id_array(allow, "allow"))
-    excluded = None if exclude is None else np.unique(arguments.id_array(exclude, "exclude"))
+    allowed = None if allow is None else distinct(arguments.id_array(allow, "allow"))
+    excluded = None if exclude is None else distinct(arguments.id_array(exclude, "exclude"))
     workers = arguments.worker_count(workers)
-    if allowed is None or len(allowed) > min(_MAX_GATHERED, state.sites // 16):
-        return Search(
-            state.space,
-            state.searcher_for(snapshot),
-            Host(snapshot.read),
-            state.sites,
-            allowed,
-            excluded,
-            workers,
-        )
-    ids, rows = SiteReader(state, snapshot).present(allowed)
+    if allowed is not None and len(allowed) <= min(_MAX_GATHERED, state.sites // 16):
+        searcher, host, sites = _gather(state, snapshot, allowed)
+        allowed = None
+    else:
+        searcher, host, sites = state.searcher_for(snapshot), Host.reading(snapshot), state.sites
+    is_restricted = allowed is not None or excluded is not None
+    restriction = engine.Restriction(searcher, allowed, excluded) if is_restricted else None
+    return Search(state.space, searcher, host, sites, restriction, workers)
+
+
+def small_calls(state: State, snapshot: Snapshot, environment: Environment) -> engine.SmallCalls | None:
+    """What answers a few points natively until the next commit, unless Python has a part in each answer."""
+    space = state.space
+    watch = state.cache_bytes and space.is_native and environment.watch(state.manifest)
+    if not watch:
+        return None
+    host, domain = Host.reading(NewestRecords(environment)), (space.low.tolist(), space.high.tolist())
+    return engine.SmallCalls(
+        state.searcher_for(snapshot), host, Neighbors, state.eps, *domain, space.tiny, *watch
+    )
+
+
+def _gather(state: State, snapshot: Snapshot, sorted_ids: Ints) -> tuple[engine.Searcher, Host, int]:
+    """A site tree in memory, of those of the ids that the index has."""
+    ids, rows = SiteReader(state, snapshot).present(sorted_ids)
     geometry, segments, payloads = state.space.geometry, [], list[bytes]()
     if len(ids):
         tree, payloads, _ = engine.build_tree(geometry, Host(), ids, state.space.whole_sites(rows), 0)
         segments.append(engine.Segment(geometry, 0, tree.root, len(payloads)))
-    host = Host(lambda segment, node: payloads[node])
-    return Search(state.space, state.private_searcher(segments), host, len(ids), None, excluded, workers)
+    return state.private_searcher(segments), Host(lambda segment, node: payloads[node]), len(ids)
 
 
 def checked_queries(state: State, points: Any) -> tuple[Floats, bool]:

@@ -1,7 +1,6 @@
 """Reads stored sites back: by id, in the tree's order, or in order of id."""
 
 from collections.abc import Generator, Iterator
-from functools import cached_property
 from itertools import islice, takewhile
 from typing import Any
 
@@ -15,14 +14,13 @@ from annstore.construct.intake import Sites
 from annstore.errors import CorruptIndexError, InputError
 from annstore.search.host import Host
 from annstore.storage import numbering
-from annstore.storage.ids import IdBlock, IdLookup, among
+from annstore.storage.ids import IdBlock, IdLookup, among, distinct
 from annstore.storage.manifest import Segment
 from annstore.storage.records import damaged
 from annstore.storage.scratch import Scratch
 from annstore.storage.snapshot import Snapshot
 
 _BATCH_BYTES = 1 << 22
-_KEPT_CACHE_BYTES = 1 << 25
 
 
 class SiteReader:
@@ -30,9 +28,7 @@ class SiteReader:
 
     def __init__(self, state: State, snapshot: Snapshot) -> None:
         self.state, self.snapshot = state, snapshot
-        self.host = Host(snapshot.read)
-        self._blocks: dict[tuple[int, int], tuple[IdBlock, Any]] = {}
-        self._room = min(state.cache_bytes, _KEPT_CACHE_BYTES)
+        self.host = Host.reading(snapshot)
 
     def is_deleted(self, segment: Segment, ids: Ints) -> np.ndarray:
         return among(self.state.deleted(self.snapshot, segment), ids)
@@ -40,7 +36,7 @@ class SiteReader:
     def locate(self, sorted_ids: Ints) -> Iterator[tuple[Segment, Ints, Ints]]:
         """For each segment, the positions of the ids that are alive in it, and their leaves."""
         for segment in self.state.manifest.segments:
-            leaves = IdLookup(self.snapshot, segment).leaves_of(sorted_ids)
+            leaves = IdLookup(self.snapshot, segment).find(self.host, sorted_ids).leaves
             here = np.flatnonzero((leaves != 0) & ~self.is_deleted(segment, sorted_ids))
             if len(here):
                 yield segment, here, leaves[here]
@@ -50,7 +46,7 @@ class SiteReader:
         space = self.state.space
         rows, is_found = np.empty((len(sorted_ids), space.stored_width)), np.zeros(len(sorted_ids), bool)
         for segment, here, leaves in self.locate(sorted_ids):
-            for ids, some in self._read_leaves(segment, iter(np.unique(leaves).view(np.uint64).tolist())):
+            for ids, some in self._read_leaves(segment, iter(distinct(leaves).view(np.uint64).tolist())):
                 wanted = among(sorted_ids[here], ids)
                 at = np.searchsorted(sorted_ids, ids[wanted])
                 rows[at], is_found[at] = some[wanted], True
@@ -63,9 +59,9 @@ class SiteReader:
     def table(self, ids: Ints) -> Any:
         from annstore.tables.results import to_table
 
-        distinct, inverse = np.unique(ids, return_inverse=True)
-        found, rows = self.present(distinct)
-        refuse_absent(distinct[~among(found, distinct)])
+        wanted, inverse = np.unique(ids, return_inverse=True)
+        found, rows = self.present(wanted)
+        refuse_absent(wanted[~among(found, wanted)])
         layout = self.state.layout
         sites = Sites(ids, rows[inverse], self.kept(ids) if layout.has_kept else None)
         return to_table(layout.schema(), [self.restore(sites)])
@@ -75,42 +71,19 @@ class SiteReader:
 
     def kept(self, ids: Ints) -> Any:
         """The kept columns of live sites, a row for each id."""
-        from annstore.tables import kept
+        from annstore.api.kept_columns import KeptColumns
 
-        distinct, inverse = np.unique(ids, return_inverse=True)
-        tables, position, count = [], np.full(len(distinct), -1), 0
-        for segment in self.state.manifest.segments:
-            lookup = IdLookup(self.snapshot, segment)
-            wanted = np.flatnonzero((position < 0) & ~self.is_deleted(segment, distinct))
-            for node, part in lookup.blocks_for(distinct[wanted]):
-                block, table = self._cached_block(lookup, segment, node)
-                here = wanted[part][among(block.ids, distinct[wanted[part]])]
-                tables.append(table.take(np.searchsorted(block.ids, distinct[here])))
-                position[here] = np.arange(count, count + len(here))
-                count += len(here)
-        if count < len(distinct):
-            raise CorruptIndexError(
-                f"the id lookup is damaged: it lacks the id {distinct[position.argmin()]}"
-            )
-        return kept.concat(tables, self.state.layout).take(position[inverse])
-
-    @cached_property
-    def kept_bytes_per_site(self) -> int:
-        """An estimate, from the first block of each segment."""
-        sizes = [0]
-        for segment in self.state.manifest.segments if self.state.layout.has_kept else ():
-            lookup = IdLookup(self.snapshot, segment)
-            block, table = self._cached_block(lookup, segment, next(lookup.directory())[1])
-            sizes.append(table.nbytes // len(block.ids))
-        return max(sizes)
+        table, rows = KeptColumns(self).gather(ids)
+        return table.take(rows)
 
     def kept_block(self, segment: Segment, block: IdBlock) -> Any:
+        """In the types of the index's layout."""
+        from annstore.api.kept_columns import read_block
         from annstore.tables import kept
 
-        table = kept.decode(self.snapshot.read(segment.number, block.node + 1))
-        if len(table) != len(block.ids):
-            raise damaged(segment.number, block.node + 1, "it does not have a row for each id")
-        return table
+        return kept.concat(
+            [read_block(self.snapshot, segment, block.node, len(block.ids))], self.state.layout
+        )
 
     def in_tree_order(self, segment: Segment, deleted: Ints) -> Iterator[Sites]:
         """Without their kept columns."""
@@ -158,19 +131,13 @@ class SiteReader:
     def _with_kept(
         self, segment: Segment, deleted: Ints, nodes: Ints, ids: Ints, rows: Floats
     ) -> Iterator[Sites]:
-        from annstore.tables import kept
-
         lookup, start = IdLookup(self.snapshot, segment), 0
         for block in map(lookup.block, nodes.tolist()):
             alive = np.flatnonzero(~among(deleted, block.ids))
             part = slice(start, start := start + len(alive))
             if not np.array_equal(ids[part], block.ids[alive]):
                 raise damaged(segment.number, block.node, "its ids are not those of the site tree")
-            yield Sites(
-                ids[part],
-                rows[part],
-                kept.concat([self.kept_block(segment, block).take(alive)], self.state.layout),
-            )
+            yield Sites(ids[part], rows[part], self.kept_block(segment, block).take(alive))
         if start != len(ids):
             raise CorruptIndexError(f"segment {segment.number} is damaged: its id lookup lacks some sites")
 
@@ -178,16 +145,6 @@ class SiteReader:
         geometry = self.state.space.geometry
         while some := list(islice(nodes, max(1, _BATCH_BYTES // (512 * geometry.site_width)))):
             yield engine.read_leaves(geometry, self.host, segment.number, some)
-
-    def _cached_block(self, lookup: IdLookup, segment: Segment, node: int) -> tuple[IdBlock, Any]:
-        found = self._blocks.get((segment.number, node))
-        if found is None:
-            block = lookup.block(node)
-            found = block, self.kept_block(segment, block)
-            self._room -= found[1].nbytes + 2 * block.ids.nbytes
-            if self._room > 0:
-                self._blocks[segment.number, node] = found
-        return found
 
 
 def refuse_absent(absent: Ints) -> None:

@@ -49,6 +49,7 @@ class State:
         self.sites = sum(map(live_sites, manifest.segments))
         self.searcher: engine.Searcher | None = None
         self._deleted: dict[Any, Ints] = {}
+        self._searched: dict[Segment, engine.Segment] = {}
         with trusting_manifest():
             settings = manifest.settings
             self.request = DiagramRequest(float(settings["eps"]), settings["diagram"], settings["convexify"])
@@ -58,16 +59,22 @@ class State:
             self._identity: tuple[Any, Any] = identity
             self.space = previous.space if previous and is_same else space_of_index(*identity, distance)
             # A lock inside the cache may have been held by a thread that the fork left behind.
-            self._cache = (
-                previous._cache
-                if previous and is_same and previous.forks == self.forks
-                else self._new_cache()
-            )
+            heir = previous if previous and is_same and previous.forks == self.forks else None
+            # The cache keeps the branches of segments that are gone, so they must not come to crowd it.
+            self._gone_sites: int = heir._gone_sites + heir._sites_not_in(manifest) if heir else 0
+            if heir and self._gone_sites <= self.sites // 2:
+                self._cache = heir._cache
+            else:
+                self._cache, self._gone_sites = self._new_cache(), 0
             for segment in manifest.segments:
                 self.engine_segment(segment)  # checks that it fits the distance
         if previous:
             runs = {segment.tombstones for segment in manifest.segments}
             self._deleted = {key: ids for key, ids in previous._deleted.copy().items() if key in runs}
+        if heir:  # with what searches have learnt of their deletions
+            self._searched = {
+                key: one for key, one in heir._searched.copy().items() if key in manifest.segments
+            }
 
     @cached_property
     def layout(self) -> Any:
@@ -90,10 +97,10 @@ class State:
     def searcher_for(self, snapshot: Snapshot) -> engine.Searcher:
         if self.searcher:
             return self.searcher
-        segments = [
-            self.engine_segment(segment, self.deleted(snapshot, segment))
-            for segment in self.manifest.segments
-        ]
+        for segment in self.manifest.segments:
+            if segment not in self._searched:
+                self._searched[segment] = self.engine_segment(segment, self.deleted(snapshot, segment))
+        segments = [self._searched[segment] for segment in self.manifest.segments]
         if not self.cache_bytes:
             return self.private_searcher(segments)
         self.searcher = self._searcher(self._cache, segments)
@@ -117,10 +124,11 @@ class State:
         return engine.Segment(self.space.geometry, segment.number, tree.root, tree.records, diagram, deleted)
 
     def _searcher(self, cache: engine.Cache, segments: list[engine.Segment]) -> engine.Searcher:
-        space = self.space
-        return engine.Searcher(
-            cache, tuple(segments), space.result_width, space.low.tolist(), space.high.tolist(), space.tiny
-        )
+        return engine.Searcher(cache, tuple(segments), self.space.result_width)
+
+    def _sites_not_in(self, later: Manifest) -> int:
+        numbers = {segment.number for segment in later.segments}
+        return sum(segment.sites for segment in self.manifest.segments if segment.number not in numbers)
 
     def _new_cache(self) -> engine.Cache:
         budget = max(self.cache_bytes, _WORKING_CACHE)

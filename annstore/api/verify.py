@@ -61,7 +61,7 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:
         if (id_range := numbering.split(node)[1]) not in ranges:
             ranges.add(id_range)
             edges = np.array([first] if last is None else [last, first])
-            expect(lookup.leaves_of(edges).all(), "its directory of id ranges is wrong")
+            expect(lookup.find(reader.host, edges).leaves.all(), "its directory of id ranges is wrong")
         last = block.ids[-1]
         digest += engine.digest(block.ids, block.leaves)
         is_deleted = among(deleted, block.ids)
@@ -72,17 +72,19 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:
                 all(holder is segment for holder in holders), "one of its ids is alive in another segment too"
             )
         if state.layout.has_kept:
-            from annstore.tables import kept
-
-            kept.concat([reader.kept_block(segment, block)], state.layout)
+            reader.kept_block(segment, block)
         records += 1 + state.layout.has_kept
         advance(len(block.ids))
     records += len(ranges) + 1  # the directories
     expect(digest % 2**64 == tree.digest, "its id lookup and its site tree disagree")
     expect(tombstones == len(deleted), "a tombstone names no site")
-    expect(
-        records == sum(1 for _ in snapshot.nodes(segment.number)), "it holds records that nothing refers to"
-    )
+    stored = 0
+    for node in snapshot.nodes(segment.number):
+        stored += 1
+        if segment.format == 1 and numbering.split(node)[0] == numbering.DIAGRAM:
+            snapshot.read(segment.number, node)  # it is never used, but a backup copies it
+            records += 1
+    expect(records == stored, "it holds records that nothing refers to")
     return records
 
 

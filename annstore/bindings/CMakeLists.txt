@@ -10,7 +10,7 @@ add_library(nanobind_objects OBJECT ${NB_DIR}/src/nb_combined.cpp)
 target_include_directories(nanobind_objects SYSTEM PUBLIC ${NB_DIR}/include ${NB_DIR}/ext/robin_map/include ${Python_INCLUDE_DIRS})
 target_compile_features(nanobind_objects PUBLIC cxx_std_17)
 target_compile_definitions(nanobind_objects PUBLIC NB_DOMAIN=annstore)
-# Nothing here runs once a query, so more optimisation would only lengthen the install.
+# Little here runs once a query, so more optimisation would only lengthen the install.
 target_compile_options(nanobind_objects PUBLIC -fno-strict-aliasing -fvisibility=hidden $<$<CONFIG:Release>:-O1>)
 set_target_properties(nanobind_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 

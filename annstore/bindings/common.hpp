@@ -72,16 +72,17 @@ struct SharedGeometry {
     const Layout& layout() const { return shared->layout(); }
 };
 
-// Any object with read(segment, node) and poll(finished). It must be destroyed with the GIL held.
+// A Host of search/host.py. It must be destroyed with the GIL held.
 class PythonHost final : public Host {
 public:
     explicit PythonHost(nb::handle object) : object(object) {}
 
     std::string_view read(uint32_t segment, uint64_t node) override;
+    std::vector<std::string_view> read_some(uint32_t segment, const uint64_t* nodes, size_t count) override;
 
 private:
     nb::handle object;
-    nb::object payload;
+    nb::object last_read;
 
     void poll(int64_t progress) override;
 };
@@ -90,5 +91,6 @@ void bind_distances(nb::module_& module);
 void bind_records(nb::module_& module);
 void bind_construct(nb::module_& module);
 void bind_search(nb::module_& module);
+void bind_small_calls(nb::module_& module);
 
 }  // namespace annstore::bindings

@@ -1,21 +1,8 @@
-// The module annstore.bindings.engine, and how calls and errors cross into Python.
+// The module annstore.bindings.engine, and how errors cross into Python.
 #include "common.hpp"
 #include "numeric/levels.hpp"
 
 namespace annstore::bindings {
-
-std::string_view PythonHost::read(uint32_t segment, uint64_t node) {
-    nb::gil_scoped_acquire locked;
-    payload = object.attr("read")(segment, node);
-    auto bytes = nb::cast<nb::bytes>(payload);
-    return {bytes.c_str(), bytes.size()};
-}
-
-void PythonHost::poll(int64_t progress) {
-    nb::gil_scoped_acquire locked;
-    if (PyErr_CheckSignals() < 0) throw nb::python_error();
-    object.attr("poll")(progress);
-}
 
 namespace {
 
@@ -49,4 +36,5 @@ NB_MODULE(engine, module) {
     bind_records(module);
     bind_construct(module);
     bind_search(module);
+    bind_small_calls(module);
 }

@@ -1,6 +1,7 @@
 // Segments, and reading or checking their records outside a search.
 #include "common.hpp"
 #include "records/audit.hpp"
+#include "records/id_lookup.hpp"
 
 namespace annstore::bindings {
 namespace {
@@ -16,8 +17,10 @@ void construct_diagram(Diagram* self, const std::vector<uint64_t>& roots, int64_
 void construct_segment(Segment* self, const SharedGeometry& geometry, uint32_t number, uint64_t tree_root,
                        int64_t tree_records, const Diagram* diagram, const std::optional<Ids>& deleted) {
     require_fit(!diagram || diagram->box.dim == geometry.layout().dim);
-    SortedIds ids = deleted ? SortedIds{deleted->data(), deleted->size()} : SortedIds{};
-    new (self) Segment{number, tree_root, tree_records, diagram ? *diagram : Diagram{}, ids};
+    std::shared_ptr<Deletions> deletions;
+    if (deleted && deleted->size())
+        deletions = std::make_shared<Deletions>(deleted->data(), deleted->size(), tree_records);
+    new (self) Segment{number, tree_root, tree_records, diagram ? *diagram : Diagram{}, deletions};
 }
 
 std::tuple<Array<int64_t, 1>, Array<double, 2>> read_leaves(const SharedGeometry& geometry,
@@ -29,18 +32,45 @@ std::tuple<Array<int64_t, 1>, Array<double, 2>> read_leaves(const SharedGeometry
     AnyRecord record;
     std::vector<int64_t> ids;
     std::vector<double> stored;
-    for (uint64_t node : nodes) {
-        reader.read(segment, node, record);
-        if (record.kind != NodeKind::TREE_LEAF) continue;
+    read_each(host, segment, nodes, [&](size_t i, std::string_view payload) {
+        reader.parse(segment, nodes[i], payload, record);
+        if (record.kind != NodeKind::TREE_LEAF) return;
         SiteTable sites{record.leaf.sites.data(), layout.site_width};
         size_t at = stored.size();
         stored.resize(at + record.leaf.ids.size() * layout.stored_width);
         for (size_t j = 0; j < record.leaf.ids.size(); j++)
             copy_numbers(sites[j].numbers, layout.stored_width, &stored[at + j * layout.stored_width]);
         ids.insert(ids.end(), record.leaf.ids.begin(), record.leaf.ids.end());
-    }
+    });
     size_t count = ids.size();
     return {to_array(std::move(ids), count), to_array(std::move(stored), count, layout.stored_width)};
+}
+
+Array<int64_t, 2> ids_in(uint32_t segment, uint64_t node, const nb::bytes& payload, size_t columns) {
+    require_fit(columns > 0);
+    std::vector<uint64_t> table;
+    decode_ids(segment, node, {payload.c_str(), payload.size()}, columns, table);
+    return to_array(std::vector<int64_t>(table.begin(), table.end()), columns, table.size() / columns);
+}
+
+std::tuple<Array<int64_t, 1>, Array<int32_t, 1>, Array<int64_t, 2>> places_of_ids(nb::handle host_object,
+                                                                                  uint32_t segment,
+                                                                                  uint64_t root,
+                                                                                  const Ids& ids) {
+    const size_t count = ids.size();
+    PythonHost host(host_object);
+    std::vector<int64_t> leaves(count);
+    std::vector<int32_t> rows(count);
+    std::vector<int64_t> blocks;
+    {
+        nb::gil_scoped_release unlocked;
+        for (IdSpan span : find_ids(host, segment, root, ids.data(), count, leaves.data(), rows.data()))
+            for (uint64_t field : {span.node, uint64_t(span.begin), uint64_t(span.end), uint64_t(span.rows)})
+                blocks.push_back(int64_t(field));
+    }
+    const size_t block_count = blocks.size() / 4;
+    return {to_array(std::move(leaves), count), to_array(std::move(rows), count),
+            to_array(std::move(blocks), block_count, 4)};
 }
 
 std::tuple<Census, Census> audit(const SharedGeometry& geometry, nb::handle host_object,
@@ -78,6 +108,9 @@ void bind_records(nb::module_& module) {
         .def_ro("digest", &Census::digest);
     module.def("read_leaves", read_leaves, "geometry"_a, "host"_a, "segment"_a, "nodes"_a,
                "The ids and stored columns in those of the nodes that are leaves of the site tree.");
+    module.def("decode_ids", ids_in, "segment"_a, "node"_a, "payload"_a, "columns"_a);
+    module.def("find_ids", places_of_ids, "host"_a, "segment"_a, "root"_a, "sorted_ids"_a,
+               "Each id's leaf or 0, its row in its block, and (node, begin, end, rows) for each block.");
     module.def("audit", audit, "geometry"_a, "host"_a, "segment"_a,
                "Checks and counts the site tree and the diagram.");
     module.def("digest", digest, "ids"_a, "leaves"_a, "What these pairs add to a census's digest.");

@@ -1,14 +1,14 @@
-// Queries.
-#include "search/search.hpp"
-
-#include "common.hpp"
+// Batches of queries.
 #include "search/cells.hpp"
+#include "search/locality.hpp"
+#include "searcher.hpp"
 
 namespace annstore::bindings {
 namespace {
 
-using OptionalIds = std::optional<Ids>;
+using OptionalRows = std::optional<Array<const uint32_t, 1>>;
 using EffortCounts = nb::typed<nb::dict, nb::str, int>;
+using MatchArrays = std::tuple<Array<int64_t, 1>, Array<int64_t, 1>, Array<double, 1>>;
 
 EffortCounts counts_of(const Effort& effort) {
     nb::dict counts;
@@ -19,148 +19,111 @@ EffortCounts counts_of(const Effort& effort) {
     return EffortCounts(counts);
 }
 
-Filter filter_of(const OptionalIds& allowed, const OptionalIds& excluded) {
-    Filter filter;
-    filter.is_restricted = allowed.has_value();
-    if (allowed) filter.allowed = {allowed->data(), allowed->size()};
-    if (excluded) filter.excluded = {excluded->data(), excluded->size()};
-    return filter;
+MatchArrays arrays_of(Matches& matches) {
+    size_t count = matches.ids.size();
+    return {to_array(std::move(matches.queries), count), to_array(std::move(matches.ids), count),
+            to_array(std::move(matches.distances), count)};
 }
 
-// The buffer protocol, for one point. An ndarray would cost as much as the query.
-class Buffer {
-public:
-    Buffer(nb::handle object, int flags) : is_open(PyObject_GetBuffer(object.ptr(), &view, flags) == 0) {
-        if (!is_open) PyErr_Clear();
-    }
-    Buffer(const Buffer&) = delete;
-    Buffer& operator=(const Buffer&) = delete;
-    ~Buffer() {
-        if (is_open) PyBuffer_Release(&view);
-    }
+void construct_restriction(Restriction* self, const Searcher& searcher, const std::optional<Ids>& allowed,
+                           const std::optional<Ids>& excluded) {
+    auto set_of = [](const std::optional<Ids>& ids) {
+        return ids ? std::optional(IdSet(ids->data(), ids->size())) : std::nullopt;
+    };
+    new (self) Restriction(set_of(allowed), set_of(excluded), searcher.segments);
+}
 
-    template <class T>
-    T* data() const {
-        if (!is_open) throw std::bad_alloc();
-        return static_cast<T*>(view.buf);
+Queries queries_of(const Searcher& searcher, const Table& inputs, const OptionalRows& rows,
+                   const Restriction* restriction) {
+    require_fit(int(inputs.shape(1)) == searcher.layout.input_width);
+    require_fit(!restriction || restriction->grounds.size() == searcher.segments.size());
+    const auto batch = int64_t(inputs.shape(0));
+    if (!rows) return {inputs.data(), batch};
+    const uint32_t* first = rows->data();
+    require_fit(std::all_of(first, first + rows->size(), [&](uint32_t row) { return row < batch; }));
+    return {inputs.data(), batch, first, int64_t(rows->size())};
+}
+
+Array<uint32_t, 1> order_of(const Searcher& searcher, nb::handle host_object, const Table& inputs) {
+    const size_t count = inputs.shape(0);
+    require_fit(int(inputs.shape(1)) == searcher.layout.input_width && count <= INT32_MAX);
+    PythonHost host(host_object);
+    std::vector<uint32_t> order;
+    {
+        nb::gil_scoped_release unlocked;
+        order = locality_order(searcher.layout, host, inputs.data(), uint32_t(count));
     }
+    return to_array(std::move(order), count);
+}
 
-    // False unless it is a float64 vector of that length.
-    bool read_vector(Py_ssize_t length, double* out) const {
-        if (!is_open || view.ndim != 1 || view.shape[0] != length || std::strcmp(view.format, "d") != 0)
-            return false;
-        for (Py_ssize_t k = 0; k < length; k++)
-            std::memcpy(out + k, data<char>() + k * view.strides[0], sizeof(double));
-        return true;
+EffortCounts nearest(const Searcher& searcher, nb::handle host_object, const Table& inputs,
+                     const OptionalRows& rows, double eps, double max_distance, Restriction* restriction,
+                     const Array<double, 2>& distances, const Array<int64_t, 2>& ids,
+                     const std::optional<Array<double, 3>>& columns) {
+    const Queries queries = queries_of(searcher, inputs, rows, restriction);
+    const size_t k = ids.shape(1);
+    const size_t results = inputs.shape(0) * k;
+    require_fit(k > 0 && k <= INT32_MAX && ids.size() == results && distances.size() == results);
+    require_fit((columns ? columns->size() : 0) == results * searcher.result_width);
+    PythonHost host(host_object);
+    Effort effort;
+    {
+        nb::gil_scoped_release unlocked;
+        Search search(searcher.cache, searcher.segments, host, searcher.result_width);
+        search.restriction = restriction;
+        search.nearest(queries, {int(k), eps, max_distance},
+                       {distances.data(), ids.data(), columns ? columns->data() : nullptr});
+        effort = search.effort();
     }
+    return counts_of(effort);
+}
 
-private:
-    Py_buffer view{};
-    bool is_open;
-};
-
-class Searcher {
-public:
-    Searcher(Cache& cache, std::vector<Segment> segments, int result_width, std::vector<double> low,
-             std::vector<double> high, double tiny)
-        : cache(cache),
-          layout(cache.geometry->layout()),
-          segments(std::move(segments)),
-          result_width(result_width),
-          low(std::move(low)),
-          high(std::move(high)),
-          tiny(tiny) {
-        require_fit(int(this->low.size()) == layout.dim && int(this->high.size()) == layout.dim);
-        require_fit(0 <= result_width && result_width <= (cache.keeps_sites ? layout.site_width : 0));
+std::tuple<int64_t, MatchArrays, Array<double, 2>, EffortCounts> within(
+    const Searcher& searcher, nb::handle host_object, const Table& inputs, const OptionalRows& rows,
+    const Numbers& radii, size_t enough, Restriction* restriction) {
+    const Queries queries = queries_of(searcher, inputs, rows, restriction);
+    require_fit(radii.size() == inputs.shape(0));
+    PythonHost host(host_object);
+    Matches found;
+    Effort effort;
+    int64_t done = 0;
+    {
+        nb::gil_scoped_release unlocked;
+        Search search(searcher.cache, searcher.segments, host, searcher.result_width);
+        search.restriction = restriction;
+        done = search.within(queries, radii.data(), enough, found);
+        effort = search.effort();
     }
+    auto columns = to_array(std::move(found.columns), found.ids.size(), searcher.result_width);
+    return {done, arrays_of(found), columns, counts_of(effort)};
+}
 
-    EffortCounts nearest(nb::handle host_object, const Table& inputs, double eps, double max_distance,
-                         const OptionalIds& allowed, const OptionalIds& excluded,
-                         const Array<double, 2>& distances, const Array<int64_t, 2>& ids,
-                         const std::optional<Array<double, 3>>& columns) const {
-        const size_t count = inputs.shape(0);
-        const size_t k = ids.shape(1);
-        require_fit(int(inputs.shape(1)) == layout.input_width && k > 0 && k <= INT32_MAX);
-        require_fit(ids.size() == count * k && distances.size() == count * k);
-        require_fit((columns ? columns->size() : 0) == count * k * result_width);
-        PythonHost host(host_object);
-        Search search(cache, segments, host, result_width);
-        search.filter = filter_of(allowed, excluded);
-        {
-            nb::gil_scoped_release unlocked;
-            Results out{distances.data(), ids.data(), columns ? columns->data() : nullptr};
-            search.nearest(inputs.data(), int64_t(count), {int(k), eps, max_distance}, out);
-        }
-        return counts_of(search.effort());
+MatchArrays in_query_order(const std::vector<std::tuple<Ids, Ids, Numbers>>& parts, size_t queries) {
+    std::vector<MatchColumns> columns;
+    for (const auto& [numbers, ids, distances] : parts) {
+        require_fit(numbers.size() == ids.size() && ids.size() == distances.size());
+        const int64_t* first = numbers.data();
+        require_fit(std::all_of(first, first + ids.size(), [&](size_t number) { return number < queries; }));
+        columns.push_back({first, ids.data(), distances.data(), ids.size()});
     }
-
-    std::optional<nb::tuple> nearest_to_one(nb::handle host_object, nb::handle point, int k,
-                                            double eps) const {
-        double input[MAX_DIM];
-        if (result_width || k < 1 || layout.input_width != layout.dim) return std::nullopt;
-        if (!Buffer(point, PyBUF_STRIDES | PyBUF_FORMAT).read_vector(layout.dim, input)) return std::nullopt;
-        for (int axis = 0; axis < layout.dim; axis++)
-            if (!is_served(input[axis], low[axis], high[axis], tiny)) return std::nullopt;
-        nb::object distances = new_array(k, float_type);
-        nb::object ids = new_array(k, id_type);
-        Results out{Buffer(distances, PyBUF_WRITABLE).data<double>(),
-                    Buffer(ids, PyBUF_WRITABLE).data<int64_t>()};
-        PythonHost host(host_object);
-        {
-            nb::gil_scoped_release unlocked;
-            Search(cache, segments, host).nearest(input, 1, {k, eps, INF}, out);
-        }
-        return nb::make_tuple(distances, ids);
+    Matches ordered;
+    {
+        nb::gil_scoped_release unlocked;
+        ordered = sort_by_query(columns, queries);
     }
+    return arrays_of(ordered);
+}
 
-    std::tuple<int64_t, Array<int64_t, 1>, Array<int64_t, 1>, Array<double, 1>, Array<double, 2>,
-               EffortCounts>
-    within(nb::handle host_object, const Table& inputs, const Numbers& radii, size_t enough,
-           const OptionalIds& allowed, const OptionalIds& excluded) const {
-        require_fit(int(inputs.shape(1)) == layout.input_width && radii.size() == inputs.shape(0));
-        PythonHost host(host_object);
-        Search search(cache, segments, host, result_width);
-        search.filter = filter_of(allowed, excluded);
-        Matches found;
-        int64_t done = 0;
-        {
-            nb::gil_scoped_release unlocked;
-            done = search.within(inputs.data(), int64_t(radii.size()), radii.data(), enough, found);
-        }
-        size_t count = found.ids.size();
-        return {done,
-                to_array(std::move(found.queries), count),
-                to_array(std::move(found.ids), count),
-                to_array(std::move(found.distances), count),
-                to_array(std::move(found.columns), count, result_width),
-                counts_of(search.effort())};
-    }
-
-    Array<double, 3> cells(nb::handle host_object, const std::vector<double>& from,
-                           const std::vector<double>& to) const {
-        Cell window = make_box(from, to);
-        require_fit(window.dim == layout.dim);
-        PythonHost host(host_object);
-        std::vector<double> boxes;
-        for (const Segment& segment : segments) list_cells(cache, host, segment, window, boxes);
-        size_t count = boxes.size() / 2 / window.dim;
-        return to_array(std::move(boxes), count, 2, window.dim);
-    }
-
-private:
-    Cache& cache;
-    const Layout& layout;
-    const std::vector<Segment> segments;
-    const int result_width;
-    // The domain of a query.
-    const std::vector<double> low;
-    const std::vector<double> high;
-    const double tiny;
-    const nb::object numpy = nb::module_::import_("numpy");
-    const nb::object new_array = numpy.attr("empty");
-    const nb::object float_type = numpy.attr("dtype")("float64");
-    const nb::object id_type = numpy.attr("dtype")("int64");
-};
+Array<double, 3> cells(const Searcher& searcher, nb::handle host_object, const std::vector<double>& low,
+                       const std::vector<double>& high) {
+    Cell window = make_box(low, high);
+    require_fit(window.dim == searcher.layout.dim);
+    PythonHost host(host_object);
+    std::vector<double> boxes;
+    for (const Segment& segment : searcher.segments) list_cells(searcher.cache, host, segment, window, boxes);
+    size_t count = boxes.size() / 2 / window.dim;
+    return to_array(std::move(boxes), count, 2, window.dim);
+}
 
 }  // namespace
 
@@ -168,25 +131,32 @@ void bind_search(nb::module_& module) {
     constexpr int SELF = 1;
     constexpr int CACHE = 2;
     constexpr int SEGMENTS = 3;
+    constexpr int ALLOWED = 3;
+    constexpr int EXCLUDED = 4;
     auto construct_cache = [](Cache* self, const SharedGeometry& geometry, size_t budget, bool keeps_sites) {
         new (self) Cache(geometry.shared, budget, keeps_sites);
     };
     nb::class_<Cache>(module, "Cache")
         .def("__init__", construct_cache, "geometry"_a, "budget"_a, "keeps_sites"_a);
-    nb::class_<Searcher>(module, "Searcher", "It holds on to `segments`, which must not change.")
-        .def(nb::init<Cache&, std::vector<Segment>, int, std::vector<double>, std::vector<double>, double>(),
-             "cache"_a, "segments"_a, "result_width"_a, "low"_a, "high"_a, "tiny"_a,
+    nb::class_<Searcher> searcher(module, "Searcher", "It holds on to `segments`, which must not change.");
+    nb::class_<Restriction>(module, "Restriction", "The ids are sorted, and are not copied.")
+        .def("__init__", construct_restriction, "searcher"_a, "allowed"_a.noconvert().none(),
+             "excluded"_a.noconvert().none(), nb::keep_alive<SELF, ALLOWED>(),
+             nb::keep_alive<SELF, EXCLUDED>());
+    searcher
+        .def(nb::init<Cache&, std::vector<Segment>, int>(), "cache"_a, "segments"_a, "result_width"_a,
              nb::keep_alive<SELF, CACHE>(), nb::keep_alive<SELF, SEGMENTS>())
-        .def("nearest", &Searcher::nearest, "host"_a, "queries"_a, "eps"_a, "max_distance"_a,
-             "allowed"_a.none(), "excluded"_a.none(), "distances"_a.noconvert(), "ids"_a.noconvert(),
+        .def("order", order_of, "host"_a, "queries"_a, "The queries' rows, with near ones together.")
+        .def("nearest", nearest, "host"_a, "queries"_a, "rows"_a.none(), "eps"_a, "max_distance"_a,
+             "restriction"_a.none(), "distances"_a.noconvert(), "ids"_a.noconvert(),
              "columns"_a.noconvert().none(),
-             "Fills the arrays, whose second axis gives k, and counts the work.")
-        .def("nearest_to_one", &Searcher::nearest_to_one, "host"_a, "point"_a, "k"_a, "eps"_a,
-             "(distances, ids) for a float64 vector that needs no preparing, and None for anything else.")
-        .def("within", &Searcher::within, "host"_a, "queries"_a, "radii"_a, "enough"_a, "allowed"_a.none(),
-             "excluded"_a.none(),
-             "How many queries were done; their matches' queries, ids, distances and columns; and the work.")
-        .def("cells", &Searcher::cells, "host"_a, "low"_a, "high"_a);
+             "Fills those rows of the arrays, whose second axis gives k, and counts the work.")
+        .def("within", within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "enough"_a,
+             "restriction"_a.none(),
+             "How many rows were done; their matches; those sites' columns; the work.")
+        .def("cells", cells, "host"_a, "low"_a, "high"_a);
+    module.def("in_query_order", in_query_order, "parts"_a, "queries"_a,
+               "Joins matches. Those of one query keep their order.");
 }
 
 }  // namespace annstore::bindings

@@ -46,7 +46,7 @@ def query(arguments: Namespace) -> None:
         raise InputError("give either a SOURCE of queries or --point X,Y")
     _refuse_together(arguments, "radius", "k", "eps", "max_distance")
     _refuse_together(arguments, "point", "coords", "carry")
-    options = _given(arguments, "k", "radius", "eps", "max_distance", "coords", "carry", "workers")
+    options = _given(arguments, "k", "radius", "eps", "max_distance", "coords", "carry", *_RESOURCES)
     options |= _reading_options(arguments)
     inputs = [arguments.index, *arguments.sources]
     with _open(arguments) as index:

@@ -140,6 +140,7 @@ def _query(commands: Any) -> None:
     add("--exclude", action="append", metavar="IDS", help=f"pass over these sites: {_IDS}")
     add("--workers", type=int, metavar="N", help="threads (default 1)")
     add("--cache", type=values.size, metavar="SIZE", help="for decoded records (default 256MB)")
+    _memory(parser)
     _writing_tables(parser)
     _reading_tables(parser)
 

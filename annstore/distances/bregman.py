@@ -48,6 +48,7 @@ class BregmanSpace(Space):
     """A row is (x, grad F(x), F(x)), for sites and queries alike."""
 
     family = "bregman"
+    is_native = False
     has_regions = False
     tiny = 0.0
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from annstore.arrays import Floats
+from annstore.arrays import Floats, Rows
 from annstore.distances.functions import Function, UserDistance, sound_rows, spread_over
 from annstore.distances.results import MISSING, EngineSearch, Matches, Neighbors, ranks_of
 from annstore.distances.space import Faults, ScalingSpace, Space
@@ -84,6 +84,7 @@ class Gauge(UserDistance):
 
 class GaugeSpace(ScalingSpace):
     family = "gauge"
+    is_native = False
     accepts = ("weights", "params")
 
     def __init__(self, gauge: Gauge, widths: Mapping[str, int]) -> None:
@@ -137,19 +138,30 @@ class GaugeSpace(ScalingSpace):
         return eps * _ENGINE_SHARE
 
     def fill_nearest(
-        self, search: EngineSearch, queries: Floats, eps: float, max_distance: float, found: Neighbors
+        self,
+        search: EngineSearch,
+        queries: Floats,
+        rows: Rows,
+        eps: float,
+        max_distance: float,
+        found: Neighbors,
     ) -> None:
+        k = found.ids.shape[1]
+        found.distances[rows], found.ids[rows] = self._nearest(search, queries[rows], k, eps, max_distance)
+
+    def _nearest(
+        self, search: EngineSearch, queries: Floats, k: int, eps: float, max_distance: float
+    ) -> Neighbors:
         """The engine ranks by lower bounds, the j-th within its share of eps of the true j-th distance.
 
         Where the true distances exceed those bounds by no more than the rest of eps, that is the
         answer. Elsewhere they give a radius that holds the exact one.
         """
-        distances, ids = found
-        spent, k = self.engine_eps(eps), ids.shape[1]
+        spent = self.engine_eps(eps)
+        distances, ids = np.full((len(queries), k), np.inf), np.empty((len(queries), k), np.int64)
         bounds, rows = np.empty(ids.shape), np.empty((*ids.shape, self.result_width))
-        search.rank(queries, spent, max_distance, Neighbors(bounds, ids), rows)
+        search.rank(queries, None, spent, max_distance, Neighbors(bounds, ids), rows)
         present = np.nonzero(ids != MISSING)
-        distances[:] = np.inf
         distances[present] = self._evaluate(queries[present[0]], rows[present])
         is_proved = (distances <= np.minimum(bounds * ((1 + eps) / (1 + spent)), max_distance)) & (eps > 0)
         unproved = np.flatnonzero(~(is_proved | (ids == MISSING)).all(axis=1))
@@ -159,15 +171,19 @@ class GaugeSpace(ScalingSpace):
         # The function may round differently when it is called on other rows.
         radii = np.minimum(distances[unproved, -1] * (1 + _TOLERANCE), max_distance)
         distances[unproved], ids[unproved] = np.inf, MISSING
-        for matches in self.find_within(search, queries[unproved], radii):
+        each = np.arange(len(unproved), dtype=np.uint32)
+        for matches in self.find_within(search, queries[unproved], each, radii):
             ranks = ranks_of(matches.queries)
             best = np.flatnonzero(ranks < k)
             at = unproved[matches.queries[best]], ranks[best]
             distances[at], ids[at] = matches.distances[best], matches.ids[best]
+        return Neighbors(distances, ids)
 
-    def find_within(self, search: EngineSearch, queries: Floats, radii: Floats) -> Iterator[Matches]:
-        for (numbers, ids, _), rows in search.collect(queries, radii):
-            distances = self._evaluate(queries[numbers], rows)
+    def find_within(
+        self, search: EngineSearch, queries: Floats, rows: Rows, radii: Floats
+    ) -> Iterator[Matches]:
+        for (numbers, ids, _), sites in search.collect(queries, rows, radii):
+            distances = self._evaluate(queries[numbers], sites)
             order = np.lexsort((ids, distances, numbers))
             order = order[(distances <= radii[numbers])[order]]
             yield Matches(numbers[order], ids[order], distances[order])

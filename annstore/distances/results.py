@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from annstore.arrays import Floats, Ints
+from annstore.arrays import Floats, Ints, Rows
 
 MISSING = int(np.iinfo(np.int64).min)
 
@@ -28,15 +28,19 @@ def ranks_of(sorted_queries: Ints) -> Ints:
 
 
 class EngineSearch(Protocol):
-    """It ranks by the engine's keys. `columns` are the first `Space.result_width` of each site found."""
+    """It ranks those rows of the queries by the engine's keys.
+
+    `columns` are the first `Space.result_width` of each site found.
+    """
 
     def rank(
         self,
         queries: Floats,
+        rows: Rows | None,
         eps: float,
         max_distance: float,
         found: Neighbors,
         columns: Floats | None = None,
     ) -> None: ...
 
-    def collect(self, queries: Floats, radii: Floats) -> Iterator[tuple[Matches, Floats]]: ...
+    def collect(self, queries: Floats, rows: Rows, radii: Floats) -> Iterator[tuple[Matches, Floats]]: ...

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from annstore.arrays import Floats
+from annstore.arrays import Floats, Rows
 from annstore.bindings import engine
 from annstore.distances.results import EngineSearch, Matches, Neighbors
 from annstore.errors import InputError
@@ -50,6 +50,8 @@ class Space:
     accepts: tuple[str, ...] = ()
     # Squares of differences between such magnitudes neither underflow nor overflow.
     tiny = 1e-100
+    # No Python function has a part in an answer.
+    is_native = True
     # The leading columns of each site found that `fill_nearest` and `find_within` need from the engine.
     result_width = 0
     # Cells of bounded size can serve queries however far they are from the sites.
@@ -151,13 +153,22 @@ class Space:
         return eps
 
     def fill_nearest(
-        self, search: EngineSearch, queries: Floats, eps: float, max_distance: float, found: Neighbors
+        self,
+        search: EngineSearch,
+        queries: Floats,
+        rows: Rows,
+        eps: float,
+        max_distance: float,
+        found: Neighbors,
     ) -> None:
-        search.rank(queries, eps, max_distance, found)
+        """Answer those rows of the queries, in the same rows of `found`."""
+        search.rank(queries, rows, eps, max_distance, found)
 
-    def find_within(self, search: EngineSearch, queries: Floats, radii: Floats) -> Iterator[Matches]:
-        """The matches of a few whole queries at a time."""
-        return (matches for matches, _ in search.collect(queries, radii))
+    def find_within(
+        self, search: EngineSearch, queries: Floats, rows: Rows, radii: Floats
+    ) -> Iterator[Matches]:
+        """The matches of those rows, a few whole queries at a time."""
+        return (matches for matches, _ in search.collect(queries, rows, radii))
 
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         """Choose the box for sites whose places span low to high; the whole domain if `complete`."""

@@ -1,51 +1,49 @@
-"""Runs a batch of queries through the engine, on threads if asked."""
+"""Runs a batch of queries through the engine, near ones together, on threads if asked."""
 
+import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 import numpy as np
 
-from annstore.arrays import Floats, Ints
+from annstore.arrays import Floats, Rows
 from annstore.bindings import engine
 from annstore.distances.results import MISSING, Matches, Neighbors
 from annstore.distances.space import Space
 from annstore.search.host import Host
 
-T = TypeVar("T")
-
+# The engine numbers the rows of a batch in 32 bits.
+_QUERIES_PER_ORDER = 1 << 30
 _QUERIES_PER_CALL = 1 << 17
 _RESULTS_PER_CALL = 1 << 20
+_FIRST_WINDOW = 1 << 10
+_WINDOW_GROWTH = 64
+
+
+class _TooManyMatchesError(Exception):
+    pass
 
 
 @dataclass
 class Search:
-    """One call's view of the sites. `allowed` and `excluded` are sorted."""
+    """One call's view of the sites."""
 
     space: Space
     searcher: engine.Searcher
     host: Host
     sites: int
-    allowed: Ints | None = None
-    excluded: Ints | None = None
+    restriction: engine.Restriction | None = None
     workers: int = 1
     effort: Counter[str] = field(default_factory=Counter)
 
     def nearest(self, queries: Floats, k: int, eps: float, max_distance: float) -> Neighbors:
         width = min(k, self.sites)
         found = Neighbors(np.empty((len(queries), width)), np.empty((len(queries), width), np.int64))
-
-        def fill(part: slice) -> None:
-            room = Neighbors(found.distances[part], found.ids[part])
-            self.space.fill_nearest(self, queries[part], eps, max_distance, room)
-
-        if width:
-            columns = width * self.space.result_width
-            self._each_part(
-                len(queries), _RESULTS_PER_CALL // columns if columns else _QUERIES_PER_CALL, fill
-            )
+        for start in range(0, len(queries) if width else 0, _QUERIES_PER_ORDER):
+            span = slice(start, start + _QUERIES_PER_ORDER)
+            self._fill(queries[span], eps, max_distance, Neighbors(found.distances[span], found.ids[span]))
         if width == k:
             return found
         padding = ((0, 0), (0, k - width))
@@ -55,63 +53,89 @@ class Search:
         )
 
     def within(self, queries: Floats, radii: Floats) -> Matches:
-        def collect(part: slice) -> list[Matches]:
-            return [
-                found._replace(queries=found.queries + part.start)
-                for found in self.stream_within(queries[part], radii[part])
-            ]
+        if len(queries) <= _QUERIES_PER_ORDER:
+            return self._all_within(queries, radii, sys.maxsize)
+        windows = self.stream_within(queries, radii, sys.maxsize)
+        return Matches(*map(np.concatenate, zip(*windows, strict=True)))
 
-        parts = [
-            found for some in self._each_part(len(queries), _QUERIES_PER_CALL, collect) for found in some
-        ]
-        empty = Matches(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
-        return Matches(*(np.concatenate(column) for column in zip(empty, *parts, strict=True)))
-
-    def stream_within(self, queries: Floats, radii: Floats) -> Iterator[Matches]:
-        """The matches of a few whole queries at a time."""
-        return self.space.find_within(self, queries, radii)
+    def stream_within(self, queries: Floats, radii: Floats, room: int) -> Iterator[Matches]:
+        """The matches of as many whole queries at a time as give about `room` at most."""
+        start, size = 0, _FIRST_WINDOW
+        while start < len(queries):
+            window = slice(start, start + size)
+            try:
+                found = self._all_within(queries[window], radii[window], room if size > 1 else sys.maxsize)
+            except _TooManyMatchesError:
+                size = max(1, len(queries[window]) // 8)
+                continue
+            np.add(found.queries, start, out=found.queries)
+            yield found
+            start += size
+            half_full = size * room // (2 * len(found.ids) + 1)
+            size = max(1, min(half_full, _WINDOW_GROWTH * size, _QUERIES_PER_ORDER))
 
     def rank(
         self,
         queries: Floats,
+        rows: Rows | None,
         eps: float,
         max_distance: float,
         found: Neighbors,
         columns: Floats | None = None,
     ) -> None:
         effort = self.searcher.nearest(
-            self.host,
-            queries,
-            eps,
-            max_distance,
-            self.allowed,
-            self.excluded,
-            found.distances,
-            found.ids,
-            columns,
+            self.host, queries, rows, eps, max_distance, self.restriction, *found, columns
         )
         self.effort.update(effort)
 
-    def collect(self, queries: Floats, radii: Floats) -> Iterator[tuple[Matches, Floats]]:
-        start, enough = 0, _RESULTS_PER_CALL // max(self.space.result_width, 4)
-        while start < len(queries):
-            done, numbers, ids, distances, columns, effort = self.searcher.within(
-                self.host, queries[start:], radii[start:], enough, self.allowed, self.excluded
+    def collect(self, queries: Floats, rows: Rows, radii: Floats) -> Iterator[tuple[Matches, Floats]]:
+        enough = _RESULTS_PER_CALL // max(self.space.result_width, 4)
+        while len(rows):
+            done, matches, columns, effort = self.searcher.within(
+                self.host, queries, rows, radii, enough, self.restriction
             )
             self.effort.update(effort)
-            yield Matches(numbers + start, ids, distances), columns
-            start += done
+            yield Matches(*matches), columns
+            rows = rows[done:]
 
-    def _each_part(self, count: int, most: int, work: Callable[[slice], T]) -> list[T]:
-        workers = min(self.workers, count)
-        rounds = -(-count // max(1, most * workers))
-        step = -(-count // (rounds * workers)) if count else 1
-        parts = [slice(start, start + step) for start in range(0, count, step)]
-        if workers <= 1:
-            return [work(part) for part in parts]
+    def _fill(self, queries: Floats, eps: float, max_distance: float, found: Neighbors) -> None:
+        columns = found.ids.shape[1] * self.space.result_width
+        self._in_order(
+            queries,
+            max(1, _RESULTS_PER_CALL // 8 // columns) if columns else _QUERIES_PER_CALL,
+            lambda rows: self.space.fill_nearest(self, queries, rows, eps, max_distance, found),
+        )
+
+    def _all_within(self, queries: Floats, radii: Floats, room: int) -> Matches:
+        parts: list[Matches] = []
+
+        def collect(rows: Rows) -> None:
+            for matches in self.space.find_within(self, queries, rows, radii):
+                parts.append(matches)
+                if sum(len(part.ids) for part in parts) > room:
+                    raise _TooManyMatchesError
+
+        self._in_order(queries, _QUERIES_PER_CALL, collect)
+        return Matches(*engine.in_query_order(parts, len(queries)))
+
+    def _in_order(self, queries: Floats, most: int, work: Callable[[Rows], None]) -> None:
+        """Give `work` all the rows, in parts of at most `most` that each lie close together."""
+        if not len(queries):
+            return
+        order = self.searcher.order(self.host, queries)
+        workers = min(self.workers, len(order))
+        rounds = -(-len(order) // (most * workers))
+        step = -(-len(order) // (rounds * workers))
+        parts = [order[start : start + step] for start in range(0, len(order), step)]
+        if workers == 1:
+            for part in parts:
+                work(part)
+            return
         with ThreadPoolExecutor(workers) as threads:
             try:
-                return list(threads.map(work, parts))
+                list(threads.map(work, parts))
+            except _TooManyMatchesError:
+                raise
             except BaseException:
                 self.host.is_stopped = True
                 raise

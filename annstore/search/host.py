@@ -1,26 +1,42 @@
 """What the engine calls back into: records, progress, and a chance to stop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from typing import Any, Protocol, Self
 
 from annstore.progress import Advance, no_progress
 
+ReadOne = Callable[[int, int], bytes]
+ReadSome = Callable[[list[bytes]], Sequence[Any]]
 
-class NotCachedError(Exception):
-    """A search without a snapshot needed a record."""
+
+class Records(Protocol):
+    def read(self, segment: int, node: int) -> bytes: ...
+
+    def read_some(self, keys: list[bytes]) -> Sequence[Any]: ...
 
 
-def _no_records(segment: int, node: int) -> bytes:
-    raise NotCachedError
+def _no_record(segment: int, node: int) -> bytes:
+    raise LookupError("this host has no records")
+
+
+def _none_in_bulk(keys: list[bytes]) -> Sequence[Any]:
+    return ()
 
 
 class Host:
+    """The engine falls back on `read` for whatever `read_some` does not return."""
+
     def __init__(
-        self, read: Callable[[int, int], bytes] = _no_records, advance: Advance = no_progress
+        self, read: ReadOne = _no_record, advance: Advance = no_progress, read_some: ReadSome = _none_in_bulk
     ) -> None:
-        self.read, self.advance = read, advance
+        self.read, self.read_some, self.advance = read, read_some, advance
         self.reported = 0
         self.is_stopped = False
+
+    @classmethod
+    def reading(cls, records: Records) -> Self:
+        return cls(records.read, no_progress, records.read_some)
 
     def poll(self, finished: int = 0) -> None:
         if self.is_stopped:

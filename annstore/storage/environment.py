@@ -18,9 +18,9 @@ import lmdb
 from annstore.errors import CorruptIndexError, Error, InputError
 from annstore.storage import header, reader_table
 from annstore.storage.failures import translate
-from annstore.storage.format1 import decode
 from annstore.storage.locks import FileLock, identity, is_at
 from annstore.storage.manifest import MANIFEST_KEY, Manifest
+from annstore.storage.manifest_json import decode
 from annstore.storage.records import damaged
 
 T = TypeVar("T")
@@ -153,13 +153,30 @@ class Environment:
         finally:
             self.release(pin)
 
-    def current(self) -> Manifest | None:
-        """Return the manifest last seen, unless there has been a commit since."""
-        commit, _, manifest = self._known
+    def peek(self, key: bytes) -> bytes | None:
+        """Return a frame of the newest commit, or None if that takes more than asking."""
+        pin = Pin()
+        try:
+            with _lock:
+                self._pins.add(pin)
+            with pin.lock:
+                return self._lmdb.begin().get(key)
+        except (lmdb.Error, AttributeError):
+            return None
+        finally:
+            self.release(pin)
+
+    def begin_with_views(self) -> Any:
+        """A transaction whose values lie in the map itself. Use it only inside an operation of `run`."""
+        return self._lmdb.begin(buffers=True)
+
+    def watch(self, manifest: Manifest) -> tuple[memoryview, int] | None:
+        """Return a live number, and one that it stays below for as long as this is the newest manifest."""
+        commit, _, known = self._known
         if self._watch is None:
             self._watch = header.watch(self.fd, self.path)
         even, odd = self._watch
-        return manifest if (even if commit & 1 else odd)[0] < commit else None
+        return (even if commit & 1 else odd, commit) if known is manifest else None
 
     def _settle(self) -> None:
         """A writer killed just as it committed leaves the reader table behind until the next write."""

@@ -5,11 +5,12 @@ holds ids and their leaves, and the record after it holds their kept columns.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from annstore.arrays import Ints
+from annstore.bindings import engine
 from annstore.storage import numbering
 from annstore.storage.manifest import Segment, Tombstones
 from annstore.storage.records import damaged
@@ -25,14 +26,7 @@ def encode(ids: Ints, *columns: Ints) -> bytes:
 
 
 def read(snapshot: Snapshot, segment: int, node: int, columns: int = 1) -> Ints:
-    payload = snapshot.read(segment, node)
-    if not payload or len(payload) % (8 * columns):
-        raise damaged(segment, node, "it is not a list of ids")
-    table = np.frombuffer(payload, np.uint8).reshape(8, -1).T.copy().view("<i8").reshape(columns, -1)
-    ids = np.cumsum(table[0], out=table[0])
-    if not (ids[:-1] < ids[1:]).all():
-        raise damaged(segment, node, "its ids are out of order")
-    return table
+    return engine.decode_ids(segment, node, snapshot.read(segment, node), columns)
 
 
 def read_tombstones(snapshot: Snapshot, run: Tombstones) -> Ints:
@@ -51,10 +45,23 @@ def among(sorted_ids: Ints, ids: Ints) -> np.ndarray:
     return sorted_ids.take(np.searchsorted(sorted_ids, ids), mode="clip") == ids
 
 
+def distinct(ids: Ints) -> Ints:
+    """Sorted, without repeats. `np.unique` hashes, which takes many times as long."""
+    ids = np.sort(ids)
+    is_new = ids[1:] != ids[:-1]
+    return ids if is_new.all() else np.concatenate([ids[:1], ids[1:][is_new]])
+
+
 class IdBlock(NamedTuple):
     node: int
     ids: Ints
     leaves: Ints
+
+
+class IdPlaces(NamedTuple):
+    leaves: Ints  # 0 for an id that the segment lacks
+    rows: Any  # of each id in its block
+    blocks: Ints  # for each: its node, the first and the end of the ids sought in it, and its rows
 
 
 class IdLookup:
@@ -70,26 +77,9 @@ class IdLookup:
         for directory in self._entries(self._root)[1].tolist():
             yield from zip(*self._entries(directory).tolist(), strict=True)
 
-    def blocks_for(self, sorted_ids: Ints, node: int | None = None) -> Iterator[tuple[int, slice]]:
-        """The node of each block that may hold some of the ids, and which those are."""
-        firsts, children = self._entries(self._root if node is None else node)
-        edges = np.append(np.searchsorted(sorted_ids, firsts), len(sorted_ids))
-        for at in np.flatnonzero(edges[:-1] < edges[1:]).tolist():
-            start, stop = edges[at : at + 2].tolist()
-            if node is not None:
-                yield int(children[at]), slice(start, stop)
-                continue
-            for block, part in self.blocks_for(sorted_ids[start:stop], int(children[at])):
-                yield block, slice(start + part.start, start + part.stop)
-
-    def leaves_of(self, sorted_ids: Ints) -> Ints:
-        """The leaf that holds each id, or 0."""
-        leaves = np.zeros(len(sorted_ids), np.int64)
-        for node, part in self.blocks_for(sorted_ids):
-            block = self.block(node)
-            at = np.minimum(np.searchsorted(block.ids, sorted_ids[part]), len(block.ids) - 1)
-            leaves[part] = np.where(block.ids[at] == sorted_ids[part], block.leaves[at], 0)
-        return leaves
+    def find(self, host: Any, sorted_ids: Ints) -> IdPlaces:
+        """`host` reads from the same snapshot."""
+        return IdPlaces(*engine.find_ids(host, self._segment, self._root, sorted_ids))
 
     def _entries(self, node: int) -> Ints:
         table = read(self._snapshot, self._segment, node, 2)

@@ -6,7 +6,7 @@ from typing import Any
 from annstore.storage import records
 from annstore.storage.details import Details
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST_KEY = records.KEY.pack(0, 0)
 MAX_SEGMENT = 2**32 - 2
 
@@ -27,6 +27,7 @@ class Segment:
     sites: int
     details: Details
     tombstones: tuple[Tombstones, ...] = ()
+    format: int = FORMAT  # of its records
 
 
 @dataclass(frozen=True)

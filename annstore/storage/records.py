@@ -6,6 +6,10 @@ that turns up in the wrong place.
 
 import struct
 import threading
+from bisect import bisect_right
+from collections.abc import Sequence
+from itertools import accumulate
+from operator import itemgetter
 from typing import Any
 
 import zstandard
@@ -19,6 +23,10 @@ _LEVEL = -1
 _CHECKSUM_FLAG = 0x04
 # Up to this size a frame's header is believed. Above it, memory is taken only as data really comes out.
 _TRUSTED_SIZE = 1 << 20
+# Setting up one call for many frames costs as much as this many calls.
+_MIN_BULK = 12
+_HAS_BULK = "multi_decompress_to_buffer" in zstandard.backend_features
+_descriptor = itemgetter(4)
 
 
 class _Codecs(threading.local):
@@ -26,7 +34,8 @@ class _Codecs(threading.local):
 
     def __init__(self) -> None:
         self.compress = zstandard.ZstdCompressor(level=_LEVEL, write_checksum=True).compress
-        self.decompress = zstandard.ZstdDecompressor().decompress
+        self.decompressor = zstandard.ZstdDecompressor()
+        self.decompress = self.decompressor.decompress
 
 
 _codecs = _Codecs()
@@ -46,10 +55,10 @@ def unpack(segment: int, node: int, frame: bytes) -> bytes:
         size = zstandard.frame_content_size(frame)
         if not KEY.size <= size <= MAX_RECORD + KEY.size:
             raise damaged(segment, node, "it declares an impossible size")
-        if not frame[4] & _CHECKSUM_FLAG:
+        if not _descriptor(frame) & _CHECKSUM_FLAG:
             raise damaged(segment, node, "it has no checksum")
         if size <= _TRUSTED_SIZE:
-            content = _codecs.decompress(frame, allow_extra_data=False)
+            content = _codecs.decompress(frame, 0, False, False)  # no extra data; keywords would cost more
         else:
             content = _decompress_gradually(frame, size)
     except zstandard.ZstdError as error:
@@ -59,6 +68,27 @@ def unpack(segment: int, node: int, frame: bytes) -> bytes:
     if not content.endswith(KEY.pack(segment, node)):
         raise damaged(segment, node, "it belongs under another key")
     return content[: -KEY.size]
+
+
+def unpack_some(frames: list[bytes]) -> Sequence[Any]:
+    """Return the contents of the first few frames, checksummed. The caller must check their keys.
+
+    It returns none if anything is amiss or very large, and leaves those to `unpack`.
+    """
+    try:
+        sizes = list(map(zstandard.frame_content_size, frames))
+        if min(sizes, default=0) < KEY.size:
+            return ()
+        if not all(descriptor & _CHECKSUM_FLAG for descriptor in set(map(_descriptor, frames))):
+            return ()
+        if sum(sizes) > _TRUSTED_SIZE:
+            frames = frames[: bisect_right(list(accumulate(sizes)), _TRUSTED_SIZE)]
+        if _HAS_BULK and len(frames) >= _MIN_BULK:
+            # It lets go of the GIL once, where `decompress` would at every frame.
+            return _codecs.decompressor.multi_decompress_to_buffer(frames)  # type: ignore[arg-type, return-value]
+        return list(map(_codecs.decompress, frames))
+    except (zstandard.ZstdError, ValueError):
+        return ()
 
 
 def damaged(segment: int, node: int, cause: str) -> CorruptIndexError:

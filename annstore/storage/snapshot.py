@@ -1,17 +1,20 @@
 """Reading one committed state of an index."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from annstore.errors import CorruptIndexError
 from annstore.storage.environment import Environment, Pin
 from annstore.storage.failures import StaleSnapshotError
-from annstore.storage.records import KEY, damaged, unpack
+from annstore.storage.readahead import ReadAhead
+from annstore.storage.records import KEY, damaged, unpack, unpack_some
 
 T = TypeVar("T")
 
 _NODES_AT_ONCE = 1024
 _ATTEMPTS = 20
+_FIRST_FRAMES = 16
+_FRAME_BYTES_AT_ONCE = 600_000
 
 
 class Snapshot:
@@ -21,16 +24,27 @@ class Snapshot:
     That is sound because segments never change; one that is gone raises StaleSnapshotError.
     """
 
-    __slots__ = ("_environment", "_pin", "manifest")
+    __slots__ = ("_environment", "_pin", "_read_ahead", "manifest")
 
     def __init__(self, environment: Environment) -> None:
         self._pin: Pin | None = None
+        self._read_ahead: ReadAhead | None = None
         self._environment = environment
         self._pin, self.manifest = environment.pin()
 
     def read(self, segment: int, node: int) -> bytes:
         """Return a record's checked payload. Threads may share a snapshot."""
         return self._persist(self._fetch, segment, node)[1]
+
+    def read_some(self, keys: list[bytes]) -> Sequence[Any]:
+        """Return `unpack_some` of the first few of these records, whose keys ascend.
+
+        One thread fetches at a time, while the others decompress and search.
+        """
+        try:
+            return unpack_some(self._environment.run(self._pin or Pin(), self._frames, keys))
+        except CorruptIndexError:
+            return ()  # `read` tells damage from a writer passing by
 
     def frame(self, segment: int, node: int) -> bytes:
         """Return a record as stored, after checking it."""
@@ -61,6 +75,17 @@ class Snapshot:
         if frame is None:
             raise damaged(segment, node, "it is missing")
         return frame, unpack(segment, node, frame)
+
+    def _frames(self, txn: Any, keys: list[bytes]) -> list[bytes]:
+        self._read_ahead = self._read_ahead or ReadAhead()
+        frames = list(map(txn.get, keys[:_FIRST_FRAMES]))
+        if all(frames) and len(keys) > _FIRST_FRAMES:
+            keys = keys[: _FRAME_BYTES_AT_ONCE * _FIRST_FRAMES // sum(map(len, frames))]
+            if self._read_ahead.is_worth_it(keys):
+                with self._environment.begin_with_views() as views:
+                    self._read_ahead.prepare_for(views, keys)
+            frames += map(txn.get, keys[_FIRST_FRAMES:])
+        return frames if all(frames) else []
 
     def _list(self, pin: Pin, segment: int, start: int) -> list[int]:
         nodes = self._environment.run(pin, _nodes_from, (segment, start))
@@ -93,6 +118,26 @@ class Snapshot:
                 f"{self._environment.path} was rewritten during a read that held no lock on it; read it again"
             )
         return pin.commit
+
+
+class NewestRecords:
+    """Reads without a snapshot, for small calls. Segments never change, so any commit will do.
+
+    What looks like damage may be a writer passing by, so a caller must ask again through a snapshot.
+    """
+
+    def __init__(self, environment: Environment) -> None:
+        self._environment = environment
+
+    def read(self, segment: int, node: int) -> bytes:
+        frame = self._environment.peek(KEY.pack(segment, node))
+        if frame is None:
+            raise damaged(segment, node, "it is missing")
+        return unpack(segment, node, frame)
+
+    def read_some(self, keys: list[bytes]) -> Sequence[Any]:
+        with Snapshot(self._environment) as snapshot:
+            return snapshot.read_some(keys)
 
 
 def _get(txn: Any, key: bytes) -> bytes | None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from annstore.errors import CorruptIndexError, InputError
-from annstore.storage import environment, format1, header, manifest
+from annstore.storage import environment, header, manifest_json
 from annstore.storage.batch import Batch
 from annstore.storage.draft import Draft, check_destination
 from annstore.storage.environment import Access, Environment
@@ -61,10 +61,6 @@ class Store:
         """Return the newest committed state. It stays readable after the store is closed."""
         return Snapshot(self._environment or self.environment)
 
-    def current(self) -> manifest.Manifest | None:
-        """Return the newest manifest if already known. Far cheaper than a snapshot, but pins nothing."""
-        return (self._environment or self.environment).current()
-
     def read(self, function: Callable[[Snapshot], T]) -> T:
         """Return function(snapshot), starting again if, without locks, a writer overtakes it."""
         attempts = _READ_ATTEMPTS
@@ -84,7 +80,7 @@ class Store:
         opened = self.environment
         for _ in range(_CHECK_ATTEMPTS):
             commit, frame = header.inspect(opened.fd, self.path)
-            format1.decode(frame)
+            manifest_json.decode(frame)
             with self.snapshot():  # keeps writers from reusing the pages under the walk
                 problems = _walk_pages(opened.readable_path())
             if not problems:
@@ -115,7 +111,7 @@ class Store:
                     if batch.add(segment, node, snapshot.frame(segment, node)):
                         draft.write(batch.store, batch.size)
                         batch = Batch()
-            frame = format1.encode(snapshot.manifest)
+            frame = manifest_json.encode(snapshot.manifest)
             draft.write(lambda txn: batch.store(txn, frame), batch.size + len(frame))
             draft.publish()
 

@@ -11,9 +11,9 @@ from annstore.errors import CorruptIndexError, Error, FormatVersionError, InputE
 from annstore.storage import header
 from annstore.storage.batch import Batch, drop_unreferenced
 from annstore.storage.draft import Draft, check_destination, remove_abandoned
-from annstore.storage.format1 import decode, encode
 from annstore.storage.locks import FileLock
 from annstore.storage.manifest import MANIFEST_KEY, MAX_SEGMENT, Manifest
+from annstore.storage.manifest_json import decode, encode
 from annstore.storage.records import unpack
 from annstore.storage.store import Store, resolve
 

@@ -14,7 +14,7 @@ from processes import Child, file_size_limit, in_child, pause
 from stored import names
 
 import annstore
-from annstore.storage import format1, header, numbering, records
+from annstore.storage import header, manifest_json, numbering, records
 from annstore.storage.store import Store
 from annstore.storage.writer import Writer
 
@@ -102,11 +102,11 @@ def test_wrong_files_are_told_apart_and_left_unchanged(path, sites, monkeypatch)
     (folder / "empty").touch()
     (folder / "truncated").write_bytes(path.read_bytes()[:-5000])
     with monkeypatch.context() as future:
-        future.setattr(format1, "FORMAT", 2)
-        annstore.open(path).backup(folder / "format 2")
+        future.setattr(manifest_json, "FORMAT", 99)
+        annstore.open(path).backup(folder / "format 99")
     before = {file: file.read_bytes() for file in folder.iterdir()}
     for file in before:
-        error = annstore.FormatVersionError if file.name == "format 2" else annstore.CorruptIndexError
+        error = annstore.FormatVersionError if file.name == "format 99" else annstore.CorruptIndexError
         for mode in ("r", "r+"):
             with pytest.raises(error) as caught:
                 annstore.open(file, mode)

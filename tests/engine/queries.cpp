@@ -131,8 +131,8 @@ CONTRACT(a_sweep_skips_only_what_a_search_would) {
     BuiltIndex index(scene);
     std::vector<int64_t> allowed;
     for (size_t i = 0; i < places.size(); i += 70) allowed.push_back(index.ids[i]);
-    std::sort(allowed.begin(), allowed.end());
-    const Filter few{true, {allowed.data(), allowed.size()}, {}, {}};
+    const Chosen chosen(allowed, true);
+    const Filter& few = chosen.filter;
     const Batch batch(scene, 20);
     const Request request{60, 0};
     Cache cache(scene.geometry, ROOMY, false);

@@ -153,7 +153,8 @@ CONTRACT(a_scan_passes_every_site_that_could_win) {
             }
             if (ranking.size() < 2) continue;
             Filter without_winner;
-            without_winner.excluded = {&ranking[0].id, 1};
+            const IdSet winner(&ranking[0].id, 1);
+            without_winner.excluded = &winner;
             expect_leading(scan(scene, block, probe, 1, INF, &without_winner), {ranking[1]}, 1);
         }
         return true;

@@ -10,7 +10,7 @@ from processes import in_child
 from stored import add, create, labels, names
 
 from annstore.errors import CorruptIndexError, Error, FormatVersionError, InputError
-from annstore.storage import format1, header
+from annstore.storage import header, manifest_json
 from annstore.storage.store import Store
 
 PAGE = os.sysconf("SC_PAGE_SIZE")
@@ -69,9 +69,9 @@ def test_truncated_files(path, length):
 
 def test_a_newer_format(tmp_path, monkeypatch):
     with monkeypatch.context() as future:
-        future.setattr(format1, "FORMAT", 2)
+        future.setattr(manifest_json, "FORMAT", 99)
         path = create(tmp_path / "a.ann")
-    assert_refused(path, FormatVersionError, "format 2")
+    assert_refused(path, FormatVersionError, "format 99")
 
 
 def test_paths_that_are_not_files(tmp_path):
@@ -127,9 +127,9 @@ def test_a_meta_page_whose_write_was_lost_does_not_roll_back(updated):
 
 def test_an_older_manifest_in_place_of_the_newest_does_not_roll_back(path):
     with Store(path, writable=True) as store:
-        old = format1.encode(store.snapshot().manifest)
+        old = manifest_json.encode(store.snapshot().manifest)
         add(store, "acknowledged")
-        new = format1.encode(store.snapshot().manifest)
+        new = manifest_json.encode(store.snapshot().manifest)
     content = path.read_bytes()
     source, target = (content.index(frame) // PAGE * PAGE for frame in (old, new))
     patch(path, target + 8, content[source + 8 : source + PAGE])

@@ -10,9 +10,9 @@ import pytest
 import zstandard
 
 from annstore.errors import CorruptIndexError, FormatVersionError, InputError
-from annstore.storage import format1, records
+from annstore.storage import manifest_json, records
 from annstore.storage.details import Details, DiagramDetails, TreeDetails
-from annstore.storage.manifest import Manifest, Segment, Tombstones
+from annstore.storage.manifest import FORMAT, Manifest, Segment, Tombstones
 from annstore.storage.records import KEY, pack, unpack
 
 DIAGRAM = DiagramDetails(
@@ -98,12 +98,12 @@ def test_threads_pack_and_unpack_at_once():
 
 
 def edited(**changes):
-    fields = json.loads(unpack(0, 0, format1.encode(MANIFEST))) | changes
+    fields = json.loads(unpack(0, 0, manifest_json.encode(MANIFEST))) | changes
     return pack(0, 0, json.dumps(fields).encode())
 
 
 def segment(**changes):
-    return {"number": 1, "sites": 5, "details": asdict(DETAILS), "tombstones": []} | changes
+    return {"number": 1, "sites": 5, "details": asdict(DETAILS), "tombstones": [], "format": FORMAT} | changes
 
 
 def with_details(**changes):
@@ -111,14 +111,14 @@ def with_details(**changes):
 
 
 def test_manifest_round_trip():
-    assert format1.decode(format1.encode(MANIFEST)) == MANIFEST
+    assert manifest_json.decode(manifest_json.encode(MANIFEST)) == MANIFEST
     assert sorted(MANIFEST.numbers()) == [2, 3]
-    assert format1.decode(with_details()).segments == (Segment(1, 5, DETAILS),)
+    assert manifest_json.decode(with_details()).segments == (Segment(1, 5, DETAILS),)
 
 
 def test_a_newer_format_is_named_whatever_else_changed():
-    with pytest.raises(FormatVersionError, match="format 2"):
-        format1.decode(edited(format=2, segments="of a new kind"))
+    with pytest.raises(FormatVersionError, match=f"format {FORMAT + 1}"):
+        manifest_json.decode(edited(format=FORMAT + 1, segments="of a new kind"))
 
 
 @pytest.mark.parametrize(
@@ -137,6 +137,7 @@ def test_a_newer_format_is_named_whatever_else_changed():
         edited(segments=[segment(number=0)]),
         edited(segments=[segment(number=4)]),
         edited(segments=[segment(sites=-1)]),
+        edited(segments=[segment(format=FORMAT + 1)]),
         edited(segments=[segment(), segment()]),
         edited(segments=[segment(tombstones=[{"number": 1, "count": 1}])]),
         edited(segments=[segment(tombstones=[{"number": 2, "count": 3}, {"number": 3, "count": 3}])]),
@@ -153,4 +154,4 @@ def test_a_newer_format_is_named_whatever_else_changed():
 )
 def test_an_invalid_manifest_is_refused(frame):
     with pytest.raises(CorruptIndexError, match="manifest"):
-        format1.decode(frame)
+        manifest_json.decode(frame)

@@ -47,12 +47,15 @@ def test_handles_in_any_mix_of_modes(path, modes):
 
 def test_the_manifest_is_one_object_until_a_commit(store, path):
     before = store.snapshot().manifest
-    assert store.snapshot().manifest is before is store.current()
+    assert store.snapshot().manifest is before
     for generation in (2, 3):
+        watched, commit = store.environment.watch(before)
+        assert watched[0] < commit
         in_child(lambda: add(store, "more"))
-        assert store.current() is None
+        assert watched[0] >= commit
         assert store.snapshot().manifest.generation == generation
-        assert store.current() is store.snapshot().manifest
+        assert store.environment.watch(before) is None
+        before = store.snapshot().manifest
 
 
 def test_closing(path):
@@ -60,7 +63,7 @@ def test_closing(path):
     descriptors = len(os.listdir("/dev/fd"))
     store = Store(path)
     snapshot = store.snapshot()
-    assert store.current() is snapshot.manifest
+    assert store.environment.watch(snapshot.manifest)
     store.close()
     store.close()
     with pytest.raises(InputError, match="closed"):

@@ -15,7 +15,7 @@ import numpy as np
 from scenes import make_scene
 
 import annstore
-from annstore.storage import format1, numbering, records
+from annstore.storage import manifest_json, numbering, records
 from annstore.storage.batch import Batch
 from annstore.storage.draft import Draft
 from annstore.storage.store import Store
@@ -95,7 +95,7 @@ def _specimens(folder, seed):
 def _payloads(path):
     with Store(path) as store, store.snapshot() as snapshot:
         keys = [(number, node) for number in snapshot.manifest.numbers() for node in snapshot.nodes(number)]
-        head = records.unpack(0, 0, format1.encode(snapshot.manifest))
+        head = records.unpack(0, 0, manifest_json.encode(snapshot.manifest))
         return {(0, 0): head} | {key: snapshot.read(*key) for key in keys}
 
 

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 namespace annstore {
 
@@ -14,6 +15,11 @@ public:
 
     // A record's payload, whose checksum has been checked. It is valid until the next read.
     virtual std::string_view read(uint32_t segment, uint64_t node) = 0;
+    // The same for the first few of several records: at least one, and as many as suits the host.
+    virtual std::vector<std::string_view> read_some(uint32_t segment, const uint64_t* nodes,
+                                                    size_t /*count*/) {
+        return {read(segment, nodes[0])};
+    }
 
     // Counts sites or queries that are done, for a progress bar.
     void advance(int64_t count) { finished += count; }
@@ -39,5 +45,13 @@ private:
     int64_t finished = 0;
     std::chrono::steady_clock::time_point next_poll;
 };
+
+// Calls each(i, payload) for all the records, in order. `each` must not read.
+template <class Each>
+void read_each(Host& host, uint32_t segment, const std::vector<uint64_t>& nodes, Each each) {
+    for (size_t done = 0; done < nodes.size();)
+        for (std::string_view payload : host.read_some(segment, &nodes[done], nodes.size() - done))
+            each(done++, payload);
+}
 
 }  // namespace annstore

@@ -47,7 +47,7 @@ public:
         std::vector<Segment> segments{segment};
         Search search(cache, segments, host, layout.site_width);
         search.give_up_after(MAX_LEAVES);
-        search.nearest(middles.data(), int64_t(parts.size()), {},
+        search.nearest({middles.data(), int64_t(parts.size())}, {},
                        {distances.data(), champion_ids.data(), champions.data()});
         for (int part = 0; part < int(parts.size()); part++)
             if (has_champion(part)) out.add(champion_ids[part], champion(part));
@@ -126,7 +126,7 @@ private:
                 if (!is_covered) still.push_back(part);
             }
             if (still.empty() && !how.takes_all) continue;
-            if (!visit(branch.children[j], still)) return false;
+            if (!visit(branch.children[j].node, still)) return false;
         }
         return true;
     }

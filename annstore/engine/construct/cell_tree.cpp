@@ -112,7 +112,7 @@ private:
         if (node.leaf >= 0 || (depth && node.starts_record)) {
             DiagramPart part = write(at);
             whole.include(part, depth);
-            branch.children.push_back(int64_t(part.root));
+            branch.children.push_back({part.root, part.leaves > 1});
             return uint16_t(EXIT | (branch.children.size() - 1));
         }
         size_t step = branch.steps.size();

@@ -3,7 +3,7 @@
 #include <functional>
 
 #include "distances/cell.hpp"
-#include "records/format1.hpp"
+#include "records/codec.hpp"
 
 namespace annstore {
 

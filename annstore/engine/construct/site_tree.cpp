@@ -65,7 +65,7 @@ struct TreeWriter {
             return;
         }
         Subtree part = write(node);
-        branch.children.push_back(int64_t(part.root));
+        branch.children.push_back({part.root, part.leaves > 1});
         branch.least_ids.push_back(part.least_id);
         branch.summaries.insert(branch.summaries.end(), part.summary.begin(), part.summary.end());
         include_floors(layout, part.summary.data(), part.least_id, whole);

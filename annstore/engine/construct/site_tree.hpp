@@ -2,7 +2,7 @@
 #pragma once
 #include "base/host.hpp"
 #include "distances/geometry.hpp"
-#include "records/format1.hpp"
+#include "records/codec.hpp"
 
 namespace annstore {
 

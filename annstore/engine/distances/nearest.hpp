@@ -4,6 +4,7 @@
 #include <cassert>
 #include <vector>
 
+#include "distances/filter.hpp"
 #include "distances/units.hpp"
 #include "numeric/rounding.hpp"
 
@@ -25,25 +26,6 @@ constexpr double TIE_MARGIN = rounding(6);
 
 // No key above this has the same distance as `key`. An infinite key is never within it.
 inline double with_ties(double key) { return least(key * (1 + TIE_MARGIN), LARGEST); }
-
-struct SortedIds {
-    const int64_t* ids = nullptr;
-    size_t count = 0;
-
-    bool has(int64_t id) const { return std::binary_search(ids, ids + count, id); }
-};
-
-struct Filter {
-    bool is_restricted = false;  // to `allowed`
-    SortedIds allowed;
-    SortedIds excluded;
-    SortedIds deleted;
-
-    bool passes_all() const { return !is_restricted && !excluded.count && !deleted.count; }
-    bool passes(int64_t id) const {
-        return (!is_restricted || allowed.has(id)) && !excluded.has(id) && !deleted.has(id);
-    }
-};
 
 class Nearest {
 public:

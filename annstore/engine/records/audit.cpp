@@ -32,8 +32,9 @@ public:
           guard(segment, records) {}
 
     // `twin` is the site that an ancestor says all these are, or null.
-    Beneath check_tree(uint64_t node, int depth, const double* twin) {
-        AnyRecord record = open(node, depth, NodeKind::TREE_LEAF, NodeKind::TREE_BRANCH);
+    Beneath check_tree(Child child, int depth, const double* twin) {
+        const uint64_t node = child.node;
+        AnyRecord record = open(child, depth, NodeKind::TREE_LEAF, NodeKind::TREE_BRANCH);
         if (record.kind == NodeKind::TREE_LEAF) return check_tree_leaf(node, record.leaf, twin);
         const TreeBranchRecord& branch = record.tree;
         if (!branch.twin.empty()) {
@@ -54,16 +55,17 @@ public:
         return whole;
     }
 
-    void check_diagram(uint64_t node, int depth) {
-        if (node == SEARCH_LEAF) {
+    void check_diagram(Child child, int depth) {
+        if (child.node == SEARCH_LEAF) {
             census.search_leaves++;
             return count_leaf(depth);
         }
-        AnyRecord record = open(node, depth, NodeKind::CELL_LEAF, NodeKind::CELL_BRANCH);
+        AnyRecord record = open(child, depth, NodeKind::CELL_LEAF, NodeKind::CELL_BRANCH);
         if (record.kind == NodeKind::CELL_LEAF) {
             census.planes += record.leaf.scanned + record.leaf.planes.count();
             return;
         }
+        expect_kind(child.is_branch || depth == 0, segment, child.node);
         const std::vector<Step>& steps = record.cells.steps;
         std::vector<int> depths(2 * steps.size() + 1, depth);
         for (size_t i = 0; i < steps.size(); i++)
@@ -89,11 +91,13 @@ private:
         census.depth = greatest<int64_t>(census.depth, depth);
     }
 
-    AnyRecord open(uint64_t node, int depth, NodeKind leaf_kind, NodeKind branch_kind) {
+    AnyRecord open(Child child, int depth, NodeKind leaf_kind, NodeKind branch_kind) {
+        const uint64_t node = child.node;
         guard.enter(node, depth);
         AnyRecord record;
         reader.read(segment, node, record);
-        expect_kind(record.kind == leaf_kind || record.kind == branch_kind, segment, node);
+        expect_kind((record.kind == leaf_kind && !child.is_branch) || record.kind == branch_kind, segment,
+                    node);
         census.records++;
         if (record.kind == leaf_kind) {
             census.sites += record.leaf.count();
@@ -136,13 +140,13 @@ private:
 
 Census audit_tree(const Geometry& geometry, Host& host, const Segment& segment) {
     Audit audit(geometry, host, segment.number, segment.tree_records);
-    audit.check_tree(segment.tree_root, 0, nullptr);
+    audit.check_tree({segment.tree_root, false}, 0, nullptr);
     return audit.census;
 }
 
 Census audit_diagram(const Geometry& geometry, Host& host, const Segment& segment) {
     Audit audit(geometry, host, segment.number, segment.diagram.records);
-    for (uint64_t root : segment.diagram.roots) audit.check_diagram(root, 0);
+    for (uint64_t root : segment.diagram.roots) audit.check_diagram({root, false}, 0);
     return audit.census;
 }
 

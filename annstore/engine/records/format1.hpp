@@ -1,48 +1,32 @@
-// The payloads of format 1, as docs/format.md lays them out. No other native code knows their bytes.
+// The site tree of format 1, which is read and never written. Its diagram is not read: some of the
+// proofs that built it were unsound. No other native code knows that format.
 #pragma once
-#include <string_view>
+#include "records/words.hpp"
 
-#include "records/nodes.hpp"
+namespace annstore::format1 {
 
-namespace annstore {
+constexpr uint64_t TREE_LEAF = 1;
+constexpr uint64_t TREE_BRANCH = 2;
 
-// The widths that a payload does not give.
-struct RecordShape {
-    int dim;
-    int stored_width;
-    int site_width;
-    int summary_width;
-    int max_children;
-};
+inline bool begins_with(uint64_t word) { return word == TREE_LEAF || word == TREE_BRANCH; }
 
-// Encodes records under consecutive node IDs. Each `add` returns the ID.
-class RecordWriter {
-public:
-    RecordWriter(const RecordShape& shape, uint64_t first_node) : shape(shape), first_node(first_node) {}
+// No child is marked as a branch, so each is taken for a leaf until it is read.
+inline void decode(uint64_t kind, WordReader& in, uint64_t node, const RecordShape& shape, AnyRecord& out) {
+    if (kind == TREE_LEAF) {
+        out.kind = NodeKind::TREE_LEAF;
+        size_t count = in.take_count(1, WordReader::MAX_COUNT);
+        in.take_count(0, 0);
+        return in.take_sites(out.leaf, count, shape);
+    }
+    out.kind = NodeKind::TREE_BRANCH;
+    TreeBranchRecord& branch = out.tree;
+    size_t count = in.take_count(2, shape.max_children);
+    size_t twins = in.take_count(0, 1);
+    branch.shape = *in.take(1);
+    in.take_children(branch.children, count, node);
+    in.take_all(branch.least_ids, count);
+    in.take_columns(branch.summaries, count, shape.summary_width, shape.summary_width);
+    in.take_columns(branch.twin, twins, shape.site_width, shape.stored_width);
+}
 
-    uint64_t add(NodeKind kind, const LeafRecord& leaf);
-    uint64_t add(const TreeBranchRecord& branch);
-    uint64_t add(const CellBranchRecord& branch);
-
-    size_t count() const { return ends.size(); }
-    std::string_view payload(size_t number) const;
-
-private:
-    RecordShape shape;
-    uint64_t first_node;
-    std::vector<unsigned char> bytes;
-    std::vector<size_t> ends;
-    std::vector<uint64_t> words;  // of the record being written
-
-    template <class T>
-    void put_all(const std::vector<T>& values);
-    void put_columns(const std::vector<double>& rows, size_t width, size_t columns);
-    uint64_t finish();
-};
-
-// Checks every length and reference, so that other code can trust the record. Throws Corrupt.
-// Sites' derived columns are left unset. `words` is scratch space.
-void decode(std::string_view payload, uint64_t node, const RecordShape& shape, std::vector<uint64_t>& words,
-            AnyRecord& out);
-
-}  // namespace annstore
+}  // namespace annstore::format1

@@ -5,9 +5,27 @@
 
 namespace annstore {
 
-enum class NodeKind : uint32_t { TREE_LEAF = 1, TREE_BRANCH = 2, CELL_LEAF = 3, CELL_BRANCH = 4 };
+enum class NodeKind : uint32_t { TREE_LEAF, TREE_BRANCH, CELL_LEAF, CELL_BRANCH };
 
 constexpr uint64_t SEARCH_LEAF = 0;  // the node ID that sends a cell's queries to the site tree
+
+// The widths that a payload does not give.
+struct RecordShape {
+    int dim;
+    int stored_width;
+    int site_width;
+    int summary_width;
+    int max_children;
+};
+
+// A parent says which children are branches, so that a query can be located without reading its leaf.
+struct Child {
+    uint64_t node;
+    bool is_branch;
+
+    uint64_t to_word() const { return node | uint64_t(is_branch) << 63; }
+    static Child from_word(uint64_t word) { return {word << 1 >> 1, word >> 63 != 0}; }
+};
 
 // Tangent planes of a convexified leaf, in coordinates relative to `centre`.
 struct TangentPlanes {
@@ -30,7 +48,7 @@ struct LeafRecord {
 struct TreeBranchRecord {
     enum Code { EXIT, SPLIT, SHRINK };
     uint64_t shape = 0;  // the packed subtree in preorder, a two-bit Code a node
-    std::vector<int64_t> children;
+    std::vector<Child> children;
     std::vector<int64_t> least_ids;
     std::vector<double> summaries;  // one after another
     std::vector<double> twin;       // if every site beneath is the same, its row
@@ -51,7 +69,7 @@ struct Step {
 
 struct CellBranchRecord {
     std::vector<Step> steps;
-    std::vector<int64_t> children;
+    std::vector<Child> children;
     std::vector<double> boxes;  // the low sides, then the high sides, of each shrink
 };
 
@@ -61,6 +79,8 @@ struct AnyRecord {
     LeafRecord leaf;
     TreeBranchRecord tree;
     CellBranchRecord cells;
+
+    bool is_leaf() const { return kind == NodeKind::TREE_LEAF || kind == NodeKind::CELL_LEAF; }
 };
 
 }  // namespace annstore

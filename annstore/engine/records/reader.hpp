@@ -2,7 +2,7 @@
 #pragma once
 #include "base/host.hpp"
 #include "distances/geometry.hpp"
-#include "records/format1.hpp"
+#include "records/codec.hpp"
 
 namespace annstore {
 
@@ -18,6 +18,8 @@ public:
 
     // Fetches and checks one record, and derives its sites' columns.
     void read(uint32_t segment, uint64_t node, AnyRecord& out);
+    // The same for a payload that has been fetched.
+    void parse(uint32_t segment, uint64_t node, std::string_view payload, AnyRecord& out);
 
 private:
     const Geometry& geometry;
@@ -29,7 +31,7 @@ private:
 class WalkGuard {
 public:
     // No walk of a sound tree opens more records than it has.
-    WalkGuard(uint32_t segment, int64_t records) : segment(segment), records_left(records) {}
+    WalkGuard(uint32_t segment = 0, int64_t records = 0) : segment(segment), records_left(records) {}
 
     void enter(uint64_t node, size_t depth) {
         records_left--;

@@ -1,7 +1,9 @@
 // What the engine needs to know of one segment: where its two trees begin.
 #pragma once
+#include <memory>
+
 #include "distances/cell.hpp"
-#include "distances/nearest.hpp"
+#include "records/dead_ground.hpp"
 
 namespace annstore {
 
@@ -15,12 +17,20 @@ struct Diagram {
     double eps = 0;
 };
 
+struct Deletions {
+    IdSet ids;
+    DeadGround ground;
+
+    Deletions(const int64_t* sorted, size_t count, int64_t tree_records)
+        : ids(sorted, count), ground(tree_records, count) {}
+};
+
 struct Segment {
     uint32_t number = 0;
     uint64_t tree_root = 0;
     int64_t tree_records = 0;
     Diagram diagram;
-    SortedIds deleted;
+    std::shared_ptr<Deletions> deletions;  // null if there are none
 };
 
 }  // namespace annstore

@@ -1,73 +1,41 @@
 #include "search/cache.hpp"
 
-#include <sys/mman.h>
-
 namespace annstore {
 namespace {
 
-constexpr size_t CACHE_LINE = 64;
-constexpr size_t FIRST_CHUNK = 64 << 10;
-constexpr size_t LARGEST_CHUNK = 4 << 20;
+constexpr size_t SMALLEST_SLAB = 16 << 10;
+constexpr size_t MIN_SLABS = 16;
 
-constexpr size_t whole_lines(size_t bytes) { return (bytes + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE; }
-
-template <class T>
-size_t bytes_of(const std::vector<T>& values) {
-    return values.size() * sizeof(T);
+void move_in(const Leaf& leaf, Slab& slab) {
+    leaf.home->node.store(leaf.copy_to(slab.take(leaf.bytes())), std::memory_order_release);
 }
-
-// Hands out consecutive parts of one allocation.
-struct Carver {
-    char* at;
-
-    template <class T>
-    T* take(size_t count) {
-        at += count * sizeof(T);
-        return reinterpret_cast<T*>(at) - count;
-    }
-    template <class T>
-    T* head() {
-        at += whole_lines(sizeof(T));
-        return new (at - whole_lines(sizeof(T))) T{};
-    }
-    template <class T>
-    T* copy(const std::vector<T>& values) {
-        T* to = take<T>(values.size());
-        std::copy(values.begin(), values.end(), to);
-        return to;
-    }
-};
 
 }  // namespace
 
-// Chunks are mapped rather than taken from the heap, so that a retired arena really is given back.
-Arena::~Arena() {
-    for (auto [start, size] : chunks) munmap(start, size);
+Arena::Arena(size_t budget)
+    : budget(budget), slab_size(clamped(budget / MIN_SLABS, SMALLEST_SLAB, Slab::HUGE_PAGE)) {}
+
+std::shared_ptr<Era> Arena::current_era() {
+    std::lock_guard<std::mutex> lock(mutex);
+    return era;
 }
 
 char* Arena::allocate(size_t count) {
     count = whole_lines(count);
     std::lock_guard<std::mutex> lock(mutex);
-    if (chunks.empty() || used + count > chunks.back().second) {
-        size_t size = greatest(count, clamped(this->size(), FIRST_CHUNK, LARGEST_CHUNK));
-        void* start = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-        if (start == MAP_FAILED) throw std::bad_alloc();
-#ifdef MADV_HUGEPAGE
-        if (size >= LARGEST_CHUNK) madvise(start, size, MADV_HUGEPAGE);
-#endif
-        if (!chunks.empty()) bytes += chunks.back().second - used;
-        chunks.emplace_back(static_cast<char*>(start), size);
-        used = 0;
+    if (lasting.empty() || !lasting.back().fits(count)) {
+        size_t size = next_slab_size(count);
+        while (!leaves.empty() && !has_room_for(size)) evict_oldest(nullptr);
+        lasting.emplace_back(size, mapped_bytes);
+        lasting_bytes += size;
     }
-    bytes += count;
-    used += count;
-    return chunks.back().first + used - count;
+    return lasting.back().take(count);
 }
 
 Link& Arena::link_to(uint32_t segment, uint64_t node) {
     std::lock_guard<std::mutex> lock(mutex);
     auto [entry, is_new] = links.try_emplace({segment, node});
-    if (is_new) entry->second.id = node;
+    if (is_new) entry->second.refer_to({node, false});
     return entry->second;
 }
 
@@ -76,76 +44,66 @@ std::atomic<void*>& Arena::companion(uint32_t segment) {
     return companions[segment];
 }
 
+void Arena::offer(const Leaf& leaf, Quota& quota) {
+    // A leaf that is wanted often soon gets in all the same, and the others disturb the cache less.
+    constexpr unsigned OFFERS_AN_ADMISSION = 8;
+    const size_t bytes = leaf.bytes();
+    if (quota.in_free_room < bytes) return;
+    std::lock_guard<std::mutex> lock(mutex);
+    if (leaf.home->node.load(std::memory_order_relaxed)) return;  // another thread was first
+    const size_t size = next_slab_size(bytes);
+    if (has_room_for(size)) {
+        quota.in_free_room -= bytes;
+    } else {
+        offers_when_full++;
+        if (quota.displacing < bytes || leaves.empty() || offers_when_full % OFFERS_AN_ADMISSION) return;
+        quota.displacing -= bytes;
+    }
+    if (leaves.empty() || !leaves.back().fits(bytes)) {
+        if (mapped_bytes + size > budget) return;  // what was evicted is still being read
+        open_leaf_slab(size);
+        if (!leaves.back().fits(bytes)) return;
+    }
+    move_in(leaf, leaves.back());
+}
+
+// Slabs start small, so that a small index takes little.
+size_t Arena::next_slab_size(size_t at_least) const {
+    return greatest(at_least, clamped(lasting_bytes + leaf_bytes, SMALLEST_SLAB, slab_size));
+}
+
+// The room for one slab stays free, for the leaves that get a second chance.
+bool Arena::has_room_for(size_t count) const {
+    return lasting_bytes + leaf_bytes + count + slab_size <= budget;
+}
+
+void Arena::open_leaf_slab(size_t size) {
+    leaves.emplace_back(size, mapped_bytes);
+    leaf_bytes += size;
+    while (leaves.size() > 1 && !has_room_for(0)) evict_oldest(&leaves.back());
+}
+
+void Arena::evict_oldest(Slab* second_chance) {
+    auto next_era = std::make_shared<Era>();
+    const Slab& oldest = leaves.front();
+    for (const char* at = oldest.begin(); at < oldest.end();) {
+        const Leaf& leaf = *reinterpret_cast<const Leaf*>(at);
+        at += leaf.bytes();
+        bool stays = second_chance && leaf.is_in_use.load(std::memory_order_relaxed);
+        if (stays && second_chance->fits(leaf.bytes())) move_in(leaf, *second_chance);
+        else leaf.home->node.store(nullptr, std::memory_order_relaxed);
+    }
+    leaf_bytes -= oldest.size;
+    era->evicted.splice(era->evicted.end(), leaves, leaves.begin());
+    era->next = next_era;
+    era->is_over = true;
+    era = std::move(next_era);
+}
+
 std::shared_ptr<Arena> Cache::arena() {
     std::lock_guard<std::mutex> lock(mutex);
-    if (!current || current->size() > budget) current = std::make_shared<Arena>();
+    if (!current || current->is_full()) current = std::make_shared<Arena>(budget);
     return current;
-}
-
-// Two threads may decode the same record at once. Either copy will do.
-Node* Cursor::load(uint32_t segment, Link& link) {
-    reader.read(segment, link.id, decoded);
-    Node* node = nullptr;
-    if (decoded.kind == NodeKind::TREE_BRANCH) node = place(decoded.tree);
-    else if (decoded.kind == NodeKind::CELL_BRANCH) node = place(decoded.cells);
-    else node = place(decoded.leaf);
-    node->kind = decoded.kind;
-    link.node.store(node, std::memory_order_release);
-    return node;
-}
-
-Node* Cursor::place(const LeafRecord& record) {
-    const TangentPlanes& planes = record.planes;
-    bool has_sites = cache.keeps_sites || planes.count();
-    size_t doubles = record.scanned ? geometry.block_size(record.scanned) : 0;
-    size_t plane_bytes = bytes_of(planes.centre) + bytes_of(planes.columns) + bytes_of(planes.witnesses);
-    if (planes.count())
-        plane_bytes += sizeof(double) * MAX_LANES;  // the last column is read in whole vectors
-    Carver space{arena->allocate(whole_lines(sizeof(Leaf)) + sizeof(double) * doubles + bytes_of(record.ids) +
-                                 (has_sites ? bytes_of(record.sites) : 0) + plane_bytes)};
-    Leaf* leaf = space.head<Leaf>();
-    leaf->count = record.count();
-    leaf->block.count = record.scanned;
-    leaf->block.data = space.take<double>(doubles);
-    leaf->block.ids = space.copy(record.ids);
-    if (record.scanned) geometry.fill(leaf->block, {record.sites.data(), geometry.layout().site_width});
-    if (has_sites) leaf->sites = space.copy(record.sites);
-    leaf->planes = planes.count();
-    leaf->witnesses = space.copy(planes.witnesses);
-    leaf->plane_data = space.copy(planes.centre);
-    space.copy(planes.columns);
-    return leaf;
-}
-
-Node* Cursor::place(const TreeBranchRecord& record) {
-    size_t columns = geometry.layout().summary_width();
-    Carver space{arena->allocate(whole_lines(sizeof(TreeBranch)) + sizeof(double) * columns * FANOUT +
-                                 bytes_of(record.twin))};
-    TreeBranch* branch = space.head<TreeBranch>();
-    branch->count = record.count();
-    branch->summaries = space.take<double>(columns * FANOUT);
-    for (int j = 0; j < FANOUT; j++) {
-        int from = least(j, record.count() - 1);
-        branch->links[j].id = record.children[from];
-        branch->least_ids[j] = record.least_ids[from];
-        for (size_t k = 0; k < columns; k++)
-            branch->summaries[k * FANOUT + j] = record.summaries[from * columns + k];
-    }
-    if (!record.twin.empty()) branch->twin = space.copy(record.twin);
-    return branch;
-}
-
-Node* Cursor::place(const CellBranchRecord& record) {
-    Carver space{arena->allocate(whole_lines(sizeof(CellBranch)) + bytes_of(record.steps) +
-                                 record.children.size() * sizeof(Link) + bytes_of(record.boxes))};
-    CellBranch* branch = space.head<CellBranch>();
-    branch->count = int(record.steps.size());
-    branch->steps = space.copy(record.steps);
-    branch->links = space.take<Link>(record.children.size());
-    for (size_t j = 0; j < record.children.size(); j++)
-        new (branch->links + j) Link{{nullptr}, uint64_t(record.children[j])};
-    branch->boxes = space.copy(record.boxes);
-    return branch;
 }
 
 }  // namespace annstore

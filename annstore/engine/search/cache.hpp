@@ -1,69 +1,68 @@
-// Decoded records, shared by threads within a budget of memory.
+// Decoded records, shared by threads within a budget of memory. Segments never change, so nothing
+// goes stale. Links point straight at decoded nodes, so a warm query takes no lock and no look-up.
 //
-// Nodes point straight at their decoded children, so a warm query does no look-ups. For that
-// reason nothing is evicted singly: a full arena is retired whole, and freed when the last
-// query leaves it. Segments never change, so nothing goes stale.
+// Branches stay, and leaves have the room that is left. Leaves lie in a queue of slabs. To make room
+// the oldest slab goes, and those of its leaves that are in use are copied to the newest: that is
+// CLOCK, with no fragments. Only when branches alone fill the budget is the whole arena replaced.
 #pragma once
-#include <atomic>
+#include <list>
 #include <map>
 #include <mutex>
 
-#include "records/reader.hpp"
+#include "search/decoded.hpp"
+#include "search/slab.hpp"
 
 namespace annstore {
 
-struct Node {
-    NodeKind kind = NodeKind::TREE_LEAF;
-    int count = 0;
+// Whoever holds an era keeps every slab that was evicted since it began from being freed.
+struct Era {
+    std::list<Slab> evicted;
+    std::shared_ptr<Era> next;
+    std::atomic<bool> is_over{false};
 };
 
-struct Link {
-    std::atomic<Node*> node;
-    uint64_t id;
-};
-
-struct Leaf : Node {
-    Block block;          // the sites that every query scans
-    const double* sites;  // whole rows, if there are planes or the cache keeps them
-    int planes;
-    const double* plane_data;  // the centre, then the planes' columns
-    const int64_t* witnesses;
-};
-
-struct TreeBranch : Node {
-    const double* twin;
-    double* summaries;
-    int64_t least_ids[FANOUT];
-    Link links[FANOUT];
-};
-
-struct CellBranch : Node {  // `count` steps
-    const Step* steps;
-    const double* boxes;
-    Link* links;
-
-    const double* inner_box(const Step& shrink, int dim) const {
-        return boxes + size_t(shrink.box()) * 2 * dim;
-    }
+// The bytes of leaves that one call may still put in the cache.
+struct Quota {
+    size_t in_free_room = SIZE_MAX;
+    size_t displacing = 0;
 };
 
 class Arena {
 public:
-    ~Arena();
-    size_t size() const { return bytes.load(std::memory_order_relaxed); }
+    explicit Arena(size_t budget);
+
+    bool is_full() const { return lasting_bytes.load(std::memory_order_relaxed) > budget; }
+    size_t bytes() const { return mapped_bytes; }
+    std::shared_ptr<Era> current_era();
+
+    // Zeros that last as long as the arena does.
     char* allocate(size_t count);
     // A link that no parent holds.
     Link& link_to(uint32_t segment, uint64_t node);
     // A place for one more structure a segment, itself allocated here.
     std::atomic<void*>& companion(uint32_t segment);
 
+    // Perhaps copies the leaf in, and points its link at the copy.
+    void offer(const Leaf& leaf, Quota& quota);
+
 private:
+    const size_t budget;
+    const size_t slab_size;
     std::mutex mutex;
-    std::atomic<size_t> bytes{0};
-    std::vector<std::pair<char*, size_t>> chunks;
-    size_t used = 0;
+    std::atomic<size_t> mapped_bytes{0};  // evicted slabs count until they are freed
+    std::atomic<size_t> lasting_bytes{0};
+    size_t leaf_bytes = 0;
+    unsigned offers_when_full = 0;
+    std::list<Slab> lasting;
+    std::list<Slab> leaves;  // the oldest first
+    std::shared_ptr<Era> era = std::make_shared<Era>();
     std::map<std::pair<uint32_t, uint64_t>, Link> links;
     std::map<uint32_t, std::atomic<void*>> companions;
+
+    size_t next_slab_size(size_t at_least) const;
+    bool has_room_for(size_t count) const;
+    void open_leaf_slab(size_t size);
+    void evict_oldest(Slab* second_chance);
 };
 
 class Cache {
@@ -74,52 +73,12 @@ public:
 
     Cache(std::shared_ptr<const Geometry> geometry, size_t budget, bool keeps_sites)
         : geometry(std::move(geometry)), budget(budget), keeps_sites(keeps_sites) {}
-    // The arena to work in, after retiring it if it is full.
+    // The arena to work in. A full one is replaced, and freed when the last query leaves it.
     std::shared_ptr<Arena> arena();
 
 private:
     std::mutex mutex;
     std::shared_ptr<Arena> current;
-};
-
-// One thread's access to a cache.
-class Cursor {
-public:
-    Host& host;
-    const Geometry& geometry;
-    int epoch = 0;  // changes when every Node and Link obtained so far becomes invalid
-
-    Cursor(Cache& cache, Host& host)
-        : host(host), geometry(*cache.geometry), cache(cache), arena(cache.arena()), reader(geometry, host) {}
-
-    Node* follow(uint32_t segment, Link& link) {
-        Node* node = link.node.load(std::memory_order_acquire);
-        return node ? node : load(segment, link);
-    }
-    Link& link_to(uint32_t segment, uint64_t node) { return arena->link_to(segment, node); }
-    std::atomic<void*>& companion(uint32_t segment) { return arena->companion(segment); }
-    char* allocate(size_t bytes) { return arena->allocate(bytes); }
-    size_t budget() const { return cache.budget; }
-
-    // Leaves a full arena for a new one, and says whether it did.
-    bool renew() {
-        if (arena->size() <= cache.budget) return false;
-        arena.reset();
-        arena = cache.arena();
-        epoch++;
-        return true;
-    }
-
-private:
-    Cache& cache;
-    std::shared_ptr<Arena> arena;
-    RecordReader reader;
-    AnyRecord decoded;
-
-    Node* load(uint32_t segment, Link& link);
-    Node* place(const LeafRecord& record);
-    Node* place(const TreeBranchRecord& record);
-    Node* place(const CellBranchRecord& record);
 };
 
 }  // namespace annstore

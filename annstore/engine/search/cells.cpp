@@ -1,5 +1,7 @@
 #include "search/cells.hpp"
 
+#include "search/cursor.hpp"
+
 namespace annstore {
 namespace {
 
@@ -46,7 +48,7 @@ void list_cells(Cache& cache, Host& host, const Segment& segment, const Cell& wi
     std::vector<Visit> pending;
 
     auto open = [&](Link& link, const Cell& cell, int depth) {
-        if (link.id != SEARCH_LEAF) {
+        if (link.id != SEARCH_LEAF && (link.is_branch || depth == 0)) {
             guard.enter(link.id, depth);
             const Node* node = cursor.follow(segment.number, link);
             if (node->kind == NodeKind::CELL_BRANCH)

@@ -1,5 +1,6 @@
 // Lists the diagram's cells, for drawing them.
 #pragma once
+#include "base/host.hpp"
 #include "records/segment.hpp"
 #include "search/cache.hpp"
 

@@ -6,15 +6,15 @@ namespace annstore {
 
 void LeafScanner::scan_in_full(const Leaf& leaf, Query query, Nearest& best) {
     const Layout& layout = geometry.layout();
-    SiteTable sites{leaf.sites, layout.site_width};
-    assert(sites.rows);
+    SiteTable sites{leaf.sites(), layout.site_width};
+    assert(leaf.has_sites);
     entered.clear();
     best.entered = result_width ? &entered : nullptr;
     if (leaf.block.count) geometry.scan(leaf.block, query, best);
     if (leaf.planes) {
-        PlaneColumns planes{leaf.plane_data, leaf.plane_data + layout.dim, size_t(leaf.planes), leaf.planes,
-                            layout.dim};
-        int slot = int(leaf.witnesses[array_loops().lowest_plane(planes, query.numbers)]);
+        PlaneColumns planes{leaf.plane_data(), leaf.plane_data() + layout.dim, size_t(leaf.planes),
+                            leaf.planes, layout.dim};
+        int slot = int(leaf.witnesses()[array_loops().lowest_plane(planes, query.numbers)]);
         effort.planes += leaf.planes;
         best.evaluations++;
         best.offer(geometry.key(query, sites[slot]), leaf.block.ids[slot], slot);

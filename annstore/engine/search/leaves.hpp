@@ -2,7 +2,7 @@
 #pragma once
 #include <unordered_map>
 
-#include "search/cache.hpp"
+#include "search/decoded.hpp"
 
 namespace annstore {
 

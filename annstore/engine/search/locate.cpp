@@ -104,9 +104,13 @@ void Locator::start_over() {
     shortcuts = Shortcuts::of(cursor, segment);
 }
 
+// No parent says whether a root is a branch, so it is read at once.
 Link& Locator::root_link(int number) {
-    if (!roots[number]) roots[number] = &cursor.link_to(segment.number, segment.diagram.roots[number]);
-    return *roots[number];
+    if (roots[number]) return *roots[number];
+    Link& root = cursor.link_to(segment.number, segment.diagram.roots[number]);
+    if (root.id != SEARCH_LEAF) cursor.follow(segment.number, root);
+    roots[number] = &root;
+    return root;
 }
 
 // Brings each query to its first link: a root's, or one further down that a shortcut leads to.
@@ -140,7 +144,7 @@ inline void Locator::start(const double* queries, int count, Descents& descents)
     if (jumps) find_exits(descents.of, jumping, jumps, dim);
 }
 
-void Locator::locate(const double* queries, int count, const Leaf** leaves) {
+void Locator::locate(const double* queries, int count, Link** leaves) {
     assert(count <= BATCH && !segment.diagram.roots.empty());
     if (epoch != cursor.epoch) start_over();
     std::fill_n(leaves, count, nullptr);
@@ -153,11 +157,12 @@ void Locator::locate(const double* queries, int count, const Leaf** leaves) {
         for (int n = 0; n < descents.count; n++) {
             int i = descents.listed[n];
             Descent& descent = descents.of[i];
-            if (descent.link->id == SEARCH_LEAF) continue;
-            Node* node = cursor.follow(segment.number, *descent.link);
-            bool is_leaf = node->kind == NodeKind::CELL_LEAF;
-            expect_kind(is_leaf || node->kind == NodeKind::CELL_BRANCH, segment.number, descent.link->id);
-            leaves[i] = is_leaf ? static_cast<const Leaf*>(node) : nullptr;
+            Link& link = *descent.link;
+            if (link.id == SEARCH_LEAF) continue;
+            const Node* node = link.node.load(std::memory_order_acquire);
+            if (!node && link.is_branch) node = cursor.follow(segment.number, link);
+            bool is_leaf = !node || node->kind != NodeKind::CELL_BRANCH;
+            leaves[i] = is_leaf ? &link : nullptr;
             descent.branch = is_leaf ? nullptr : static_cast<const CellBranch*>(node);
             descent.step = 0;
             descents.listed[still] = i;

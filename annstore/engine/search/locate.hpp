@@ -16,8 +16,9 @@ public:
           is_large_batch(queries >= BATCH),
           least_depth(least_depth) {}
 
-    // The leaf of each of up to BATCH prepared queries, or null where the site tree must answer.
-    void locate(const double* queries, int count, const Leaf** leaves);
+    // The link to the leaf of each of up to BATCH prepared queries, or null where the site tree must
+    // answer. It reads branches only.
+    void locate(const double* queries, int count, Link** leaves);
 
 private:
     struct Descents;

@@ -6,18 +6,14 @@
 namespace annstore {
 namespace {
 
-// The processor's own prefetcher carries on from there in a longer leaf.
-inline void prefetch(const Leaf& leaf) {
-    constexpr ptrdiff_t LINES = 20;
-    const char* data = reinterpret_cast<const char*>(leaf.block.data);
-    for (ptrdiff_t line = 0; line < LINES; line++) __builtin_prefetch(data + 64 * line);
-}
-
-// Large groups let stragglers share leaves, which happens only in many dimensions.
-int group_size_for(int dim, int k, int64_t queries) {
+// A small group stays near the processor. A large one reads more records at a time, and in many
+// dimensions it lets stragglers share leaves.
+int group_size_for(const Layout& layout, int k, int64_t queries, bool is_reading) {
     constexpr int MAX_HITS = 1 << 16;
-    int64_t most = least<int64_t>(dim > MAX_LOCAL_DIM ? 4096 : 128, queries);
-    return int(greatest<int64_t>(least<int64_t>(MAX_HITS / k, most), 1));
+    constexpr int MAX_NUMBERS = 1 << 18;
+    int64_t most = layout.dim > MAX_LOCAL_DIM ? 4096 : is_reading ? 2048 : 128;
+    most = least<int64_t>(most, least(MAX_HITS / k, MAX_NUMBERS / layout.query_width));
+    return int(clamped<int64_t>(most, 1, queries));
 }
 
 }  // namespace
@@ -28,63 +24,35 @@ Search::Search(Cache& cache, const std::vector<Segment>& segments, Host& host, i
       layout(geometry.layout()),
       segments(segments),
       scanner(geometry, result_width),
-      tree(cursor, scanner) {
+      tree(cursor, scanner, qualifier) {
     assert(result_width <= layout.site_width && (cache.keeps_sites || !result_width));
 }
 
+inline void Search::prepare(const Queries& queries, int64_t turn, double* out) const {
+    constexpr int AHEAD = 16;  // queries between asking for an input's memory and preparing it
+    if (turn + AHEAD < queries.count)
+        __builtin_prefetch(queries.inputs + queries.row(turn + AHEAD) * layout.input_width);
+    geometry.prepare(queries.inputs + queries.row(turn) * layout.input_width, {out});
+}
+
 // Returns the filter for that segment, or null if it passes every site.
-const Filter* Search::turn_to(const Segment& segment) {
-    tree.turn_to(segment);
-    filter.deleted = segment.deleted;
-    return filter.passes_all() ? nullptr : &filter;
+const Filter* Search::turn_to(size_t segment) {
+    tree.turn_to(segments[segment]);
+    qualifier = Qualifier(segments, segment, restriction);
+    return qualifier.filter.passes_all() ? nullptr : &qualifier.filter;
 }
 
-// A leaf proves only that its winner is near the best of all sites. If that winner does not
-// qualify, the site that should replace it may have been dropped.
-bool Search::answer_if_winner_qualifies(const Leaf& leaf, Query query, Nearest& best, double max_distance) {
-    Hit winner{};
-    Nearest unfiltered(geometry.key_units(), INF, 0, 1, &winner);
-    scanner.scan(leaf, query, unfiltered);
-    best.evaluations += unfiltered.evaluations;
-    if (!unfiltered.count() || winner.distance > max_distance || !filter.passes(winner.id)) return false;
-    best.offer(winner, 0);
-    return true;
-}
-
-// Returns a mask of the queries that it answered.
-inline uint64_t Search::answer_from_diagram(Locator& locator, const Group& batch, double max_distance) {
-    constexpr int AHEAD = 3;  // queries between asking for a leaf's memory and scanning it
-    const Leaf* leaves[Locator::BATCH];
-    locator.locate(batch.queries, batch.count, leaves);
-    bool all_sites_qualify = filter.passes_all() && max_distance == INF;
-    uint64_t answered = 0;
-    for (int i = -AHEAD; i < batch.count; i++) {
-        if (i + AHEAD < batch.count && leaves[i + AHEAD]) prefetch(*leaves[i + AHEAD]);
-        if (i < 0 || !leaves[i]) continue;
-        if (all_sites_qualify) scanner.scan(*leaves[i], query_at(batch, i), batch.bests[i]);
-        else if (!answer_if_winner_qualifies(*leaves[i], query_at(batch, i), batch.bests[i], max_distance))
-            continue;
-        answered |= uint64_t(1) << i;
-    }
-    return answered;
-}
-
-void Search::search_segment(const Segment& segment, const Group& group, const Request& request) {
-    const Filter* active = turn_to(segment);
-    bool diagram_serves =
-        request.k == 1 && !segment.diagram.roots.empty() && request.eps >= segment.diagram.eps;
-    Locator locator(cursor, segment, group.count, request.eps == 0 ? geometry.least_exact_depth() : 0);
-    for (int first = 0; first < group.count; first += Locator::BATCH) {
-        Group batch{query_at(group, first).numbers, group.bests + first,
-                    least(Locator::BATCH, group.count - first)};
-        cursor.renew();
-        cursor.host.tick(batch.count);
-        for (int i = 0; i < batch.count; i++) batch.bests[i].filter = active;
-        uint64_t answered = diagram_serves ? answer_from_diagram(locator, batch, request.max_distance) : 0;
-        for (uint64_t rest = low_bits(batch.count) & ~answered; rest; rest &= rest - 1) {
-            int i = first_bit(rest);
-            tree.search(query_at(batch, i), batch.bests[i]);
-        }
+void Search::search_segment(size_t number, const QueryGroup& group, const Request& request) {
+    const Segment& segment = segments[number];
+    const Filter* filter = turn_to(number);
+    for (int i = 0; i < group.count; i++) group.bests[i].filter = filter;
+    if (request.k == 1 && !segment.diagram.roots.empty() && request.eps >= segment.diagram.eps) {
+        unanswered.clear();
+        OneLeafSearch one_leaf(cursor, scanner, segment, qualifier.filter, request.max_distance, unanswered);
+        one_leaf.answer(group, request.eps == 0 ? geometry.least_exact_depth() : 0);
+        for (int i : unanswered) tree.search(group.query(i), group.bests[i]);
+    } else {
+        for (int i = 0; i < group.count; i++) tree.search(group.query(i), group.bests[i]);
     }
     tree.finish();
 }
@@ -98,36 +66,32 @@ inline void Search::report(const Hit* hits, int count, const Results& out, size_
     }
 }
 
-void Search::nearest(const double* inputs, int64_t count, const Request& request, const Results& out) {
-    constexpr int AHEAD = 16;  // queries between asking for an input's memory and preparing it
+void Search::nearest(const Queries& queries, const Request& request, const Results& out) {
     assert(request.k >= 1);
     const size_t k = request.k;
-    const int group_size = group_size_for(layout.dim, request.k, count);
-    const std::vector<uint32_t> order = locality_order(layout, inputs, count);
-    auto number_of = [&](int64_t turn) -> size_t { return order.empty() ? turn : order[turn]; };
-    std::vector<double> queries(size_t(group_size) * layout.query_width);
-    std::vector<Hit> hits(group_size * k);
+    const size_t width = layout.query_width;
     const Nearest empty(geometry.key_units(), request.max_distance, request.eps, request.k, nullptr);
+    std::vector<double> prepared;
+    std::vector<Hit> hits;
     std::vector<Nearest> bests;
-    bests.reserve(group_size);
+    cursor.serve(queries.count, queries.batch);
 
-    for (int64_t first = 0; first < count; first += group_size) {
-        const int size = int(least<int64_t>(group_size, count - first));
+    for (int64_t first = 0; first < queries.count; first += int64_t(bests.size())) {
+        const int size = group_size_for(layout, request.k, queries.count - first, cursor.has_read);
+        prepared.resize(size * width);
+        hits.resize(size * k);
         bests.clear();
+        bests.reserve(size);
         for (int i = 0; i < size; i++) {
-            size_t number = number_of(first + i);
-            if (first + i + AHEAD < count)
-                __builtin_prefetch(inputs + number_of(first + i + AHEAD) * layout.input_width);
-            __builtin_prefetch(out.distances + number * k, 1);
-            __builtin_prefetch(out.ids + number * k, 1);
-            geometry.prepare(inputs + number * layout.input_width,
-                             {&queries[size_t(i) * layout.query_width]});
+            __builtin_prefetch(out.distances + queries.row(first + i) * k, 1);
+            __builtin_prefetch(out.ids + queries.row(first + i) * k, 1);
+            prepare(queries, first + i, &prepared[i * width]);
             bests.emplace_back(empty, &hits[i * k]);
         }
-        for (const Segment& segment : segments)
-            search_segment(segment, {queries.data(), bests.data(), size}, request);
+        for (size_t segment = 0; segment < segments.size(); segment++)
+            search_segment(segment, {prepared.data(), width, bests.data(), size}, request);
         for (int i = 0; i < size; i++) {
-            size_t at = number_of(first + i) * k;
+            size_t at = queries.row(first + i) * k;
             report(bests[i].sorted(), bests[i].count(), out, at);
             for (size_t j = bests[i].count(); j < k; j++) {
                 out.distances[at + j] = INF;
@@ -140,23 +104,41 @@ void Search::nearest(const double* inputs, int64_t count, const Request& request
     }
 }
 
-int64_t Search::within(const double* inputs, int64_t count, const double* radii, size_t enough,
-                       Matches& matches) {
+// Asks for the records of the queries from that turn on. Returns the first turn that it left out.
+int64_t Search::look_ahead(const Queries& queries, const double* radii, int64_t turn) {
+    constexpr int64_t MAX_QUERIES = 2048;
+    const int64_t end = least(turn + MAX_QUERIES, queries.count);
+    std::vector<double> query(layout.query_width);
+    std::vector<Hit> none;
+    for (; turn < end && !cursor.wants_enough(); turn++) {
+        prepare(queries, turn, query.data());
+        tree.look_ahead({query.data()}, Nearest(geometry.key_units(), radii[queries.row(turn)], none));
+    }
+    return turn;
+}
+
+// A query may have any number of matches, so only one is under way at a time.
+int64_t Search::within(const Queries& queries, const double* radii, size_t enough, Matches& matches) {
     std::vector<double> query(layout.query_width);
     std::vector<Hit> hits;
+    std::vector<int64_t> foreseen(segments.size());
+    cursor.serve(queries.count, queries.batch);
     int64_t done = 0;
-    for (; done < count && matches.ids.size() < enough; done++) {
-        geometry.prepare(inputs + done * layout.input_width, {query.data()});
+    for (; done < queries.count && matches.ids.size() < enough; done++) {
+        prepare(queries, done, query.data());
         hits.clear();
-        Nearest all(geometry.key_units(), radii[done], hits);
-        for (const Segment& segment : segments) {
+        Nearest all(geometry.key_units(), radii[queries.row(done)], hits);
+        for (size_t segment = 0; segment < segments.size(); segment++) {
             all.filter = turn_to(segment);
             tree.search({query.data()}, all);
+            if (tree.is_waiting() && done >= foreseen[segment])
+                foreseen[segment] = look_ahead(queries, radii, done);
+            tree.finish();
         }
         std::sort(hits.begin(), hits.end());
         size_t at = matches.ids.size();
         size_t end = at + hits.size();
-        matches.queries.resize(end, done);
+        matches.queries.resize(end, int64_t(queries.row(done)));
         matches.ids.resize(end);
         matches.distances.resize(end);
         matches.columns.resize(end * scanner.result_width);

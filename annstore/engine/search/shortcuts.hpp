@@ -2,7 +2,7 @@
 // its points reach. It is filled on demand, and lives and dies with the cache's arena.
 #pragma once
 #include "records/segment.hpp"
-#include "search/cache.hpp"
+#include "search/cursor.hpp"
 
 namespace annstore {
 
@@ -15,14 +15,17 @@ public:
 
     // Null where a table would not pay.
     static Shortcuts* of(Cursor& cursor, const Segment& segment) {
-        constexpr int MAX_BITS = 18;
+        constexpr int MAX_BITS = 20;
         constexpr int MIN_RECORDS = 64;
-        constexpr size_t MIN_BUDGET = 32 << 20;
-        if (segment.diagram.records < MIN_RECORDS || cursor.budget() < MIN_BUDGET) return nullptr;
+        constexpr size_t SHARE_OF_BUDGET = 12;
+        constexpr size_t MIN_ENTRIES = 1 << 12;
+        const size_t affordable = cursor.budget() / SHARE_OF_BUDGET / sizeof(Entry);
+        if (segment.diagram.records < MIN_RECORDS || affordable < MIN_ENTRIES) return nullptr;
         std::atomic<void*>& slot = cursor.companion(segment.number);
         if (!slot.load(std::memory_order_acquire)) {
             int dim = segment.diagram.box.dim;
-            int bits = least(MAX_BITS, floor_log2(segment.diagram.records) + 3 * dim - 2) / dim;
+            int useful = least(MAX_BITS, floor_log2(segment.diagram.records) + 3 * dim - 2);
+            int bits = least(useful, floor_log2(affordable)) / dim;
             slot.store(new (cursor.allocate(sizeof(Shortcuts))) Shortcuts(cursor, segment.diagram.box, bits),
                        std::memory_order_release);
         }
@@ -57,7 +60,7 @@ public:
             int way = way_of(*branch, branch->steps[at], low, high);
             if (way < 0) break;
             at = branch->steps[at].next[way];
-            if (at < branch->count || branch->links[at - branch->count].id == SEARCH_LEAF) continue;
+            if (at < branch->count || !branch->links[at - branch->count].is_branch) continue;
             const Node* next = cursor.follow(segment, branch->links[at - branch->count]);
             if (next->kind != NodeKind::CELL_BRANCH) break;
             branch = static_cast<const CellBranch*>(next);

@@ -1,27 +1,27 @@
 #include "search/tree.hpp"
 
-#include "numeric/lanes.hpp"
+#include "search/bounding.hpp"
 #include "search/locality.hpp"
 
 namespace annstore {
 
-using portable::first_lanes;
 using portable::Lanes;
 using portable::LANES;
 using portable::least_lane;
 using portable::load;
 using portable::mask_within;
 using portable::splat;
-using portable::store;
 
-TreeSearch::TreeSearch(Cursor& cursor, LeafScanner& scanner)
+TreeSearch::TreeSearch(Cursor& cursor, LeafScanner& scanner, Qualifier& qualifier)
     : cursor(cursor),
       scanner(scanner),
+      qualifier(qualifier),
       geometry(cursor.geometry),
-      is_high_dimension(geometry.layout().dim > MAX_LOCAL_DIM) {}
+      is_high_dimension(geometry.layout().dim > MAX_LOCAL_DIM),
+      sweep(cursor, scanner, qualifier) {}
 
 void TreeSearch::turn_to(const Segment& next) {
-    assert(stragglers.empty());
+    assert(!waiting && sweep.is_empty());
     if (segment != &next) root_epoch = -1;
     segment = &next;
 }
@@ -32,136 +32,167 @@ inline Link& TreeSearch::root_link() {
     return *root;
 }
 
-// The bounds are infinite past the last child.
-inline void TreeSearch::bound_children(const TreeBranch& branch, Query query, double* bounds) const {
-    // Copies of one site are bounded by their exact key, so that ties are settled by id unread.
-    if (branch.twin) std::fill_n(bounds, FANOUT, geometry.key(query, {branch.twin}));
-    else geometry.bounds({branch.summaries}, query, bounds);
-    for (int j = 0; j < FANOUT; j += LANES)
-        store(bounds + j, first_lanes(load(bounds + j), branch.count - j));
-}
-
 // The nearest child, of the deepest branch on the path, that must still be opened. Null at the end.
-inline Link* TreeSearch::next_child(size_t& depth, const Nearest& best) {
-    while (depth) {
-        Level& level = path[depth - 1];
+inline Link* TreeSearch::next_child(Walk& walk) const {
+    const Nearest& best = *walk.seeker.best;
+    while (walk.depth) {
+        Level& level = walk.path[walk.depth - 1];
         Lanes lowest = splat(INF);
         for (int j = 0; j < FANOUT; j += LANES) lowest = least(load(level.bounds + j), lowest);
         double bound = least_lane(lowest);
         if (bound > best.reach()) {
-            depth--;
+            walk.depth--;
             continue;
         }
         int j = first_bit(mask_within(level.bounds, FANOUT, bound));
         level.bounds[j] = INF;
+        level.taken = j;
         if (!best.skips(bound, level.branch->least_ids[j])) return &level.branch->links[j];
     }
     return nullptr;
 }
 
-// After the cache has been renewed.
-void TreeSearch::reopen_path(size_t depth) {
-    for (size_t i = 0; i < depth; i++) {
-        Node* node = cursor.follow(segment->number, cursor.link_to(segment->number, path[i].node));
-        expect_kind(node->kind == NodeKind::TREE_BRANCH, segment->number, path[i].node);
-        path[i].branch = static_cast<TreeBranch*>(node);
-    }
+// Another walk may have found that out since this one opened the branch.
+inline bool TreeSearch::is_known_dead(const Walk& walk) const {
+    if (!qualifier.is_active() || !walk.depth) return false;
+    const Level& level = walk.path[walk.depth - 1];
+    return qualifier.dead_children(level.node) >> level.taken & 1;
 }
 
-// Depth first, nearest child first.
-void TreeSearch::search(Query query, Nearest& best) {
-    scanner.effort.tree_searches++;
-    WalkGuard guard(segment->number, segment->tree_records);
-    bool may_straggle = is_high_dimension && best.wanted() > 0 && best.wanted() <= 4 * MAX_SOLO_LEAVES;
-    Straggler solo;
-    solo.query = query;
-    solo.best = &best;
-    solo.scanned_count = 0;
-    int64_t leaves_left = max_leaves;
-    size_t depth = 0;
-    cursor.renew();
-    for (Link* link = &root_link(); link && leaves_left; link = next_child(depth, best)) {
-        guard.enter(link->id, depth);
+inline void TreeSearch::open_branch(Walk& walk, TreeBranch& branch) {
+    if (walk.depth == walk.path.size()) walk.path.emplace_back();
+    Level& level = walk.path[walk.depth++];
+    level.node = walk.next->id;
+    level.branch = &branch;
+    bound_children(geometry, branch, qualifier.dead_children(level.node), walk.seeker.query, level.bounds);
+}
+
+// Returns whether the walk goes on. A dead leaf counts for nothing, so that knowing of it changes no answer.
+inline bool TreeSearch::open_leaf(Walk& walk, const Leaf& leaf) {
+    if (auto cause = qualifier.is_active() ? qualifier.why_dead(leaf) : std::nullopt) {
+        for (size_t depth = walk.depth; depth; depth--) {
+            const Level& level = walk.path[depth - 1];
+            if (!qualifier.note_dead(level.node, level.branch->count, level.taken, *cause)) break;
+        }
+        return true;
+    }
+    Straggler& seeker = walk.seeker;
+    if (is_high_dimension && Straggler::suits(*seeker.best) && !seeker.note_scan(walk.next->id)) {
+        sweep.add(seeker);
+        return false;
+    }
+    cursor.note_use(leaf);
+    scanner.scan(leaf, seeker.query, *seeker.best);
+    walk.leaves_left--;
+    return walk.leaves_left > 0;
+}
+
+// A walk that is wide asks for the record's siblings too.
+void TreeSearch::ask_for_next(Walk& walk) {
+    constexpr int MISSES_OF_A_NARROW_WALK = 8;
+    const Nearest& best = *walk.seeker.best;
+    cursor.want(*walk.next);
+    walk.misses++;
+    if (!walk.depth || (best.wanted() && walk.misses <= MISSES_OF_A_NARROW_WALK)) return;
+    const Level& level = walk.path[walk.depth - 1];
+    for (int j = 0; j < level.branch->count; j++)
+        if (!best.skips(level.bounds[j], level.branch->least_ids[j])) cursor.want(level.branch->links[j]);
+}
+
+// Returns false if the walk has to wait for a record.
+bool TreeSearch::advance(Walk& walk) {
+    for (; walk.next; walk.next = next_child(walk)) {
+        if (is_known_dead(walk)) continue;
+        Node* node = cursor.find(*walk.next);
+        if (!node) {
+            ask_for_next(walk);
+            return false;
+        }
+        walk.guard.enter(walk.next->id, walk.depth);
         cursor.host.tick();
-        Node* node = cursor.follow(segment->number, *link);
         if (node->kind == NodeKind::TREE_BRANCH) {
-            if (depth == path.size()) path.emplace_back();
-            Level& level = path[depth++];
-            level.node = link->id;
-            level.branch = static_cast<TreeBranch*>(node);
-            bound_children(*level.branch, query, level.bounds);
+            open_branch(walk, *static_cast<TreeBranch*>(node));
             continue;
         }
-        expect_kind(node->kind == NodeKind::TREE_LEAF, segment->number, link->id);
-        if (may_straggle) {
-            if (solo.scanned_count == MAX_SOLO_LEAVES) return stragglers.push_back(solo);
-            solo.scanned[solo.scanned_count++] = link->id;
-        }
-        scanner.scan(*static_cast<Leaf*>(node), query, best);
-        leaves_left--;
-        if (cursor.renew()) reopen_path(depth);
+        expect_kind(node->kind == NodeKind::TREE_LEAF, segment->number, walk.next->id);
+        if (!open_leaf(walk, *static_cast<Leaf*>(node))) break;
     }
+    return true;
 }
 
-// Stragglers go down the tree together, so that a leaf is brought near the processor once for
-// all of them. The order of leaves is fixed, so no query's answer depends on the others.
-void TreeSearch::finish() {
-    constexpr size_t GROUP = 512;
-    if (stragglers.empty()) return;
-    std::vector<Straggler*> all;
-    all.reserve(stragglers.size());
-    for (Straggler& straggler : stragglers) all.push_back(&straggler);
-    std::sort(all.begin(), all.end(),
-              [](Straggler* a, Straggler* b) { return a->scanned[0] < b->scanned[0]; });
-    for (size_t first = 0; first < all.size(); first += GROUP) {
-        WalkGuard guard(segment->number, segment->tree_records);
-        std::vector<Straggler*> group(all.data() + first, all.data() + least(first + GROUP, all.size()));
-        sweep(root_link(), group, guard, 0);
-    }
-    stragglers.clear();
-}
-
-void TreeSearch::sweep(Link& link, const std::vector<Straggler*>& group, WalkGuard& guard, int depth) {
-    guard.enter(link.id, depth);
-    cursor.host.tick(int64_t(group.size()));
-    Node* node = cursor.follow(segment->number, link);
-    if (node->kind == NodeKind::TREE_LEAF) {
-        for (Straggler* straggler : group) {
-            const uint64_t* scanned = straggler->scanned;
-            const uint64_t* end = scanned + straggler->scanned_count;
-            if (std::find(scanned, end, link.id) == end)
-                scanner.scan(*static_cast<Leaf*>(node), straggler->query, *straggler->best);
-        }
-        return;
-    }
-    expect_kind(node->kind == NodeKind::TREE_BRANCH, segment->number, link.id);
-    auto* branch = static_cast<TreeBranch*>(node);
-    std::vector<double> bounds(group.size() * FANOUT);
-    for (size_t i = 0; i < group.size(); i++) bound_children(*branch, group[i]->query, &bounds[i * FANOUT]);
-
-    // The branch may be gone once the cache renews.
-    const int count = branch->count;
-    const int epoch = cursor.epoch;
-    uint64_t children[FANOUT];
-    int64_t least_ids[FANOUT];
-    for (int j = 0; j < count; j++) {
-        children[j] = branch->links[j].id;
-        least_ids[j] = branch->least_ids[j];
-    }
-    std::vector<Straggler*> going;
-    for (int j = 0; j < count; j++) {
-        going.resize(group.size());
-        size_t size = 0;
-        for (size_t i = 0; i < group.size(); i++) {
-            going[size] = group[i];
-            size += !group[i]->best->skips(bounds[i * FANOUT + j], least_ids[j]);
-        }
-        going.resize(size);
-        if (!size) continue;
+void TreeSearch::search(Query query, Nearest& best) {
+    constexpr size_t MAX_WAITING = 1024;
+    constexpr size_t USUAL_DEPTH = 6;
+    if (waiting == MAX_WAITING || cursor.is_full()) {
+        finish_waiting();
         cursor.renew();
-        Link& child = epoch == cursor.epoch ? branch->links[j] : cursor.link_to(segment->number, children[j]);
-        sweep(child, going, guard, depth + 1);
     }
+    cursor.release_evicted();
+    if (waiting == walks.size()) walks.emplace_back(new Walk)->path.reserve(USUAL_DEPTH);
+    Walk& walk = *walks[waiting];
+    walk.seeker.start(query, best);
+    walk.next = &root_link();
+    walk.depth = 0;
+    walk.guard = WalkGuard(segment->number, segment->tree_records);
+    walk.leaves_left = max_leaves;
+    walk.misses = 0;
+    walk.epoch = cursor.epoch;
+    scanner.effort.tree_searches++;
+    if (!advance(walk)) waiting++;
+}
+
+void TreeSearch::finish() {
+    finish_waiting();
+    if (!sweep.is_empty()) sweep.finish(*segment);
+}
+
+void TreeSearch::finish_waiting() {
+    while (waiting && !cursor.is_full()) {
+        cursor.fetch(segment->number);
+        size_t still = 0;
+        for (size_t i = 0; i < waiting; i++)
+            if (!advance(*walks[i])) std::swap(walks[still++], walks[i]);
+        waiting = still;
+    }
+    // Their branches together may not fit the cache.
+    for (; waiting; waiting--) finish_alone(*walks[waiting - 1]);
+}
+
+void TreeSearch::finish_alone(Walk& walk) {
+    do {
+        cursor.renew();
+        if (walk.epoch != cursor.epoch) {
+            walk.epoch = cursor.epoch;
+            walk.next = &root_link();
+            for (size_t i = 0; i < walk.depth; i++) {
+                Level& level = walk.path[i];
+                Node* node = cursor.follow(segment->number, *walk.next);
+                expect_kind(node->kind == NodeKind::TREE_BRANCH, segment->number, level.node);
+                level.branch = static_cast<TreeBranch*>(node);
+                walk.next = &level.branch->links[level.taken];
+            }
+        }
+        cursor.fetch(segment->number);
+        cursor.follow(segment->number, *walk.next);
+    } while (!advance(walk));
+}
+
+void TreeSearch::look_ahead(Query query, const Nearest& best) {
+    WalkGuard guard(segment->number, segment->tree_records);
+    look_under(root_link(), query, best, guard, 0);
+}
+
+void TreeSearch::look_under(Link& link, Query query, const Nearest& best, WalkGuard& guard, int depth) {
+    if (cursor.wants_enough() || cursor.is_full()) return;
+    guard.enter(link.id, depth);
+    const Node* node = link.is_branch ? cursor.follow(segment->number, link) : cursor.find(link);
+    if (!node) return cursor.want(link);
+    if (node->kind != NodeKind::TREE_BRANCH) return;
+    auto* branch = static_cast<TreeBranch*>(link.node.load(std::memory_order_acquire));
+    double bounds[FANOUT];
+    bound_children(geometry, *branch, qualifier.dead_children(link.id), query, bounds);
+    for (int j = 0; j < branch->count; j++)
+        if (bounds[j] <= best.reach()) look_under(branch->links[j], query, best, guard, depth + 1);
 }
 
 }  // namespace annstore

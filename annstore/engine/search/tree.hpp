@@ -1,7 +1,9 @@
 // Branch and bound on the site tree.
+//
+// A walk that needs a record waits while other walks go on, so that records are read in bulk. It then
+// resumes where it stopped. So it opens the same nodes in the same order, whatever is cached.
 #pragma once
-#include "records/segment.hpp"
-#include "search/leaves.hpp"
+#include "search/sweep.hpp"
 
 namespace annstore {
 
@@ -9,45 +11,60 @@ class TreeSearch {
 public:
     int64_t max_leaves = INT64_MAX;  // for construction only: giving up early voids the bound
 
-    TreeSearch(Cursor& cursor, LeafScanner& scanner);
+    TreeSearch(Cursor& cursor, LeafScanner& scanner, Qualifier& qualifier);
 
     // No search may be unfinished.
     void turn_to(const Segment& next);
-    // In many dimensions this may put the query aside, so `query` and `best` must last until `finish`.
+    // This may put the query aside, so `query` and `best` must last until `finish`.
     void search(Query query, Nearest& best);
+    bool is_waiting() const { return waiting > 0; }
     void finish();
+
+    // Asks the cursor for the records that a later query, whose reach is fixed, will need.
+    void look_ahead(Query query, const Nearest& best);
 
 private:
     // A branch on the path, and the bounds of its children. Those already taken are infinite.
     struct Level {
-        alignas(64) double bounds[FANOUT];
+        double bounds[FANOUT];
         uint64_t node;
         TreeBranch* branch;
+        int taken;  // the child that the path goes on to
     };
-    // A query for which the tree prunes poorly, and the leaves that it has scanned already.
-    static constexpr int MAX_SOLO_LEAVES = 16;
-    struct Straggler {
-        Query query;
-        Nearest* best;
-        int scanned_count;
-        uint64_t scanned[MAX_SOLO_LEAVES];
+    // One query's search: depth first, nearest child first.
+    struct Walk {
+        Straggler seeker;
+        Link* next = nullptr;
+        std::vector<Level> path;
+        size_t depth = 0;
+        WalkGuard guard;
+        int64_t leaves_left = 0;
+        int misses = 0;
+        int epoch = 0;
     };
 
     Cursor& cursor;
     LeafScanner& scanner;
+    Qualifier& qualifier;
     const Geometry& geometry;
     const bool is_high_dimension;
     const Segment* segment = nullptr;
     Link* root = nullptr;
     int root_epoch = -1;
-    std::vector<Level> path;
-    std::vector<Straggler> stragglers;
+    std::vector<std::unique_ptr<Walk>> walks;  // those that are waiting, then spare ones
+    size_t waiting = 0;
+    Sweep sweep;
 
     Link& root_link();
-    void bound_children(const TreeBranch& branch, Query query, double* bounds) const;
-    Link* next_child(size_t& depth, const Nearest& best);
-    void reopen_path(size_t depth);
-    void sweep(Link& link, const std::vector<Straggler*>& group, WalkGuard& guard, int depth);
+    bool advance(Walk& walk);
+    Link* next_child(Walk& walk) const;
+    bool is_known_dead(const Walk& walk) const;
+    void open_branch(Walk& walk, TreeBranch& branch);
+    bool open_leaf(Walk& walk, const Leaf& leaf);
+    void ask_for_next(Walk& walk);
+    void finish_waiting();
+    void finish_alone(Walk& walk);
+    void look_under(Link& link, Query query, const Nearest& best, WalkGuard& guard, int depth);
 };
 
 }  // namespace annstore

@@ -1,5 +1,6 @@
 // Asks an index a batch of queries, and judges the answers by a scan of every site.
 #pragma once
+#include "search/locality.hpp"
 #include "search/search.hpp"
 #include "support/built_index.hpp"
 
@@ -10,7 +11,26 @@ constexpr size_t ROOMY = 64 << 20;
 struct Answers {
     Numbers distances;
     std::vector<int64_t> ids;
-    int64_t tree_searches;
+    int64_t tree_searches = 0;
+    int64_t leaves = 0;  // that were scanned
+    int64_t reads = 0;
+};
+
+// Sorted ids, and a filter that allows or excludes them.
+class Chosen {
+public:
+    Filter filter;
+
+    Chosen(std::vector<int64_t> unsorted, bool are_allowed) : ids(std::move(unsorted)) {
+        std::sort(ids.begin(), ids.end());
+        set.emplace(ids.data(), ids.size());
+        (are_allowed ? filter.allowed : filter.excluded) = &*set;
+    }
+    Chosen(const Chosen&) = delete;
+
+private:
+    std::vector<int64_t> ids;
+    std::optional<IdSet> set;
 };
 
 struct Batch {
@@ -34,12 +54,18 @@ struct Batch {
         MemoryHost host = index.host;
         const std::vector<Segment> segments{index.segment};
         Search search(cache, segments, host);
-        search.filter = filter;
-        Answers answers{Numbers(probes.size() * request.k), std::vector<int64_t>(probes.size() * request.k),
-                        0};
-        search.nearest(inputs.data(), int64_t(probes.size()), request,
+        auto copy = [](const IdSet* set) { return set ? std::optional(*set) : std::nullopt; };
+        Restriction restriction(copy(filter.allowed), copy(filter.excluded), segments);
+        if (!filter.passes_all()) search.restriction = &restriction;
+        const auto count = int64_t(probes.size());
+        const std::vector<uint32_t> order =
+            locality_order(cache.geometry->layout(), host, inputs.data(), uint32_t(count));
+        Answers answers{Numbers(probes.size() * request.k), std::vector<int64_t>(probes.size() * request.k)};
+        search.nearest({inputs.data(), count, order.data()}, request,
                        {answers.distances.data(), answers.ids.data()});
         answers.tree_searches = search.effort().tree_searches;
+        answers.leaves = search.effort().leaves;
+        answers.reads = host.reads;
         return answers;
     }
 };
@@ -91,15 +117,13 @@ inline void check_requests(Scene& scene, const BuiltIndex& index, const Batch& b
     std::vector<int64_t> excluded;
     for (int64_t id : index.ids)
         if (scene.random.chance(0.4)) excluded.push_back(id);
-    std::sort(excluded.begin(), excluded.end());
-    Filter some;
-    some.excluded = {excluded.data(), excluded.size()};
+    const Chosen some(excluded, false);
     std::vector<Scan> scans;
     for (const Probe& probe : batch.probes) scans.emplace_back(scene, index, probe);
 
     Cache cache(scene.geometry, scene.random.chance(0.1) ? 20000 : ROOMY, false);
     for (const Request& request : requests) {
-        for (const Filter& filter : {Filter{}, some}) {
+        for (const Filter& filter : {Filter{}, some.filter}) {
             Answers answers = batch.ask(index, cache, request, filter);
             for (size_t i = 0; i < scans.size(); i++)
                 scans[i].check(request, filter, &answers.distances[i * request.k],

@@ -5,13 +5,18 @@
 #include <string>
 
 #include "base/host.hpp"
-#include "records/format1.hpp"
+#include "records/codec.hpp"
 
 namespace annstore::tests {
 
 class MemoryHost final : public Host {
 public:
-    std::string_view read(uint32_t, uint64_t node) override { return records->at(node); }
+    int64_t reads = 0;
+
+    std::string_view read(uint32_t, uint64_t node) override {
+        reads++;
+        return records->at(node);
+    }
 
     void save(const RecordWriter& written, uint64_t first_node) {
         for (size_t i = 0; i < written.count(); i++) (*records)[first_node + i] = written.payload(i);

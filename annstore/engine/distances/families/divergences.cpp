@@ -118,6 +118,7 @@ public:
     }
 
     // Each term is least at the point of the node's interval nearest to the query.
+    // Under KL it is infinite where the second argument is 0 for every site, and the first for none.
     void bounds(SummaryColumns children, Query query, double* out) const override {
         bound_each(children, out, [&](const SummaryLanes& summaries) {
             auto nearest = [&](const BoxField& box, int k, double x) {
@@ -129,7 +130,14 @@ public:
                 sum += term(q, nearest(factor_box, k, IS_INVERTED ? q.inverse : q.x),
                             nearest(log_box, k, q.log));
             }
-            return greatest(from_below(sum, query.at(terms_size)), Lanes{});
+            Lanes bound = greatest(from_below(sum, query.at(terms_size)), Lanes{});
+            for (int k = 0; KL && k < dim; k++) {
+                if (REVERSE != (query.coordinate(k) == 0)) continue;
+                auto is_infinite =
+                    REVERSE ? factor_box.low(summaries, k) > 0 : factor_box.high(summaries, k) <= 0;
+                bound = is_infinite ? splat(INF) : bound;
+            }
+            return bound;
         });
     }
 

@@ -170,8 +170,9 @@ public:
     // The columns are the coordinates, and then the scale.
     void fill(Block& block, SiteTable sites) const override {
         block.stride = column_stride(block.count);
-        fill_columns(block, sites, {}, fields.stored_width, 0);
-        if (!fields.is_weighted) return;
+        // With constant widths the copy is vectorised.
+        if (!fields.is_weighted) return fill_columns(block, {sites.rows, DIM}, {}, DIM, 0);
+        fill_columns(block, {sites.rows, DIM + 1}, {}, DIM + 1, 0);
         double* scales = block.data + size_t(DIM) * block.stride;
         for (int j = 0; j < block.stride; j++) scales[j] = scale_of(scales[j]);
     }

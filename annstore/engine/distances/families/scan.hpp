@@ -11,10 +11,12 @@ inline int column_stride(int count) { return round_up(count, MAX_LANES); }
 // Copies some adjacent columns of the sites into the block's, from `to` on. The padding repeats the
 // last site.
 inline void fill_columns(const Block& block, SiteTable sites, SiteField from, int columns, int to) {
+    const int count = block.count;
+    assert(block.stride == column_stride(count));
     for (int k = 0; k < columns; k++) {
-        double* column = block.data + size_t(to + k) * block.stride;
-        for (int j = 0; j < block.count; j++) column[j] = sites[j].at(from, k);
-        std::fill(column + block.count, column + block.stride, column[block.count - 1]);
+        double* __restrict column = block.data + size_t(to + k) * block.stride;
+        std::fill_n(column + block.stride - MAX_LANES, MAX_LANES, sites[count - 1].at(from, k));
+        for (int j = 0; j < count; j++) column[j] = sites[j].at(from, k);
     }
 }
 

@@ -1,7 +1,7 @@
-"""The manifest of format 1, as JSON. Reading checks the type and range of every field but `settings`."""
+"""The manifest as JSON. Reading checks the type and range of every field but `settings`."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from annstore.errors import CorruptIndexError, FormatVersionError
@@ -11,7 +11,7 @@ from annstore.storage.manifest import FORMAT, MAX_SEGMENT, Manifest, Segment, To
 
 _APPLICATION = "annstore"
 _MAX_COUNT = 2**63 - 1
-_MAX_NODE = 2**64 - 1
+_MAX_NODE = 2**63 - 1
 _MAX_ID_RANGES = 2**28 - 1
 _DIAGRAM_COUNTS = ("records", "leaves", "search_leaves", "planes", "witnesses", "convexified", "depth")
 
@@ -35,12 +35,14 @@ def decode(frame: bytes) -> Manifest:
     version = _integer(fields, "format", 1)
     if version > FORMAT:
         raise FormatVersionError(
-            f"the index has format {version}, and this release reads format {FORMAT}: upgrade annstore"
+            f"the index has format {version}, and this release reads formats up to {FORMAT}: upgrade annstore"
         )
     next_segment = _integer(fields, "next_segment", 1, MAX_SEGMENT + 1)
     manifest = Manifest(
         settings=_field(fields, "settings", dict),
-        segments=tuple(_segment(entry, next_segment - 1) for entry in _field(fields, "segments", list)),
+        segments=tuple(
+            _segment(entry, next_segment - 1, version) for entry in _field(fields, "segments", list)
+        ),
         next_id=_integer(fields, "next_id", -(2**63), 2**63),
         generation=_integer(fields, "generation"),
         next_segment=next_segment,
@@ -51,7 +53,7 @@ def decode(frame: bytes) -> Manifest:
     return manifest
 
 
-def _segment(fields: Any, last_number: int) -> Segment:
+def _segment(fields: Any, last_number: int, version: int) -> Segment:
     sites = _integer(fields, "sites")
     tombstones = tuple(
         Tombstones(_integer(run, "number", 1, last_number), _integer(run, "count", 0, sites))
@@ -60,7 +62,10 @@ def _segment(fields: Any, last_number: int) -> Segment:
     if sum(run.count for run in tombstones) > sites:
         raise _damaged("a segment has more tombstones than sites")
     details = _details(_field(fields, "details", dict))
-    return Segment(_integer(fields, "number", 1, last_number), sites, details, tombstones)
+    written_in = 1 if version == 1 else _integer(fields, "format", 1, version)
+    if written_in == 1:
+        details = replace(details, diagram=None, notes=())  # engine/records/format1.hpp says why
+    return Segment(_integer(fields, "number", 1, last_number), sites, details, tombstones, written_in)
 
 
 def _details(fields: Any) -> Details:

@@ -1,0 +1,265 @@
+// One point or a handful, from Python's arguments to its result in one call. It declines whatever is
+// not plainly valid, and the general path then answers or says what is wrong.
+#include <pthread.h>
+
+#include <array>
+
+#include "searcher.hpp"
+
+namespace annstore::bindings {
+namespace {
+
+constexpr Py_ssize_t MAX_POINTS = 127;
+constexpr Py_ssize_t MAX_NUMBERS = 1024;
+constexpr Py_ssize_t MAX_RESULTS = 4096;
+constexpr Py_ssize_t MAX_EXCLUDED = 256;
+
+std::atomic<int> forks{0};
+
+// The buffer protocol. An ndarray would cost as much as the query.
+class Buffer {
+public:
+    Py_buffer view{};
+
+    Buffer(nb::handle object, int flags) {
+        if (PyObject_GetBuffer(object.ptr(), &view, flags) < 0) PyErr_Clear();
+    }
+    Buffer(const Buffer&) = delete;
+    Buffer& operator=(const Buffer&) = delete;
+    ~Buffer() { PyBuffer_Release(&view); }
+
+    bool holds(char format, size_t size) const {
+        return view.obj && view.format[0] == format && !view.format[1] && size_t(view.itemsize) == size;
+    }
+    template <class T>
+    T at(Py_ssize_t offset) const {
+        T value;
+        std::memcpy(&value, static_cast<char*>(view.buf) + offset, sizeof value);
+        return value;
+    }
+};
+
+bool is_list_or_tuple(PyObject* object) { return PyList_CheckExact(object) || PyTuple_CheckExact(object); }
+
+// A bool is no integer here.
+bool read_integer(PyObject* object, int64_t& out) {
+    int overflows = 0;
+    if (!PyLong_CheckExact(object)) return false;
+    out = PyLong_AsLongLongAndOverflow(object, &overflows);
+    return !overflows;
+}
+
+bool read_number(PyObject* object, double& out) {
+    int64_t integer = 0;
+    if (PyFloat_Check(object)) out = PyFloat_AS_DOUBLE(object);
+    else if (read_integer(object, integer)) out = double(integer);
+    else return false;
+    return true;
+}
+
+struct Points {
+    std::array<double, MAX_NUMBERS> numbers;
+    Py_ssize_t count = 0;
+    bool is_alone = false;
+
+    bool make_room(Py_ssize_t points, int dim) {
+        count = points;
+        return 0 < count && count <= MAX_POINTS && count * dim <= MAX_NUMBERS;
+    }
+
+    bool read_array(nb::handle array, int dim) {
+        const Buffer buffer(array, PyBUF_STRIDES | PyBUF_FORMAT);
+        const Py_buffer& view = buffer.view;
+        const bool is_double = buffer.holds('d', sizeof(double));
+        if (!is_double && !buffer.holds('f', sizeof(float))) return false;
+        is_alone = view.ndim == 1;
+        if ((!is_alone && view.ndim != 2) || view.shape[view.ndim - 1] != dim) return false;
+        if (!make_room(is_alone ? 1 : view.shape[0], dim)) return false;
+        for (Py_ssize_t i = 0; i < count; i++) {
+            for (int k = 0; k < dim; k++) {
+                Py_ssize_t offset = i * view.strides[0] + k * view.strides[view.ndim - 1];
+                numbers[i * dim + k] = is_double ? buffer.at<double>(offset) : buffer.at<float>(offset);
+            }
+        }
+        return true;
+    }
+
+    bool read_list(PyObject* list, int dim) {
+        if (!is_list_or_tuple(list) || PySequence_Fast_GET_SIZE(list) == 0) return false;
+        is_alone = !is_list_or_tuple(PySequence_Fast_GET_ITEM(list, 0));
+        if (!make_room(is_alone ? 1 : PySequence_Fast_GET_SIZE(list), dim)) return false;
+        for (Py_ssize_t i = 0; i < count; i++) {
+            PyObject* point = is_alone ? list : PySequence_Fast_GET_ITEM(list, i);
+            if (!is_list_or_tuple(point) || PySequence_Fast_GET_SIZE(point) != dim) return false;
+            for (int k = 0; k < dim; k++)
+                if (!read_number(PySequence_Fast_GET_ITEM(point, k), numbers[i * dim + k])) return false;
+        }
+        return true;
+    }
+};
+
+struct ExcludedIds {
+    std::array<int64_t, MAX_EXCLUDED> ids;
+    Py_ssize_t count = 0;
+
+    bool read_array(nb::handle array) {
+        const Buffer buffer(array, PyBUF_STRIDES | PyBUF_FORMAT);
+        if (!buffer.holds('l', sizeof(int64_t)) || buffer.view.ndim != 1) return false;
+        count = buffer.view.shape[0];
+        if (count > MAX_EXCLUDED) return false;
+        for (Py_ssize_t i = 0; i < count; i++) ids[i] = buffer.at<int64_t>(i * buffer.view.strides[0]);
+        return true;
+    }
+
+    bool read_list(PyObject* list) {
+        count = 1;
+        if (!is_list_or_tuple(list)) return read_integer(list, ids[0]);
+        count = PySequence_Fast_GET_SIZE(list);
+        if (count > MAX_EXCLUDED) return false;
+        for (Py_ssize_t i = 0; i < count; i++)
+            if (!read_integer(PySequence_Fast_GET_ITEM(list, i), ids[i])) return false;
+        return true;
+    }
+
+    IdSet to_set() {
+        std::sort(ids.begin(), ids.begin() + count);
+        return {ids.data(), size_t(count)};
+    }
+};
+
+// The coordinates that a distance serves.
+struct Domain {
+    std::vector<double> low;
+    std::vector<double> high;
+    double tiny;
+
+    bool holds(const Points& points) const {
+        const size_t dim = low.size();
+        for (Py_ssize_t i = 0; i < points.count; i++)
+            for (size_t k = 0; k < dim; k++)
+                if (!is_served(points.numbers[i * dim + k], low[k], high[k], tiny)) return false;
+        return true;
+    }
+};
+
+class SmallCalls {
+public:
+    SmallCalls(const Searcher& searcher, nb::object host, nb::type_object result_type, double eps,
+               std::vector<double> low, std::vector<double> high, double tiny, nb::handle watched,
+               uint64_t commit)
+        : searcher(searcher),
+          host_object(std::move(host)),
+          result_type(std::move(result_type)),
+          default_eps(eps),
+          domain{std::move(low), std::move(high), tiny},
+          watched(watched, PyBUF_SIMPLE),
+          commit(commit) {
+        const size_t dim = searcher.layout.dim;
+        require_fit(domain.low.size() == dim && domain.high.size() == dim);
+        require_fit(!searcher.result_width && searcher.layout.input_width == searcher.layout.dim);
+        require_fit(this->watched.view.obj && this->watched.view.len == sizeof commit);
+        require_fit(PyType_IsSubtype(tuple_type(), &PyTuple_Type));
+    }
+
+    // Another process writes the watched number. A lock in the cache may not have survived a fork.
+    bool is_current() const {
+        return __atomic_load_n(static_cast<uint64_t*>(watched.view.buf), __ATOMIC_ACQUIRE) < commit &&
+               forks_seen == forks.load(std::memory_order_relaxed);
+    }
+
+    nb::object query(nb::handle given, nb::handle k, nb::handle eps, nb::handle max_distance,
+                     nb::handle exclude, nb::handle workers) const {
+        const int dim = searcher.layout.dim;
+        Points points;
+        Request request;
+        if (!is_current() || !read_request(k, eps, max_distance, workers, request)) return nb::none();
+        if (!(is_array(given) ? points.read_array(given, dim) : points.read_list(given.ptr(), dim)))
+            return nb::none();
+        if (points.count * request.k > MAX_RESULTS || !domain.holds(points)) return nb::none();
+        if (exclude.is_none()) return answer(points, request, nullptr);
+        ExcludedIds excluded;
+        if (!(is_array(exclude) ? excluded.read_array(exclude) : excluded.read_list(exclude.ptr())))
+            return nb::none();
+        Restriction restriction(std::nullopt, excluded.to_set(), searcher.segments);
+        return answer(points, request, &restriction);
+    }
+
+private:
+    const Searcher& searcher;
+    const nb::object host_object;
+    const nb::type_object result_type;
+    const double default_eps;
+    const Domain domain;
+    const Buffer watched;
+    const uint64_t commit;
+    const int forks_seen = forks;
+    const nb::object numpy = nb::module_::import_("numpy");
+    const nb::object array_type = numpy.attr("ndarray");
+    const nb::object new_array = numpy.attr("empty");
+    const nb::object id_type = numpy.attr("dtype")("int64");
+
+    PyTypeObject* tuple_type() const { return reinterpret_cast<PyTypeObject*>(result_type.ptr()); }
+    // A subclass may have a mask.
+    bool is_array(nb::handle object) const { return object.type().is(array_type); }
+
+    bool read_request(nb::handle k, nb::handle eps, nb::handle max_distance, nb::handle workers,
+                      Request& request) const {
+        int64_t wanted = 0;
+        int64_t threads = 0;
+        if (!read_integer(k.ptr(), wanted) || wanted < 1 || wanted > MAX_RESULTS) return false;
+        if (!read_integer(workers.ptr(), threads) || threads != 1) return false;
+        request = {int(wanted), default_eps};
+        if (!eps.is_none() && !read_number(eps.ptr(), request.eps)) return false;
+        if (!read_number(max_distance.ptr(), request.max_distance)) return false;
+        return 0 <= request.eps && request.eps <= 1 && request.max_distance >= 0;
+    }
+
+    template <class T>
+    static T* data_of(nb::handle array) {
+        const Buffer buffer(array, PyBUF_WRITABLE);
+        if (!buffer.view.obj) throw std::bad_alloc();
+        return static_cast<T*>(buffer.view.buf);
+    }
+
+    nb::object answer(const Points& points, const Request& request, Restriction* restriction) const {
+        nb::object shape = nb::int_(request.k);
+        if (!points.is_alone) shape = nb::make_tuple(points.count, shape);
+        nb::object distances = new_array(shape);
+        nb::object ids = new_array(shape, id_type);
+        const Results out{data_of<double>(distances), data_of<int64_t>(ids)};
+        PythonHost host(host_object);
+        {
+            nb::gil_scoped_release unlocked;
+            Search search(searcher.cache, searcher.segments, host);
+            search.restriction = restriction;
+            search.nearest({points.numbers.data(), points.count}, request, out);
+        }
+        // A named tuple's own constructor is Python code.
+        nb::object result = nb::steal(
+            PyTuple_Type.tp_new(tuple_type(), nb::make_tuple(nb::make_tuple(distances, ids)).ptr(), nullptr));
+        if (!result.is_valid()) throw nb::python_error();
+        return result;
+    }
+};
+
+}  // namespace
+
+void bind_small_calls(nb::module_& module) {
+    constexpr int SELF = 1;
+    constexpr int SEARCHER = 2;
+    pthread_atfork(nullptr, nullptr, [] { forks++; });
+    nb::class_<SmallCalls>(module, "SmallCalls",
+                           "It serves this process, while the number in `watched` is below `commit`.")
+        .def(nb::init<const Searcher&, nb::object, nb::type_object, double, std::vector<double>,
+                      std::vector<double>, double, nb::handle, uint64_t>(),
+             "searcher"_a, "host"_a, "result_type"_a, "eps"_a, "low"_a, "high"_a, "tiny"_a, "watched"_a,
+             "commit"_a, nb::keep_alive<SELF, SEARCHER>())
+        .def("is_current", &SmallCalls::is_current)
+        .def("query", &SmallCalls::query, "points"_a.none(), "k"_a.none(), "eps"_a.none(),
+             "max_distance"_a.none(), "exclude"_a.none(), "workers"_a.none(),
+             nb::sig("def query(self, points: object, k: object, eps: object, max_distance: object, "
+                     "exclude: object, workers: object) -> typing.Any"),
+             "The result, or None if it declines.");
+}
+
+}  // namespace annstore::bindings

@@ -1,0 +1,53 @@
+// Which sites a query may return.
+#pragma once
+#include <algorithm>
+#include <cstdint>
+#include <vector>
+
+namespace annstore {
+
+// Spreads a key's bits into the high ones, by Fibonacci hashing.
+inline uint64_t scramble(uint64_t key) { return key * 0x9e3779b97f4a7c15; }
+
+// Sorted ids, which are not copied, behind a table of bits. Where the ids lie close together each has
+// its own bit. Otherwise a hash chooses the bit, and a set bit is confirmed by a search.
+class IdSet {
+public:
+    IdSet(const int64_t* sorted, size_t count);
+
+    size_t size() const { return count; }
+
+    bool has(int64_t id) const {
+        if (uint64_t(id) - lowest > span) return false;
+        uint64_t bit = bit_of(id);
+        if (!(bits[bit / 64] >> bit % 64 & 1)) return false;
+        return !hash_shift || std::binary_search(sorted, sorted + count, id);
+    }
+
+private:
+    const int64_t* sorted;
+    size_t count;
+    uint64_t lowest;
+    uint64_t span;
+    int hash_shift = 0;  // 0 if each id has its own bit
+    std::vector<uint64_t> bits;
+
+    uint64_t bit_of(int64_t id) const {
+        return hash_shift ? scramble(id) >> hash_shift : uint64_t(id) - lowest;
+    }
+};
+
+// A null set restricts nothing.
+struct Filter {
+    const IdSet* allowed = nullptr;
+    const IdSet* excluded = nullptr;
+    const IdSet* deleted = nullptr;
+
+    bool passes_all() const { return !allowed && !excluded && !deleted; }
+    bool is_deleted(int64_t id) const { return deleted && deleted->has(id); }
+    bool passes(int64_t id) const {
+        return (!allowed || allowed->has(id)) && !(excluded && excluded->has(id)) && !is_deleted(id);
+    }
+};
+
+}  // namespace annstore

@@ -1,0 +1,164 @@
+#include "records/codec.hpp"
+
+#include "records/format1.hpp"
+
+namespace annstore {
+namespace {
+
+// A payload's first word says which parts follow, in this order. Format 1 used the lower bits.
+constexpr uint64_t CHILDREN = 1 << 3;
+constexpr uint64_t CUTS = 1 << 4;
+constexpr uint64_t SUMMARIES = 1 << 5;
+constexpr uint64_t TWIN = 1 << 6;
+constexpr uint64_t OWN_SITES = 1 << 7;
+constexpr uint64_t GUESTS = 1 << 8;
+constexpr uint64_t PLANES = 1 << 9;
+
+constexpr size_t MAX_EXITS = 1 << 14;
+
+void read_leaf(WordReader& in, uint64_t parts, const RecordShape& shape, LeafRecord& leaf) {
+    in.take_sites(leaf, in.take_count(1, WordReader::MAX_COUNT), shape);
+    if (!(parts & PLANES)) return;
+    size_t planes = in.take_count(1, WordReader::MAX_COUNT);
+    leaf.scanned = int(in.take_count(0, leaf.count() - 1));
+    in.take_columns(leaf.planes.centre, shape.dim, 1, 1);
+    in.take_columns(leaf.planes.columns, planes * (shape.dim + 1), 1, 1);
+    in.take_all(leaf.planes.witnesses, planes);
+    for (int64_t witness : leaf.planes.witnesses)
+        require(witness >= leaf.scanned && witness < leaf.count(), "a plane has no witness");
+}
+
+void read_tree_branch(WordReader& in, uint64_t parts, uint64_t node, const RecordShape& shape,
+                      TreeBranchRecord& branch) {
+    size_t count = in.take_count(2, shape.max_children);
+    in.take_children(branch.children, count, node);
+    branch.shape = *in.take(1);
+    in.take_all(branch.least_ids, count);
+    in.take_columns(branch.summaries, count, shape.summary_width, shape.summary_width);
+    in.take_columns(branch.twin, parts & TWIN ? 1 : 0, shape.site_width, shape.stored_width);
+}
+
+void read_cell_branch(WordReader& in, uint64_t node, const RecordShape& shape, CellBranchRecord& branch) {
+    in.take_children(branch.children, in.take_count(2, MAX_EXITS), node);
+    size_t count = branch.children.size() - 1;
+    size_t boxes = in.take_count(0, count);
+    const uint64_t* cuts = in.take(count);
+    const uint64_t* routes = in.take(count);
+    branch.steps.resize(count);
+    std::vector<bool> is_reached(2 * count + 1);
+    for (size_t i = 0; i < count; i++) {
+        Step& step = branch.steps[i];
+        std::memcpy(&step.cut, cuts + i, WORD);
+        step.axis = int32_t(routes[i] >> 32);
+        require(step.axis < shape.dim && step.axis >= -int(boxes), "a step has no such axis or box");
+        for (int side = 0; side < 2; side++) {
+            uint16_t next = uint16_t(routes[i] >> 16 * side);
+            require(next > i && next < is_reached.size() && !is_reached[next],
+                    "its steps do not form a tree");
+            is_reached[next] = true;
+            step.next[side] = next;
+        }
+    }
+    in.take_all(branch.boxes, boxes * 2 * shape.dim);
+}
+
+}  // namespace
+
+void decode(std::string_view payload, uint64_t node, const RecordShape& shape, std::vector<uint64_t>& words,
+            AnyRecord& out) {
+    unpack_words(payload, words);
+    WordReader in(words);
+    const uint64_t parts = *in.take(1);
+    if (parts == OWN_SITES || (parts & ~PLANES) == GUESTS) {
+        out.kind = parts == OWN_SITES ? NodeKind::TREE_LEAF : NodeKind::CELL_LEAF;
+        read_leaf(in, parts, shape, out.leaf);
+    } else if ((parts & ~TWIN) == (CHILDREN | SUMMARIES)) {
+        out.kind = NodeKind::TREE_BRANCH;
+        read_tree_branch(in, parts, node, shape, out.tree);
+    } else if (parts == (CHILDREN | CUTS)) {
+        out.kind = NodeKind::CELL_BRANCH;
+        read_cell_branch(in, node, shape, out.cells);
+    } else {
+        require(format1::begins_with(parts), "it is of no known kind");
+        format1::decode(parts, in, node, shape, out);
+    }
+    require(in.is_finished(), "it is longer than its contents");
+}
+
+uint64_t RecordWriter::add(NodeKind kind, const LeafRecord& leaf) {
+    assert(leaf.count() > 0 && leaf.sites.size() == leaf.ids.size() * shape.site_width);
+    words = {kind == NodeKind::TREE_LEAF ? OWN_SITES : GUESTS, leaf.ids.size()};
+    put_all(leaf.ids);
+    put_columns(leaf.sites, shape.site_width, shape.stored_width);
+    if (leaf.planes.count()) {
+        words[0] |= PLANES;
+        words.push_back(leaf.planes.count());
+        words.push_back(leaf.scanned);
+        put_all(leaf.planes.centre);
+        put_all(leaf.planes.columns);
+        put_all(leaf.planes.witnesses);
+    }
+    return finish();
+}
+
+uint64_t RecordWriter::add(const TreeBranchRecord& branch) {
+    assert(branch.count() >= 2 && branch.count() <= shape.max_children);
+    words = {CHILDREN | SUMMARIES | (branch.twin.empty() ? 0 : TWIN)};
+    put_children(branch.children);
+    words.push_back(branch.shape);
+    put_all(branch.least_ids);
+    put_columns(branch.summaries, shape.summary_width, shape.summary_width);
+    put_columns(branch.twin, shape.site_width, shape.stored_width);
+    return finish();
+}
+
+uint64_t RecordWriter::add(const CellBranchRecord& branch) {
+    assert(branch.children.size() == branch.steps.size() + 1);
+    words = {CHILDREN | CUTS};
+    put_children(branch.children);
+    words.push_back(branch.boxes.size() / 2 / shape.dim);
+    for (const Step& step : branch.steps) std::memcpy(&words.emplace_back(), &step.cut, WORD);
+    for (const Step& step : branch.steps)
+        words.push_back(uint64_t(uint32_t(step.axis)) << 32 | uint64_t(step.next[1]) << 16 | step.next[0]);
+    put_all(branch.boxes);
+    return finish();
+}
+
+std::string_view RecordWriter::payload(size_t number) const {
+    size_t start = number ? ends[number - 1] : 0;
+    return {reinterpret_cast<const char*>(bytes.data()) + start, ends[number] - start};
+}
+
+template <class T>
+void RecordWriter::put_all(const std::vector<T>& values) {
+    static_assert(sizeof(T) == WORD);
+    if (values.empty()) return;
+    size_t start = words.size();
+    words.resize(start + values.size());
+    std::memcpy(&words[start], values.data(), WORD * values.size());
+}
+
+void RecordWriter::put_children(const std::vector<Child>& children) {
+    words.push_back(children.size());
+    for (Child child : children) words.push_back(child.to_word());
+}
+
+void RecordWriter::put_columns(const std::vector<double>& rows, size_t width, size_t columns) {
+    size_t count = rows.size() / width;
+    size_t start = words.size();
+    words.resize(start + count * columns);
+    uint64_t* to = words.data() + start;
+    const double* from = rows.data();
+    for (size_t k = 0; k < columns; k++)
+        for (size_t j = 0; j < count; j++) std::memcpy(to + k * count + j, from + j * width + k, WORD);
+}
+
+uint64_t RecordWriter::finish() {
+    size_t start = bytes.size();
+    bytes.resize(start + WORD * words.size());
+    array_loops().split_bytes(words.data(), words.size(), &bytes[start]);
+    ends.push_back(bytes.size());
+    return first_node + ends.size() - 1;
+}
+
+}  // namespace annstore

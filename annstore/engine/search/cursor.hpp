@@ -1,0 +1,91 @@
+// One thread's way to decoded records: the cache, then its own window, then the file.
+//
+// A branch or a link is valid until `epoch` changes, which only `renew` can do. A leaf is valid only
+// until the next call of `follow`, `fetch`, `renew` or `release_evicted`.
+#pragma once
+#include "records/reader.hpp"
+#include "search/cache.hpp"
+#include "search/window.hpp"
+
+namespace annstore {
+
+class Cursor {
+public:
+    Host& host;
+    const Geometry& geometry;
+    int epoch = 0;          // counts the renewals
+    bool has_read = false;  // whether anything has been missing
+
+    Cursor(Cache& cache, Host& host);
+
+    // Says that this thread answers `share` queries of a batch, so that a large one disturbs the cache
+    // little.
+    void serve(int64_t share, int64_t batch);
+
+    // Null if the record has to be read.
+    Node* find(const Link& link) const {
+        Node* node = link.node.load(std::memory_order_acquire);
+        return node || !has_read ? node : window.find(link);
+    }
+    Node* follow(uint32_t segment, Link& link) {
+        Node* node = find(link);
+        return node ? node : read_one(segment, link);
+    }
+    // Call it for each leaf that is scanned.
+    void note_use(const Leaf& leaf) const {
+        if (is_small_call && !leaf.is_in_use.load(std::memory_order_relaxed))
+            leaf.is_in_use.store(true, std::memory_order_relaxed);
+    }
+
+    // Reading in bulk. `fetch` reads what has been wanted, in the order of keys, and then forgets it.
+    // It stops at about a megabyte, so a caller asks again for whatever it still cannot find.
+    void want(Link& link) {
+        constexpr size_t RECENT = 8;  // most repeats are close together, and `fetch` finds the others
+        for (size_t i = wanted.size() - least(wanted.size(), RECENT); i < wanted.size(); i++)
+            if (wanted[i].link == &link) return;
+        wanted.push_back({link.id, &link});
+    }
+    bool wants_enough() const { return wanted.size() >= MANY_WANTS; }
+    void fetch(uint32_t segment);
+
+    Link& link_to(uint32_t segment, uint64_t node) { return arena->link_to(segment, node); }
+    std::atomic<void*>& companion(uint32_t segment) { return arena->companion(segment); }
+    char* allocate(size_t bytes) { return arena->allocate(bytes); }
+    size_t budget() const { return cache.budget; }
+
+    // Lets the memory of evicted leaves be freed.
+    void release_evicted() {
+        if (era->is_over.load(std::memory_order_relaxed)) era = arena->current_era();
+    }
+    bool is_full() const { return arena->is_full(); }
+    // Leaves a full arena for a new one.
+    void renew() {
+        release_evicted();
+        if (is_full()) enter_new_arena();
+    }
+
+private:
+    static constexpr size_t MANY_WANTS = 512;
+    struct Want {
+        uint64_t node;
+        Link* link;
+    };
+
+    Cache& cache;
+    std::shared_ptr<Arena> arena;
+    std::shared_ptr<Era> era;
+    bool is_small_call = true;
+    Quota quota;
+    Window window;
+    RecordReader reader;
+    NodeMaker maker;
+    AnyRecord record;
+    std::vector<Want> wanted;
+
+    void enter_new_arena();
+    void prepare_to_read();
+    Node* read_one(uint32_t segment, Link& link);
+    Node* keep_record(uint32_t segment, Link& link);
+};
+
+}  // namespace annstore

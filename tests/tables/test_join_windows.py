@@ -1,0 +1,81 @@
+"""A join gives the same rows, in the queries' order, whatever its memory makes of the windows."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from oracle import Oracle
+
+import annstore
+
+SITES, QUERIES = 9000, 6000
+
+
+@pytest.fixture(scope="module")
+def world(tmp_path_factory):
+    """Two segments, in which some ids were deleted and added again with another name."""
+    rng = np.random.default_rng(0)
+    ids, points = 3 * rng.permutation(SITES), rng.random((SITES, 2))
+    names = np.array([f"site {i}" for i in ids], object)
+
+    def table(rows):
+        return pa.table({"id": ids[rows], "x": points[rows, 0], "y": points[rows, 1], "name": names[rows]})
+
+    path = tmp_path_factory.mktemp("join") / "a.ann"
+    with annstore.build(path, table(slice(None)), coords=["x", "y"], ids="id", keep=["name"]) as index:
+        names[:400] += " again"
+        index.add(table(slice(400)), replace=True)
+        assert index.info()["segments"] == 2
+        yield index, Oracle(points, ids=ids), names
+
+
+@pytest.mark.parametrize("memory", ["30KB", "1MB", "1GB"])
+@pytest.mark.parametrize(
+    "options", [{}, {"k": 3, "max_distance": 0.01, "workers": 2}, {"radius": 0.015}], ids=str
+)
+def test_rows_do_not_depend_on_memory(world, memory, options):
+    index, oracle, names = world
+    points = np.random.default_rng(1).random((QUERIES, 2))
+    points[::97, 0] = points[1000:1700, 0] = np.nan
+    good = np.flatnonzero(~np.isnan(points[:, 0]))
+    table = pa.table({"x": points[:, 0], "y": points[:, 1], "tag": np.arange(QUERIES)})
+    stream = pa.RecordBatchReader.from_batches(table.schema, table.to_batches(333))
+    joined = index.query_table(stream, carry=["tag"], skip_bad_rows=True, memory=memory, **options).read_all()
+
+    if "radius" in options:
+        rows, ids, distances = found = index.query_radius(points[good], options["radius"])
+        oracle.check_radius(points[good], options["radius"], found)
+    else:
+        found = index.query(points[good], **options)
+        oracle.check(points[good], found, 0.1, max_distance=options.get("max_distance", np.inf))
+        rows, ids, distances = (
+            column[found.ids != annstore.MISSING] for column in (np.indices(found.ids.shape)[0], *found[::-1])
+        )
+    expected = {
+        "query": good[rows],
+        "rank": np.arange(len(rows)) - np.searchsorted(rows, rows),
+        "id": ids,
+        "distance": distances,
+        "name": names[oracle.rows(ids)],
+        "tag": good[rows],
+    }
+    assert joined.to_pydict() == {name: column.tolist() for name, column in expected.items()}
+
+
+def test_one_query_may_have_more_matches_than_memory(world):
+    index = world[0]
+    joined = index.query_table([[0.5, 0.5], [9, 9], [0.1, 0.1]], radius=2, memory="30KB").read_all()
+    assert np.bincount(joined["query"]).tolist() == [SITES, 0, SITES]
+
+
+def test_a_small_memory_reads_little_ahead(world):
+    taken = []
+
+    def batches():
+        for number in range(100):
+            taken.append(number)
+            yield pa.record_batch({"x": np.full(500, 0.5), "y": np.full(500, 0.5)})
+
+    stream = pa.RecordBatchReader.from_batches(pa.schema({"x": "float64", "y": "float64"}), batches())
+    with world[0].query_table(stream, memory="100KB") as reader:
+        reader.read_next_batch()
+        assert len(taken) < 10
