@@ -19,7 +19,7 @@ from annstore.construct.segment import report_skipped
 from annstore.distances.results import MISSING, Matches, ranks_of
 from annstore.progress import progress_bar
 from annstore.search.batches import Search
-from annstore.tables import results
+from annstore.tables import kept, results
 
 _BATCH_BYTES = 1 << 22
 _OUTPUT_ROWS = 1 << 18
@@ -94,15 +94,17 @@ class Join:
 
     def _room(self) -> int:
         """How many results may be under way. They get the other half of the memory."""
-        kept = self._kept.bytes_per_site if self._kept else 0
-        affordable = self.memory // 2 // (_RESULT_BYTES + _KEPT_COPIES * kept)
+        affordable = self.memory // 2 // (_RESULT_BYTES + _KEPT_COPIES * self._kept_bytes())
         useful = max(_OUTPUT_ROWS, 2 * self.search.sites)
-        return max(1, min(affordable, useful, _MAX_KEPT_BYTES // (kept + 1)))
+        return max(1, min(affordable, useful, _MAX_KEPT_BYTES // (self._kept_bytes() + 1)))
+
+    def _kept_bytes(self) -> int:
+        return self._kept.bytes_per_site if self._kept else 0
 
     def _answer(self, queries: Floats, pieces: list[_Piece]) -> Iterator[Any]:
         starts = np.cumsum([0, *(piece.queries for piece in pieces)])
         for matches, ranks in self._matches(queries):
-            kept, kept_rows = self._kept.gather(matches.ids) if self._kept else (None, None)
+            columns, places = self._kept.gather(matches.ids) if self._kept else (None, None)
             edges = pairwise(np.searchsorted(matches.queries, starts).tolist())
             for piece, start, (first, end) in zip(pieces, starts, edges, strict=False):
                 step = self._output_rows(piece)
@@ -115,16 +117,15 @@ class Join:
                         ranks[part].copy(),  # a view would keep the whole window alive
                         matches.ids[part].copy(),
                         matches.distances[part].copy(),
-                        None if kept is None or kept_rows is None else kept.take(kept_rows[part]),
-                        None if piece.carried is None else piece.carried.take(rows),
+                        None if columns is None or places is None else kept.take(columns, places[part]),
+                        None if piece.carried is None else kept.take(piece.carried, rows),
                     )
-            del matches, ranks, kept, kept_rows  # before the next are found
+            del matches, ranks, columns, places  # before the next are found
 
     def _output_rows(self, piece: _Piece) -> int:
         """Wide rows are repeated for each result, so they get shorter batches."""
         carried = 0 if piece.carried is None else piece.carried.nbytes // max(len(piece.carried), 1)
-        kept = self._kept.bytes_per_site if self._kept else 0
-        return max(1, min(_OUTPUT_ROWS, _OUTPUT_BYTES // (32 + carried + kept)))
+        return max(1, min(_OUTPUT_ROWS, _OUTPUT_BYTES // (32 + carried + self._kept_bytes())))
 
     def _matches(self, queries: Floats) -> Iterator[tuple[Matches, Ints]]:
         if self.radius is not None:
@@ -140,6 +141,7 @@ class Join:
 
     def _nearest(self, queries: Floats, k: int, first: int) -> tuple[Matches, Ints]:
         distances, ids = self.search.nearest(queries, k, self.eps, self.max_distance)
-        found = np.flatnonzero(ids != MISSING)
-        rows, ranks = np.divmod(found, k)
-        return Matches(rows + first, ids.take(found), distances.take(found)), ranks
+        rows, ranks = np.arange(first, first + len(ids)).repeat(k), np.tile(np.arange(k), len(ids))
+        is_found = ids.ravel() != MISSING
+        found = slice(None) if is_found.all() else is_found
+        return Matches(rows[found], ids.ravel()[found], distances.ravel()[found]), ranks[found]

@@ -7,7 +7,7 @@ import numpy as np
 
 from annstore.arrays import Ints
 from annstore.errors import CorruptIndexError
-from annstore.storage.ids import IdLookup
+from annstore.storage.ids import IdLookup, are_first, sort_with_order
 from annstore.storage.manifest import Segment
 from annstore.storage.records import damaged
 from annstore.storage.snapshot import Snapshot
@@ -31,7 +31,9 @@ class KeptColumns:
 
     def gather(self, ids: Ints) -> tuple[Any, Ints]:
         """A table with a row for each distinct id, and which row that is for each. The sites are live."""
-        distinct, inverse = np.unique(ids, return_inverse=True)
+        sorted_ids, order = sort_with_order(ids)
+        is_first = are_first(sorted_ids)
+        distinct = sorted_ids[is_first]
         tables, position, count = [], np.full(len(distinct), -1), 0
         for segment in self._state.manifest.segments:
             places = IdLookup(self._snapshot, segment).find(self._reader.host, distinct)
@@ -39,14 +41,16 @@ class KeptColumns:
             rows, spans = places.rows[here], np.searchsorted(here, places.blocks[:, 1:3]).tolist()
             for (node, _, _, size), (first, end) in zip(places.blocks.tolist(), spans, strict=True):
                 if first < end:
-                    tables.append(read_block(self._snapshot, segment, node, size).take(rows[first:end]))
+                    tables.append(kept.take(read_block(self._snapshot, segment, node, size), rows[first:end]))
             position[here] = np.arange(count, count + len(here))
             count += len(here)
         if (position < 0).any():
             raise CorruptIndexError(
                 f"the id lookup is damaged: it lacks the id {distinct[position.argmin()]}"
             )
-        return kept.concat(tables, self._state.layout), position[inverse]
+        rows = np.empty_like(order)
+        rows[order] = position[np.cumsum(is_first) - 1]
+        return kept.concat(tables, self._state.layout), rows
 
     @cached_property
     def bytes_per_site(self) -> int:

@@ -72,9 +72,9 @@ class SiteReader:
     def kept(self, ids: Ints) -> Any:
         """The kept columns of live sites, a row for each id."""
         from annstore.api.kept_columns import KeptColumns
+        from annstore.tables import kept
 
-        table, rows = KeptColumns(self).gather(ids)
-        return table.take(rows)
+        return kept.take(*KeptColumns(self).gather(ids))
 
     def kept_block(self, segment: Segment, block: IdBlock) -> Any:
         """In the types of the index's layout."""

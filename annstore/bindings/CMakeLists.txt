@@ -1,5 +1,5 @@
 # The Python module annstore.bindings.engine, and its stub.
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module NumPy)
 execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
     OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
 find_package(nanobind CONFIG REQUIRED)
@@ -17,6 +17,7 @@ set_target_properties(nanobind_objects PROPERTIES POSITION_INDEPENDENT_CODE ON)
 file(GLOB SOURCES CONFIGURE_DEPENDS *.cpp)
 Python_add_library(engine MODULE WITH_SOABI ${SOURCES})
 target_link_libraries(engine PRIVATE nanobind_objects annstore_engine)
+target_include_directories(engine SYSTEM PRIVATE ${Python_NumPy_INCLUDE_DIRS})
 nanobind_strip(engine)
 install(TARGETS engine LIBRARY DESTINATION annstore/bindings)
 

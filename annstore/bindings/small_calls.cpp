@@ -1,10 +1,15 @@
 // One point or a handful, from Python's arguments to its result in one call. It declines whatever is
 // not plainly valid, and the general path then answers or says what is wrong.
+//
+// It uses NumPy's own C interface, since an nb::ndarray would cost as much as the query.
 #include <pthread.h>
 
 #include <array>
 
 #include "searcher.hpp"
+
+#define NPY_NO_DEPRECATED_API NPY_2_0_API_VERSION
+#include <numpy/ndarrayobject.h>
 
 namespace annstore::bindings {
 namespace {
@@ -16,28 +21,28 @@ constexpr Py_ssize_t MAX_EXCLUDED = 256;
 
 std::atomic<int> forks{0};
 
-// The buffer protocol. An ndarray would cost as much as the query.
-class Buffer {
-public:
-    Py_buffer view{};
+// Null unless it is an array of exactly NumPy's class, in native byte order. A subclass may have a mask.
+PyArrayObject* as_plain_array(nb::handle object) {
+    auto* array = reinterpret_cast<PyArrayObject*>(object.ptr());
+    return PyArray_CheckExact(object.ptr()) && PyArray_ISNOTSWAPPED(array) ? array : nullptr;
+}
 
-    Buffer(nb::handle object, int flags) {
-        if (PyObject_GetBuffer(object.ptr(), &view, flags) < 0) PyErr_Clear();
-    }
-    Buffer(const Buffer&) = delete;
-    Buffer& operator=(const Buffer&) = delete;
-    ~Buffer() { PyBuffer_Release(&view); }
+template <class T>
+T item_at(PyArrayObject* array, npy_intp offset) {
+    T value;
+    std::memcpy(&value, PyArray_BYTES(array) + offset, sizeof value);
+    return value;
+}
 
-    bool holds(char format, size_t size) const {
-        return view.obj && view.format[0] == format && !view.format[1] && size_t(view.itemsize) == size;
-    }
-    template <class T>
-    T at(Py_ssize_t offset) const {
-        T value;
-        std::memcpy(&value, static_cast<char*>(view.buf) + offset, sizeof value);
-        return value;
-    }
-};
+nb::object owned(PyObject* made) {
+    if (!made) throw nb::python_error();
+    return nb::steal(made);
+}
+
+template <class T>
+T* data_of(nb::handle array) {
+    return static_cast<T*>(PyArray_DATA(reinterpret_cast<PyArrayObject*>(array.ptr())));
+}
 
 bool is_list_or_tuple(PyObject* object) { return PyList_CheckExact(object) || PyTuple_CheckExact(object); }
 
@@ -67,18 +72,18 @@ struct Points {
         return 0 < count && count <= MAX_POINTS && count * dim <= MAX_NUMBERS;
     }
 
-    bool read_array(nb::handle array, int dim) {
-        const Buffer buffer(array, PyBUF_STRIDES | PyBUF_FORMAT);
-        const Py_buffer& view = buffer.view;
-        const bool is_double = buffer.holds('d', sizeof(double));
-        if (!is_double && !buffer.holds('f', sizeof(float))) return false;
-        is_alone = view.ndim == 1;
-        if ((!is_alone && view.ndim != 2) || view.shape[view.ndim - 1] != dim) return false;
-        if (!make_room(is_alone ? 1 : view.shape[0], dim)) return false;
+    bool read_array(PyArrayObject* array, int dim) {
+        const bool is_double = PyArray_TYPE(array) == NPY_DOUBLE;
+        const int last = PyArray_NDIM(array) - 1;
+        if (!is_double && PyArray_TYPE(array) != NPY_FLOAT) return false;
+        is_alone = last == 0;
+        if ((!is_alone && last != 1) || PyArray_DIM(array, last) != dim) return false;
+        if (!make_room(is_alone ? 1 : PyArray_DIM(array, 0), dim)) return false;
         for (Py_ssize_t i = 0; i < count; i++) {
             for (int k = 0; k < dim; k++) {
-                Py_ssize_t offset = i * view.strides[0] + k * view.strides[view.ndim - 1];
-                numbers[i * dim + k] = is_double ? buffer.at<double>(offset) : buffer.at<float>(offset);
+                npy_intp offset = i * PyArray_STRIDE(array, 0) + k * PyArray_STRIDE(array, last);
+                numbers[i * dim + k] =
+                    is_double ? item_at<double>(array, offset) : item_at<float>(array, offset);
             }
         }
         return true;
@@ -102,12 +107,11 @@ struct ExcludedIds {
     std::array<int64_t, MAX_EXCLUDED> ids;
     Py_ssize_t count = 0;
 
-    bool read_array(nb::handle array) {
-        const Buffer buffer(array, PyBUF_STRIDES | PyBUF_FORMAT);
-        if (!buffer.holds('l', sizeof(int64_t)) || buffer.view.ndim != 1) return false;
-        count = buffer.view.shape[0];
+    bool read_array(PyArrayObject* array) {
+        if (PyArray_TYPE(array) != NPY_INT64 || PyArray_NDIM(array) != 1) return false;
+        count = PyArray_DIM(array, 0);
         if (count > MAX_EXCLUDED) return false;
-        for (Py_ssize_t i = 0; i < count; i++) ids[i] = buffer.at<int64_t>(i * buffer.view.strides[0]);
+        for (Py_ssize_t i = 0; i < count; i++) ids[i] = item_at<int64_t>(array, i * PyArray_STRIDE(array, 0));
         return true;
     }
 
@@ -142,28 +146,30 @@ struct Domain {
     }
 };
 
+using Watched = nb::ndarray<const uint64_t, nb::shape<1>>;
+
 class SmallCalls {
 public:
     SmallCalls(const Searcher& searcher, nb::object host, nb::type_object result_type, double eps,
-               std::vector<double> low, std::vector<double> high, double tiny, nb::handle watched,
+               std::vector<double> low, std::vector<double> high, double tiny, const Watched& watched,
                uint64_t commit)
         : searcher(searcher),
           host_object(std::move(host)),
           result_type(std::move(result_type)),
           default_eps(eps),
           domain{std::move(low), std::move(high), tiny},
-          watched(watched, PyBUF_SIMPLE),
+          watched(watched),
           commit(commit) {
         const size_t dim = searcher.layout.dim;
         require_fit(domain.low.size() == dim && domain.high.size() == dim);
         require_fit(!searcher.result_width && searcher.layout.input_width == searcher.layout.dim);
-        require_fit(this->watched.view.obj && this->watched.view.len == sizeof commit);
+        if (PyArray_ImportNumPyAPI() < 0) throw nb::python_error();
         require_fit(PyType_IsSubtype(tuple_type(), &PyTuple_Type));
     }
 
     // Another process writes the watched number. A lock in the cache may not have survived a fork.
     bool is_current() const {
-        return __atomic_load_n(static_cast<uint64_t*>(watched.view.buf), __ATOMIC_ACQUIRE) < commit &&
+        return __atomic_load_n(watched.data(), __ATOMIC_ACQUIRE) < commit &&
                forks_seen == forks.load(std::memory_order_relaxed);
     }
 
@@ -173,13 +179,13 @@ public:
         Points points;
         Request request;
         if (!is_current() || !read_request(k, eps, max_distance, workers, request)) return nb::none();
-        if (!(is_array(given) ? points.read_array(given, dim) : points.read_list(given.ptr(), dim)))
-            return nb::none();
+        PyArrayObject* array = as_plain_array(given);
+        if (!(array ? points.read_array(array, dim) : points.read_list(given.ptr(), dim))) return nb::none();
         if (points.count * request.k > MAX_RESULTS || !domain.holds(points)) return nb::none();
         if (exclude.is_none()) return answer(points, request, nullptr);
         ExcludedIds excluded;
-        if (!(is_array(exclude) ? excluded.read_array(exclude) : excluded.read_list(exclude.ptr())))
-            return nb::none();
+        array = as_plain_array(exclude);
+        if (!(array ? excluded.read_array(array) : excluded.read_list(exclude.ptr()))) return nb::none();
         Restriction restriction(std::nullopt, excluded.to_set(), searcher.segments);
         return answer(points, request, &restriction);
     }
@@ -190,17 +196,11 @@ private:
     const nb::type_object result_type;
     const double default_eps;
     const Domain domain;
-    const Buffer watched;
+    const Watched watched;
     const uint64_t commit;
     const int forks_seen = forks;
-    const nb::object numpy = nb::module_::import_("numpy");
-    const nb::object array_type = numpy.attr("ndarray");
-    const nb::object new_array = numpy.attr("empty");
-    const nb::object id_type = numpy.attr("dtype")("int64");
 
     PyTypeObject* tuple_type() const { return reinterpret_cast<PyTypeObject*>(result_type.ptr()); }
-    // A subclass may have a mask.
-    bool is_array(nb::handle object) const { return object.type().is(array_type); }
 
     bool read_request(nb::handle k, nb::handle eps, nb::handle max_distance, nb::handle workers,
                       Request& request) const {
@@ -214,18 +214,11 @@ private:
         return 0 <= request.eps && request.eps <= 1 && request.max_distance >= 0;
     }
 
-    template <class T>
-    static T* data_of(nb::handle array) {
-        const Buffer buffer(array, PyBUF_WRITABLE);
-        if (!buffer.view.obj) throw std::bad_alloc();
-        return static_cast<T*>(buffer.view.buf);
-    }
-
     nb::object answer(const Points& points, const Request& request, Restriction* restriction) const {
-        nb::object shape = nb::int_(request.k);
-        if (!points.is_alone) shape = nb::make_tuple(points.count, shape);
-        nb::object distances = new_array(shape);
-        nb::object ids = new_array(shape, id_type);
+        const npy_intp lengths[] = {points.count, request.k};
+        const int axes = points.is_alone ? 1 : 2;
+        nb::object distances = owned(PyArray_SimpleNew(axes, lengths + 2 - axes, NPY_DOUBLE));
+        nb::object ids = owned(PyArray_SimpleNew(axes, lengths + 2 - axes, NPY_INT64));
         const Results out{data_of<double>(distances), data_of<int64_t>(ids)};
         PythonHost host(host_object);
         {
@@ -235,9 +228,9 @@ private:
             search.nearest({points.numbers.data(), points.count}, request, out);
         }
         // A named tuple's own constructor is Python code.
-        nb::object result = nb::steal(
-            PyTuple_Type.tp_new(tuple_type(), nb::make_tuple(nb::make_tuple(distances, ids)).ptr(), nullptr));
-        if (!result.is_valid()) throw nb::python_error();
+        nb::object result = owned(tuple_type()->tp_alloc(tuple_type(), 2));
+        PyTuple_SET_ITEM(result.ptr(), 0, distances.release().ptr());
+        PyTuple_SET_ITEM(result.ptr(), 1, ids.release().ptr());
         return result;
     }
 };
@@ -251,7 +244,7 @@ void bind_small_calls(nb::module_& module) {
     nb::class_<SmallCalls>(module, "SmallCalls",
                            "It serves this process, while the number in `watched` is below `commit`.")
         .def(nb::init<const Searcher&, nb::object, nb::type_object, double, std::vector<double>,
-                      std::vector<double>, double, nb::handle, uint64_t>(),
+                      std::vector<double>, double, const Watched&, uint64_t>(),
              "searcher"_a, "host"_a, "result_type"_a, "eps"_a, "low"_a, "high"_a, "tiny"_a, "watched"_a,
              "commit"_a, nb::keep_alive<SELF, SEARCHER>())
         .def("is_current", &SmallCalls::is_current)

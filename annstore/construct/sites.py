@@ -28,7 +28,9 @@ def distribute(job: Job, chunk: Chunk, partition: Partition, id_cuts: Ints) -> N
         table = chunk.load_kept(job)
         order, parts = spill.group(np.searchsorted(id_cuts, ids, "right"), len(id_cuts) + 1)
         blobs = [ids[order[part]] for part in parts]
-        tables = [kept.encode(table.take(order[part])) if part.start < part.stop else b"" for part in parts]
+        tables = [
+            kept.encode(kept.take(table, order[part])) if part.start < part.stop else b"" for part in parts
+        ]
         job.scratch.put(f"{chunk.name}.kept", [*blobs, *tables])
 
 
@@ -76,6 +78,6 @@ def build_lookup(
         nodes.append(first + len(payloads))
         payloads.append(id_records.encode(ids[block], leaves[block]))
         if layout.has_kept:
-            payloads.append(kept.encode(table.take(order[block])))
+            payloads.append(kept.encode(kept.take(table, order[block])))
     payloads.append(id_records.encode(ids[::size], np.array(nodes)))
     return int(ids[0]), first + job.save_records(first, payloads) - 1

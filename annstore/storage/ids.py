@@ -48,8 +48,32 @@ def among(sorted_ids: Ints, ids: Ints) -> np.ndarray:
 def distinct(ids: Ints) -> Ints:
     """Sorted, without repeats. `np.unique` hashes, which takes many times as long."""
     ids = np.sort(ids)
-    is_new = ids[1:] != ids[:-1]
-    return ids if is_new.all() else np.concatenate([ids[:1], ids[1:][is_new]])
+    is_first = are_first(ids)
+    return ids if is_first.all() else ids[is_first]
+
+
+def are_first(sorted_ids: Ints) -> np.ndarray:
+    """Which ids differ from the one before."""
+    is_first = np.ones(len(sorted_ids), bool)
+    np.not_equal(sorted_ids[1:], sorted_ids[:-1], out=is_first[1:])
+    return is_first
+
+
+def sort_with_order(ids: Ints) -> tuple[Ints, Ints]:
+    """The ids sorted, and where each was. If both fit one word, that sorts far faster than `argsort`."""
+    bits = len(ids).bit_length()
+    if not len(ids) or (int(ids.max()) - int(ids.min())).bit_length() + bits > 63:
+        order = np.argsort(ids)
+        return ids[order], order
+    lowest = ids.min()
+    words = ids - lowest
+    words <<= bits
+    words |= np.arange(len(ids))
+    words.sort()
+    order = words & (1 << bits) - 1
+    words >>= bits
+    words += lowest
+    return words, order
 
 
 class IdBlock(NamedTuple):

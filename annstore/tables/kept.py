@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+import numpy as np
 import pyarrow as pa
 
 from annstore.errors import CorruptIndexError
-from annstore.tables.arrow_types import ARROW_ERRORS, plain
+from annstore.tables.arrow_types import ARROW_ERRORS, from_numpy, plain
 from annstore.tables.layout import Layout
 
 _WRITE = pa.ipc.IpcWriteOptions(use_threads=False)
@@ -31,6 +32,11 @@ def decode(data: bytes) -> pa.Table:
     except (*ARROW_ERRORS, StopIteration) as error:
         raise CorruptIndexError(f"a record of kept columns is damaged: {error}") from None
     return table
+
+
+def take(table: pa.Table, rows: np.ndarray) -> pa.Table:
+    """`Table.take` would import pandas to look at a NumPy array."""
+    return table.take(from_numpy(rows))
 
 
 def concat(tables: Iterable[pa.Table], layout: Layout) -> pa.Table:

@@ -1,7 +1,11 @@
 """A join gives the same rows, in the queries' order, whatever its memory makes of the windows."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from oracle import Oracle
 
@@ -79,3 +83,10 @@ def test_a_small_memory_reads_little_ahead(world):
     with world[0].query_table(stream, memory="100KB") as reader:
         reader.read_next_batch()
         assert len(taken) < 10
+
+
+def test_a_join_of_files_does_not_wait_for_pandas(world, tmp_path):
+    pq.write_table(pa.table({"x": [0.5], "y": [0.5], "tag": ["a"]}), tmp_path / "q.parquet")
+    code = "import sys, annstore.cli; sys.exit(annstore.cli.main(sys.argv[1:]) or 'pandas' in sys.modules)"
+    arguments = ["query", world[0].path, "q.parquet", "--carry", "tag", "-o", "out.parquet"]
+    subprocess.run([sys.executable, "-c", code, *arguments], cwd=tmp_path, check=True)

@@ -39,9 +39,9 @@ Link& Arena::link_to(uint32_t segment, uint64_t node) {
     return entry->second;
 }
 
-std::atomic<void*>& Arena::companion(uint32_t segment) {
+ShortcutSlot& Arena::shortcut_slot(uint32_t segment) {
     std::lock_guard<std::mutex> lock(mutex);
-    return companions[segment];
+    return shortcut_slots[segment];
 }
 
 void Arena::offer(const Leaf& leaf, Quota& quota) {

@@ -27,6 +27,14 @@ struct Quota {
     size_t displacing = 0;
 };
 
+class Shortcuts;
+
+// A segment's shortcuts, which are made in the arena once enough queries have come.
+struct ShortcutSlot {
+    std::atomic<Shortcuts*> table{nullptr};
+    std::atomic<int64_t> queries{0};
+};
+
 class Arena {
 public:
     explicit Arena(size_t budget);
@@ -39,8 +47,7 @@ public:
     char* allocate(size_t count);
     // A link that no parent holds.
     Link& link_to(uint32_t segment, uint64_t node);
-    // A place for one more structure a segment, itself allocated here.
-    std::atomic<void*>& companion(uint32_t segment);
+    ShortcutSlot& shortcut_slot(uint32_t segment);
 
     // Perhaps copies the leaf in, and points its link at the copy.
     void offer(const Leaf& leaf, Quota& quota);
@@ -57,7 +64,7 @@ private:
     std::list<Slab> leaves;  // the oldest first
     std::shared_ptr<Era> era = std::make_shared<Era>();
     std::map<std::pair<uint32_t, uint64_t>, Link> links;
-    std::map<uint32_t, std::atomic<void*>> companions;
+    std::map<uint32_t, ShortcutSlot> shortcut_slots;
 
     size_t next_slab_size(size_t at_least) const;
     bool has_room_for(size_t count) const;

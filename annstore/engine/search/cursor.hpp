@@ -49,7 +49,7 @@ public:
     void fetch(uint32_t segment);
 
     Link& link_to(uint32_t segment, uint64_t node) { return arena->link_to(segment, node); }
-    std::atomic<void*>& companion(uint32_t segment) { return arena->companion(segment); }
+    ShortcutSlot& shortcut_slot(uint32_t segment) { return arena->shortcut_slot(segment); }
     char* allocate(size_t bytes) { return arena->allocate(bytes); }
     size_t budget() const { return cache.budget; }
 

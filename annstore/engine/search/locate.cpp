@@ -20,14 +20,33 @@ inline bool is_outside(const double* box, const double* point, int dim) {
     return outside;
 }
 
-// Takes each listed query from its step to an exit of its branch. They step in turn, and without
+inline const CellBranch* as_branch(const Node* node) {
+    return node && node->kind == NodeKind::CELL_BRANCH ? static_cast<const CellBranch*>(node) : nullptr;
+}
+
+inline bool side_of(const Descent& descent, const Step& step, int dim) {
+    if (__builtin_expect(step.is_shrink(), 0))
+        return is_outside(descent.branch->inner_box(step, dim), descent.point, dim);
+    return descent.point[step.axis] >= step.cut;
+}
+
+// Takes a query from its step to an exit of its branch.
+inline void find_exit(Descent& descent, int dim) {
+    const CellBranch& branch = *descent.branch;
+    int at = descent.step;
+    while (at < branch.count) at = branch.steps[at].next[side_of(descent, branch.steps[at], dim)];
+    descent.link = branch.links + (at - branch.count);
+}
+
+// The same for each listed query. They step in turn, and without
 // branching on the outcome, so that one's wait for memory overlaps the others'.
 void find_exits(Descent* descents, const int* listed, int count, int dim) {
+    if (count == 1) return find_exit(descents[listed[0]], dim);
     struct Walker {
         const Step* step;
         const Step* steps;
         const Step* end;
-        const double* point;
+        const Descent* descent;
     };
     Walker walkers[Locator::BATCH];
     uint8_t walking[Locator::BATCH];
@@ -35,7 +54,7 @@ void find_exits(Descent* descents, const int* listed, int count, int dim) {
     for (int i = 0; i < count; i++) {
         const Descent& descent = descents[listed[i]];
         const Step* steps = descent.branch->steps;
-        walkers[i] = {steps + descent.step, steps, steps + descent.branch->count, descent.point};
+        walkers[i] = {steps + descent.step, steps, steps + descent.branch->count, &descent};
         __builtin_prefetch(walkers[i].step);
         walking[left] = uint8_t(i);
         left += walkers[i].step < walkers[i].end;
@@ -46,10 +65,7 @@ void find_exits(Descent* descents, const int* listed, int count, int dim) {
             int i = walking[n];
             Walker& walker = walkers[i];
             const Step& step = *walker.step;
-            bool side = __builtin_expect(step.is_shrink(), 0)
-                            ? is_outside(descents[listed[i]].branch->inner_box(step, dim), walker.point, dim)
-                            : walker.point[step.axis] >= step.cut;
-            const Step* next = walker.steps + step.next[side];
+            const Step* next = walker.steps + step.next[side_of(*walker.descent, step, dim)];
             walker.step = next;
             walking[still] = uint8_t(i);
             still += next < walker.end;
@@ -96,52 +112,47 @@ inline int Locator::root_for(const double* place, double* point) const {
 void Locator::start_over() {
     epoch = cursor.epoch;
     std::fill(std::begin(roots), std::end(roots), nullptr);
-    shortcuts = nullptr;
-    if (!is_large_batch || root_link(0).id == SEARCH_LEAF) return;
-    const Node* node = cursor.follow(segment.number, root_link(0));
-    if (node->kind != NodeKind::CELL_BRANCH) return;
-    top = static_cast<const CellBranch*>(node);
-    shortcuts = Shortcuts::of(cursor, segment);
+    shortcuts = Shortcuts::of(cursor, segment, total);
 }
 
 // No parent says whether a root is a branch, so it is read at once.
-Link& Locator::root_link(int number) {
-    if (roots[number]) return *roots[number];
-    Link& root = cursor.link_to(segment.number, segment.diagram.roots[number]);
-    if (root.id != SEARCH_LEAF) cursor.follow(segment.number, root);
-    roots[number] = &root;
-    return root;
+inline void Locator::start_at_root(int number, Descent& descent) {
+    if (!roots[number]) roots[number] = &cursor.link_to(segment.number, segment.diagram.roots[number]);
+    descent.link = roots[number];
+    const Node* node =
+        descent.link->id == SEARCH_LEAF ? nullptr : cursor.follow(segment.number, *descent.link);
+    descent.branch = as_branch(node);
+    descent.step = 0;
 }
 
-// Brings each query to its first link: a root's, or one further down that a shortcut leads to.
+// Brings each query to its first link: a root that is a leaf, or an exit of the first branch that it enters.
 inline void Locator::start(const double* queries, int count, Descents& descents) {
     const Layout& layout = cursor.geometry.layout();
     Shortcuts::Entry* entries[BATCH];
-    int jumping[BATCH];
-    int jumps = 0;
     for (int i = 0; i < count; i++) {
         Descent& descent = descents.of[i];
         Query query{queries + size_t(i) * layout.query_width};
         int root = root_for(query[layout.query_place], descent.point);
+        if (root == NO_ROOT) continue;
         entries[i] = root == 0 && shortcuts ? shortcuts->entry_at(descent.point) : nullptr;
         __builtin_prefetch(entries[i]);
-        if (entries[i]) {
-            jumping[jumps++] = i;
-        } else if (root != NO_ROOT) {
-            descent.link = &root_link(root);
-            descents.listed[descents.count++] = i;
-        }
-    }
-    for (int n = 0; n < jumps; n++) {
-        int i = jumping[n];
-        Shortcuts::Entry& entry = *entries[i];
-        if (!entry.branch.load(std::memory_order_acquire))
-            shortcuts->fill(entry, cursor, segment.number, top);
-        descents.of[i].branch = entry.branch.load(std::memory_order_acquire);
-        descents.of[i].step = entry.step.load(std::memory_order_relaxed);
+        if (!entries[i]) start_at_root(root, descent);
         descents.listed[descents.count++] = i;
     }
-    if (jumps) find_exits(descents.of, jumping, jumps, dim);
+    int entering[BATCH];
+    int entered = 0;
+    for (int n = 0; n < descents.count; n++) {
+        int i = descents.listed[n];
+        Descent& descent = descents.of[i];
+        if (Shortcuts::Entry* entry = entries[i]) {
+            if (!entry->branch.load(std::memory_order_acquire))
+                shortcuts->fill(*entry, cursor, segment.number);
+            descent.branch = entry->branch.load(std::memory_order_acquire);
+            descent.step = entry->step.load(std::memory_order_relaxed);
+        }
+        if (descent.branch) entering[entered++] = i;
+    }
+    if (entered) find_exits(descents.of, entering, entered, dim);
 }
 
 void Locator::locate(const double* queries, int count, Link** leaves) {
@@ -159,11 +170,9 @@ void Locator::locate(const double* queries, int count, Link** leaves) {
             Descent& descent = descents.of[i];
             Link& link = *descent.link;
             if (link.id == SEARCH_LEAF) continue;
-            const Node* node = link.node.load(std::memory_order_acquire);
-            if (!node && link.is_branch) node = cursor.follow(segment.number, link);
-            bool is_leaf = !node || node->kind != NodeKind::CELL_BRANCH;
+            descent.branch = link.is_branch ? as_branch(cursor.follow(segment.number, link)) : nullptr;
+            bool is_leaf = !descent.branch;
             leaves[i] = is_leaf ? &link : nullptr;
-            descent.branch = is_leaf ? nullptr : static_cast<const CellBranch*>(node);
             descent.step = 0;
             descents.listed[still] = i;
             still += !is_leaf;

@@ -4,6 +4,8 @@
 
 namespace annstore {
 
+struct Descent;
+
 class Locator {
 public:
     static constexpr int BATCH = 64;
@@ -13,7 +15,7 @@ public:
         : cursor(cursor),
           segment(segment),
           dim(cursor.geometry.layout().dim),
-          is_large_batch(queries >= BATCH),
+          total(queries),
           least_depth(least_depth) {}
 
     // The link to the leaf of each of up to BATCH prepared queries, or null where the site tree must
@@ -26,16 +28,15 @@ private:
     Cursor& cursor;
     const Segment& segment;
     const int dim;
-    const bool is_large_batch;
+    const int total;
     const double least_depth;
     int epoch = -1;
-    const CellBranch* top = nullptr;
     Shortcuts* shortcuts = nullptr;
     Link* roots[1 + 2 * MAX_CELL_DIM] = {};
 
     void start_over();
     int root_for(const double* place, double* point) const;
-    Link& root_link(int number);
+    void start_at_root(int number, Descent& descent);
     void start(const double* queries, int count, Descents& descents);
 };
 

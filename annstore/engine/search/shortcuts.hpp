@@ -13,23 +13,28 @@ public:
         std::atomic<int> step;
     };
 
-    // Null where a table would not pay.
-    static Shortcuts* of(Cursor& cursor, const Segment& segment) {
+    // For that many more queries. Null where a table would not pay.
+    static Shortcuts* of(Cursor& cursor, const Segment& segment, int queries) {
         constexpr int MAX_BITS = 20;
         constexpr int MIN_RECORDS = 64;
+        constexpr int MIN_QUERIES = 64;
         constexpr size_t SHARE_OF_BUDGET = 12;
         constexpr size_t MIN_ENTRIES = 1 << 12;
+        const Diagram& diagram = segment.diagram;
         const size_t affordable = cursor.budget() / SHARE_OF_BUDGET / sizeof(Entry);
-        if (segment.diagram.records < MIN_RECORDS || affordable < MIN_ENTRIES) return nullptr;
-        std::atomic<void*>& slot = cursor.companion(segment.number);
-        if (!slot.load(std::memory_order_acquire)) {
-            int dim = segment.diagram.box.dim;
-            int useful = least(MAX_BITS, floor_log2(segment.diagram.records) + 3 * dim - 2);
-            int bits = least(useful, floor_log2(affordable)) / dim;
-            slot.store(new (cursor.allocate(sizeof(Shortcuts))) Shortcuts(cursor, segment.diagram.box, bits),
-                       std::memory_order_release);
-        }
-        return static_cast<Shortcuts*>(slot.load(std::memory_order_acquire));
+        if (diagram.records < MIN_RECORDS || affordable < MIN_ENTRIES) return nullptr;
+        ShortcutSlot& slot = cursor.shortcut_slot(segment.number);
+        if (Shortcuts* table = slot.table.load(std::memory_order_acquire)) return table;
+        if (slot.queries.fetch_add(queries) + queries < MIN_QUERIES || diagram.roots[0] == SEARCH_LEAF)
+            return nullptr;
+        const Node* top = cursor.follow(segment.number, cursor.link_to(segment.number, diagram.roots[0]));
+        if (top->kind != NodeKind::CELL_BRANCH) return nullptr;
+        int useful = least(MAX_BITS, floor_log2(diagram.records) + 3 * diagram.box.dim - 2);
+        int bits = least(useful, floor_log2(affordable)) / diagram.box.dim;
+        auto* table = new (cursor.allocate(sizeof(Shortcuts)))
+            Shortcuts(cursor, static_cast<const CellBranch*>(top), diagram.box, bits);
+        slot.table.store(table, std::memory_order_release);
+        return table;
     }
 
     // The entry of the square that holds the point, or null if rounding leaves that in doubt.
@@ -46,7 +51,7 @@ public:
     }
 
     // Descends from the root for as long as the entry's whole square goes one way.
-    void fill(Entry& entry, Cursor& cursor, uint32_t segment, const CellBranch* branch) const {
+    void fill(Entry& entry, Cursor& cursor, uint32_t segment) const {
         double low[MAX_CELL_DIM];
         double high[MAX_CELL_DIM];
         size_t index = &entry - entries;
@@ -55,6 +60,7 @@ public:
             high[k] = edges(k)[index % side + 1];
             index /= side;
         }
+        const CellBranch* branch = top;
         int at = 0;
         while (at < branch->count) {
             int way = way_of(*branch, branch->steps[at], low, high);
@@ -71,6 +77,7 @@ public:
     }
 
 private:
+    const CellBranch* const top;
     const int dim;
     const int side;
     double scales[MAX_CELL_DIM];
@@ -78,7 +85,8 @@ private:
     Entry* entries;  // an arena's memory starts as zeros
 
     // Edges are found by halving, as the diagram's own cuts were, so that the two coincide.
-    Shortcuts(Cursor& cursor, const Cell& box, int bits) : dim(box.dim), side(1 << bits) {
+    Shortcuts(Cursor& cursor, const CellBranch* top, const Cell& box, int bits)
+        : top(top), dim(box.dim), side(1 << bits) {
         all_edges = reinterpret_cast<double*>(cursor.allocate(sizeof(double) * dim * (side + 1)));
         entries = reinterpret_cast<Entry*>(cursor.allocate(sizeof(Entry) << bits * dim));
         for (int k = 0; k < dim; k++) {
