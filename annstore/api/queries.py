@@ -44,8 +44,9 @@ def small_calls(state: State, snapshot: Snapshot, environment: Environment) -> e
     if not watch:
         return None
     host, domain = Host.reading(NewestRecords(environment)), (space.low.tolist(), space.high.tolist())
+    watched, commit = np.asarray(watch[0]), watch[1]
     return engine.SmallCalls(
-        state.searcher_for(snapshot), host, Neighbors, state.eps, *domain, space.tiny, *watch
+        state.searcher_for(snapshot), host, Neighbors, state.eps, *domain, space.tiny, watched, commit
     )
 
 

@@ -28,6 +28,8 @@ _POOR_TAU = 10
 # Below this, far queries find nearly all sites tied, and no leaf could hold them.
 _MIN_OUTSIDE_EPS = 1e-5
 _FEW_SITES = 2048
+# With more, most leaves do not fit the default cache. LMDB lets a record of this size share a page.
+_MANY_SITES, _SHARED_PAGE_BYTES = 1 << 22, 2000
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,8 @@ def build_diagram(
         regions[inner + face] = _Region(low, np.ones(space.dim), sites <= _FEW_SITES, face)
 
     parts, records = {}, 0
-    tasks = [(task, request, tree, box, region) for task, region in regions.items()]
+    leaf_cap = _leaf_cap(space, request.eps, sites)
+    tasks = [(task, request, leaf_cap, tree, box, region) for task, region in regions.items()]
     with progress_bar(progress, "diagram", sites, "sites") as job.advance:
         for task, (part, count, reported) in zip(regions, runner.map(_build_region, tasks), strict=True):
             parts[task] = part
@@ -144,12 +147,21 @@ def _centre_of(box: DiagramBox) -> tuple[float, ...]:
     return tuple((box.low if box.centre is None else box.centre).tolist())
 
 
-def _settings(job: Job, request: DiagramRequest, takes_all: bool) -> engine.DiagramSettings:
+def _leaf_cap(space: Space, eps: float, sites: int) -> int:
+    """Small leaves scan fastest. They repeat too many sites where cells have many neighbours, and they
+    take too many reads where most are not cached."""
+    if space.dim > 3 or (space.dim == 3 and eps < 0.02):
+        return 256
+    if space.dim == 3 and space.name != "euclidean":
+        return 128
+    if sites > _MANY_SITES:
+        return min(max(64, _SHARED_PAGE_BYTES // (8 * space.stored_width)), 128)
+    return 64
+
+
+def _settings(job: Job, request: DiagramRequest, leaf_cap: int, takes_all: bool) -> engine.DiagramSettings:
     """The budget counts work and witnesses, never seconds, so that a build is repeatable."""
     space, complete = job.space, request.mode is True
-    # Small leaves scan fastest. They repeat too many sites where cells have many neighbours.
-    is_crowded = space.dim > 3 or (space.dim == 3 and request.eps < 0.02)
-    leaf_cap = 256 if is_crowded else 128 if space.dim == 3 and space.name != "euclidean" else 64
     # Cells that hold no site are the costly ones, and the least often queried.
     is_roomy = space.dim < MAX_AUTO_DIM and space.serves_far_cells
     empty_levels = 1 << 30 if complete or (is_roomy and request.eps >= 0.005) else 2 if is_roomy else 0
@@ -170,7 +182,13 @@ def _settings(job: Job, request: DiagramRequest, takes_all: bool) -> engine.Diag
 
 
 def _build_region(
-    job: Job, task: int, request: DiagramRequest, tree: TreeDetails, box: DiagramBox, region: _Region
+    job: Job,
+    task: int,
+    request: DiagramRequest,
+    leaf_cap: int,
+    tree: TreeDetails,
+    box: DiagramBox,
+    region: _Region,
 ) -> tuple[engine.DiagramPart, int, int]:
     """Returns the part, how many records it has, and the progress that it reported."""
     geometry, host, first = job.space.geometry, TaskHost(job), node_id(DIAGRAM, task)
@@ -184,7 +202,7 @@ def _build_region(
             region.face,
             _centre_of(box),
             box.radius,
-            _settings(job, request, region.takes_all),
+            _settings(job, request, leaf_cap, region.takes_all),
             first,
         )
     except InputError as need:

@@ -1,4 +1,5 @@
-// What a search reads and keeps: the cache, the order of a batch, and ground that a filter leaves dead.
+// What a search reads and keeps: leaves, the cache, the order of a batch, and ground that a filter leaves
+// dead.
 #include <numeric>
 #include <set>
 
@@ -30,6 +31,44 @@ std::vector<int64_t> ids_between(const Scene& scene, const BuiltIndex& index, do
 }
 
 }  // namespace
+
+CONTRACT(a_leaf_comes_back_bit_for_bit) {
+    Random random(0);
+    const RecordShape shape{5, 5, 5, 0, FANOUT};
+    for (int trial = 0; trial < trials(3000); trial++) {
+        LeafRecord leaf;
+        leaf.resize(random.one_of({1, 2, 7, 64, 129}), shape.site_width);
+        auto any_word = [&] {
+            return uint64_t(random.below(INT32_MAX)) * 0x100000001b3 * 0x9e3779b97f4a7c15;
+        };
+        // Ids of every width and shift, which may wrap around; then numbers near, far, coarse and equal.
+        const uint64_t base = any_word();
+        const int dropped = random.below(64);
+        const int shift = random.below(dropped + 1);
+        for (int64_t& id : leaf.ids) id = int64_t(base + (any_word() >> dropped << shift));
+        const double spread = random.decades(-15, 3);
+        for (size_t at = 0; at < leaf.sites.size(); at += shape.site_width) {
+            const Numbers row{-50 + spread * random.between(0, 1),
+                              random.between(-1, 1) * random.decades(-300, 300), float(random.between(-1, 1)),
+                              random.one_of({0.0, -0.0}), 7};
+            std::copy(row.begin(), row.end(), &leaf.sites[at]);
+        }
+        RecordWriter writer(shape, 1);
+        writer.add(NodeKind::TREE_LEAF, leaf);
+        std::vector<uint64_t> scratch;
+        AnyRecord read;
+        decode(writer.payload(0), 1, shape, scratch, read);
+        expect(read.leaf.ids == leaf.ids, "the ids are the same");
+        expect(!std::memcmp(read.leaf.sites.data(), leaf.sites.data(), sizeof(double) * leaf.sites.size()),
+               "the numbers are the same");
+
+        Numbers memory(Block::id_words(leaf.count(), read.leaf.id_bytes));
+        const Block block{0, 0, memory.data(), read.leaf.id_base, 0, uint32_t(read.leaf.id_bytes)};
+        block.write_ids(leaf.ids.data(), leaf.count());
+        for (int slot = 0; slot < leaf.count(); slot++)
+            expect(block.id(slot) == leaf.ids[slot], "a block has them");
+    }
+}
 
 CONTRACT(an_id_set_has_its_ids_and_no_others) {
     Random random(0);
@@ -183,7 +222,7 @@ CONTRACT(the_leaves_of_small_calls_outlast_other_traffic) {
     expect(again == 0, "those in use stay:", again);
 
     const Batch newcomers(scene, scatter(random, 40, 2, 0.05, 0.5));
-    for (int round = 0; round < 200; round++) newcomers.ask(index, cache, request);
+    for (int round = 0; round < 400; round++) newcomers.ask(index, cache, request);
     expect(newcomers.ask(index, cache, request).reads <= 1, "a full cache takes in new favourites");
 }
 

@@ -132,8 +132,10 @@ CONTRACT(a_scan_passes_every_site_that_could_win) {
         scene.add_sites(count);
         std::vector<int64_t> ids(count);
         std::iota(ids.rbegin(), ids.rend(), 0);
-        Numbers data(scene.geometry->block_size(count));
-        Block block{count, 0, ids.data(), data.data()};
+        const auto ids_at = uint32_t(scene.geometry->block_size(count));
+        Numbers data(ids_at + Block::id_words(count, 1));
+        Block block{count, 0, data.data(), 0, ids_at, 1};
+        block.write_ids(ids.data(), count);
         scene.geometry->fill(block, scene.sites());
 
         for (int round = 0; round < 6; round++) {

@@ -26,7 +26,7 @@ void Geometry::fill(Block& block, SiteTable sites) const {
 
 void Geometry::scan(const Block& block, Query query, Nearest& best) const {
     SiteTable sites{block.data, fields.site_width};
-    for (int j = 0; j < block.count; j++) best.offer(key(query, sites[j]), block.ids[j], j);
+    for (int j = 0; j < block.count; j++) best.offer(key(query, sites[j]), block.id(j), j);
     best.evaluations += block.count;
 }
 

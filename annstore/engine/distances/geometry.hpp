@@ -6,19 +6,12 @@
 #include <vector>
 
 #include "base/errors.hpp"
+#include "distances/block.hpp"
 #include "distances/models.hpp"
 #include "distances/nearest.hpp"
 #include "distances/rows.hpp"
 
 namespace annstore {
-
-// A leaf's sites, in whatever layout its distance scans fastest.
-struct Block {
-    int count;
-    int stride;
-    const int64_t* ids;
-    double* data;
-};
 
 // Evaluates: one site, or a leaf of them. A *key* is the distance or its square, whichever is cheaper.
 class Evaluator {

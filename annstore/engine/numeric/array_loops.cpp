@@ -36,11 +36,6 @@ int lowest_plane(const PlaneColumns& planes, const double* x) {
     return best;
 }
 
-void split_bytes(const uint64_t* __restrict words, size_t count, unsigned char* __restrict bytes) {
-    for (int byte = 0; byte < 8; byte++)
-        for (size_t i = 0; i < count; i++) bytes[byte * count + i] = uint8_t(words[i] >> 8 * byte);
-}
-
 // Joining by halves is the form that compilers vectorise.
 void join_bytes(const unsigned char* __restrict bytes, size_t count, uint64_t* __restrict words) {
     for (size_t i = 0; i < count; i++) {
@@ -54,6 +49,6 @@ void join_bytes(const unsigned char* __restrict bytes, size_t count, uint64_t* _
 
 }  // namespace
 
-const ArrayLoops ARRAY_LOOPS{all_within, lowest_plane, split_bytes, join_bytes};
+const ArrayLoops ARRAY_LOOPS{all_within, lowest_plane, join_bytes};
 
 }  // namespace annstore::ANNSTORE_LEVEL

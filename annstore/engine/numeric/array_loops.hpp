@@ -23,8 +23,7 @@ struct ArrayLoops {
     bool (*all_within)(const double* values, size_t count, double low, double high, double tiny);
     // Vertical ray shooting: the first of the planes that are lowest at x.
     int (*lowest_plane)(const PlaneColumns& planes, const double* x);
-    // Writes every word's first byte, then every second byte, and so on; and the reverse.
-    void (*split_bytes)(const uint64_t* words, size_t count, unsigned char* bytes);
+    // Makes words of every first byte, then every second byte, and so on.
     void (*join_bytes)(const unsigned char* bytes, size_t count, uint64_t* words);
 };
 

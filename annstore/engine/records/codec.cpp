@@ -1,5 +1,6 @@
 #include "records/codec.hpp"
 
+#include "numeric/scalars.hpp"
 #include "records/format1.hpp"
 
 namespace annstore {
@@ -62,12 +63,7 @@ void read_cell_branch(WordReader& in, uint64_t node, const RecordShape& shape, C
     in.take_all(branch.boxes, boxes * 2 * shape.dim);
 }
 
-}  // namespace
-
-void decode(std::string_view payload, uint64_t node, const RecordShape& shape, std::vector<uint64_t>& words,
-            AnyRecord& out) {
-    unpack_words(payload, words);
-    WordReader in(words);
+void read_parts(WordReader& in, uint64_t node, const RecordShape& shape, AnyRecord& out) {
     const uint64_t parts = *in.take(1);
     if (parts == OWN_SITES || (parts & ~PLANES) == GUESTS) {
         out.kind = parts == OWN_SITES ? NodeKind::TREE_LEAF : NodeKind::CELL_LEAF;
@@ -75,21 +71,36 @@ void decode(std::string_view payload, uint64_t node, const RecordShape& shape, s
     } else if ((parts & ~TWIN) == (CHILDREN | SUMMARIES)) {
         out.kind = NodeKind::TREE_BRANCH;
         read_tree_branch(in, parts, node, shape, out.tree);
-    } else if (parts == (CHILDREN | CUTS)) {
+    } else {
+        require(parts == (CHILDREN | CUTS), "it is of no known kind");
         out.kind = NodeKind::CELL_BRANCH;
         read_cell_branch(in, node, shape, out.cells);
-    } else {
-        require(format1::begins_with(parts), "it is of no known kind");
-        format1::decode(parts, in, node, shape, out);
     }
+}
+
+}  // namespace
+
+void decode(std::string_view payload, uint64_t node, const RecordShape& shape, std::vector<uint64_t>& words,
+            AnyRecord& out) {
+    require(!payload.empty() && payload.size() % WORD == 0, "its length is not a whole number of words");
+    const size_t count = payload.size() / WORD;
+    const bool is_old = format1::is_its_own(payload);
+    if (is_old) {
+        join_planes(payload, words);
+    } else {
+        words.resize(greatest(words.size(), count + 1));
+        std::memcpy(words.data(), payload.data(), payload.size());
+    }
+    WordReader in(words.data(), count);
+    if (is_old) format1::decode(in, node, shape, out);
+    else read_parts(in, node, shape, out);
     require(in.is_finished(), "it is longer than its contents");
 }
 
 uint64_t RecordWriter::add(NodeKind kind, const LeafRecord& leaf) {
     assert(leaf.count() > 0 && leaf.sites.size() == leaf.ids.size() * shape.site_width);
     words = {kind == NodeKind::TREE_LEAF ? OWN_SITES : GUESTS, leaf.ids.size()};
-    put_all(leaf.ids);
-    put_columns(leaf.sites, shape.site_width, shape.stored_width);
+    put_sites(leaf);
     if (leaf.planes.count()) {
         words[0] |= PLANES;
         words.push_back(leaf.planes.count());
@@ -138,6 +149,18 @@ void RecordWriter::put_all(const std::vector<T>& values) {
     std::memcpy(&words[start], values.data(), WORD * values.size());
 }
 
+void RecordWriter::put_sites(const LeafRecord& leaf) {
+    const size_t count = leaf.ids.size();
+    const size_t layouts = words.size();
+    words.resize(layouts + layout_words(1 + shape.stored_width));
+    auto put_layout = [&](int column, Packing packing) {
+        words[layouts + column / 4] |= uint64_t(packing.shift << 8 | packing.width) << column % 4 * 16;
+    };
+    put_layout(0, pack_column(leaf.ids.data(), count, 1, words));
+    for (int k = 0; k < shape.stored_width; k++)
+        put_layout(1 + k, pack_column(&leaf.sites[k], count, shape.site_width, words));
+}
+
 void RecordWriter::put_children(const std::vector<Child>& children) {
     words.push_back(children.size());
     for (Child child : children) words.push_back(child.to_word());
@@ -156,7 +179,7 @@ void RecordWriter::put_columns(const std::vector<double>& rows, size_t width, si
 uint64_t RecordWriter::finish() {
     size_t start = bytes.size();
     bytes.resize(start + WORD * words.size());
-    array_loops().split_bytes(words.data(), words.size(), &bytes[start]);
+    std::memcpy(&bytes[start], words.data(), WORD * words.size());
     ends.push_back(bytes.size());
     return first_node + ends.size() - 1;
 }

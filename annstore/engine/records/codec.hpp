@@ -27,6 +27,7 @@ private:
 
     template <class T>
     void put_all(const std::vector<T>& values);
+    void put_sites(const LeafRecord& leaf);
     void put_children(const std::vector<Child>& children);
     void put_columns(const std::vector<double>& rows, size_t width, size_t columns);
     uint64_t finish();

@@ -8,15 +8,21 @@ namespace annstore::format1 {
 constexpr uint64_t TREE_LEAF = 1;
 constexpr uint64_t TREE_BRANCH = 2;
 
-inline bool begins_with(uint64_t word) { return word == TREE_LEAF || word == TREE_BRANCH; }
+// Its payloads begin with the low byte of their kind. No later one begins with those bytes.
+inline bool is_its_own(std::string_view payload) {
+    return !payload.empty() && (payload[0] == TREE_LEAF || payload[0] == TREE_BRANCH);
+}
 
 // No child is marked as a branch, so each is taken for a leaf until it is read.
-inline void decode(uint64_t kind, WordReader& in, uint64_t node, const RecordShape& shape, AnyRecord& out) {
+inline void decode(WordReader& in, uint64_t node, const RecordShape& shape, AnyRecord& out) {
+    const uint64_t kind = in.take_count(TREE_LEAF, TREE_BRANCH);
     if (kind == TREE_LEAF) {
         out.kind = NodeKind::TREE_LEAF;
         size_t count = in.take_count(1, WordReader::MAX_COUNT);
         in.take_count(0, 0);
-        return in.take_sites(out.leaf, count, shape);
+        in.take_all(out.leaf.ids, count);
+        in.take_columns(out.leaf.sites, count, shape.site_width, shape.stored_width);
+        return out.leaf.resize(count, shape.site_width);
     }
     out.kind = NodeKind::TREE_BRANCH;
     TreeBranchRecord& branch = out.tree;

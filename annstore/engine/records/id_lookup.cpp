@@ -35,7 +35,7 @@ void decode_ids(uint32_t segment, uint64_t node, std::string_view payload, size_
                 std::vector<uint64_t>& table) {
     if (payload.empty() || payload.size() % (WORD * columns))
         throw_damaged(segment, node, "it is not a list of ids");
-    unpack_words(payload, table);
+    join_planes(payload, table);
     const size_t rows = table.size() / columns;
     bool ascends = true;
     uint64_t id = table[0];

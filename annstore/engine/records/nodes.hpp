@@ -41,8 +41,22 @@ struct LeafRecord {
     std::vector<double> sites;  // whole rows, of which the file holds the stored columns
     int scanned = 0;            // the sites that every query scans; the others are reached through planes
     TangentPlanes planes;
+    uint64_t id_base = 0;  // each id, less this, fits `id_bytes`
+    int id_bytes = 8;
 
     int count() const { return int(ids.size()); }
+
+    // Makes room for that many sites, all scanned.
+    void resize(size_t sites_wanted, size_t site_width) {
+        ids.resize(sites_wanted);
+        sites.resize(sites_wanted * site_width);
+        scanned = int(sites_wanted);
+        id_base = 0;
+        id_bytes = 8;
+        planes.centre.clear();
+        planes.columns.clear();
+        planes.witnesses.clear();
+    }
 };
 
 struct TreeBranchRecord {

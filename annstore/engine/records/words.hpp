@@ -4,9 +4,9 @@
 #include <string_view>
 
 #include "base/errors.hpp"
-#include "distances/cell.hpp"
 #include "numeric/array_loops.hpp"
 #include "records/nodes.hpp"
+#include "records/packed.hpp"
 
 namespace annstore {
 
@@ -16,8 +16,8 @@ inline void require(bool holds, const char* fault) {
     if (!holds) throw Corrupt(fault);
 }
 
-// A payload is stored as eight planes of bytes, so that it compresses.
-inline void unpack_words(std::string_view payload, std::vector<uint64_t>& words) {
+// Lists of ids, and the trees of format 1, are stored as eight planes of bytes.
+inline void join_planes(std::string_view payload, std::vector<uint64_t>& words) {
     require(payload.size() % WORD == 0, "its length is not a whole number of words");
     words.resize(payload.size() / WORD);
     const auto* bytes = reinterpret_cast<const unsigned char*>(payload.data());
@@ -28,7 +28,8 @@ class WordReader {
 public:
     static constexpr size_t MAX_COUNT = 1 << 24;
 
-    explicit WordReader(const std::vector<uint64_t>& words) : at(words.data()), left(words.size()) {}
+    // `take_packed` may read one word beyond them.
+    WordReader(const uint64_t* words, size_t count) : at(words), left(count) {}
 
     bool is_finished() const { return left == 0; }
 
@@ -54,26 +55,40 @@ public:
 
     // Fills the first `columns` of `count` rows.
     void take_columns(std::vector<double>& rows, size_t count, size_t width, size_t columns) {
-        constexpr uint64_t EXPONENT = uint64_t(0x7ff) << 52;
         const uint64_t* from = take(count * columns);
         rows.resize(count * width);
-        // Adding one to the exponent carries into the sign only if the number is not finite.
-        uint64_t carries = 0;
-        for (size_t i = 0; i < count * columns; i++) carries |= (from[i] & EXPONENT) + (uint64_t(1) << 52);
-        require(carries >> 63 == 0, "a number is not finite");
-        double* to = rows.data();
-        if (columns == width && width <= MAX_CELL_DIM)
-            with_dim(int(width), [&](auto known) { transpose(from, count, known, known, to); });
-        else transpose(from, count, width, columns, to);
+        Finiteness finiteness;
+        for (size_t k = 0; k < columns; k++) {
+            for (size_t j = 0; j < count; j++) {
+                finiteness.add(from[k * count + j]);
+                std::memcpy(&rows[j * width + k], from + k * count + j, WORD);
+            }
+        }
+        finiteness.check();
     }
 
+    // The ids and the stored columns, each packed.
     void take_sites(LeafRecord& leaf, size_t count, const RecordShape& shape) {
-        take_all(leaf.ids, count);
-        take_columns(leaf.sites, count, shape.site_width, shape.stored_width);
-        leaf.scanned = int(count);
-        leaf.planes.centre.clear();
-        leaf.planes.columns.clear();
-        leaf.planes.witnesses.clear();
+        constexpr size_t MAX_NUMBERS = 1 << 27;
+        // Ids differ, so each takes a bit at least. That bounds the memory that a short payload can claim.
+        require(count <= 64 * left && count * shape.stored_width <= MAX_NUMBERS, "a count is out of range");
+        leaf.resize(count, shape.site_width);
+        const auto* layouts = reinterpret_cast<const uint8_t*>(take(layout_words(1 + shape.stored_width)));
+        const Packing of_ids = take_packed(
+            layouts, count, [ids = leaf.ids.data()](size_t j, uint64_t word) { ids[j] = int64_t(word); });
+        leaf.id_base = of_ids.base;
+        leaf.id_bytes = std::clamp(int(of_ids.width + of_ids.shift + 7) / 8, 1, 8);
+        Finiteness finiteness;
+        for (int k = 0; k < shape.stored_width; k++) {
+            layouts += 2;
+            take_packed(
+                layouts, count,
+                [&, column = &leaf.sites[k], width = size_t(shape.site_width)](size_t j, uint64_t word) {
+                    finiteness.add(word);
+                    std::memcpy(column + j * width, &word, WORD);
+                });
+        }
+        finiteness.check();
     }
 
     // Children are written before their parents, so no walk can loop.
@@ -90,13 +105,20 @@ private:
     const uint64_t* at;
     size_t left;
 
-    // `Size` is a number, or a constant, for which the loop is vectorised.
-    template <class Size>
-    static void transpose(const uint64_t* __restrict from, size_t count, Size width, Size columns,
-                          double* __restrict to) {
-        for (size_t j = 0; j < count; j++)
-            for (size_t k = 0; k < size_t(columns); k++)
-                std::memcpy(to + j * width + k, from + k * count + j, WORD);
+    // Adding one to the exponent carries into the sign only if the number is not finite.
+    struct Finiteness {
+        uint64_t carries = 0;
+
+        void add(uint64_t word) { carries |= (word & uint64_t(0x7ff) << 52) + (uint64_t(1) << 52); }
+        void check() const { require(carries >> 63 == 0, "a number is not finite"); }
+    };
+
+    template <class Each>
+    Packing take_packed(const uint8_t* layout, size_t count, Each each) {
+        const Packing packing{*take(1), layout[0], layout[1]};
+        require(packing.is_valid(), "a column has no such packing");
+        unpack_column(packing, take(packing.words_for(count)), count, each);
+        return packing;
     }
 };
 

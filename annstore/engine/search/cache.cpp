@@ -46,7 +46,7 @@ ShortcutSlot& Arena::shortcut_slot(uint32_t segment) {
 
 void Arena::offer(const Leaf& leaf, Quota& quota) {
     // A leaf that is wanted often soon gets in all the same, and the others disturb the cache less.
-    constexpr unsigned OFFERS_AN_ADMISSION = 8;
+    constexpr unsigned OFFERS_AN_ADMISSION = 16;
     const size_t bytes = leaf.bytes();
     if (quota.in_free_room < bytes) return;
     std::lock_guard<std::mutex> lock(mutex);

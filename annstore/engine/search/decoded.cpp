@@ -60,8 +60,7 @@ Leaf* Leaf::copy_to(char* memory) const {
     std::memcpy(space.at, block.data, bytes() - CACHE_LINE);
     static_cast<Node&>(*copy) = *this;
     copy->block = block;
-    copy->block.data = space.take<double>(reinterpret_cast<const double*>(block.ids) - block.data);
-    copy->block.ids = space.take<int64_t>(count);
+    copy->block.data = reinterpret_cast<double*>(space.at);
     copy->home = home;
     copy->planes = planes;
     copy->lines = lines;
@@ -96,7 +95,8 @@ size_t NodeMaker::block_words(const LeafRecord& record) const {
 }
 
 size_t NodeMaker::leaf_bytes(const LeafRecord& record) const {
-    size_t words = block_words(record) + record.count() + record.planes.count() + plane_words(record.planes);
+    size_t words = block_words(record) + Block::id_words(record.count(), record.id_bytes);
+    words += record.planes.count() + plane_words(record.planes);
     if (has_sites(record)) words += record.sites.size();
     return CACHE_LINE + whole_lines(sizeof(double) * words);
 }
@@ -109,8 +109,12 @@ Node* NodeMaker::make_leaf(const LeafRecord& record, Link& home, char* memory) c
     leaf->home = &home;
     leaf->lines = uint32_t(leaf_bytes(record) / CACHE_LINE);
     leaf->block.count = record.scanned;
-    leaf->block.data = space.take<double>(block_words(record));
-    leaf->block.ids = space.copy(record.ids);
+    leaf->block.ids_at = uint32_t(block_words(record));
+    leaf->block.id_base = record.id_base;
+    leaf->block.id_bytes = record.id_bytes;
+    leaf->block.data =
+        space.take<double>(leaf->block.ids_at + Block::id_words(record.count(), record.id_bytes));
+    leaf->block.write_ids(record.ids.data(), record.count());
     if (record.scanned) geometry.fill(leaf->block, {record.sites.data(), geometry.layout().site_width});
     leaf->planes = planes.count();
     leaf->plane_words = uint32_t(plane_words(planes));

@@ -39,7 +39,10 @@ struct Leaf : Node {
     mutable std::atomic<bool> is_in_use;  // a small call has read it since the cache last looked
 
     size_t bytes() const { return lines * CACHE_LINE; }
-    const int64_t* witnesses() const { return block.ids + count; }
+    const int64_t* witnesses() const {
+        return reinterpret_cast<const int64_t*>(block.data + block.ids_at +
+                                                Block::id_words(count, block.id_bytes));
+    }
     // The centre, then the planes' columns.
     const double* plane_data() const { return reinterpret_cast<const double*>(witnesses() + planes); }
     const double* sites() const { return plane_data() + plane_words; }

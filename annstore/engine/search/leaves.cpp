@@ -17,12 +17,12 @@ void LeafScanner::scan_in_full(const Leaf& leaf, Query query, Nearest& best) {
         int slot = int(leaf.witnesses()[array_loops().lowest_plane(planes, query.numbers)]);
         effort.planes += leaf.planes;
         best.evaluations++;
-        best.offer(geometry.key(query, sites[slot]), leaf.block.ids[slot], slot);
+        best.offer(geometry.key(query, sites[slot]), leaf.block.id(slot), slot);
     }
     best.entered = nullptr;
     for (int slot : entered) {
         const double* columns = sites[slot].numbers;
-        remembered[leaf.block.ids[slot]].assign(columns, columns + result_width);
+        remembered[leaf.block.id(slot)].assign(columns, columns + result_width);
     }
 }
 

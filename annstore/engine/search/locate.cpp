@@ -1,5 +1,7 @@
 #include "search/locate.hpp"
 
+#include <cmath>
+
 namespace annstore {
 
 // One query on its way down. It stands at a step of a branch, or at a link to the next record.
@@ -13,6 +15,7 @@ struct Descent {
 namespace {
 
 constexpr int NO_ROOT = -1;
+constexpr int MIN_RUN = 6;
 
 inline bool is_outside(const double* box, const double* point, int dim) {
     bool outside = false;
@@ -125,6 +128,31 @@ inline void Locator::start_at_root(int number, Descent& descent) {
     descent.step = 0;
 }
 
+// In a sorted batch, queries that follow each other in one square share most of the way below it too.
+inline void Locator::descend_in_runs(Descent* descents, Shortcuts::Entry* const* entries, int count) {
+    constexpr int MAX_RUN = 16;
+    for (int first = 0, end = 1; first < count; first = end++) {
+        while (end < count && end - first < MAX_RUN && entries[end] == entries[first]) end++;
+        if (end - first < MIN_RUN || !entries[first]) continue;
+        double low[MAX_CELL_DIM];
+        double high[MAX_CELL_DIM];
+        for (int k = 0; k < dim; k++) {
+            low[k] = high[k] = descents[first].point[k];
+            for (int i = first + 1; i < end; i++) {
+                low[k] = least(low[k], descents[i].point[k]);
+                high[k] = greatest(high[k], descents[i].point[k]);
+            }
+            high[k] = std::nextafter(high[k], INF);
+        }
+        const Waypoint start{descents[first].branch, descents[first].step};
+        const Waypoint reached = descend_together(start, low, high, dim, cursor, segment.number);
+        for (int i = first; i < end; i++) {
+            descents[i].branch = reached.branch;
+            descents[i].step = reached.step;
+        }
+    }
+}
+
 // Brings each query to its first link: a root that is a leaf, or an exit of the first branch that it enters.
 inline void Locator::start(const double* queries, int count, Descents& descents) {
     const Layout& layout = cursor.geometry.layout();
@@ -152,6 +180,7 @@ inline void Locator::start(const double* queries, int count, Descents& descents)
         }
         if (descent.branch) entering[entered++] = i;
     }
+    if (count >= MIN_RUN && entered == count) descend_in_runs(descents.of, entries, count);
     if (entered) find_exits(descents.of, entering, entered, dim);
 }
 

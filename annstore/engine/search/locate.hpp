@@ -37,6 +37,7 @@ private:
     void start_over();
     int root_for(const double* place, double* point) const;
     void start_at_root(int number, Descent& descent);
+    void descend_in_runs(Descent* descents, Shortcuts::Entry* const* entries, int count);
     void start(const double* queries, int count, Descents& descents);
 };
 

@@ -47,10 +47,12 @@ public:
 
     // None if some site qualifies.
     std::optional<Cause> why_dead(const Leaf& leaf) const {
-        const int64_t* ids = leaf.block.ids;
-        if (std::any_of(ids, ids + leaf.count, [&](int64_t id) { return filter.passes(id); })) return {};
-        bool is_deleted =
-            std::all_of(ids, ids + leaf.count, [&](int64_t id) { return filter.is_deleted(id); });
+        bool is_deleted = true;
+        for (int slot = 0; slot < leaf.count; slot++) {
+            const int64_t id = leaf.block.id(slot);
+            if (filter.passes(id)) return {};
+            is_deleted = is_deleted && filter.is_deleted(id);
+        }
         return is_deleted ? Cause::DELETED : Cause::RESTRICTED;
     }
 

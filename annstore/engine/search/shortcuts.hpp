@@ -6,6 +6,43 @@
 
 namespace annstore {
 
+struct Waypoint {
+    const CellBranch* branch;
+    int step;
+};
+
+// The side that a half-open box goes to, or -1 if it is divided.
+inline int way_of(const CellBranch& branch, const Step& step, const double* low, const double* high,
+                  int dim) {
+    if (!step.is_shrink()) {
+        if (high[step.axis] <= step.cut) return 0;
+        return low[step.axis] >= step.cut ? 1 : -1;
+    }
+    const double* box = branch.inner_box(step, dim);
+    bool is_within = true;
+    for (int k = 0; k < dim; k++) {
+        if (high[k] <= box[k] || low[k] >= box[dim + k]) return 1;
+        is_within &= low[k] >= box[k] && high[k] <= box[dim + k];
+    }
+    return is_within ? 0 : -1;
+}
+
+// Descends for as long as a whole half-open box goes one way.
+inline Waypoint descend_together(Waypoint at, const double* low, const double* high, int dim, Cursor& cursor,
+                                 uint32_t segment) {
+    while (at.step < at.branch->count) {
+        const CellBranch& branch = *at.branch;
+        int way = way_of(branch, branch.steps[at.step], low, high, dim);
+        if (way < 0) break;
+        at.step = branch.steps[at.step].next[way];
+        if (at.step < branch.count || !branch.links[at.step - branch.count].is_branch) continue;
+        const Node* next = cursor.follow(segment, branch.links[at.step - branch.count]);
+        if (next->kind != NodeKind::CELL_BRANCH) break;
+        at = {static_cast<const CellBranch*>(next), 0};
+    }
+    return at;
+}
+
 class Shortcuts {
 public:
     struct Entry {
@@ -50,7 +87,6 @@ public:
         return is_sure ? entries + index : nullptr;
     }
 
-    // Descends from the root for as long as the entry's whole square goes one way.
     void fill(Entry& entry, Cursor& cursor, uint32_t segment) const {
         double low[MAX_CELL_DIM];
         double high[MAX_CELL_DIM];
@@ -60,20 +96,9 @@ public:
             high[k] = edges(k)[index % side + 1];
             index /= side;
         }
-        const CellBranch* branch = top;
-        int at = 0;
-        while (at < branch->count) {
-            int way = way_of(*branch, branch->steps[at], low, high);
-            if (way < 0) break;
-            at = branch->steps[at].next[way];
-            if (at < branch->count || !branch->links[at - branch->count].is_branch) continue;
-            const Node* next = cursor.follow(segment, branch->links[at - branch->count]);
-            if (next->kind != NodeKind::CELL_BRANCH) break;
-            branch = static_cast<const CellBranch*>(next);
-            at = 0;
-        }
-        entry.step.store(at, std::memory_order_relaxed);
-        entry.branch.store(branch, std::memory_order_release);
+        const Waypoint reached = descend_together({top, 0}, low, high, dim, cursor, segment);
+        entry.step.store(reached.step, std::memory_order_relaxed);
+        entry.branch.store(reached.branch, std::memory_order_release);
     }
 
 private:
@@ -101,21 +126,6 @@ private:
     }
 
     double* edges(int axis) const { return all_edges + size_t(axis) * (side + 1); }
-
-    // The side that a half-open box goes to, or -1 if it is divided.
-    int way_of(const CellBranch& branch, const Step& step, const double* low, const double* high) const {
-        if (!step.is_shrink()) {
-            if (high[step.axis] <= step.cut) return 0;
-            return low[step.axis] >= step.cut ? 1 : -1;
-        }
-        const double* box = branch.inner_box(step, dim);
-        bool is_within = true;
-        for (int k = 0; k < dim; k++) {
-            if (high[k] <= box[k] || low[k] >= box[dim + k]) return 1;
-            is_within &= low[k] >= box[k] && high[k] <= box[dim + k];
-        }
-        return is_within ? 0 : -1;
-    }
 };
 
 }  // namespace annstore

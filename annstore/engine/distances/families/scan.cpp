@@ -30,7 +30,7 @@ uint64_t offer_lowest(const Block& block, const Run<double>& keys, Nearest& best
     int lacking = least(keys.count, best.wanted() - best.count());
     for (int rank = 0; rank < lacking; rank++) {
         int j = by_rank[rank];
-        best.offer(keys.values[j], block.ids[keys.first + j], keys.first + j);
+        best.offer(keys.values[j], block.id(keys.first + j), keys.first + j);
         offered |= uint64_t(1) << j;
     }
     return offered;

@@ -68,7 +68,7 @@ inline void scan_keys(const Block& block, Nearest& best, KeysFrom keys_from) {
         double limit = only_lowest_can_win ? with_ties(keys.lowest) : best.limit();
         for (uint64_t mask = keys.within(limit) & ~offered; mask; mask &= mask - 1) {
             int j = first_bit(mask);
-            best.offer(keys.values[j], block.ids[first + j], first + j);
+            best.offer(keys.values[j], block.id(first + j), first + j);
         }
     }
 }
@@ -86,7 +86,7 @@ inline void evaluate_survivors(const Block& block, const Run<Scalar>& lower, Nea
             if (lower.values[j] > limit()) continue;
             int slot = lower.first + j;
             best.evaluations++;
-            best.offer(key_of(slot), block.ids[slot], slot);
+            best.offer(key_of(slot), block.id(slot), slot);
         }
     }
 }
