@@ -46,6 +46,10 @@ T* data_of(nb::handle array) {
 
 bool is_list_or_tuple(PyObject* object) { return PyList_CheckExact(object) || PyTuple_CheckExact(object); }
 
+// Of a list or a tuple.
+Py_ssize_t length_of(PyObject* list) { return PySequence_Fast_GET_SIZE(list); }
+PyObject* item_of(PyObject* list, Py_ssize_t i) { return PySequence_Fast_GET_ITEM(list, i); }
+
 // A bool is no integer here.
 bool read_integer(PyObject* object, int64_t& out) {
     int overflows = 0;
@@ -90,14 +94,14 @@ struct Points {
     }
 
     bool read_list(PyObject* list, int dim) {
-        if (!is_list_or_tuple(list) || PySequence_Fast_GET_SIZE(list) == 0) return false;
-        is_alone = !is_list_or_tuple(PySequence_Fast_GET_ITEM(list, 0));
-        if (!make_room(is_alone ? 1 : PySequence_Fast_GET_SIZE(list), dim)) return false;
+        if (!is_list_or_tuple(list) || length_of(list) == 0) return false;
+        is_alone = !is_list_or_tuple(item_of(list, 0));
+        if (!make_room(is_alone ? 1 : length_of(list), dim)) return false;
         for (Py_ssize_t i = 0; i < count; i++) {
-            PyObject* point = is_alone ? list : PySequence_Fast_GET_ITEM(list, i);
-            if (!is_list_or_tuple(point) || PySequence_Fast_GET_SIZE(point) != dim) return false;
+            PyObject* point = is_alone ? list : item_of(list, i);
+            if (!is_list_or_tuple(point) || length_of(point) != dim) return false;
             for (int k = 0; k < dim; k++)
-                if (!read_number(PySequence_Fast_GET_ITEM(point, k), numbers[i * dim + k])) return false;
+                if (!read_number(item_of(point, k), numbers[i * dim + k])) return false;
         }
         return true;
     }
@@ -118,10 +122,10 @@ struct ExcludedIds {
     bool read_list(PyObject* list) {
         count = 1;
         if (!is_list_or_tuple(list)) return read_integer(list, ids[0]);
-        count = PySequence_Fast_GET_SIZE(list);
+        count = length_of(list);
         if (count > MAX_EXCLUDED) return false;
         for (Py_ssize_t i = 0; i < count; i++)
-            if (!read_integer(PySequence_Fast_GET_ITEM(list, i), ids[i])) return false;
+            if (!read_integer(item_of(list, i), ids[i])) return false;
         return true;
     }
 

@@ -80,11 +80,13 @@ CONTRACT(a_radius_finds_a_site_that_the_diagram_dropped) {
     expect(tested > 20, "some winners were not the nearest:", tested);
 }
 
-// Only a batch takes the shortcuts. On a cell's edge they must lead where the steps do.
+// On a cell's edge, shortcuts and runs must lead where the steps do. A small cache has no room for them.
 CONTRACT(a_batch_reaches_the_leaves_that_its_queries_reach_alone) {
     Random random(0);
     std::vector<Numbers> places(3000);
     for (Numbers& place : places) place = random.vector(2);
+    for (size_t i = 0; i < places.size(); i += 2)  // so that some cuts lie within the table's squares
+        places[i] = {0.3 + places[i][0] / 100, 0.3 + places[i][1] / 100};
     Scene scene = Scene::of("euclidean", places);
     BuiltIndex index(scene);
     DiagramSettings settings = BuiltIndex::quick_settings(30);
@@ -98,10 +100,13 @@ CONTRACT(a_batch_reaches_the_leaves_that_its_queries_reach_alone) {
         for (double towards : {-INF, INF})
             places.push_back(
                 {std::nextafter(corners[at], towards), std::nextafter(corners[at + 1], towards)});
+    for (size_t at = 0; at < corners.size(); at += 4)
+        places.insert(places.end(), 8, {corners[at], corners[at + 1]});
     const Answers together = Batch(scene, places).ask(index, cache, {1, 30});
-    expect(places.size() > 1000 && together.tree_searches < 100, "the diagram is large, and answers");
+    expect(places.size() > 1000 && together.tree_searches < 300, "the diagram is large, and answers");
+    Cache small(scene.geometry, 500 << 10, false);
     for (size_t i = 0; i < places.size(); i++)
-        expect(Batch(scene, {places[i]}).ask(index, cache, {1, 30}).ids[0] == together.ids[i],
+        expect(Batch(scene, {places[i]}).ask(index, small, {1, 30}).ids[0] == together.ids[i],
                "the answers are the same");
 }
 
@@ -129,17 +134,21 @@ CONTRACT(a_sweep_skips_only_what_a_search_would) {
     for (size_t i = 0; i < places.size(); i++) places[i][0] = double(i);
     Scene scene = Scene::of("euclidean", places);
     BuiltIndex index(scene);
-    std::vector<int64_t> allowed;
-    for (size_t i = 0; i < places.size(); i += 70) allowed.push_back(index.ids[i]);
-    const Chosen chosen(allowed, true);
-    const Filter& few = chosen.filter;
+    // Most leaves keep a site or two, and some none.
+    std::vector<int64_t> deleted;
+    for (size_t i = 0; i < places.size(); i++)
+        if (i % 70 || i / 300 % 4 == 0) deleted.push_back(index.ids[i]);
+    std::sort(deleted.begin(), deleted.end());
+    index.segment.deletions =
+        std::make_shared<Deletions>(deleted.data(), deleted.size(), index.segment.tree_records);
+    const Filter alive{nullptr, nullptr, &index.segment.deletions->ids};
     const Batch batch(scene, 20);
-    const Request request{60, 0};
+    const Request request{50, 0};
     Cache cache(scene.geometry, ROOMY, false);
-    const Answers answers = batch.ask(index, cache, request, few);
-    for (size_t i = 0; i < batch.probes.size(); i++)
-        Scan(scene, index, batch.probes[i])
-            .check(request, few, &answers.distances[i * request.k], &answers.ids[i * request.k]);
+    for (const Probe& probe : batch.probes) {
+        const Answers answers = Batch(scene, {probe.input}).ask(index, cache, request);
+        Scan(scene, index, probe).check(request, alive, answers.distances.data(), answers.ids.data());
+    }
 }
 
 CONTRACT(an_audit_allows_drift_and_finds_damage) {

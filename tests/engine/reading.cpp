@@ -19,13 +19,12 @@ std::vector<Numbers> scatter(Random& random, int count, int dim, double spread =
 
 bool are_same(const Answers& a, const Answers& b) { return a.ids == b.ids && a.distances == b.distances; }
 
-// The ids of the sites whose first coordinate is in that range, sorted.
-std::vector<int64_t> ids_between(const Scene& scene, const BuiltIndex& index, double low, double high) {
+// The ids of the sites whose first coordinate passes, sorted.
+std::vector<int64_t> ids_where(const Scene& scene, const BuiltIndex& index,
+                               const std::function<bool(double)>& passes) {
     std::vector<int64_t> ids;
-    for (int site = 0; site < scene.count(); site++) {
-        double x = scene.place_of(site)[0];
-        if (low <= x && x < high) ids.push_back(index.ids[site]);
-    }
+    for (int site = 0; site < scene.count(); site++)
+        if (passes(scene.place_of(site)[0])) ids.push_back(index.ids[site]);
     std::sort(ids.begin(), ids.end());
     return ids;
 }
@@ -111,19 +110,26 @@ CONTRACT(dead_ground_changes_no_answer) {
     for (int dim : {2, 8}) {
         Random random(dim);
         std::vector<Numbers> places = scatter(random, 30000, dim);
-        for (Numbers& place : places) place[0] *= 50;
+        // Stripes, each a few leaves wide, are in turn deleted, closed and free.
+        const double length = dim == 2 ? 50 : 12;
+        const double stripe = dim == 2 ? 1.7 : 3;
+        for (Numbers& place : places) place[0] *= length;
         Scene scene = Scene::of("euclidean", places);
         BuiltIndex index(scene);
-        const std::vector<int64_t> deleted = ids_between(scene, index, -20, 0);
+        auto in_stripes = [&](std::set<int> numbers) {
+            return ids_where(scene, index,
+                             [&](double x) { return numbers.count(int((x + length) / stripe) % 7); });
+        };
+        const std::vector<int64_t> deleted = in_stripes({0, 2, 4});
         auto forget = [&] {
             index.segment.deletions =
                 std::make_shared<Deletions>(deleted.data(), deleted.size(), index.segment.tree_records);
         };
         const IdSet gone(deleted.data(), deleted.size());
-        const Chosen closed(ids_between(scene, index, 0, 20), false);
-        const Chosen far(ids_between(scene, index, 45, 50), true);
+        const Chosen closed(in_stripes({1, 3, 5}), false);
+        const Chosen far(ids_where(scene, index, [&](double x) { return x > 0.9 * length; }), true);
         std::vector<Numbers> points = scatter(random, 30, dim);
-        for (Numbers& point : points) point[0] *= 20;
+        for (Numbers& point : points) point[0] *= length;
         const Batch batch(scene, points);
         std::vector<Scan> scans;
         for (const Probe& probe : batch.probes) scans.emplace_back(scene, index, probe);
@@ -152,7 +158,7 @@ CONTRACT(deleted_ground_is_read_once) {
     Random random(0);
     Scene scene = Scene::of("euclidean", scatter(random, 30000, 2));
     BuiltIndex index(scene);
-    const std::vector<int64_t> deleted = ids_between(scene, index, -0.5, 0.5);
+    const std::vector<int64_t> deleted = ids_where(scene, index, [](double x) { return std::abs(x) < 0.5; });
     index.segment.deletions =
         std::make_shared<Deletions>(deleted.data(), deleted.size(), index.segment.tree_records);
     const Batch one(scene, std::vector<Numbers>{{0, 0}});

@@ -107,9 +107,10 @@ def test_vector_paths_agree_with_the_portable_path(index_of, tmp_path):
     ("name", "layout", "d"), [("euclidean", "uniform", 2), ("euclidean", "nested", 2), ("kl", "uniform", 3)]
 )
 def test_a_batch_reaches_the_same_leaves_as_its_points_alone(index_of, name, layout, d):
-    """Only a batch, on a diagram of some size, jumps through the table over its top."""
+    """A lone point with no cache does not jump through the table over the diagram's top."""
     scene = make_scene(name, layout, 6000, d)
     index = index_of(scene, eps=1)
     points = np.vstack([on_cell_boundaries(scene, index, 1500), near_sites(scene, 1500)])
     assert index.info()["diagram"]["leaves"] > 64
-    assert index.query(points).ids.tolist() == [index.query(point).ids.tolist() for point in points]
+    with annstore.open(index.path, cache=0) as plain:
+        assert index.query(points).ids.tolist() == [plain.query(point).ids.tolist() for point in points]
