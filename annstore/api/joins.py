@@ -57,6 +57,7 @@ class Join:
 
     def __post_init__(self) -> None:
         self._reading = Reading()
+        self._failure: Exception | None = None
         self._kept = KeptColumns(self.reader) if self.reader.state.layout.columns["keep"] else None
         self._schema = results.result_schema(self.reader.state.layout, self.source.layout)
 
@@ -79,18 +80,35 @@ class Join:
 
     def _next_window(self, batches: Iterator[Any]) -> tuple[Floats, list[_Piece]] | None:
         """Queries get half of the memory. More of them than half the sites would gain little."""
+        if self._failure:
+            raise self._failure
         parts, pieces, size, count = [], [], 0, 0
-        for batch in batches:
-            queries, faults = self.search.space.query_rows(np.ascontiguousarray(batch.numbers["coords"]))
-            usable = usable_rows(batch, faults, self.skip_bad_rows, self._reading)
-            parts.append(queries if usable is None else queries[usable])
-            pieces.append(_Piece(self._reading.rows, len(parts[-1]), usable, batch.kept))
-            self._reading.rows += batch.count
-            count += batch.count
-            size += 2 * queries.nbytes + 24 * batch.count + (0 if batch.kept is None else batch.kept.nbytes)
-            if 2 * size >= self.memory or 2 * count >= self.search.sites or count >= self._room():
-                break
+        try:
+            for batch in batches:
+                queries, piece = self._take_in(batch)
+                parts.append(queries)
+                pieces.append(piece)
+                count += batch.count
+                size += (
+                    2 * queries.nbytes + 24 * batch.count + (0 if batch.kept is None else batch.kept.nbytes)
+                )
+                if 2 * size >= self.memory or 2 * count >= self.search.sites or count >= self._room():
+                    break
+        except Exception as failure:
+            if not pieces:
+                raise
+            self._failure = failure  # the batches before it are answered first
         return (np.concatenate(parts), pieces) if pieces else None
+
+    def _take_in(self, batch: Any) -> tuple[Floats, _Piece]:
+        """It copies, since a source may fill the same memory with its next batch."""
+        queries, faults = self.search.space.query_rows(np.array(batch.numbers["coords"], order="C"))
+        usable = usable_rows(batch, faults, self.skip_bad_rows, self._reading)
+        queries = queries if usable is None else queries[usable]
+        carried = None if batch.kept is None else kept.take(batch.kept, np.arange(batch.count))
+        piece = _Piece(self._reading.rows, len(queries), usable, carried)
+        self._reading.rows += batch.count
+        return queries, piece
 
     def _room(self) -> int:
         """How many results may be under way. They get the other half of the memory."""
@@ -103,8 +121,7 @@ class Join:
 
     def _answer(self, queries: Floats, pieces: list[_Piece]) -> Iterator[Any]:
         starts = np.cumsum([0, *(piece.queries for piece in pieces)])
-        for matches, ranks in self._matches(queries):
-            columns, places = self._kept.gather(matches.ids) if self._kept else (None, None)
+        for matches, ranks, columns, places in self._with_kept(queries):
             edges = pairwise(np.searchsorted(matches.queries, starts).tolist())
             for piece, start, (first, end) in zip(pieces, starts, edges, strict=False):
                 step = self._output_rows(piece)
@@ -121,6 +138,17 @@ class Join:
                         None if piece.carried is None else kept.take(piece.carried, rows),
                     )
             del matches, ranks, columns, places  # before the next are found
+
+    def _with_kept(self, queries: Floats) -> Iterator[tuple[Matches, Ints, Any, Ints | None]]:
+        """Matches and their ranks; then a table of kept columns, and the row of it for each match."""
+        max_bytes = min(self.memory // 2 // _KEPT_COPIES, _MAX_KEPT_BYTES)
+        for matches, ranks in self._matches(queries):
+            if self._kept is None:
+                yield matches, ranks, None, None
+            else:
+                for part, table, rows in self._kept.gather_in_parts(matches.ids, max_bytes):
+                    yield Matches._make(column[part] for column in matches), ranks[part], table, rows
+            del matches, ranks  # before the next are found
 
     def _output_rows(self, piece: _Piece) -> int:
         """Wide rows are repeated for each result, so they get shorter batches."""

@@ -1,6 +1,8 @@
 """Finds the kept columns of many sites, reading each block of them once."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from math import inf
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,11 +27,29 @@ def read_block(snapshot: Snapshot, segment: Segment, node: int, rows: int) -> An
     return table
 
 
+class _TooWideError(Exception):
+    pass
+
+
 class KeptColumns:
     def __init__(self, reader: "SiteReader") -> None:
         self._reader, self._state, self._snapshot = reader, reader.state, reader.snapshot
 
-    def gather(self, ids: Ints) -> tuple[Any, Ints]:
+    def gather_in_parts(self, ids: Ints, max_bytes: int) -> Iterator[tuple[slice, Any, Ints]]:
+        """Runs of the ids, each with its `gather`. They are as long as fits, whatever was estimated."""
+        start, step = 0, len(ids)
+        while start < len(ids):
+            part = slice(start, start + step)
+            try:
+                table, rows = self.gather(ids[part], max_bytes if step > 1 else inf)
+            except _TooWideError:
+                step = -(-step // 4)
+                continue
+            self.bytes_per_site = max(self.bytes_per_site, table.nbytes // len(table))
+            yield part, table, rows
+            start += step
+
+    def gather(self, ids: Ints, max_bytes: float = inf) -> tuple[Any, Ints]:
         """A table with a row for each distinct id, and which row that is for each. The sites are live."""
         sorted_ids, order = sort_with_order(ids)
         is_first = are_first(sorted_ids)
@@ -42,6 +62,9 @@ class KeptColumns:
             for (node, _, _, size), (first, end) in zip(places.blocks.tolist(), spans, strict=True):
                 if first < end:
                     tables.append(kept.take(read_block(self._snapshot, segment, node, size), rows[first:end]))
+                    max_bytes -= tables[-1].get_total_buffer_size()
+                    if max_bytes < 0:
+                        raise _TooWideError
             position[here] = np.arange(count, count + len(here))
             count += len(here)
         if (position < 0).any():
@@ -54,7 +77,7 @@ class KeptColumns:
 
     @cached_property
     def bytes_per_site(self) -> int:
-        """An estimate, from the first block of each segment."""
+        """An estimate, from the first block of each segment. It rises when wider rows are met."""
         sizes = [0]
         for segment in self._state.manifest.segments:
             lookup = IdLookup(self._snapshot, segment)

@@ -98,20 +98,21 @@ std::tuple<int64_t, MatchArrays, Array<double, 2>, EffortCounts> within(
     return {done, arrays_of(found), columns, counts_of(effort)};
 }
 
-MatchArrays in_query_order(const std::vector<std::tuple<Ids, Ids, Numbers>>& parts, size_t queries) {
+void in_query_order(const std::vector<std::tuple<Ids, Ids, Numbers>>& parts, size_t queries,
+                    const MatchArrays& out) {
+    size_t total = 0;
     std::vector<MatchColumns> columns;
     for (const auto& [numbers, ids, distances] : parts) {
         require_fit(numbers.size() == ids.size() && ids.size() == distances.size());
         const int64_t* first = numbers.data();
         require_fit(std::all_of(first, first + ids.size(), [&](size_t number) { return number < queries; }));
         columns.push_back({first, ids.data(), distances.data(), ids.size()});
+        total += ids.size();
     }
-    Matches ordered;
-    {
-        nb::gil_scoped_release unlocked;
-        ordered = sort_by_query(columns, queries);
-    }
-    return arrays_of(ordered);
+    const auto& [numbers, ids, distances] = out;
+    require_fit(numbers.size() == total && ids.size() == total && distances.size() == total);
+    nb::gil_scoped_release unlocked;
+    sort_by_query(columns, queries, numbers.data(), ids.data(), distances.data());
 }
 
 Array<double, 3> cells(const Searcher& searcher, nb::handle host_object, const std::vector<double>& low,
@@ -155,7 +156,7 @@ void bind_search(nb::module_& module) {
              "restriction"_a.none(),
              "How many rows were done; their matches; those sites' columns; the work.")
         .def("cells", cells, "host"_a, "low"_a, "high"_a);
-    module.def("in_query_order", in_query_order, "parts"_a, "queries"_a,
+    module.def("in_query_order", in_query_order, "parts"_a, "queries"_a, "out"_a.noconvert(),
                "Joins matches. Those of one query keep their order.");
 }
 

@@ -116,7 +116,10 @@ class Search:
                     raise _TooManyMatchesError
 
         self._in_order(queries, _QUERIES_PER_CALL, collect)
-        return Matches(*engine.in_query_order(parts, len(queries)))
+        total = sum(len(part.ids) for part in parts)
+        found = Matches(np.empty(total, np.int64), np.empty(total, np.int64), np.empty(total))
+        engine.in_query_order(parts, len(queries), found)
+        return found
 
     def _in_order(self, queries: Floats, most: int, work: Callable[[Rows], None]) -> None:
         """Give `work` all the rows, in parts of at most `most` that each lie close together."""

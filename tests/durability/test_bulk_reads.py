@@ -100,3 +100,16 @@ def test_ctrl_c_stops_a_batch_that_would_take_minutes(tmp_path, workers):
             return index.query(queries[0]).ids.shape
 
     assert in_child(interrupted) == (1,)
+
+
+def test_a_search_ends_though_each_leaf_fills_a_fetch(tmp_path, monkeypatch):
+    """A walk asks for its record's siblings too. They must not crowd that record out."""
+    rng, d = np.random.default_rng(0), 48
+    sites, roots = rng.random((512, d)), rng.normal(0, 0.02, (512, d, d))
+    precisions = np.eye(d) + roots @ roots.transpose(0, 2, 1)
+    annstore.build(tmp_path / "a.ann", sites, distance="mahalanobis", precisions=precisions).close()
+    fetches, read_some = iter(range(200)), Snapshot.read_some
+    monkeypatch.setattr(Snapshot, "read_some", lambda *arguments: (next(fetches), read_some(*arguments))[1])
+    with annstore.open(tmp_path / "a.ann", cache=0) as index:
+        within = index.query_radius(np.ones(d), 100)
+        assert len(within.ids) == len(sites) and index.query(np.ones(d), eps=0).ids[0] == within.ids[0]

@@ -32,6 +32,17 @@ def world(tmp_path_factory):
         yield index, Oracle(points, ids=ids), names
 
 
+@pytest.fixture
+def build_of_names(tmp_path):
+    """Site i is at i, on a line."""
+
+    def build(names):
+        table = pa.table({"x": np.arange(len(names), dtype=float), "name": names})
+        return annstore.build(tmp_path / "a.ann", table, coords=["x"], keep=["name"], diagram=False)
+
+    return build
+
+
 @pytest.mark.parametrize("memory", ["30KB", "1MB", "1GB"])
 @pytest.mark.parametrize(
     "options", [{}, {"k": 3, "max_distance": 0.01, "workers": 2}, {"radius": 0.015}], ids=str
@@ -90,3 +101,34 @@ def test_a_join_of_files_does_not_wait_for_pandas(world, tmp_path):
     code = "import sys, annstore.cli; sys.exit(annstore.cli.main(sys.argv[1:]) or 'pandas' in sys.modules)"
     arguments = ["query", world[0].path, "q.parquet", "--carry", "tag", "-o", "out.parquet"]
     subprocess.run([sys.executable, "-c", code, *arguments], cwd=tmp_path, check=True)
+
+
+def test_a_source_may_reuse_its_memory_and_fail_late(build_of_names):
+    index = build_of_names([str(i) for i in range(100_000)])
+    points, tags = np.empty(10_000), np.empty(10_000, np.int64)
+    schema = pa.schema({"point": pa.list_(pa.float64(), 1), "tag": pa.int64()})
+
+    def batches():
+        for start in (0, 10_000, 20_000, np.nan):
+            points[:] = start + np.arange(10_000)
+            tags[:] = np.nan_to_num(points)
+            yield pa.record_batch(
+                [pa.FixedSizeListArray.from_arrays(pa.array(points), 1), tags], schema=schema
+            )
+
+    found = []
+    with pytest.raises(annstore.InputError, match="row 30"):
+        for batch in index.query_table(pa.RecordBatchReader.from_batches(schema, batches()), carry=["tag"]):
+            found.append(batch)
+    joined = pa.Table.from_batches(found)
+    assert joined["id"].to_pylist() == joined["tag"].to_pylist() == list(range(30_000))
+
+
+def test_kept_rows_that_are_wider_than_the_first_stay_within_memory(build_of_names):
+    names = [""] * 5000 + [f"{i:5000}" for i in range(5000)]
+    index, found = build_of_names(names), []
+    before = pa.total_allocated_bytes()
+    for batch in index.query_table(np.arange(10_000.0)[::-1, None], memory="8MB"):
+        assert pa.total_allocated_bytes() - before < 8e6
+        found += batch["name"].to_pylist()
+    assert found == names[::-1]

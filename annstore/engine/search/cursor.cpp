@@ -5,7 +5,9 @@
 namespace annstore {
 namespace {
 
-constexpr size_t FETCH_BYTES = 1 << 20;
+// Of decoded records. Past the first a fetch asks for no more, and past the second it drops what has come.
+constexpr size_t ENOUGH_BYTES = 1 << 20;
+constexpr size_t MAX_BYTES = 2 << 20;
 
 }  // namespace
 
@@ -29,6 +31,7 @@ void Cursor::serve(int64_t share, int64_t batch) {
 }
 
 void Cursor::fetch(uint32_t segment) {
+    stopped_short = false;
     if (wanted.size() == 1) follow(segment, *wanted[0].link);
     if (wanted.size() <= 1) return wanted.clear();
     prepare_to_read();
@@ -42,14 +45,17 @@ void Cursor::fetch(uint32_t segment) {
     for (Want want : wanted) nodes.push_back(want.node);
     size_t done = 0;
     size_t bytes = 0;
-    while (done < nodes.size() && bytes < FETCH_BYTES) {
+    while (done < nodes.size() && bytes < ENOUGH_BYTES) {
         for (std::string_view payload : host.read_some(segment, &nodes[done], nodes.size() - done)) {
             reader.parse(segment, nodes[done], payload, record);
-            keep_record(segment, *wanted[done].link);
-            bytes += payload.size();
+            const size_t size = maker.bytes_for(record);
+            keep_record(segment, *wanted[done].link, size);
+            bytes += size;
             done++;
+            if (bytes >= MAX_BYTES) break;
         }
     }
+    stopped_short = done < nodes.size();
     wanted.clear();
 }
 
@@ -72,12 +78,11 @@ void Cursor::prepare_to_read() {
 Node* Cursor::read_one(uint32_t segment, Link& link) {
     prepare_to_read();
     reader.read(segment, link.id, record);
-    return keep_record(segment, link);
+    return keep_record(segment, link, maker.bytes_for(record));
 }
 
 // Two threads may decode the same branch at once. Either copy will do.
-Node* Cursor::keep_record(uint32_t segment, Link& link) {
-    const size_t bytes = maker.bytes_for(record);
+Node* Cursor::keep_record(uint32_t segment, Link& link, size_t bytes) {
     if (!record.is_leaf()) {
         Node* branch = maker.make(record, link, arena->allocate(bytes));
         link.node.store(branch, std::memory_order_release);

@@ -38,12 +38,17 @@ public:
     }
 
     // Reading in bulk. `fetch` reads what has been wanted, in the order of keys, and then forgets it.
-    // It stops at about a megabyte, so a caller asks again for whatever it still cannot find.
+    // It stops at a megabyte or two, so a caller asks again for whatever it still cannot find.
     void want(Link& link) {
         constexpr size_t RECENT = 8;  // most repeats are close together, and `fetch` finds the others
         for (size_t i = wanted.size() - least(wanted.size(), RECENT); i < wanted.size(); i++)
             if (wanted[i].link == &link) return;
         wanted.push_back({link.id, &link});
+    }
+    // For a record that may be needed later. After a fetch that had to stop short, only those needed now
+    // are taken, or the others could crowd them out for ever.
+    void want_if_room(Link& link) {
+        if (!stopped_short) want(link);
     }
     bool wants_enough() const { return wanted.size() >= MANY_WANTS; }
     void fetch(uint32_t segment);
@@ -75,6 +80,7 @@ private:
     std::shared_ptr<Arena> arena;
     std::shared_ptr<Era> era;
     bool is_small_call = true;
+    bool stopped_short = false;
     Quota quota;
     Window window;
     RecordReader reader;
@@ -85,7 +91,7 @@ private:
     void enter_new_arena();
     void prepare_to_read();
     Node* read_one(uint32_t segment, Link& link);
-    Node* keep_record(uint32_t segment, Link& link);
+    Node* keep_record(uint32_t segment, Link& link, size_t bytes);
 };
 
 }  // namespace annstore

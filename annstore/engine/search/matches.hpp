@@ -21,25 +21,21 @@ struct MatchColumns {
     size_t count;
 };
 
-// A counting sort, so each query's matches keep their order.
-inline Matches sort_by_query(const std::vector<MatchColumns>& parts, size_t queries) {
+// A counting sort, so each query's matches keep their order. The three outputs have room for them all.
+inline void sort_by_query(const std::vector<MatchColumns>& parts, size_t queries, int64_t* numbers,
+                          int64_t* ids, double* distances) {
     std::vector<size_t> next(queries + 1);
     for (const MatchColumns& part : parts)
         for (size_t i = 0; i < part.count; i++) next[part.queries[i] + 1]++;
     std::partial_sum(next.begin(), next.end(), next.begin());
-    Matches all;
-    all.queries.resize(next.back());
-    all.ids.resize(next.back());
-    all.distances.resize(next.back());
     for (const MatchColumns& part : parts) {
         for (size_t i = 0; i < part.count; i++) {
             size_t at = next[part.queries[i]]++;
-            all.queries[at] = part.queries[i];
-            all.ids[at] = part.ids[i];
-            all.distances[at] = part.distances[i];
+            numbers[at] = part.queries[i];
+            ids[at] = part.ids[i];
+            distances[at] = part.distances[i];
         }
     }
-    return all;
 }
 
 }  // namespace annstore

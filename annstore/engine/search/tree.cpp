@@ -96,7 +96,8 @@ void TreeSearch::ask_for_next(Walk& walk) {
     if (!walk.depth || (best.wanted() && walk.misses <= MISSES_OF_A_NARROW_WALK)) return;
     const Level& level = walk.path[walk.depth - 1];
     for (int j = 0; j < level.branch->count; j++)
-        if (!best.skips(level.bounds[j], level.branch->least_ids[j])) cursor.want(level.branch->links[j]);
+        if (!best.skips(level.bounds[j], level.branch->least_ids[j]))
+            cursor.want_if_room(level.branch->links[j]);
 }
 
 // Returns false if the walk has to wait for a record.
@@ -185,6 +186,7 @@ void TreeSearch::look_ahead(Query query, const Nearest& best) {
 void TreeSearch::look_under(Link& link, Query query, const Nearest& best, WalkGuard& guard, int depth) {
     if (cursor.wants_enough() || cursor.is_full()) return;
     guard.enter(link.id, depth);
+    cursor.host.tick();
     const Node* node = link.is_branch ? cursor.follow(segment->number, link) : cursor.find(link);
     if (!node) return cursor.want(link);
     if (node->kind != NodeKind::TREE_BRANCH) return;
