@@ -180,7 +180,8 @@ inline void Locator::start(const double* queries, int count, Descents& descents)
         }
         if (descent.branch) entering[entered++] = i;
     }
-    if (count >= MIN_RUN && entered == count) descend_in_runs(descents.of, entries, count);
+    // A diagram that is all cached is small as a rule, and the table alone comes close to its leaves.
+    if (cursor.has_read && count >= MIN_RUN && entered == count) descend_in_runs(descents.of, entries, count);
     if (entered) find_exits(descents.of, entering, entered, dim);
 }
 

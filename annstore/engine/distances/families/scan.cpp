@@ -22,7 +22,7 @@ void rank_roughly(const Run<double>& keys, uint8_t* by_rank) {
 
 }  // namespace
 
-uint64_t offer_lowest(const Block& block, const Run<double>& keys, Nearest& best) {
+uint64_t offer_lowest(Block block, const Run<double>& keys, Nearest& best) {
     uint8_t by_rank[RUN] = {};
     if (keys.count > RUN / 2) rank_roughly<RUN>(keys, by_rank);
     else rank_roughly<RUN / 2>(keys, by_rank);

@@ -52,7 +52,7 @@ struct Run {
 
 // Offers as many sites as the result still lacks, roughly in ascending order, so that each enters at
 // the end. Returns them as a mask.
-uint64_t offer_lowest(const Block& block, const Run<double>& keys, Nearest& best);
+uint64_t offer_lowest(Block block, const Run<double>& keys, Nearest& best);
 
 // For distances that compute true keys a vector at a time: `keys_from(j)` gives those from site j on.
 template <class KeysFrom>
