@@ -130,10 +130,11 @@ def footprint(path, queries, cache):
 
 def _rate(path, queries, barrier):
     with annstore.open(path) as index:
-        ids = index.query(queries).ids
+        for _ in range(5):  # a large index takes several to fill the cache
+            ids = index.query(queries).ids
         barrier.wait(timeout=600)
         taken = batches = 0
-        while taken < 1.5:
+        while taken < 4:
             taken, batches = taken + seconds(partial(index.query, queries)), batches + 1
     return batches * len(queries) / taken, ids
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from annstore.arrays import Ints
 from annstore.errors import CorruptIndexError
-from annstore.storage.ids import IdLookup, are_first, sort_with_order
+from annstore.storage.ids import IdLookup, IdPlaces, are_first, sort_with_order
 from annstore.storage.manifest import Segment
 from annstore.storage.records import damaged
 from annstore.storage.snapshot import Snapshot
@@ -18,6 +18,8 @@ from annstore.tables import kept
 if TYPE_CHECKING:
     from annstore.api.rows import SiteReader
 
+_JOINED_BYTES = 1 << 20
+
 
 def read_block(snapshot: Snapshot, segment: Segment, node: int, rows: int) -> Any:
     """The kept columns of the block of ids at `node`."""
@@ -25,6 +27,17 @@ def read_block(snapshot: Snapshot, segment: Segment, node: int, rows: int) -> An
     if len(table) != rows:
         raise damaged(segment.number, node + 1, "it does not have a row for each id")
     return table
+
+
+def _rows_of(ids: Ints, found: list[Ints]) -> Ints:
+    """The row of each id. `found` has the positions of those in each segment, whose rows come in turn."""
+    rows, count = np.full(len(ids), -1), 0
+    for here in found:
+        rows[here] = np.arange(count, count + len(here))
+        count += len(here)
+    if (rows < 0).any():
+        raise CorruptIndexError(f"the id lookup is damaged: it lacks the id {ids[rows.argmin()]}")
+    return rows
 
 
 class _TooWideError(Exception):
@@ -54,26 +67,36 @@ class KeptColumns:
         sorted_ids, order = sort_with_order(ids)
         is_first = are_first(sorted_ids)
         distinct = sorted_ids[is_first]
-        tables, position, count = [], np.full(len(distinct), -1), 0
+        tables, found = [], []
         for segment in self._state.manifest.segments:
             places = IdLookup(self._snapshot, segment).find(self._reader.host, distinct)
-            here = np.flatnonzero((places.leaves != 0) & ~self._reader.is_deleted(segment, distinct))
-            rows, spans = places.rows[here], np.searchsorted(here, places.blocks[:, 1:3]).tolist()
-            for (node, _, _, size), (first, end) in zip(places.blocks.tolist(), spans, strict=True):
-                if first < end:
-                    tables.append(kept.take(read_block(self._snapshot, segment, node, size), rows[first:end]))
-                    max_bytes -= tables[-1].get_total_buffer_size()
-                    if max_bytes < 0:
-                        raise _TooWideError
-            position[here] = np.arange(count, count + len(here))
-            count += len(here)
-        if (position < 0).any():
-            raise CorruptIndexError(
-                f"the id lookup is damaged: it lacks the id {distinct[position.argmin()]}"
-            )
-        rows = np.empty_like(order)
-        rows[order] = position[np.cumsum(is_first) - 1]
-        return kept.concat(tables, self._state.layout), rows
+            found.append(np.flatnonzero((places.leaves != 0) & ~self._reader.is_deleted(segment, distinct)))
+            for table in self._read_rows(segment, places, found[-1]):
+                tables.append(table)
+                max_bytes -= table.get_total_buffer_size()
+                if max_bytes < 0:
+                    raise _TooWideError
+        rows = np.cumsum(is_first)
+        rows -= 1
+        if len(found) != 1 or len(found[0]) != len(distinct):  # or else the rows are in order of id already
+            rows = _rows_of(distinct, found)[rows]
+        unsorted = sorted_ids  # which is no longer needed
+        unsorted[order] = rows
+        return kept.concat(tables, self._state.layout), unsorted
+
+    def _read_rows(self, segment: Segment, places: IdPlaces, wanted: Ints) -> Iterator[Any]:
+        """The rows of the `wanted` places, in order. Blocks are joined first, as each `take` is costly."""
+        rows, spans = places.rows[wanted], np.searchsorted(wanted, places.blocks[:, 1:3]).tolist()
+        blocks, start, offset, size = [], 0, 0, 0
+        for (node, _, _, count), (first, end) in zip(places.blocks.tolist(), spans, strict=True):
+            if first == end:
+                continue
+            blocks.append(read_block(self._snapshot, segment, node, count))
+            rows[first:end] += offset
+            offset, size = offset + count, size + blocks[-1].get_total_buffer_size()
+            if size >= _JOINED_BYTES or offset >= _JOINED_BYTES or end == len(rows):
+                yield kept.take(kept.concat(blocks, self._state.layout), rows[start:end])
+                blocks, start, offset, size = [], end, 0, 0
 
     @cached_property
     def bytes_per_site(self) -> int:
