@@ -53,6 +53,7 @@ std::vector<std::string_view> PythonHost::read_some(uint32_t segment, const uint
     std::vector<std::string_view> payloads;
     {
         nb::gil_scoped_acquire locked;
+        last_read.reset();  // so that the next records take the same memory
         nb::list keys;
         for (size_t i = 0; i < count; i++) keys.append(Key(segment, nodes[i]).to_python());
         last_read = object.attr("read_some")(keys);

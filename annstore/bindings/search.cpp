@@ -44,16 +44,19 @@ Queries queries_of(const Searcher& searcher, const Table& inputs, const Optional
     return {inputs.data(), batch, first, int64_t(rows->size())};
 }
 
-Array<uint32_t, 1> order_of(const Searcher& searcher, nb::handle host_object, const Table& inputs) {
+Array<uint32_t, 1> order_of(const Searcher& searcher, nb::handle host_object, const Table& inputs, int slice,
+                            int slices) {
     const size_t count = inputs.shape(0);
+    require_fit(0 <= slice && slice < slices);
     require_fit(int(inputs.shape(1)) == searcher.layout.input_width && count <= INT32_MAX);
     PythonHost host(host_object);
     std::vector<uint32_t> order;
     {
         nb::gil_scoped_release unlocked;
-        order = locality_order(searcher.layout, host, inputs.data(), uint32_t(count));
+        order = locality_order(searcher.layout, host, inputs.data(), uint32_t(count), {slice, slices});
     }
-    return to_array(std::move(order), count);
+    const size_t found = order.size();
+    return to_array(std::move(order), found);
 }
 
 EffortCounts nearest(const Searcher& searcher, nb::handle host_object, const Table& inputs,
@@ -147,7 +150,8 @@ void bind_search(nb::module_& module) {
     searcher
         .def(nb::init<Cache&, std::vector<Segment>, int>(), "cache"_a, "segments"_a, "result_width"_a,
              nb::keep_alive<SELF, CACHE>(), nb::keep_alive<SELF, SEGMENTS>())
-        .def("order", order_of, "host"_a, "queries"_a, "The queries' rows, with near ones together.")
+        .def("order", order_of, "host"_a, "queries"_a, "slice"_a, "slices"_a,
+             "The rows of the queries in one slice of space, with near ones together.")
         .def("nearest", nearest, "host"_a, "queries"_a, "rows"_a.none(), "eps"_a, "max_distance"_a,
              "restriction"_a.none(), "distances"_a.noconvert(), "ids"_a.noconvert(),
              "columns"_a.noconvert().none(),

@@ -18,12 +18,19 @@ from annstore.search.host import Host
 _QUERIES_PER_ORDER = 1 << 30
 _QUERIES_PER_CALL = 1 << 17
 _RESULTS_PER_CALL = 1 << 20
+# Threads share the sorting of a large batch. Each looks at every query, so many gain no more than a few.
+_MIN_SLICED = 1 << 14
+_MAX_SLICES = 8
 _FIRST_WINDOW = 1 << 10
 _WINDOW_GROWTH = 64
 
 
 class _TooManyMatchesError(Exception):
     pass
+
+
+def _in_parts(rows: Rows, most: int) -> list[Rows]:
+    return np.array_split(rows, -(-len(rows) // most)) if len(rows) else []
 
 
 @dataclass
@@ -125,18 +132,20 @@ class Search:
         """Give `work` all the rows, in parts of at most `most` that each lie close together."""
         if not len(queries):
             return
-        order = self.searcher.order(self.host, queries)
-        workers = min(self.workers, len(order))
-        rounds = -(-len(order) // (most * workers))
-        step = -(-len(order) // (rounds * workers))
-        parts = [order[start : start + step] for start in range(0, len(order), step)]
+        workers = min(self.workers, len(queries))
         if workers == 1:
-            for part in parts:
+            for part in _in_parts(self.searcher.order(self.host, queries, 0, 1), most):
                 work(part)
             return
+        slices = min(workers, _MAX_SLICES) if len(queries) >= _MIN_SLICED else 1
+        rounds = -(-len(queries) // (most * workers))
+        step = -(-len(queries) // (rounds * workers))
         with ThreadPoolExecutor(workers) as threads:
             try:
-                list(threads.map(work, parts))
+                orders = threads.map(
+                    lambda n: self.searcher.order(self.host, queries, n, slices), range(slices)
+                )
+                list(threads.map(work, (part for order in orders for part in _in_parts(order, step))))
             except _TooManyMatchesError:
                 raise
             except BaseException:

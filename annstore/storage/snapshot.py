@@ -14,7 +14,8 @@ T = TypeVar("T")
 _NODES_AT_ONCE = 1024
 _ATTEMPTS = 20
 _FIRST_FRAMES = 16
-_FRAME_BYTES_AT_ONCE = 600_000
+# Frames and their contents stay in the processor's cache, and the allocator keeps their memory.
+_FRAME_BYTES_AT_ONCE = 200_000
 
 
 class Snapshot:

@@ -85,8 +85,8 @@ def test_only_a_dense_batch_that_waits_for_the_disk_reads_ahead(path, monkeypatc
     assert advice and len(set(advice)) == len(advice)
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_stops_a_batch_that_would_take_minutes(tmp_path, workers):
+@pytest.mark.parametrize(("method", "workers"), [("query", 1), ("query", 2), ("query_radius", 1)])
+def test_ctrl_c_stops_a_batch_that_would_take_minutes(tmp_path, method, workers):
     rng = np.random.default_rng(0)
     annstore.build(tmp_path / "a.ann", rng.random((50_000, 64))).close()
 
@@ -96,10 +96,19 @@ def test_ctrl_c_stops_a_batch_that_would_take_minutes(tmp_path, workers):
             signal.signal(signal.SIGALRM, signal.default_int_handler)
             signal.setitimer(signal.ITIMER_REAL, 1.5)
             with pytest.raises(KeyboardInterrupt):
-                index.query(queries, 5, eps=0, workers=workers)
+                options = {"k": 5, "eps": 0} if method == "query" else {"r": 1.5}
+                getattr(index, method)(queries, **options, workers=workers)
             return index.query(queries[0]).ids.shape
 
     assert in_child(interrupted) == (1,)
+
+
+@pytest.mark.parametrize("places", [1, 3, len(QUERIES)])
+def test_threads_that_share_the_sorting_answer_every_query(path, places):
+    queries = np.resize(QUERIES[:places], QUERIES.shape)
+    with annstore.open(path) as index:
+        for alone, shared in zip(index.query(queries), index.query(queries, workers=5), strict=True):
+            assert np.array_equal(alone, shared)
 
 
 def test_a_search_ends_though_each_leaf_fills_a_fetch(tmp_path, monkeypatch):

@@ -251,6 +251,17 @@ CONTRACT(an_order_has_each_query_once_and_near_ones_together) {
             std::iota(all.begin(), all.end(), 0);
             std::sort(order.begin(), order.end());
             expect(order == all, "it is a permutation");
+
+            for (int slices : {2, 7}) {
+                order.clear();
+                for (int slice = 0; slice < slices; slice++) {
+                    auto rows = locality_order(scene.layout(), host, inputs.data(), count, {slice, slices});
+                    expect(count < 1000 || int(rows.size()) < count / slices + count / 5, "slices are even");
+                    order.insert(order.end(), rows.begin(), rows.end());
+                }
+                std::sort(order.begin(), order.end());
+                expect(order == all, "each query is in one slice");
+            }
         }
     }
 }

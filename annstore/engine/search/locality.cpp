@@ -8,35 +8,103 @@ namespace {
 
 constexpr uint32_t SAMPLE = 128;
 
+// The range of one axis.
+struct Axis {
+    int number;
+    double low;
+    double length;
+};
+
+// The sides of the box of a sample, the longest first. `coordinate(i, k)` is that of the i-th of `count`.
+template <class Coordinate>
+std::vector<Axis> longest_axes(int dim, uint64_t count, Coordinate coordinate) {
+    std::vector<Axis> axes;
+    for (int k = 0; k < dim; k++) {
+        double low = INF;
+        double high = -INF;
+        for (uint64_t i = 0; i < SAMPLE; i++) {
+            double x = coordinate(uint32_t(i * count / SAMPLE), k);
+            low = least(low, x);
+            high = greatest(high, x);
+        }
+        axes.push_back({k, low, high - low});
+    }
+    std::sort(axes.begin(), axes.end(), [](Axis a, Axis b) { return a.length > b.length; });
+    return axes;
+}
+
+// Calls work(first, last) on all of a range, with a chance to stop between the calls.
+template <class Work>
+void in_stretches(Host& host, uint32_t begin, uint32_t end, Work work) {
+    constexpr uint32_t STRETCH = 1024;
+    while (begin < end) {
+        uint32_t size = least(STRETCH, end - begin);
+        work(begin, begin + size);
+        host.tick(size);
+        begin += size;
+    }
+}
+
+// Every thread draws the same sample, so each query falls in exactly one slice.
+std::vector<uint32_t> rows_in(Slice slice, const Layout& layout, Host& host, const double* inputs,
+                              uint32_t count) {
+    const double* places = inputs + layout.query_place.first;
+    const size_t width = layout.input_width;
+    auto coordinate = [&](uint32_t row, int axis) { return places[row * width + axis]; };
+    const int axis = longest_axes(layout.dim, count, coordinate)[0].number;
+    std::vector<double> sample(size_t(SAMPLE) * slice.total);
+    for (size_t i = 0; i < sample.size(); i++)
+        sample[i] = coordinate(uint32_t(i * count / sample.size()), axis);
+    std::sort(sample.begin(), sample.end());
+    const double low = slice.number ? sample[size_t(SAMPLE) * slice.number] : -INF;
+    const double high = slice.number + 1 < slice.total ? sample[size_t(SAMPLE) * (slice.number + 1)] : INF;
+    auto is_inside = [&](uint32_t row) {
+        return (coordinate(row, axis) >= low) & (coordinate(row, axis) < high);
+    };
+
+    size_t found = 0;
+    in_stretches(host, 0, count, [&](uint32_t first, uint32_t last) {
+        for (uint32_t row = first; row < last; row++) found += is_inside(row);
+    });
+    std::vector<uint32_t> rows(found + 1);  // each row is written, and then kept or not, without a branch
+    uint32_t* next = rows.data();
+    in_stretches(host, 0, count, [&](uint32_t first, uint32_t last) {
+        for (uint32_t row = first; row < last && next <= &rows.back(); row++) {
+            *next = row;
+            next += is_inside(row);
+        }
+    });
+    rows.pop_back();
+    return rows;
+}
+
 // A radix sort from the top. Each level lays a grid over its own queries.
 class Sorter {
 public:
     std::vector<uint32_t> order;
 
-    Sorter(const Layout& layout, Host& host, const double* inputs, uint32_t count)
-        : order(count),
+    Sorter(const Layout& layout, Host& host, const double* inputs, std::vector<uint32_t> rows)
+        : order(std::move(rows)),
           host(host),
           places(inputs + layout.query_place.first),
           width(layout.input_width),
           dim(layout.dim),
-          unsorted(count),
-          codes(count) {
-        std::iota(order.begin(), order.end(), 0);
-    }
+          unsorted(order.size()),
+          codes(order.size()) {}
 
     void sort(uint32_t begin, uint32_t end, int levels_left) {
         constexpr uint32_t MIN_CROWD = 512;
         const uint32_t count = end - begin;
         const Grid grid = grid_over(begin, end);
         std::vector<uint32_t> ends((size_t(1) << grid.bits * grid.axes.size()) + 1);
-        in_stretches(begin, end, [&](uint32_t first, uint32_t last) {
+        in_stretches(host, begin, end, [&](uint32_t first, uint32_t last) {
             find_codes(grid, first, last);
             for (uint32_t i = first; i < last; i++) ends[codes[i] + 1]++;
         });
         ends[0] = begin;
         std::partial_sum(ends.begin(), ends.end(), ends.begin());
         std::copy_n(&order[begin], count, &unsorted[begin]);
-        in_stretches(begin, end, [&](uint32_t first, uint32_t last) {
+        in_stretches(host, begin, end, [&](uint32_t first, uint32_t last) {
             for (uint32_t i = first; i < last; i++) order[ends[codes[i]]++] = unsorted[i];
         });
         uint32_t first = begin;
@@ -48,11 +116,6 @@ public:
     }
 
 private:
-    struct Axis {
-        int number;
-        double low;
-        double length;
-    };
     struct Grid {
         std::vector<Axis> axes;
         int bits;                           // an axis
@@ -68,34 +131,13 @@ private:
 
     double coordinate(uint32_t turn, int axis) const { return places[order[turn] * width + axis]; }
 
-    template <class Work>
-    void in_stretches(uint32_t begin, uint32_t end, Work work) {
-        constexpr uint32_t STRETCH = 1024;
-        while (begin < end) {
-            uint32_t size = least(STRETCH, end - begin);
-            work(begin, begin + size);
-            host.tick(size);
-            begin += size;
-        }
-    }
-
     // Over the longest sides of a sample's box.
     Grid grid_over(uint32_t begin, uint32_t end) const {
         constexpr int MAX_BITS = 16;
         constexpr size_t MAX_AXES = 4;
         const uint32_t count = end - begin;
         Grid grid;
-        for (int k = 0; k < dim; k++) {
-            double low = INF;
-            double high = -INF;
-            for (uint64_t i = 0; i < SAMPLE; i++) {
-                double x = coordinate(uint32_t(begin + i * count / SAMPLE), k);
-                low = least(low, x);
-                high = greatest(high, x);
-            }
-            grid.axes.push_back({k, low, high - low});
-        }
-        std::sort(grid.axes.begin(), grid.axes.end(), [](Axis a, Axis b) { return a.length > b.length; });
+        grid.axes = longest_axes(dim, count, [&](uint32_t i, int k) { return coordinate(begin + i, k); });
         grid.axes.resize(least(grid.axes.size(), MAX_AXES));
         const int axes = int(grid.axes.size());
         grid.bits = least(MAX_BITS, floor_log2(count)) / axes;
@@ -121,10 +163,18 @@ private:
 
 }  // namespace
 
-std::vector<uint32_t> locality_order(const Layout& layout, Host& host, const double* inputs, uint32_t count) {
+std::vector<uint32_t> locality_order(const Layout& layout, Host& host, const double* inputs, uint32_t count,
+                                     Slice slice) {
     constexpr int MAX_LEVELS = 6;
-    Sorter sorter(layout, host, inputs, count);
-    if (count >= SAMPLE) sorter.sort(0, count, MAX_LEVELS);
+    std::vector<uint32_t> rows;
+    if (slice.total > 1 && count) {
+        rows = rows_in(slice, layout, host, inputs, count);
+    } else {
+        rows.resize(count);
+        std::iota(rows.begin(), rows.end(), 0);
+    }
+    Sorter sorter(layout, host, inputs, std::move(rows));
+    if (sorter.order.size() >= SAMPLE) sorter.sort(0, uint32_t(sorter.order.size()), MAX_LEVELS);
     return std::move(sorter.order);
 }
 

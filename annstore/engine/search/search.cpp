@@ -6,14 +6,24 @@
 namespace annstore {
 namespace {
 
+constexpr int SMALL_GROUP = 128;
+
 // A small group stays near the processor. A large one reads more records at a time, and in many
 // dimensions it lets stragglers share leaves.
 int group_size_for(const Layout& layout, int k, int64_t queries, bool is_reading) {
     constexpr int MAX_HITS = 1 << 16;
     constexpr int MAX_NUMBERS = 1 << 18;
-    int64_t most = layout.dim > MAX_LOCAL_DIM ? 4096 : is_reading ? 2048 : 128;
+    int64_t most = layout.dim > MAX_LOCAL_DIM ? 4096 : is_reading ? 2048 : SMALL_GROUP;
     most = least<int64_t>(most, least(MAX_HITS / k, MAX_NUMBERS / layout.query_width));
     return int(clamped<int64_t>(most, 1, queries));
+}
+
+inline void prefetch_results(const Results& out, size_t at, size_t count) {
+    constexpr size_t MAX_NUMBERS = 32;
+    for (size_t j = 0; j < least(count, MAX_NUMBERS); j += CACHE_LINE / sizeof(double)) {
+        __builtin_prefetch(out.distances + at + j, 1);
+        __builtin_prefetch(out.ids + at + j, 1);
+    }
 }
 
 }  // namespace
@@ -82,15 +92,17 @@ void Search::nearest(const Queries& queries, const Request& request, const Resul
         hits.resize(size * k);
         bests.clear();
         bests.reserve(size);
+        // Results are scattered. What a large group asked for at its start would be gone by its end.
+        const int ahead = size <= SMALL_GROUP ? size : 8;
         for (int i = 0; i < size; i++) {
-            __builtin_prefetch(out.distances + queries.row(first + i) * k, 1);
-            __builtin_prefetch(out.ids + queries.row(first + i) * k, 1);
+            if (i < ahead) prefetch_results(out, queries.row(first + i) * k, k);
             prepare(queries, first + i, &prepared[i * width]);
             bests.emplace_back(empty, &hits[i * k]);
         }
         for (size_t segment = 0; segment < segments.size(); segment++)
             search_segment(segment, {prepared.data(), width, bests.data(), size}, request);
         for (int i = 0; i < size; i++) {
+            if (i + ahead < size) prefetch_results(out, queries.row(first + i + ahead) * k, k);
             size_t at = queries.row(first + i) * k;
             report(bests[i].sorted(), bests[i].count(), out, at);
             for (size_t j = bests[i].count(); j < k; j++) {
