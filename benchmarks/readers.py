@@ -128,15 +128,29 @@ def footprint(path, queries, cache):
     return in_fresh_process(_footprint, path, queries, cache)
 
 
-def _rate(path, queries, barrier):
-    with annstore.open(path) as index:
-        for _ in range(5):  # a large index takes several to fill the cache
-            ids = index.query(queries).ids
-        barrier.wait(timeout=600)
-        taken = batches = 0
-        while taken < 4:
-            taken, batches = taken + seconds(partial(index.query, queries)), batches + 1
-    return batches * len(queries) / taken, ids
+_reader = {}
+
+
+def _start_reader(path, queries):
+    _reader["ask"] = partial(annstore.open(path).query, queries)
+    for _ in range(5):  # a large index takes several to fill the cache
+        ids = _reader["ask"]().ids
+    return ids
+
+
+def _rate():
+    taken = batches = 0
+    while taken < 2:
+        taken, batches = taken + seconds(_reader["ask"]), batches + 1
+    return batches / taken
+
+
+def _gain_of_two(first, second):
+    """Each works alone just before or after both do, as the machine's speed drifts."""
+    before = first.submit(_rate).result()
+    together = [reader.submit(_rate) for reader in (first, second)]
+    both = sum(rate.result() for rate in together)
+    return 2 * both / (before + second.submit(_rate).result())
 
 
 def report_scaling(table, path, queries, threads=1.7, processes=1.7):
@@ -147,10 +161,8 @@ def report_scaling(table, path, queries, threads=1.7, processes=1.7):
             *(partial(index.query, queries, workers=count) for count in (1, 2)), rounds=15, budget=15
         )
     table.measure("`workers=2` against 1", value=one / two, unit="×", at_least=threads)
-    rates = {1: 0, 2: 0}
-    for count in (1, 2) * 4:  # in turn, as the machine's speed drifts
-        with SPAWN.Manager() as manager, fresh_processes(count) as pool:
-            results = list(pool.map(partial(_rate, path, queries), [manager.Barrier(count)] * count))
-        require(all(np.array_equal(ids, expected) for _, ids in results), "processes changed an answer")
-        rates[count] += sum(rate for rate, _ in results)
-    table.measure("Two reader processes against one", value=rates[2] / rates[1], unit="×", at_least=processes)
+    with fresh_processes() as first, fresh_processes() as second:
+        for warm in [reader.submit(_start_reader, path, queries) for reader in (first, second)]:
+            require(np.array_equal(warm.result(), expected), "a process changed an answer")
+        gains = [_gain_of_two(first, second) for _ in range(9)]
+    table.measure("Two reader processes against one", value=np.median(gains), unit="×", at_least=processes)
