@@ -169,7 +169,9 @@ class Join:
 
     def _nearest(self, queries: Floats, k: int, first: int) -> tuple[Matches, Ints]:
         distances, ids = self.search.nearest(queries, k, self.eps, self.max_distance)
-        rows, ranks = np.arange(first, first + len(ids)).repeat(k), np.tile(np.arange(k), len(ids))
+        rows, ranks = np.arange(first, first + len(ids)), np.zeros(len(ids), np.int64)
+        if k > 1:
+            rows, ranks = rows.repeat(k), np.tile(np.arange(k), len(ids))
         is_found = ids.ravel() != MISSING
         found = slice(None) if is_found.all() else is_found
         return Matches(rows[found], ids.ravel()[found], distances.ravel()[found]), ranks[found]

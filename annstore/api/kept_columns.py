@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 _JOINED_BYTES = 1 << 20
 
 
-def read_block(snapshot: Snapshot, segment: Segment, node: int, rows: int) -> Any:
+def read_block(snapshot: Snapshot, segment: Segment, node: int, rows: int, decode: Any = kept.decode) -> Any:
     """The kept columns of the block of ids at `node`."""
-    table = kept.decode(snapshot.read(segment.number, node + 1))
+    table = decode(snapshot.read(segment.number, node + 1))
     if len(table) != rows:
         raise damaged(segment.number, node + 1, "it does not have a row for each id")
     return table
@@ -76,8 +76,9 @@ class KeptColumns:
                 max_bytes -= table.get_total_buffer_size()
                 if max_bytes < 0:
                     raise _TooWideError
-        rows = np.cumsum(is_first)
-        rows -= 1
+        rows = is_first.astype(np.int64)  # summing as it converts would take several times as long
+        rows[:1] = 0
+        np.cumsum(rows, out=rows)
         if len(found) != 1 or len(found[0]) != len(distinct):  # or else the rows are in order of id already
             rows = _rows_of(distinct, found)[rows]
         unsorted = sorted_ids  # which is no longer needed
@@ -87,15 +88,15 @@ class KeptColumns:
     def _read_rows(self, segment: Segment, places: IdPlaces, wanted: Ints) -> Iterator[Any]:
         """The rows of the `wanted` places, in order. Blocks are joined first, as each `take` is costly."""
         rows, spans = places.rows[wanted], np.searchsorted(wanted, places.blocks[:, 1:3]).tolist()
-        blocks, start, offset, size = [], 0, 0, 0
+        blocks, start, offset, size, decoder = [], 0, 0, 0, kept.Decoder()
         for (node, _, _, count), (first, end) in zip(places.blocks.tolist(), spans, strict=True):
             if first == end:
                 continue
-            blocks.append(read_block(self._snapshot, segment, node, count))
+            blocks.append(read_block(self._snapshot, segment, node, count, decoder.decode))
             rows[first:end] += offset
             offset, size = offset + count, size + blocks[-1].get_total_buffer_size()
             if size >= _JOINED_BYTES or offset >= _JOINED_BYTES or end == len(rows):
-                yield kept.take(kept.concat(blocks, self._state.layout), rows[start:end])
+                yield kept.take(kept.join(blocks, self._state.layout), rows[start:end])
                 blocks, start, offset, size = [], end, 0, 0
 
     @cached_property

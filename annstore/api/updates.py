@@ -10,6 +10,7 @@ import numpy as np
 from annstore.api.rows import SiteReader, refuse_absent
 from annstore.api.state import live_sites
 from annstore.arrays import Ints
+from annstore.bindings import engine
 from annstore.construct.job import Resources, running
 from annstore.construct.segment import SegmentBuilder
 from annstore.errors import InputError
@@ -147,7 +148,7 @@ class Change:
             self._writer.reserve(),
             id_records.TOMBSTONES_PER_RECORD,
         )
-        payloads = (id_records.encode(ids[start : start + size]) for start in range(0, len(ids), size))
+        payloads = (engine.encode_ids(ids[start : start + size]) for start in range(0, len(ids), size))
         self._writer.append(
             number, ((node, records.pack(number, node, payload)) for node, payload in enumerate(payloads))
         )

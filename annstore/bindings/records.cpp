@@ -46,11 +46,19 @@ std::tuple<Array<int64_t, 1>, Array<double, 2>> read_leaves(const SharedGeometry
     return {to_array(std::move(ids), count), to_array(std::move(stored), count, layout.stored_width)};
 }
 
-Array<int64_t, 2> ids_in(uint32_t segment, uint64_t node, const nb::bytes& payload, size_t columns) {
-    require_fit(columns > 0);
-    std::vector<uint64_t> table;
-    decode_ids(segment, node, {payload.c_str(), payload.size()}, columns, table);
-    return to_array(std::vector<int64_t>(table.begin(), table.end()), columns, table.size() / columns);
+nb::bytes payload_of_ids(const Ids& ids, const std::optional<Ids>& nodes) {
+    require_fit(ids.size() > 0 && (!nodes || nodes->size() == ids.size()));
+    const std::string payload = encode_ids(ids.data(), nodes ? nodes->data() : nullptr, ids.size());
+    return nb::bytes(payload.data(), payload.size());
+}
+
+Array<int64_t, 2> ids_in(uint32_t segment, uint64_t node, const nb::bytes& payload, bool has_nodes) {
+    IdTable table;
+    decode_ids(segment, node, {payload.c_str(), payload.size()}, has_nodes, table);
+    std::vector<int64_t> columns = std::move(table.ids);
+    const size_t rows = columns.size();
+    for (size_t row = 0; has_nodes && row < rows; row++) columns.push_back(int64_t(table.node(row)));
+    return to_array(std::move(columns), has_nodes ? 2 : 1, rows);
 }
 
 std::tuple<Array<int64_t, 1>, Array<int32_t, 1>, Array<int64_t, 2>> places_of_ids(nb::handle host_object,
@@ -108,7 +116,8 @@ void bind_records(nb::module_& module) {
         .def_ro("digest", &Census::digest);
     module.def("read_leaves", read_leaves, "geometry"_a, "host"_a, "segment"_a, "nodes"_a,
                "The ids and stored columns in those of the nodes that are leaves of the site tree.");
-    module.def("decode_ids", ids_in, "segment"_a, "node"_a, "payload"_a, "columns"_a);
+    module.def("encode_ids", payload_of_ids, "ids"_a, "nodes"_a = nb::none(), "The ids must ascend.");
+    module.def("decode_ids", ids_in, "segment"_a, "node"_a, "payload"_a, "has_nodes"_a);
     module.def("find_ids", places_of_ids, "host"_a, "segment"_a, "root"_a, "sorted_ids"_a,
                "Each id's leaf or 0, its row in its block, and (node, begin, end, rows) for each block.");
     module.def("audit", audit, "geometry"_a, "host"_a, "segment"_a,

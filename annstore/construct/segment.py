@@ -16,7 +16,6 @@ from annstore.construct.partition import Partition
 from annstore.distances.admissibility import estimate_tau
 from annstore.errors import InputError
 from annstore.progress import progress_bar
-from annstore.storage import ids as id_records
 from annstore.storage.details import Details, TreeDetails
 from annstore.storage.manifest import Segment
 from annstore.storage.numbering import IDS, TREE, node_id
@@ -164,7 +163,7 @@ class SegmentBuilder:
                     advance(1)
         except RepeatedIdError as error:
             raise InputError(f"{error}, in {self._rows_with(error.repeated)}") from None
-        job.save_records(node_id(IDS, ranges), [id_records.encode(*np.array(entries).T)])
+        job.save_records(node_id(IDS, ranges), [engine.encode_ids(*np.array(entries).T)])
         self._append(node_id(IDS, ranges))
         for name in [
             *(f"{name}.{part}" for name in names for part in ("ids", "kept")),

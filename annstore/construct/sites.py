@@ -10,7 +10,6 @@ from annstore.construct import spill
 from annstore.construct.intake import Chunk, refuse_repeats
 from annstore.construct.job import Job, TaskHost
 from annstore.construct.partition import Partition
-from annstore.storage import ids as id_records
 from annstore.storage.numbering import IDS, TREE, node_id
 
 _IDS_PER_BLOCK = 400  # few enough that a block shares a page
@@ -76,8 +75,8 @@ def build_lookup(
     for start in range(0, len(ids), size):
         block = slice(start, start + size)
         nodes.append(first + len(payloads))
-        payloads.append(id_records.encode(ids[block], leaves[block]))
+        payloads.append(engine.encode_ids(ids[block], leaves[block]))
         if layout.has_kept:
             payloads.append(kept.encode(kept.take(table, order[block])))
-    payloads.append(id_records.encode(ids[::size], np.array(nodes)))
+    payloads.append(engine.encode_ids(ids[::size], np.array(nodes)))
     return int(ids[0]), first + job.save_records(first, payloads) - 1

@@ -19,14 +19,8 @@ from annstore.storage.snapshot import Snapshot
 TOMBSTONES_PER_RECORD = 1 << 14
 
 
-def encode(ids: Ints, *columns: Ints) -> bytes:
-    """Ascending ids, as differences, and columns beside them, in planes of bytes."""
-    words = np.concatenate([ids[:1], ids[1:] - ids[:-1], *columns], dtype="<i8")
-    return words.view(np.uint8).reshape(-1, 8).T.tobytes()
-
-
-def read(snapshot: Snapshot, segment: int, node: int, columns: int = 1) -> Ints:
-    return engine.decode_ids(segment, node, snapshot.read(segment, node), columns)
+def read(snapshot: Snapshot, segment: int, node: int, has_nodes: bool = False) -> Ints:
+    return engine.decode_ids(segment, node, snapshot.read(segment, node), has_nodes)
 
 
 def read_tombstones(snapshot: Snapshot, run: Tombstones) -> Ints:
@@ -94,7 +88,7 @@ class IdLookup:
         self._root = numbering.node_id(numbering.IDS, segment.details.id_ranges)
 
     def block(self, node: int) -> IdBlock:
-        return IdBlock(node, *read(self._snapshot, self._segment, node, 2))
+        return IdBlock(node, *read(self._snapshot, self._segment, node, has_nodes=True))
 
     def directory(self) -> Iterator[tuple[int, int]]:
         """The first id and the node of each block, in order."""
@@ -106,7 +100,7 @@ class IdLookup:
         return IdPlaces(*engine.find_ids(host, self._segment, self._root, sorted_ids))
 
     def _entries(self, node: int) -> Ints:
-        table = read(self._snapshot, self._segment, node, 2)
+        table = read(self._snapshot, self._segment, node, has_nodes=True)
         if (table[1] <= 0).any():
             raise damaged(self._segment, node, "it refers to no record")
         return table

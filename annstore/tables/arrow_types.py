@@ -94,10 +94,11 @@ def _is_list_view(kind: pa.DataType) -> bool:
 
 
 def plain(array: pa.Array | pa.ChunkedArray) -> pa.Array:
-    if isinstance(array, pa.ChunkedArray):
-        chunks = [plain(chunk) for chunk in array.chunks] or [pa.nulls(0, plain_type(array.type))]
-        return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
     kind = plain_type(array.type)
+    if isinstance(array, pa.ChunkedArray):
+        chunks = array.chunks if kind == array.type else list(map(plain, array.chunks))
+        chunks = chunks or [pa.nulls(0, kind)]
+        return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
     if kind == array.type:
         return array
     if isinstance(array, pa.ExtensionArray):

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import groupby
+from operator import attrgetter
 
 import numpy as np
 import pyarrow as pa
@@ -32,6 +34,35 @@ def decode(data: bytes) -> pa.Table:
     except (*ARROW_ERRORS, StopIteration) as error:
         raise CorruptIndexError(f"a record of kept columns is damaged: {error}") from None
     return table
+
+
+class Decoder:
+    """Decodes a run of records, and parses the schema again only where it changes."""
+
+    def __init__(self) -> None:
+        self._head, self._schema = b"", None
+
+    def decode(self, data: bytes) -> pa.RecordBatch:
+        if self._schema is None or not data.startswith(self._head):
+            table = decode(data)
+            head = table.schema.serialize().to_pybytes()
+            if data.startswith(head):
+                self._head, self._schema = head, table.schema
+            return pa.RecordBatch.from_arrays(
+                [column.chunk(0) for column in table.columns], schema=table.schema
+            )
+        try:
+            batch = pa.ipc.read_record_batch(pa.py_buffer(data).slice(len(self._head)), self._schema)
+            batch.validate(full=True)
+        except (*ARROW_ERRORS, EOFError) as error:
+            raise CorruptIndexError(f"a record of kept columns is damaged: {error}") from None
+        return batch
+
+
+def join(batches: list[pa.RecordBatch], layout: Layout) -> pa.Table:
+    """`concat`, with one step for each run of batches that share a schema."""
+    runs = (pa.Table.from_batches(run) for _, run in groupby(batches, attrgetter("schema")))
+    return concat(runs, layout)
 
 
 def take(table: pa.Table, rows: np.ndarray) -> pa.Table:

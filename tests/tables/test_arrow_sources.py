@@ -244,3 +244,16 @@ def test_damaged_kept_records_never_crash():
     assert refused > len(data) // 4
     with pytest.raises(CorruptIndexError):
         kept.decode(data[:200])
+
+
+def test_a_run_of_kept_blocks_may_change_its_types_and_is_checked_throughout():
+    tables = [pa.table({"name": names}) for names in (["a", None], ["bc"], [1.5], ["d"], ["e"])]
+    decoder = kept.Decoder()
+    for table in tables:
+        assert decoder.decode(kept.encode(table)).to_pylist() == table.to_pylist()
+    for spoiled in (
+        kept.encode(tables[0])[:-24],
+        kept.encode(pa.table({"name": ["wxyz"]})).replace(b"wx", b"\xff\xff"),
+    ):
+        with pytest.raises(CorruptIndexError, match="kept columns"):
+            decoder.decode(spoiled)

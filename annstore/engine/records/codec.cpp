@@ -151,14 +151,9 @@ void RecordWriter::put_all(const std::vector<T>& values) {
 
 void RecordWriter::put_sites(const LeafRecord& leaf) {
     const size_t count = leaf.ids.size();
-    const size_t layouts = words.size();
-    words.resize(layouts + layout_words(1 + shape.stored_width));
-    auto put_layout = [&](int column, Packing packing) {
-        words[layouts + column / 4] |= uint64_t(packing.shift << 8 | packing.width) << column % 4 * 16;
-    };
-    put_layout(0, pack_column(leaf.ids.data(), count, 1, words));
-    for (int k = 0; k < shape.stored_width; k++)
-        put_layout(1 + k, pack_column(&leaf.sites[k], count, shape.site_width, words));
+    TablePacker packer(1 + shape.stored_width, words);
+    packer.add(leaf.ids.data(), count, 1);
+    for (int k = 0; k < shape.stored_width; k++) packer.add(&leaf.sites[k], count, shape.site_width);
 }
 
 void RecordWriter::put_children(const std::vector<Child>& children) {

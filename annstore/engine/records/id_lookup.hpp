@@ -3,12 +3,12 @@
 #include <vector>
 
 #include "base/host.hpp"
+#include "records/id_table.hpp"
 
 namespace annstore {
 
-// Ascending ids and then the other columns, each as long. Tombstones are one column, the lookup two.
-void decode_ids(uint32_t segment, uint64_t node, std::string_view payload, size_t columns,
-                std::vector<uint64_t>& table);
+// Names the record if it is damaged.
+void decode_ids(uint32_t segment, uint64_t node, std::string_view payload, bool has_nodes, IdTable& table);
 
 // A record of the lookup, and the ids sought that would be in it.
 struct IdSpan {

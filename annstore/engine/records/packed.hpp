@@ -57,16 +57,48 @@ Packing pack_column(const T* values, size_t count, size_t stride, std::vector<ui
     return packing;
 }
 
-// Calls each(j, word). It may read the word after the fields.
-template <class Each>
-void unpack_column(Packing packing, const uint64_t* fields, size_t count, Each each) {
-    const auto* bytes = reinterpret_cast<const unsigned char*>(fields);
-    const uint64_t mask = packing.width == 64 ? UINT64_MAX : (uint64_t(1) << packing.width) - 1;
-    for (size_t j = 0, bit = 0; j < count; j++, bit += packing.width) {
-        uint64_t loaded;
-        std::memcpy(&loaded, bytes + bit / 8, sizeof loaded);
-        each(j, packing.base + ((loaded >> bit % 8 & mask) << packing.shift));
+// Appends a table: its layouts, and then each column as it is added.
+class TablePacker {
+public:
+    TablePacker(size_t columns, std::vector<uint64_t>& out) : out(out), layouts(out.size()) {
+        out.resize(layouts + layout_words(columns));
     }
-}
+
+    template <class T>
+    void add(const T* values, size_t count, size_t stride) {
+        const Packing packing = pack_column(values, count, stride, out);
+        out[layouts + added / 4] |= uint64_t(packing.shift << 8 | packing.width) << added % 4 * 16;
+        added++;
+    }
+
+private:
+    std::vector<uint64_t>& out;
+    const size_t layouts;
+    size_t added = 0;
+};
+
+// Reading one may read the word after its fields.
+struct PackedColumn {
+    Packing packing{};
+    const uint64_t* fields = nullptr;
+
+    uint64_t at(size_t j) const { return from_bit(j * packing.width); }
+
+    // Calls each(j, word).
+    template <class Each>
+    void for_each(size_t count, Each each) const {
+        const PackedColumn column = *this;  // which the compiler can see that no store changes
+        for (size_t j = 0, bit = 0; j < count; j++, bit += column.packing.width)
+            each(j, column.from_bit(bit));
+    }
+
+private:
+    uint64_t from_bit(size_t bit) const {
+        const uint64_t mask = packing.width == 64 ? UINT64_MAX : (uint64_t(1) << packing.width) - 1;
+        uint64_t loaded;
+        std::memcpy(&loaded, reinterpret_cast<const unsigned char*>(fields) + bit / 8, sizeof loaded);
+        return packing.base + ((loaded >> bit % 8 & mask) << packing.shift);
+    }
+};
 
 }  // namespace annstore

@@ -16,7 +16,7 @@ inline void require(bool holds, const char* fault) {
     if (!holds) throw Corrupt(fault);
 }
 
-// Lists of ids, and the trees of format 1, are stored as eight planes of bytes.
+// Format 1 stores its words as eight planes of bytes.
 inline void join_planes(std::string_view payload, std::vector<uint64_t>& words) {
     require(payload.size() % WORD == 0, "its length is not a whole number of words");
     words.resize(payload.size() / WORD);
@@ -73,22 +73,32 @@ public:
         // Ids differ, so each takes a bit at least. That bounds the memory that a short payload can claim.
         require(count <= 64 * left && count * shape.stored_width <= MAX_NUMBERS, "a count is out of range");
         leaf.resize(count, shape.site_width);
-        const auto* layouts = reinterpret_cast<const uint8_t*>(take(layout_words(1 + shape.stored_width)));
-        const Packing of_ids = take_packed(
-            layouts, count, [ids = leaf.ids.data()](size_t j, uint64_t word) { ids[j] = int64_t(word); });
-        leaf.id_base = of_ids.base;
-        leaf.id_bytes = std::clamp(int(of_ids.width + of_ids.shift + 7) / 8, 1, 8);
+        const uint8_t* layouts = take_layouts(1 + shape.stored_width);
+        const PackedColumn of_ids = take_packed(layouts, count);
+        of_ids.for_each(count, [ids = leaf.ids.data()](size_t j, uint64_t word) { ids[j] = int64_t(word); });
+        leaf.id_base = of_ids.packing.base;
+        leaf.id_bytes = std::clamp(int(of_ids.packing.width + of_ids.packing.shift + 7) / 8, 1, 8);
         Finiteness finiteness;
         for (int k = 0; k < shape.stored_width; k++) {
             layouts += 2;
-            take_packed(
-                layouts, count,
-                [&, column = &leaf.sites[k], width = size_t(shape.site_width)](size_t j, uint64_t word) {
-                    finiteness.add(word);
-                    std::memcpy(column + j * width, &word, WORD);
-                });
+            auto store = [&, column = &leaf.sites[k], width = size_t(shape.site_width)](size_t j,
+                                                                                        uint64_t word) {
+                finiteness.add(word);
+                std::memcpy(column + j * width, &word, WORD);
+            };
+            take_packed(layouts, count).for_each(count, store);
         }
         finiteness.check();
+    }
+
+    // A packed table's layouts, two bytes for each column. The columns follow.
+    const uint8_t* take_layouts(size_t columns) {
+        return reinterpret_cast<const uint8_t*>(take(layout_words(columns)));
+    }
+    PackedColumn take_packed(const uint8_t* layout, size_t count) {
+        const Packing packing{*take(1), layout[0], layout[1]};
+        require(packing.is_valid(), "a column has no such packing");
+        return {packing, take(packing.words_for(count))};
     }
 
     // Children are written before their parents, so no walk can loop.
@@ -112,14 +122,6 @@ private:
         void add(uint64_t word) { carries |= (word & uint64_t(0x7ff) << 52) + (uint64_t(1) << 52); }
         void check() const { require(carries >> 63 == 0, "a number is not finite"); }
     };
-
-    template <class Each>
-    Packing take_packed(const uint8_t* layout, size_t count, Each each) {
-        const Packing packing{*take(1), layout[0], layout[1]};
-        require(packing.is_valid(), "a column has no such packing");
-        unpack_column(packing, take(packing.words_for(count)), count, each);
-        return packing;
-    }
 };
 
 }  // namespace annstore
