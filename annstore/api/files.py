@@ -71,6 +71,7 @@ def build(
         with running(space, resolve(path), writer.reserve(), resources) as runner:
             builder = SegmentBuilder(runner, writer, source.layout, progress)
             builder.read(source, 0, skip_bad_rows)
+            units = builder.fit_units()
             segments = builder.finish(request)
         described = space.describe(builder.sample)
         settings: dict[str, Any] = {
@@ -78,7 +79,7 @@ def build(
             "widths": space.widths,
             "layout": source.layout.to_json(),
         }
-        settings |= {"eps": request.eps, "diagram": request.mode, "convexify": request.convexify}
+        settings |= units | {"eps": request.eps, "diagram": request.mode, "convexify": request.convexify}
         writer.commit(Manifest(settings, segments, builder.next_id(0)))
     for note in segments[0].details.notes if segments else ():
         logging.getLogger("annstore").warning("%s", note)

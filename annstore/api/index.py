@@ -154,7 +154,7 @@ class Index:
             return Join(reader, search, queries, *limits, radius, skip_bad_rows, progress, budget).stream()
 
     def explain(self, point: ArrayLike, k: int = 1) -> dict[str, Any]:
-        """Say what one query takes: its route, leaf records, planes scanned and exact evaluations."""
+        """Say what one query takes: its route, the work on it, and whether its answer is proved exact."""
 
         def answer(snapshot: Snapshot) -> dict[str, Any]:
             state = self._state_of(snapshot)
@@ -163,8 +163,10 @@ class Index:
                 raise InputError(f"explain takes one point, not {len(queries)}")
             search = begin_search(state, snapshot)
             search.nearest(queries, *checked_limits(state, k, None, inf))
+            # A distance that keeps part of eps for itself may have spent that.
+            is_exact = not search.effort["approximations"] and state.space.engine_eps(state.eps) == state.eps
             route = "diagram" if state.sites and not search.effort["tree_searches"] else "tree"
-            return {"route": route} | {
+            return {"route": route, "exact": is_exact} | {
                 count: search.effort[count] for count in ("leaves", "planes", "evaluations")
             }
 

@@ -19,6 +19,7 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
     uncharted = sum(not each.covers_domain for each in diagrams)
     diagram["leaves"] += uncharted
     diagram["search_leaves"] += uncharted
+    exact_share = sum(each.exact_leaves for each in diagrams) / max(diagram["leaves"], 1)
     corners = np.array([corner for each in details for corner in each.bounds], dtype=np.float64)
     return {
         "sites": state.sites,
@@ -28,7 +29,7 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
         "format": min((segment.format for segment in segments), default=FORMAT),
         "bytes": file_bytes,
         "tree": _totals([each.tree for each in details], "leaves", "shrinks"),
-        "diagram": diagram if diagrams else None,
+        "diagram": diagram | {"exact_share": exact_share} if diagrams else None,
         "tau": next((each.tau for each in details if each.tau is not None), None),
         "notes": [*(details[0].notes if details else ()), *_notes_on_format(segments)],
         "segments": len(segments),

@@ -13,6 +13,7 @@ from annstore.distances.results import Neighbors
 from annstore.errors import InputError
 from annstore.search.batches import Search
 from annstore.search.host import Host
+from annstore.storage.details import leaves_before_eps
 from annstore.storage.environment import Environment
 from annstore.storage.ids import distinct
 from annstore.storage.snapshot import NewestRecords, Snapshot
@@ -56,7 +57,9 @@ def _gather(state: State, snapshot: Snapshot, sorted_ids: Ints) -> tuple[engine.
     geometry, segments, payloads = state.space.geometry, [], list[bytes]()
     if len(ids):
         tree, payloads, _ = engine.build_tree(geometry, Host(), ids, state.space.whole_sites(rows), 0)
-        segments.append(engine.Segment(geometry, 0, tree.root, len(payloads)))
+        segments.append(
+            engine.Segment(geometry, 0, tree.root, len(payloads), leaves_before_eps(state.space.dim))
+        )
     return state.private_searcher(segments), Host(lambda segment, node: payloads[node]), len(ids)
 
 

@@ -38,6 +38,11 @@ def trusting_manifest() -> Iterator[None]:
         raise CorruptIndexError(f"the manifest is damaged: {type(error).__name__}: {error}") from error
 
 
+def _space_of(described: Any, widths: Any, axis_units: Any, given: Any) -> Space:
+    space = space_of_index(described, widths, given)
+    return space if axis_units is None else space.in_units(axis_units)
+
+
 class State:
     """Whatever still holds is taken over from the state before, the cache above all."""
 
@@ -54,10 +59,10 @@ class State:
             settings = manifest.settings
             self.request = DiagramRequest(float(settings["eps"]), settings["diagram"], settings["convexify"])
             self.eps = self.request.eps
-            identity = settings["distance"], settings["widths"]
+            identity = settings["distance"], settings["widths"], settings.get("axis_units")
             is_same = previous is not None and previous._identity == identity
-            self._identity: tuple[Any, Any] = identity
-            self.space = previous.space if previous and is_same else space_of_index(*identity, distance)
+            self._identity: tuple[Any, ...] = identity
+            self.space = previous.space if previous and is_same else _space_of(*identity, distance)
             # A lock inside the cache may have been held by a thread that the fork left behind.
             heir = previous if previous and is_same and previous.forks == self.forks else None
             # The cache keeps the branches of segments that are gone, so they must not come to crowd it.
@@ -116,12 +121,27 @@ class State:
             raise CorruptIndexError("the manifest is damaged: a segment's bounds have the wrong dimension")
         diagram = (
             engine.Diagram(
-                cells.roots, cells.records, cells.low, cells.high, cells.centre, cells.radius, cells.eps
+                cells.roots,
+                cells.records,
+                cells.low,
+                cells.high,
+                cells.centre,
+                cells.radius,
+                cells.eps,
+                is_mostly_exact=2 * cells.exact_leaves >= cells.leaves,
             )
             if cells
             else None
         )
-        return engine.Segment(self.space.geometry, segment.number, tree.root, tree.records, diagram, deleted)
+        return engine.Segment(
+            self.space.geometry,
+            segment.number,
+            tree.root,
+            tree.records,
+            tree.leaves_before_eps,
+            diagram,
+            deleted,
+        )
 
     def _searcher(self, cache: engine.Cache, segments: list[engine.Segment]) -> engine.Searcher:
         return engine.Searcher(cache, tuple(segments), self.space.result_width)

@@ -71,6 +71,8 @@ class Change:
                 _SMALL_SEGMENT, _GROWTH * builder.count
             ):
                 self._pour(self._segments.pop(), builder)
+            if not self._segments:
+                self._fit_units(builder)
             self._segments += self._finish(builder, is_alone=not self._segments)
         self._commit()
         return added
@@ -86,6 +88,7 @@ class Change:
         with self._building() as builder:
             for segment in self._segments:
                 self._pour(segment, builder)
+            self._fit_units(builder)
             self._segments = list(builder.finish(self._state.request))
         self._commit()
 
@@ -117,6 +120,10 @@ class Change:
             return
         with closing(reader.in_id_order(segment, deleted, self._path, self._resources.memory // 2)) as sites:
             builder.take(sites)
+
+    def _fit_units(self, builder: SegmentBuilder) -> None:
+        """Only for a segment that replaces all the others."""
+        self._manifest = replace(self._manifest, settings=self._manifest.settings | builder.fit_units())
 
     def _finish(self, builder: SegmentBuilder, is_alone: bool) -> tuple[Segment, ...]:
         request = self._state.request

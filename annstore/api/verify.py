@@ -45,7 +45,9 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:
     for count in ("records", "leaves", "depth", "shrinks"):
         is_same = getattr(tree, count) == getattr(details.tree, count)
         expect(is_same, f"its site tree's {count} differ from the manifest's")
-    for count in ("records", "leaves", "search_leaves", "depth", "planes") if details.diagram else ():
+    for count in (
+        ("records", "leaves", "search_leaves", "exact_leaves", "depth", "planes") if details.diagram else ()
+    ):
         is_same = getattr(diagram, count) == getattr(details.diagram, count)
         expect(is_same, f"its diagram's {count} differ from the manifest's")
 
@@ -102,7 +104,7 @@ def _check_answers(reader: SiteReader, advance: Any) -> int:
                 truth = np.sort(np.partition(distances, _K - 1)[:, :_K])
             advance(len(sites.ids))
     search = begin_search(state, reader.snapshot)
-    for k, eps in ((1, state.eps), (_K, 0.0)):
+    for k, eps in ((1, state.eps), (1, 0.0), (_K, 0.0)):
         found = search.nearest(queries, k, eps, np.inf).distances
         slack = 1e-9 * truth[:, :k] + 1e-12 * np.max(truth, initial=0, where=np.isfinite(truth))
         with np.errstate(invalid="ignore"):

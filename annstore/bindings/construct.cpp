@@ -44,13 +44,13 @@ std::tuple<Subtree, Payloads> join_trees(const SharedGeometry& geometry, const s
 }
 
 void construct_settings(DiagramSettings* self, double eps, int leaf_cap, Convexify convexify,
-                        int empty_levels, bool is_complete, bool takes_all, size_t max_candidates,
-                        int64_t base_work, int64_t base_witnesses, int64_t work_each,
+                        int empty_levels, bool prefers_exact, bool is_complete, bool takes_all,
+                        size_t max_candidates, int64_t base_work, int64_t base_witnesses, int64_t work_each,
                         int64_t witnesses_each) {
     Budget base{base_work, base_witnesses};
     Budget each{work_each, witnesses_each};
-    new (self) DiagramSettings{eps,       leaf_cap,       convexify, empty_levels, is_complete,
-                               takes_all, max_candidates, base,      each};
+    new (self) DiagramSettings{eps,         leaf_cap,  convexify,      empty_levels, prefers_exact,
+                               is_complete, takes_all, max_candidates, base,         each};
 }
 
 std::tuple<DiagramPart, Payloads> build_one_region(const SharedGeometry& geometry, nb::handle host_object,
@@ -59,6 +59,7 @@ std::tuple<DiagramPart, Payloads> build_one_region(const SharedGeometry& geometr
                                                    double radius, const DiagramSettings& settings,
                                                    uint64_t first_node) {
     Frame frame = make_frame(centre, radius);
+    (*geometry).set_units(frame);
     Cell cell = make_box(low, high);
     require_fit(cell.dim == geometry.layout().dim && face < 2 * cell.dim);
     cell.face = face;
@@ -160,7 +161,7 @@ void bind_results(nb::module_& module) {
             std::apply([&](const auto&... fields) { new (self) Subtree{fields...}; }, state);
         });
 
-    using PartState = std::tuple<uint64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t>;
+    using PartState = std::tuple<uint64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t>;
     nb::class_<DiagramPart>(module, "DiagramPart", "A new one stands for a region that no point reaches.")
         .def(nb::init<>())
         .def_ro("root", &DiagramPart::root)
@@ -170,10 +171,11 @@ void bind_results(nb::module_& module) {
         .def_ro("planes", &DiagramPart::planes)
         .def_ro("witnesses", &DiagramPart::witnesses)
         .def_ro("convexified", &DiagramPart::convexified)
+        .def_ro("exact_leaves", &DiagramPart::exact_leaves)
         .def("__getstate__",
              [](const DiagramPart& part) {
                  return PartState(part.root, part.depth, part.leaves, part.search_leaves, part.planes,
-                                  part.witnesses, part.convexified);
+                                  part.witnesses, part.convexified, part.exact_leaves);
              })
         .def("__setstate__", [](DiagramPart* self, const PartState& state) {
             std::apply([&](const auto&... fields) { new (self) DiagramPart{fields...}; }, state);
@@ -190,8 +192,8 @@ void bind_construct(nb::module_& module) {
         .value("ALWAYS", Convexify::ALWAYS);
     nb::class_<DiagramSettings>(module, "DiagramSettings")
         .def("__init__", construct_settings, "eps"_a, "leaf_cap"_a, "convexify"_a, "empty_levels"_a,
-             "is_complete"_a, "takes_all"_a, "max_candidates"_a, "base_work"_a, "base_witnesses"_a,
-             "work_each"_a, "witnesses_each"_a);
+             "prefers_exact"_a, "is_complete"_a, "takes_all"_a, "max_candidates"_a, "base_work"_a,
+             "base_witnesses"_a, "work_each"_a, "witnesses_each"_a);
     module.def("build_tree", build_tree, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "first_node"_a,
                "The tree, its payloads, and the leaf of each site.");
     module.def("join_trees", join_trees, "geometry"_a, "regions"_a, "first_node"_a);

@@ -8,19 +8,22 @@ namespace {
 
 void construct_diagram(Diagram* self, const std::vector<uint64_t>& roots, int64_t records,
                        const std::vector<double>& low, const std::vector<double>& high,
-                       const std::vector<double>& centre, double radius, double eps) {
+                       const std::vector<double>& centre, double radius, double eps, bool is_mostly_exact) {
     require_fit(roots.size() == 1 || roots.size() == 1 + 2 * low.size());
     require_fit(centre.size() == low.size());
-    new (self) Diagram{roots, records, make_box(low, high), make_frame(centre, radius), eps};
+    new (self) Diagram{roots, records, make_box(low, high), make_frame(centre, radius), eps, is_mostly_exact};
 }
 
 void construct_segment(Segment* self, const SharedGeometry& geometry, uint32_t number, uint64_t tree_root,
-                       int64_t tree_records, const Diagram* diagram, const std::optional<Ids>& deleted) {
+                       int64_t tree_records, int64_t leaves_before_eps, const Diagram* diagram,
+                       const std::optional<Ids>& deleted) {
     require_fit(!diagram || diagram->box.dim == geometry.layout().dim);
     std::shared_ptr<Deletions> deletions;
     if (deleted && deleted->size())
         deletions = std::make_shared<Deletions>(deleted->data(), deleted->size(), tree_records);
-    new (self) Segment{number, tree_root, tree_records, diagram ? *diagram : Diagram{}, deletions};
+    new (self) Segment{number,   tree_root, tree_records, leaves_before_eps, diagram ? *diagram : Diagram{},
+                       deletions};
+    (*geometry).set_units(self->diagram.frame);
 }
 
 std::tuple<Array<int64_t, 1>, Array<double, 2>> read_leaves(const SharedGeometry& geometry,
@@ -98,13 +101,14 @@ uint64_t digest(const Ids& ids, const Ids& leaves) {
 
 void bind_records(nb::module_& module) {
     constexpr int SELF = 1;
-    constexpr int DELETED = 7;
+    constexpr int DELETED = 8;
     nb::class_<Diagram>(module, "Diagram")
         .def("__init__", construct_diagram, "roots"_a, "records"_a, "low"_a, "high"_a, "centre"_a, "radius"_a,
-             "eps"_a);
+             "eps"_a, "is_mostly_exact"_a);
     nb::class_<Segment>(module, "Segment", "`deleted` is sorted, and is not copied.")
         .def("__init__", construct_segment, "geometry"_a, "number"_a, "tree_root"_a, "tree_records"_a,
-             "diagram"_a = nb::none(), "deleted"_a.noconvert() = nb::none(), nb::keep_alive<SELF, DELETED>());
+             "leaves_before_eps"_a = 0, "diagram"_a = nb::none(), "deleted"_a.noconvert() = nb::none(),
+             nb::keep_alive<SELF, DELETED>());
     nb::class_<Census>(module, "Census")
         .def_ro("records", &Census::records)
         .def_ro("leaves", &Census::leaves)
@@ -112,6 +116,7 @@ void bind_records(nb::module_& module) {
         .def_ro("shrinks", &Census::shrinks)
         .def_ro("sites", &Census::sites)
         .def_ro("search_leaves", &Census::search_leaves)
+        .def_ro("exact_leaves", &Census::exact_leaves)
         .def_ro("planes", &Census::planes)
         .def_ro("digest", &Census::digest);
     module.def("read_leaves", read_leaves, "geometry"_a, "host"_a, "segment"_a, "nodes"_a,

@@ -16,6 +16,7 @@ EffortCounts counts_of(const Effort& effort) {
     counts["planes"] = effort.planes;
     counts["evaluations"] = effort.evaluations;
     counts["tree_searches"] = effort.tree_searches;
+    counts["approximations"] = effort.approximations;
     return EffortCounts(counts);
 }
 

@@ -18,7 +18,7 @@ from annstore.storage.numbering import DIAGRAM, node_id
 from annstore.storage.writer import BaseWriter
 
 MAX_AUTO_DIM = 4
-_COUNTS = ("leaves", "search_leaves", "planes", "witnesses", "convexified")
+_COUNTS = ("leaves", "search_leaves", "planes", "witnesses", "convexified", "exact_leaves")
 _CONVEXIFY = {
     False: engine.Convexify.NEVER,
     "auto": engine.Convexify.WHERE_FASTER,
@@ -171,6 +171,7 @@ def _settings(job: Job, request: DiagramRequest, leaf_cap: int, takes_all: bool)
         leaf_cap=leaf_cap,
         convexify=_CONVEXIFY[request.convexify],
         empty_levels=empty_levels,
+        prefers_exact=space.dim <= 2,
         is_complete=complete,
         takes_all=takes_all,
         max_candidates=4 * job.region_size,

@@ -16,7 +16,7 @@ class Partition:
     tie_ids: Ints
 
     @classmethod
-    def plan(cls, points: Floats, ids: Ints, levels: int) -> "Partition":
+    def plan(cls, points: Floats, units: Floats, ids: Ints, levels: int) -> "Partition":
         count = 2**levels - 1
         plan = cls(np.zeros(count, np.int64), np.zeros(count), np.zeros(count, np.int64))
         members = {0: np.arange(len(points))}
@@ -25,7 +25,7 @@ class Partition:
             # A few outliers must not choose the axis at every level.
             low, high = np.quantile(points[own], [0.1, 0.9], axis=0, method="nearest")
             spread = high - low if (high > low).any() else np.ptp(points[own], axis=0)
-            axis = int(spread.argmax())
+            axis = int((spread * units).argmax())
             own = own[np.lexsort((ids[own], points[own, axis]))]
             half = len(own) // 2
             plan.axes[node], plan.cuts[node], plan.tie_ids[node] = (

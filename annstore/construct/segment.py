@@ -16,7 +16,7 @@ from annstore.construct.partition import Partition
 from annstore.distances.admissibility import estimate_tau
 from annstore.errors import InputError
 from annstore.progress import progress_bar
-from annstore.storage.details import Details, TreeDetails
+from annstore.storage.details import Details, TreeDetails, leaves_before_eps
 from annstore.storage.manifest import Segment
 from annstore.storage.numbering import IDS, TREE, node_id
 from annstore.storage.writer import BaseWriter
@@ -86,6 +86,12 @@ class SegmentBuilder:
         """Add sites that are already in the index."""
         self.chunks += intake.spill_sites(self.job, f"stored-{len(self.chunks)}", batches, self._layout)
 
+    def fit_units(self) -> dict[str, Any]:
+        """Choose the units of the axes from the sites taken in. Returns the settings that record them."""
+        if self.chunks:
+            self.job.space = self.job.space.fitted_to(self.sample)
+        return {"axis_units": self.job.space.axis_units.tolist()}
+
     def finish(self, request: diagram.DiagramRequest, wants_tau: bool = True) -> tuple[Segment, ...]:
         """Append the records. Returns the segment, unless it would be empty."""
         if not self.chunks:
@@ -93,7 +99,7 @@ class SegmentBuilder:
         space, count, sample = self.job.space, self.count, self.sample
         sample_ids = np.concatenate([chunk.sample_ids + chunk.id_shift for chunk in self.chunks])
         levels = max(0, math.ceil(math.log2(count / self.job.region_size)))
-        partition = Partition.plan(sample[:, : space.dim], sample_ids, levels)
+        partition = Partition.plan(sample[:, : space.dim], space.axis_units, sample_ids, levels)
         id_cuts = self._plan_id_ranges(sample_ids, partition.regions)
         tree = self._build_tree(partition, id_cuts)
         self._build_lookup(len(id_cuts) + 1, partition.regions)
@@ -104,11 +110,15 @@ class SegmentBuilder:
         cells, reason = None, diagram.why_no_diagram(space, request)
         if request.mode is not False and not reason:
             box = space.diagram_box(place_bounds[0], place_bounds[1], request.mode is True)
-            regions = Partition.plan(space.places(sample), sample_ids, levels)
+            regions = Partition.plan(space.places(sample), space.axis_units, sample_ids, levels)
             cells = diagram.build_diagram(
                 self._runner, self._writer, request, tree, count, box, regions, self._progress
             )
         notes = [reason] if reason else diagram.notes_on(cells, space, tau) if cells else []
+        if request.convexify is True and not space.geometry.has_curvature(space.whole_sites(sample[:1])):
+            notes.append(
+                f"convexify=True does nothing, as no bound is known on the curvature of {space.name!r}"
+            )
         low, high = bounds.tolist()
         details = Details(tree, cells, len(id_cuts) + 1, (tuple(low), tuple(high)), tau, tuple(notes))
         return (Segment(self.job.segment, count, details),)
@@ -147,7 +157,9 @@ class SegmentBuilder:
         whole, payloads = engine.join_trees(job.space.geometry, subtrees, top)
         records += job.save_records(top, payloads)
         self._append(top)
-        return TreeDetails(whole.root, whole.leaves, whole.depth, whole.shrinks, records)
+        return TreeDetails(
+            whole.root, whole.leaves, whole.depth, whole.shrinks, records, leaves_before_eps(job.space.dim)
+        )
 
     def _build_lookup(self, ranges: int, regions: int) -> None:
         job, names = self.job, [chunk.name for chunk in self.chunks]

@@ -1,7 +1,7 @@
 """Mahalanobis distances and shifted ellipsoids."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,16 @@ from annstore.distances.space import HUGE, Distance, ScalingSpace, Space
 from annstore.errors import InputError
 
 _MAX_MATRIX_DIM = 64
+# Axes that differ by less are taken as they come.
+_MIN_OCTAVES, _MAX_OCTAVES = 2, 40
+
+
+def _units_for(matrices: Floats, are_covariances: bool) -> Floats:
+    """From the typical root of each diagonal entry of the precisions, relative to the largest."""
+    octaves = np.log2(np.diagonal(matrices, axis1=1, axis2=2)) / (-2 if are_covariances else 2)
+    typical = np.median(octaves - octaves.mean(axis=1, keepdims=True), axis=0)
+    below = np.minimum(np.rint(typical.max() - typical), _MAX_OCTAVES).astype(np.int64)
+    return np.ldexp(1.0, -below) if below.max() >= _MIN_OCTAVES else np.ones(len(below))
 
 
 class Mahalanobis(Distance):
@@ -53,6 +63,10 @@ class OneMatrixSpace(ScalingSpace):
         self._arguments = {kind: matrix.tolist()}
         self.parameters = [kind == "covariance", *matrix.ravel().tolist()]
 
+    def fitted_to(self, sample: Floats) -> Self:
+        ((kind, matrix),) = self._arguments.items()
+        return self.in_units(_units_for(np.array([matrix]), kind == "covariance"))
+
     def describe(self, sample: Floats) -> dict[str, Any]:
         return {"name": self.name, "matrix": self._arguments}
 
@@ -77,3 +91,8 @@ class EllipsoidSpace(ScalingSpace):
         self.expect_width("covariances", self.dim**2)
         self.expect_width("offsets", self.dim)
         self.parameters = ["covariances" in widths]
+
+    def fitted_to(self, sample: Floats) -> Self:
+        role = "covariances" if "covariances" in self.widths else "precisions"
+        matrices = self.by_role(sample)[role].reshape(-1, self.dim, self.dim)
+        return self.in_units(_units_for(matrices, role == "covariances"))

@@ -1,11 +1,13 @@
 """A distance, bound to the dimension and the per-site columns of one index."""
 
+import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from annstore.arrays import Floats, Rows
 from annstore.bindings import engine
@@ -72,6 +74,8 @@ class Space:
         self.expect_width("weights", 1)
         self.given_width = self.stored_width = sum(self.widths.values())
         self.parameters: list[float] = []
+        # Powers of two. Coordinates times these are of about equal consequence on every axis.
+        self.axis_units = np.ones(self.dim)
         self.low, self.high = np.full(self.dim, -HUGE), np.full(self.dim, HUGE)
 
     def expect_width(self, role: str, width: int) -> None:
@@ -81,8 +85,23 @@ class Space:
     @cached_property
     def geometry(self) -> engine.Geometry:
         return engine.Geometry(
-            self.family or self.name, self.dim, self.stored_width, "weights" in self.widths, self.parameters
+            self.family or self.name,
+            self.dim,
+            self.stored_width,
+            "weights" in self.widths,
+            self.parameters,
+            self.axis_units.tolist(),
         )
+
+    def in_units(self, axis_units: ArrayLike) -> Self:
+        """The same distance. Every segment of a file must be built and searched in the same units."""
+        other = copy.copy(self)
+        other.axis_units = np.array(axis_units, np.float64).reshape(self.dim)
+        return other
+
+    def fitted_to(self, sample: Floats) -> Self:
+        """The same distance, in units that suit these stored rows."""
+        return self
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "geometry"}
@@ -198,12 +217,13 @@ class ScalingSpace(Space):
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         centre = 0.5 * (low + high)
         # The extra half keeps every point beyond the cube well away from every site.
-        radius = 1.5 * float(np.maximum(high - centre, centre - low).max()) or 1.0
+        radius = 1.5 * float((np.maximum(high - centre, centre - low) * self.axis_units).max()) or 1.0
+        reach = radius / self.axis_units
         # The box must hold the cube, so that a point beyond it has a depth of at most 1. Each side is
         # rounded once, and then moved outwards by one step.
         return DiagramBox(
-            np.nextafter(centre - radius, -np.inf),
-            np.nextafter(centre + radius, np.inf),
+            np.nextafter(centre - reach, -np.inf),
+            np.nextafter(centre + reach, np.inf),
             False,
             centre,
             radius,

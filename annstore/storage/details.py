@@ -12,6 +12,12 @@ class TreeDetails:
     depth: int
     shrinks: int
     records: int
+    leaves_before_eps: int = 0
+
+
+def leaves_before_eps(dim: int) -> int:
+    """For a new tree. In the plane an exact search seldom opens more; above it, eps saves work at once."""
+    return 32 if dim <= 2 else 0
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class DiagramDetails:
     witnesses: int
     convexified: int
     depth: int
+    exact_leaves: int = 0
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The manifest as JSON. Reading checks the type and range of every field but `settings`."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 from annstore.errors import CorruptIndexError, FormatVersionError
@@ -13,7 +13,17 @@ _APPLICATION = "annstore"
 _MAX_COUNT = 2**63 - 1
 _MAX_NODE = 2**63 - 1
 _MAX_ID_RANGES = 2**28 - 1
-_DIAGRAM_COUNTS = ("records", "leaves", "search_leaves", "planes", "witnesses", "convexified", "depth")
+_TREE_COUNTS = ("leaves", "depth", "shrinks", "records", "leaves_before_eps")
+_DIAGRAM_COUNTS = (
+    "records",
+    "exact_leaves",
+    "leaves",
+    "search_leaves",
+    "planes",
+    "witnesses",
+    "convexified",
+    "depth",
+)
 
 
 def encode(manifest: Manifest) -> bytes:
@@ -61,10 +71,12 @@ def _segment(fields: Any, last_number: int, version: int) -> Segment:
     )
     if sum(run.count for run in tombstones) > sites:
         raise _damaged("a segment has more tombstones than sites")
-    details = _details(_field(fields, "details", dict))
     written_in = 1 if version == 1 else _integer(fields, "format", 1, version)
-    if written_in == 1:
-        details = replace(details, diagram=None, notes=())  # engine/records/format1.hpp says why
+    described = _field(fields, "details", dict)
+    if written_in == 1:  # engine/records/format1.hpp says why its diagram is not read
+        tree = _field(described, "tree", dict) | {"leaves_before_eps": 0}
+        described = described | {"tree": tree, "diagram": None, "notes": []}
+    details = _details(described)
     return Segment(_integer(fields, "number", 1, last_number), sites, details, tombstones, written_in)
 
 
@@ -77,7 +89,7 @@ def _details(fields: Any) -> Details:
     return Details(
         tree=TreeDetails(
             root=_integer(tree, "root", 0, _MAX_NODE),
-            **{count: _integer(tree, count) for count in ("leaves", "depth", "shrinks", "records")},
+            **{count: _integer(tree, count) for count in _TREE_COUNTS},
         ),
         diagram=None if diagram is None else _diagram(diagram),
         id_ranges=_integer(fields, "id_ranges", 1, _MAX_ID_RANGES),

@@ -153,7 +153,9 @@ CONTRACT(a_convexified_leaf_spends_eps_once) {
     for (int site = 0; site < scene.count(); site++) sites.add(site, scene.sites()[site]);
     MemoryHost host;
     Thinner thinner(*scene.geometry, host, sites.table(), sites.count());
-    LeafMaker maker(*scene.geometry, host, sites, thinner, Convexify::ALWAYS, EPS);
+    DiagramSettings settings = BuiltIndex::quick_settings(EPS);
+    settings.convexify = Convexify::ALWAYS;
+    LeafMaker maker(*scene.geometry, host, sites, thinner, settings);
     TestCell test(scene, Cell{2, -1, nullptr, {-0.1, -0.1}, {0.1, 0.1}});
     test.add_visitors(500);
     const CellLeaf leaf = maker.make(test.cell, {}, all_sites(scene), 500).value();
@@ -166,7 +168,8 @@ CONTRACT(a_convexified_leaf_spends_eps_once) {
         .convexify(host, EPS, MAX_PLANES, witnesses, planes);
     expect(leaf.planes.columns == planes.columns, "its planes are those proved for eps");
 
-    LeafMaker merger(*scene.geometry, host, sites, thinner, Convexify::WHERE_FASTER, EPS);
+    settings.convexify = Convexify::WHERE_FASTER;
+    LeafMaker merger(*scene.geometry, host, sites, thinner, settings);
     expect(!merger.merge(leaf, leaf, 1000), "planes, which serve one cell, are never merged");
 }
 
@@ -191,6 +194,16 @@ CONTRACT(only_a_true_copy_replaces_a_site) {
                    "another column tells them apart");
             expect(survivors(keeps_ties, 11, {1, double(other), 1, 5}) == BOTH,
                    "a coordinate tells them apart");
+        }
+    }
+    for (int64_t id : {9, 11}) {
+        for (double weight : {0.5, 1.0, 2.0}) {
+            DistinctSites sites(layout, false);
+            const Numbers first{1, 2, 1, 5};
+            const Numbers second{1, 2, weight, 5};
+            sites.add(10, {first.data()});
+            sites.add(id, {second.data()});
+            expect(sites.hides_tie(0) == (sites.id(0) > least<int64_t>(id, 10)), "a lost tie is known");
         }
     }
     expect(survivors(false, 11, {1, 2, 0.5, 5}) == 11, "without ties, the lighter stays whatever its id");

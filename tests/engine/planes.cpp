@@ -105,6 +105,7 @@ CONTRACT(a_paraboloid_lies_above_the_distance) {
                 above += (gradient[k] + curvature * step / 2) * step;
             }
             Quad exact = scene.exact(probe, 0);
+            if (smooth->in_value_units(4) == 2) exact = quad_sqrt(exact);
             expect(exact <= above * (1 + PROMISED_ROUNDING), "it is above:", exact, above);
         }
         return true;

@@ -27,6 +27,7 @@ CONTRACT(the_site_tree_keeps_the_promise) {
     for_each_scene({7, {1, 2, 2, 3, 12, 2, 3}}, [](Scene& scene) {
         scene.add_sites(sites_for(scene, scene.dim > 4 ? 1200 : 300));
         BuiltIndex index(scene);
+        index.segment.leaves_before_eps = scene.random.one_of({0, 0, 2});
         Batch batch(scene, 24);
         const double radius = scene.reported(batch.probes[0], 0);
         check_requests(scene, index, batch,
@@ -45,12 +46,13 @@ CONTRACT(the_diagram_keeps_the_promise) {
         settings.takes_all = scene.layout().input_width != scene.dim || scene.random.chance(0.3);
         settings.convexify = scene.random.one_of({Convexify::NEVER, Convexify::NEVER, Convexify::ALWAYS});
         if (!settings.takes_all && scene.random.chance(0.3)) settings.max_candidates = scene.count() / 2;
+        settings.prefers_exact = scene.random.chance(0.6);
         index.add_diagram(settings);
         Batch batch(scene, 100);
         const double radius = scene.reported(batch.probes[0], 0);
         check_requests(
             scene, index, batch,
-            {{1, settings.eps}, {1, settings.eps / 4}, {2, settings.eps}, {1, settings.eps, radius}});
+            {{1, settings.eps}, {1, settings.eps / 4}, {1, 0}, {2, settings.eps}, {1, settings.eps, radius}});
         audit_diagram(*scene.geometry, index.host, index.segment);
         Cache cache(scene.geometry, ROOMY, false);
         return batch.ask(index, cache, {1, 1}).tree_searches < 50;

@@ -32,7 +32,7 @@ public:
           how(how),
           out(out),
           reader(geometry, host),
-          sieve(geometry, host) {}
+          sieve(geometry, host, how.strictness) {}
 
     void choose_champions(Cache& cache) {
         constexpr int MAX_LEAVES = 24;  // a champion needs only to be good
@@ -121,8 +121,8 @@ private:
             Summary summary{&branch.summaries[size_t(j) * layout.summary_width()]};
             still.clear();
             for (int part : undecided) {
-                bool is_covered =
-                    has_champion(part) && geometry.covers(parts[part], champion(part), summary, how.factor);
+                bool is_covered = has_champion(part) && geometry.covers(parts[part], champion(part), summary,
+                                                                        how.factor * how.strictness);
                 if (!is_covered) still.push_back(part);
             }
             if (still.empty() && !how.takes_all) continue;

@@ -11,6 +11,7 @@ struct Gathering {
     double factor;   // by which the best candidate may be farther than the nearest site
     bool takes_all;  // every site is a candidate
     size_t max_candidates;
+    double strictness = 1;  // as for a Sieve
 };
 
 // Adds the candidates of a cell to `out`. False if there are too many.

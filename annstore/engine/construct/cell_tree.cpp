@@ -13,6 +13,7 @@ void DiagramPart::include(const DiagramPart& part, int levels) {
     planes += part.planes;
     witnesses += part.witnesses;
     convexified += part.convexified;
+    exact_leaves += part.exact_leaves;
 }
 
 int CellTree::add_leaf(int number) {

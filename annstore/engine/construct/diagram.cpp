@@ -6,6 +6,8 @@
 
 #include "construct/candidates.hpp"
 #include "construct/halving.hpp"
+#include "construct/inner_cluster.hpp"
+#include "construct/rim.hpp"
 #include "construct/subdivision.hpp"
 
 namespace annstore {
@@ -50,6 +52,8 @@ public:
           tree(geometry->layout().dim) {}
 
     DiagramPart build(const Cell& cell) {
+        if (cell.is_outside() && settings.prefers_exact)
+            if (std::optional<DiagramPart> part = try_outside_exactly(cell)) return *part;
         int root = grow_depth_first(
             Piece{cell, cell.is_outside(), {}}, [&](Piece& piece) { return visit(piece); },
             [&](Cut cut, int low, int high) { return tree.add_split(cut, low, high); });
@@ -90,6 +94,20 @@ private:
         return Halves<Piece>{*cut, half(false), half(true), false};
     }
 
+    // Without a rim, that needs a few sites to be clearly the nearest in every direction.
+    std::optional<DiagramPart> try_outside_exactly(const Cell& cell) {
+        constexpr size_t FEW_CANDIDATES = 4096;
+        DistinctSites candidates(geometry->layout(), settings.eps == 0);
+        Gathering how{1, settings.takes_all, settings.max_candidates};
+        if (geometry->has_rims()) {
+            if (!gather_rim(geometry, host, segment, *cell.frame, how, candidates)) return std::nullopt;
+        } else {
+            how.max_candidates = least(how.max_candidates, FEW_CANDIDATES);
+            if (!gather_candidates(geometry, host, segment, cell, how, candidates)) return std::nullopt;
+        }
+        return subdivide_among(candidates, cell, settings);
+    }
+
     // If the candidates overflow, notes where they cluster instead.
     std::optional<DiagramPart> try_whole(Piece& piece) {
         double walk_factor = piece.spends_eps && !settings.takes_all ? std::cbrt(1 + settings.eps) : 1;
@@ -99,10 +117,18 @@ private:
             if (!piece.cell.is_outside()) piece.cluster = cluster_of(candidates);
             return std::nullopt;
         }
+        return subdivide_among(candidates, piece.cell, settings.after_spending(walk_factor));
+    }
+
+    DiagramPart subdivide_among(const DistinctSites& candidates, const Cell& cell,
+                                const DiagramSettings& rest) {
         budget.work += settings.budget_per_candidate.work * candidates.count();
         budget.witnesses += settings.budget_per_candidate.witnesses * candidates.count();
-        const DiagramSettings rest = settings.after_spending(walk_factor);
-        return subdivide(*geometry, host, candidates, piece.cell, rest, budget, out);
+        const double factor = square_root(1 + rest.eps);
+        if (factor > 1)
+            if (std::optional<DistinctSites> fewer = thin_inner_clusters(*geometry, host, candidates, factor))
+                return subdivide(*geometry, host, *fewer, cell, rest.after_spending(factor), budget, out);
+        return subdivide(*geometry, host, candidates, cell, rest, budget, out);
     }
 
     Cluster cluster_of(const DistinctSites& candidates) const {

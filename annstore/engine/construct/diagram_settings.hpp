@@ -20,18 +20,22 @@ struct DiagramSettings {
     double eps = 0;
     int leaf_cap = 0;
     Convexify convexify = Convexify::NEVER;
-    int empty_levels =
-        0;  // how often a cell that holds no site may be halved before it becomes a search leaf
-    bool is_complete = false;  // refuse rather than leave a search leaf
-    bool takes_all = false;    // every site is a candidate, with no walk to choose among them
+    // How often a cell that holds no site may be halved before it becomes a search leaf.
+    int empty_levels = 0;
+    bool prefers_exact = false;  // a leaf is thinned only if a few more halvings leave it too large
+    bool is_complete = false;    // refuse rather than leave a search leaf
+    bool takes_all = false;      // every site is a candidate, with no walk to choose among them
     size_t max_candidates = 0;
     Budget base_budget;
     Budget budget_per_candidate;
+
+    bool has_spent_eps = false;  // on choosing the candidates, so that no leaf is exact
 
     // What is left of eps once that factor is spent.
     DiagramSettings after_spending(double factor) const {
         DiagramSettings rest = *this;
         if (factor > 1) rest.eps = greatest((1 + eps) / factor - 1, 0.0);
+        rest.has_spent_eps |= factor > 1;
         return rest;
     }
 

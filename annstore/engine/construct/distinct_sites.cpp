@@ -5,11 +5,17 @@
 
 namespace annstore {
 
-void DistinctSites::add(int64_t id, Site site) {
+void DistinctSites::add(int64_t id, Site site, bool hides_tie) {
     int& slot = recent[hash(site)];
     if (slot >= 0 && are_copies(site, table()[slot])) {
-        if (replaces(ids[slot], table()[slot], id, site)) return;
-        if (replaces(id, site, ids[slot], table()[slot])) {
+        const Site known = table()[slot];
+        hides_tie = hides_tie || hidden_ties[slot];
+        if (replaces(ids[slot], known, id, site)) {
+            hidden_ties[slot] = hides_tie || !replaces_exactly(ids[slot], known, id, site);
+            return;
+        }
+        if (replaces(id, site, ids[slot], known)) {
+            hidden_ties[slot] = hides_tie || !replaces_exactly(id, site, ids[slot], known);
             ids[slot] = id;
             std::copy_n(site.numbers, layout.site_width, &rows[size_t(slot) * layout.site_width]);
             return;
@@ -17,6 +23,7 @@ void DistinctSites::add(int64_t id, Site site) {
     }
     slot = count();
     ids.push_back(id);
+    hidden_ties.push_back(hides_tie);
     rows.insert(rows.end(), site.numbers, site.numbers + layout.site_width);
 }
 
@@ -31,12 +38,17 @@ bool DistinctSites::are_copies(Site a, Site b) const {
 // Copies of different weights tie at the site itself. Elsewhere the lighter one may be the farther by
 // rounding alone, as a weight is folded into a matrix; so where ties matter, both stay unless the
 // weights are equal or far apart.
-bool DistinctSites::replaces(int64_t id, Site site, int64_t copy_id, Site copy) const {
+bool DistinctSites::replaces_exactly(int64_t id, Site site, int64_t copy_id, Site copy) const {
     constexpr double CLEARLY_LESS = 0.999;  // no key errs by nearly as much
     double weight = layout.weight(site);
     double copy_weight = layout.weight(copy);
     if (weight == copy_weight) return id <= copy_id;
-    return keeps_ties ? id < copy_id && weight < CLEARLY_LESS * copy_weight : weight < copy_weight;
+    return id < copy_id && weight < CLEARLY_LESS * copy_weight;
+}
+
+bool DistinctSites::replaces(int64_t id, Site site, int64_t copy_id, Site copy) const {
+    return replaces_exactly(id, site, copy_id, copy) ||
+           (!keeps_ties && layout.weight(site) < layout.weight(copy));
 }
 
 size_t DistinctSites::hash(Site site) const {

@@ -32,7 +32,7 @@ public:
         cell.centre(centre);
         double nearest = INF;
         for (int site : far) nearest = least(nearest, value_at(centre, site));
-        return 1 + std::pow(curvature * squared_diagonal / (8 * eps * nearest), cell.dim / 2.0);
+        return 1 + std::pow(curvature * squared_diagonal / (8 * tolerance(eps) * nearest), cell.dim / 2.0);
     }
 
     // Finds planes whose lowest one's witness is within 1 + eps of every far site, and appends those
@@ -40,7 +40,7 @@ public:
     bool convexify(Host& host, double eps, size_t max_planes, SiteList& witnesses, TangentPlanes& planes) {
         assert(!far.empty() && eps > 0);
         Envelope envelope;
-        EnvelopeTask task{cell, int(far.size()), curvature, 0, eps, max_planes};
+        EnvelopeTask task{cell, int(far.size()), curvature, 0, tolerance(eps), max_planes};
         if (envelope.build(task, *this, host) != Envelope::Status::COMPLETE) return false;
         planes = std::move(envelope.planes);
         for (int64_t& slot : planes.witnesses) {
@@ -57,6 +57,8 @@ private:
     const SiteTable sites;
     const Cell& cell;
     double squared_diagonal = 0;
+
+    double tolerance(double eps) const { return distance.in_value_units(1 + eps) - 1; }
 
     // Over the cell. Infinite for a site that is not separated from it.
     double curvature_of(Site site) const {

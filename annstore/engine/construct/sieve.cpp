@@ -32,14 +32,16 @@ void Sieve::close(int j) {
 
 void Sieve::drop_beaten_by(int winner, double factor) {
     assert(winner < models.count && factor >= 1);
-    remaining -= loops.drop_beaten_by(models, winner, in_units(models.units, factor), open.data());
+    remaining -=
+        loops.drop_beaten_by(models, winner, in_units(models.units, factor * strictness), open.data());
     work_done += int64_t(models.count) * models.corners / 16;
 }
 
 void Sieve::drop_beaten_by_any(int winners, double factor) {
     assert(winners <= models.count && factor >= 1);
     work_done += int64_t(remaining) * winners * models.corners / 32;
-    remaining -= loops.drop_beaten_by_any(models, winners, in_units(models.units, factor), open.data());
+    remaining -=
+        loops.drop_beaten_by_any(models, winners, in_units(models.units, factor * strictness), open.data());
 }
 
 void Sieve::drop_beaten_by_champions(int end) {

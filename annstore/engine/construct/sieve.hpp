@@ -10,7 +10,9 @@ namespace annstore {
 // Sites are known by their positions in the list. A `factor` is a ratio of distances.
 class Sieve {
 public:
-    Sieve(const Modeller& modeller, Host& host) : modeller(modeller), host(host) {}
+    // Every factor is multiplied by `strictness`, so that with less than 1 a drop leaves a gap.
+    Sieve(const Modeller& modeller, Host& host, double strictness = 1)
+        : modeller(modeller), host(host), strictness(strictness) {}
 
     // One unit is one site modelled at one corner.
     int64_t work() const { return work_done; }
@@ -51,6 +53,7 @@ public:
 private:
     const Modeller& modeller;
     Host& host;
+    const double strictness;
     const SieveLoops& loops = ANNSTORE_AT_CURRENT_LEVEL(SIEVE_LOOPS);
     Models models;
     std::vector<uint64_t> open;

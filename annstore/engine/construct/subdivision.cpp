@@ -3,6 +3,7 @@
 #include "construct/subdivision.hpp"
 
 #include "construct/cell_leaves.hpp"
+#include "construct/enclave.hpp"
 #include "construct/halving.hpp"
 
 namespace annstore {
@@ -18,6 +19,8 @@ struct Task {
     int empty_levels = 0;    // halvings since a cell held a site
     int stalled_levels = 0;  // those of them, in a row, that dropped no candidate
     size_t candidates = SIZE_MAX;
+    int exact_failures = 0;  // those with few sites of their own whose exact leaf was too large
+    std::shared_ptr<const Enclave> enclave = {};  // whose sides are still to be cut along
 };
 
 // How large a leaf one cell may become.
@@ -25,6 +28,7 @@ struct Allowance {
     size_t cap;
     bool is_worth_trying;
     bool is_last;  // halving it again would not help
+    bool is_one_place;
 };
 
 SiteList joined(const SiteList& first, const SiteList& second) {
@@ -44,10 +48,10 @@ public:
           candidates(candidates),
           settings(settings),
           thinner(geometry, host, candidates.table(), candidates.count()),
-          maker(geometry, host, candidates, thinner, settings.convexify, settings.eps),
+          maker(geometry, host, candidates, thinner, settings),
           tree(geometry.layout().dim) {}
 
-    Budget spent() const { return {thinner.work(), stored_witnesses}; }
+    Budget spent() const { return {thinner.work() + rim_work, stored_witnesses}; }
 
     DiagramPart build(const Cell& cell, Budget limit, RecordWriter& out) {
         Task whole{cell, {}, {}, limit};
@@ -70,18 +74,19 @@ private:
     CellTree tree;
     std::vector<CellLeaf> leaves;
     int64_t stored_witnesses = 0;
+    int64_t rim_work = 0;
 
     const double* place(int site) const { return candidates.table()[site][place_field]; }
 
     Outcome<Task> visit(Task& task) {
         if (spent().work > task.limit.work) return add_search_leaf("more work than its budget");
         if (spent().witnesses > task.limit.witnesses) return add_search_leaf("more space than its budget");
+        if (std::optional<Cut> side = side_of_enclave(task)) return cut_off(task, *side);
         narrow(task);
         std::optional<Cut> cut = choose_cut(geometry, task.cell);
         Allowance allowance = allowance_for(task, cut.has_value());
         if (allowance.is_worth_trying) {
-            if (std::optional<CellLeaf> leaf =
-                    maker.make(task.cell, task.inside, task.outside, allowance.cap)) {
+            if (std::optional<CellLeaf> leaf = try_leaf(task, allowance)) {
                 host.advance(int64_t(task.inside.size()));
                 return add_leaf(std::move(*leaf));
             }
@@ -90,6 +95,44 @@ private:
             return add_search_leaf("a leaf too large to store, as many sites are equally near some points");
         if (task.empty_levels > settings.empty_levels) return add_search_leaf("cells far from every site");
         return halve(task, *cut);
+    }
+
+    // An exact leaf is worth a few more halvings, while the budget is ample.
+    std::optional<CellLeaf> try_leaf(Task& task, Allowance allowance) {
+        constexpr int MAX_FAILURES = 6;
+        if (maker.is_exact_worth_trying()) {
+            if (auto leaf = maker.make_exact(task.cell, task.inside, task.outside, allowance.cap))
+                return leaf;
+            task.exact_failures += task.inside.size() <= allowance.cap / 8 || allowance.is_one_place;
+            const bool is_ample = task.limit.witnesses - spent().witnesses > int64_t(8 * task.candidates) &&
+                                  task.limit.work - spent().work > int64_t(1024 * task.candidates);
+            const bool can_halve = !allowance.is_last && task.empty_levels <= settings.empty_levels;
+            if (can_halve && is_ample && task.exact_failures <= MAX_FAILURES) return std::nullopt;
+        }
+        return maker.make(task.cell, task.inside, task.outside, allowance.cap);
+    }
+
+    std::optional<Cut> side_of_enclave(Task& task) {
+        constexpr size_t MIN_SITES = 512;
+        if (!task.enclave && settings.prefers_exact && task.inside.size() >= MIN_SITES) {
+            task.enclave = find_enclave(geometry, host, candidates, task.cell, task.inside, task.outside);
+            if (task.enclave) rim_work += task.enclave->rim.work;
+        }
+        std::optional<Cut> side = task.enclave ? task.enclave->side_within(task.cell) : std::nullopt;
+        if (!side) task.enclave.reset();
+        return side;
+    }
+
+    // The half beyond the side needs only the enclave's rim, and the candidates that lie elsewhere.
+    Halves<Task> cut_off(Task& task, Cut side) const {
+        const Enclave& enclave = *task.enclave;
+        const bool is_beyond_high = side.at == enclave.box.high[side.axis];
+        Task beyond{task.cell.half(side, is_beyond_high),
+                    {},
+                    joined(enclave.rim.sites, enclave.others),
+                    share_of(task.limit, 0)};
+        task.cell = task.cell.half(side, !is_beyond_high);
+        return {side, std::move(beyond), std::move(task), is_beyond_high};
     }
 
     void narrow(Task& task) {
@@ -113,8 +156,8 @@ private:
         if (is_one_place && task.inside.size() > cap / 2) cap += task.inside.size();
 
         if (!can_be_cut || task.stalled_levels > 6 * dim || cap > largest_cap)
-            return {largest_cap, true, true};
-        return {cap, is_one_place || task.inside.size() <= max_inside(cap, dim), false};
+            return {largest_cap, true, true, is_one_place};
+        return {cap, is_one_place || task.inside.size() <= max_inside(cap, dim), false, is_one_place};
     }
 
     bool share_one_place(const SiteList& sites, int dim) const {
@@ -146,7 +189,8 @@ private:
                         limit,
                         task.empty_levels,
                         task.stalled_levels,
-                        task.candidates};
+                        task.candidates,
+                        task.exact_failures};
         };
         Halves<Task> halves{cut, half(is_first_high, more, share_of(task.limit, share)),
                             half(!is_first_high, fewer, task.limit), is_first_high};

@@ -22,8 +22,8 @@ int thinning_levels(int dim, double eps);
 
 class Thinner {
 public:
-    Thinner(const Modeller& modeller, Host& host, SiteTable sites, int count)
-        : modeller(modeller), sieve(modeller, host), sites(sites), is_witness(count) {}
+    Thinner(const Modeller& modeller, Host& host, SiteTable sites, int count, double strictness = 1)
+        : modeller(modeller), sieve(modeller, host, strictness), sites(sites), is_witness(count) {}
 
     int64_t work() const { return sieve.work(); }
 

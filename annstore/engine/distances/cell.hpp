@@ -28,11 +28,15 @@ inline void copy_numbers(const double* from, int count, double* to) {
 }
 
 // The cube around the sites. Under a scaling distance, the space beyond each of its faces is a
-// box too, in projective coordinates: the query is centre + radius * u / t, with u on the face
+// box too, in projective coordinates: the query is centre + reach * u / t, with u on the face
 // of the unit cube and the *depth* t in [0, 1]. The face's own axis holds t; 0 is infinitely far.
 struct Frame {
     double centre[MAX_CELL_DIM] = {};
     double radius = 0;  // 0: the diagram has no outside
+    // It is a cube once coordinates are multiplied by these, which are the distance's units of the axes.
+    double units[MAX_CELL_DIM] = {1, 1, 1, 1, 1, 1};
+
+    double reach(int axis) const { return radius / units[axis]; }
 };
 
 // A query's projective coordinates take 3 steps each: the difference from the centre, that of the
@@ -82,7 +86,7 @@ struct Cell {
         if (!is_outside()) return point[axis] - site;
         double on_face = face & 1 ? 1 : -1;
         double u = axis == depth_axis() ? on_face : point[axis];
-        return frame->radius * u - point[depth_axis()] * (site - frame->centre[axis]);
+        return frame->reach(axis) * u - point[depth_axis()] * (site - frame->centre[axis]);
     }
     void displacement(const double* point, const double* site, double* v) const {
         for (int k = 0; k < dim; k++) v[k] = displacement(point, k, site[k]);
@@ -94,7 +98,7 @@ struct Cell {
     T displacement_size(int axis, T site) const {
         if (!is_outside()) return greatest(high[axis] - site, site - low[axis]);
         double u = axis == depth_axis() ? 1 : greatest(high[axis], -low[axis]);
-        return frame->radius * u + high[depth_axis()] * magnitude(site - frame->centre[axis]);
+        return frame->reach(axis) * u + high[depth_axis()] * magnitude(site - frame->centre[axis]);
     }
 };
 

@@ -1,5 +1,7 @@
 #include "distances/geometry.hpp"
 
+#include <cmath>
+
 #include "distances/families/catalogue.hpp"
 
 namespace annstore {
@@ -28,6 +30,21 @@ void Geometry::scan(const Block& block, Query query, Nearest& best) const {
     SiteTable sites{block.data, fields.site_width};
     for (int j = 0; j < block.count; j++) best.offer(key(query, sites[j]), block.id(j), j);
     best.evaluations += block.count;
+}
+
+// For a norm. No distance is over dim times the longest side of a box that holds both points.
+std::optional<Cell> Geometry::box_around(const Cell& core, const Cell& cell) const {
+    double margin = 0;
+    for (int k = 0; k < dim; k++) {
+        const double span = greatest(cell.high[k], core.high[k]) - least(cell.low[k], core.low[k]);
+        margin = greatest(margin, greatest(core.side(k) / 4, dim * span * LEAST_RIM_DEPTH));
+    }
+    Cell box = core;
+    for (int k = 0; k < dim; k++) {
+        box.low[k] = std::nextafter(core.low[k] - margin, -INF);
+        box.high[k] = std::nextafter(core.high[k] + margin, INF);
+    }
+    return box;
 }
 
 void Geometry::position(Site site, double* out) const { copy_numbers(site.numbers, dim, out); }

@@ -2,6 +2,7 @@
 // these contracts, and CONTRIBUTING.md shows how to add one.
 #pragma once
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -51,6 +52,10 @@ public:
     virtual void bounds(SummaryColumns children, Query query, double* out) const = 0;
 };
 
+// A rim serves exact queries that are up to about a million times as far from its sites as its box's
+// boundary.
+constexpr double LEAST_RIM_DEPTH = 0x1p-20;
+
 // Models: the cells of the diagram. A `factor` is a ratio of distances, and is at least 1.
 class Modeller {
 public:
@@ -63,6 +68,13 @@ public:
     // Relative models cannot see how the distance itself rounds. Below this depth, where the cube's
     // inside counts as 1, a dropped site may tie with the winner, so exact queries use the site tree.
     virtual double least_exact_depth() const = 0;
+
+    // Whether all sites share one metric, or its square, that has shortest paths and rounds by under 100
+    // steps. Then construct/rim.hpp applies.
+    virtual bool has_rims() const = 0;
+    // A box around `core`, whose boundary is at least LEAST_RIM_DEPTH times as far from the core as any
+    // point of `cell` is. None if the distance has no such box there.
+    virtual std::optional<Cell> box_around(const Cell& core, const Cell& cell) const = 0;
 
     // These two choose cuts, and prove nothing.
     virtual double extent(const Cell& cell, int axis) const = 0;
@@ -79,6 +91,8 @@ public:
     virtual double curvature(Site site, double near, double far) const = 0;
     // The value and gradient at v of a paraboloid, of that curvature, that lies above the distance.
     virtual double paraboloid(Site site, const double* v, double curvature, double* gradient) const = 0;
+    // A ratio of distances, as a ratio of these values.
+    virtual double in_value_units(double factor) const = 0;
     // What it costs to scan one site, where a plane costs 1.
     virtual double scan_cost() const = 0;
 };
@@ -89,6 +103,7 @@ struct DistanceSettings {
     int stored_width;
     bool is_weighted;
     std::vector<double> parameters;
+    std::vector<double> axis_units = {};  // none stands for ones. Only distances of matrices take them
 };
 
 // A distance in all its roles, with the defaults that suit most.
@@ -98,6 +113,12 @@ public:
     Units key_units() const { return units_of_key; }
     double distance(Query query, Site site) const;
     virtual const Smooth* as_smooth() const { return nullptr; }
+    bool has_curvature(Site site) const { return as_smooth() && as_smooth()->curvature(site, 1, 1) < INF; }
+    // Powers of two, at most 1. Coordinates times these are of about equal consequence on every axis.
+    double axis_unit(int axis) const { return axis_units[axis]; }
+    void set_units(Frame& frame) const {
+        std::copy_n(axis_units.begin(), least(dim, MAX_CELL_DIM), frame.units);
+    }
 
     const char* derive(MutableSite) const override { return nullptr; }
     void prepare(const double* input, MutableQuery query) const override;
@@ -110,12 +131,15 @@ public:
 
     bool covers(const Cell&, Site, Summary, double) const override { return false; }
     double least_exact_depth() const override { return 0; }
+    bool has_rims() const override { return false; }
+    std::optional<Cell> box_around(const Cell& core, const Cell& cell) const override;
     double extent(const Cell& cell, int axis) const override { return cell.side(axis); }
     double middle(double low, double high) const override { return 0.5 * (low + high); }
 
 protected:
     const int dim;
     const Units units_of_key;
+    std::vector<double> axis_units = std::vector<double>(dim, 1.0);
     Layout fields;
 
     Geometry(const DistanceSettings& settings, Units key_units);

@@ -59,6 +59,11 @@ public:
     // No node whose bound is above this need be opened: the limit less eps, once k sites qualify.
     double reach() const { return node_limit; }
 
+    // A search may hold eps back, and so stay exact, for as long as it likes.
+    bool has_eps() const { return eps_discount < 1; }
+    void hold_eps_back() { set_discount(1); }
+    void spend_eps() { set_discount(eps_discount); }
+
     // Whether a node, with this bound and this smallest id, can be left out.
     bool skips(double bound, int64_t least_id) const {
         constexpr double NEAR_LIMIT = 0.999;  // only saves a root
@@ -81,7 +86,7 @@ public:
         if (size < k) return;
         worst = last;
         key_limit = largest_key_of(last.distance);
-        node_limit = key_limit * eps_discount;
+        node_limit = key_limit * discount;
     }
 
     // Call it once, at the end.
@@ -99,10 +104,15 @@ private:
     double key_limit;
     double node_limit;
     double eps_discount;
+    double discount = eps_discount;
     int k;
     int size = 0;
     bool is_squared;
 
+    void set_discount(double next) {
+        discount = next;
+        if (k && size == k) node_limit = key_limit * discount;
+    }
     double distance_of(double key) const { return is_squared ? square_root(key) : key; }
     double largest_key_of(double distance) const {
         return with_ties(is_squared ? square(distance) : distance);

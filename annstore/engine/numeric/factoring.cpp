@@ -58,12 +58,15 @@ public:
         return matrix.is_covariance ? inverse(i, j) : factor(dim - 1 - j, dim - 1 - i);
     }
 
-    // The Frobenius norm of the covariance, which is at least its largest eigenvalue.
-    Real covariance_norm() {
+    // The Frobenius norm of the covariance, which is at least its largest eigenvalue. Any units multiply
+    // its rows and columns, which rounds nothing.
+    Real covariance_norm(const double* units) {
         using std::sqrt;
+        auto unit = [&](int i) { return units ? units[matrix.is_covariance ? i : dim - 1 - i] : 1.0; };
         Real squares = 0;
         for (int i = 0; i < dim; i++)
-            for (int j = 0; j <= i; j++) squares = squares + square(covariance(i, j)) * (i == j ? 1 : 2);
+            for (int j = 0; j <= i; j++)
+                squares = squares + square(covariance(i, j) * (unit(i) * unit(j))) * (i == j ? 1 : 2);
         return sqrt(squares);
     }
 
@@ -134,8 +137,12 @@ Factoring factor_matrix(const MatrixInput& matrix, double* packed, double* shift
         if (matrix.offset && condition / double(slack) > MAX_ROUGH_CONDITION)
             return factor_matrix<DoubleDouble>(matrix, packed, shift);
 
-    double eigenvalue = double(Real(1) / cholesky.covariance_norm());
-    return {nullptr, eigenvalue * (1 - eigenvalue_error<Real>(matrix.dim, condition)), double(slack)};
+    auto least_eigenvalue = [&](const double* units) {
+        return double(Real(1) / cholesky.covariance_norm(units)) *
+               (1 - eigenvalue_error<Real>(matrix.dim, condition));
+    };
+    const double plain = least_eigenvalue(nullptr);
+    return {nullptr, plain, matrix.axis_units ? least_eigenvalue(matrix.axis_units) : plain, double(slack)};
 }
 
 // One of the first two is Extended. The tests check the margin in all three.

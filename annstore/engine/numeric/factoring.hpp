@@ -15,12 +15,14 @@ struct MatrixInput {
     int dim;
     const double* entries;
     bool is_covariance;
-    const double* offset = nullptr;  // o, the centre of a shifted ellipsoid
+    const double* offset = nullptr;      // o, the centre of a shifted ellipsoid
+    const double* axis_units = nullptr;  // the diagonal of D, in powers of two. None stands for ones
 };
 
 struct Factoring {
     const char* fault = nullptr;  // why the matrix cannot be served
     double least_eigenvalue = 0;  // a lower bound for T'T, before T is rounded to doubles
+    double least_in_units = 0;    // the same for T / D
     double slack = 1;             // 1 - |T o|^2
 };
 

@@ -63,6 +63,7 @@ public:
         AnyRecord record = open(child, depth, NodeKind::CELL_LEAF, NodeKind::CELL_BRANCH);
         if (record.kind == NodeKind::CELL_LEAF) {
             census.planes += record.leaf.scanned + record.leaf.planes.count();
+            census.exact_leaves += !record.leaf.is_thinned;
             return;
         }
         expect_kind(child.is_branch || depth == 0, segment, child.node);

@@ -14,11 +14,13 @@ constexpr uint64_t TWIN = 1 << 6;
 constexpr uint64_t OWN_SITES = 1 << 7;
 constexpr uint64_t GUESTS = 1 << 8;
 constexpr uint64_t PLANES = 1 << 9;
+constexpr uint64_t THINNED = 1 << 10;  // it has no words
 
 constexpr size_t MAX_EXITS = 1 << 14;
 
 void read_leaf(WordReader& in, uint64_t parts, const RecordShape& shape, LeafRecord& leaf) {
     in.take_sites(leaf, in.take_count(1, WordReader::MAX_COUNT), shape);
+    leaf.is_thinned = parts & THINNED;
     if (!(parts & PLANES)) return;
     size_t planes = in.take_count(1, WordReader::MAX_COUNT);
     leaf.scanned = int(in.take_count(0, leaf.count() - 1));
@@ -65,7 +67,7 @@ void read_cell_branch(WordReader& in, uint64_t node, const RecordShape& shape, C
 
 void read_parts(WordReader& in, uint64_t node, const RecordShape& shape, AnyRecord& out) {
     const uint64_t parts = *in.take(1);
-    if (parts == OWN_SITES || (parts & ~PLANES) == GUESTS) {
+    if (parts == OWN_SITES || (parts & ~THINNED) == GUESTS || parts == (GUESTS | PLANES | THINNED)) {
         out.kind = parts == OWN_SITES ? NodeKind::TREE_LEAF : NodeKind::CELL_LEAF;
         read_leaf(in, parts, shape, out.leaf);
     } else if ((parts & ~TWIN) == (CHILDREN | SUMMARIES)) {
@@ -100,6 +102,7 @@ void decode(std::string_view payload, uint64_t node, const RecordShape& shape, s
 uint64_t RecordWriter::add(NodeKind kind, const LeafRecord& leaf) {
     assert(leaf.count() > 0 && leaf.sites.size() == leaf.ids.size() * shape.site_width);
     words = {kind == NodeKind::TREE_LEAF ? OWN_SITES : GUESTS, leaf.ids.size()};
+    if (leaf.is_thinned) words[0] |= THINNED;
     put_sites(leaf);
     if (leaf.planes.count()) {
         words[0] |= PLANES;

@@ -41,7 +41,8 @@ struct LeafRecord {
     std::vector<double> sites;  // whole rows, of which the file holds the stored columns
     int scanned = 0;            // the sites that every query scans; the others are reached through planes
     TangentPlanes planes;
-    uint64_t id_base = 0;  // each id, less this, fits `id_bytes`
+    bool is_thinned = false;  // eps was spent, so it may lack the nearest site
+    uint64_t id_base = 0;     // each id, less this, fits `id_bytes`
     int id_bytes = 8;
 
     int count() const { return int(ids.size()); }
@@ -51,6 +52,7 @@ struct LeafRecord {
         ids.resize(sites_wanted);
         sites.resize(sites_wanted * site_width);
         scanned = int(sites_wanted);
+        is_thinned = false;
         id_base = 0;
         id_bytes = 8;
         planes.centre.clear();

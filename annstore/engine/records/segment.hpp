@@ -15,6 +15,7 @@ struct Diagram {
     Cell box;
     Frame frame;
     double eps = 0;
+    bool is_mostly_exact = false;  // so that it is worth asking at a smaller eps
 };
 
 struct Deletions {
@@ -29,6 +30,7 @@ struct Segment {
     uint32_t number = 0;
     uint64_t tree_root = 0;
     int64_t tree_records = 0;
+    int64_t leaves_before_eps = 0;  // a search of the tree is exact until it has scanned this many
     Diagram diagram;
     std::shared_ptr<Deletions> deletions;  // null if there are none
 };

@@ -66,6 +66,7 @@ Leaf* Leaf::copy_to(char* memory) const {
     copy->lines = lines;
     copy->plane_words = plane_words;
     copy->has_sites = has_sites;
+    copy->is_thinned = is_thinned;
     return copy;
 }
 
@@ -107,6 +108,7 @@ Node* NodeMaker::make_leaf(const LeafRecord& record, Link& home, char* memory) c
     Leaf* leaf = space.head<Leaf>();
     leaf->count = record.count();
     leaf->home = &home;
+    leaf->is_thinned = record.is_thinned;
     leaf->lines = uint32_t(leaf_bytes(record) / CACHE_LINE);
     leaf->block.count = record.scanned;
     leaf->block.ids_at = uint32_t(block_words(record));

@@ -36,6 +36,7 @@ struct Leaf : Node {
     uint32_t lines;  // its size, with all that follows it
     uint32_t plane_words;
     bool has_sites;
+    bool is_thinned;
     mutable std::atomic<bool> is_in_use;  // a small call has read it since the cache last looked
 
     size_t bytes() const { return lines * CACHE_LINE; }

@@ -11,6 +11,7 @@ struct Effort {
     int64_t planes = 0;
     int64_t evaluations = 0;
     int64_t tree_searches = 0;
+    int64_t approximations = 0;  // thinned leaves, and searches that came to prune by eps
 };
 
 class LeafScanner {

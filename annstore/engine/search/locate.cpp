@@ -102,7 +102,7 @@ inline int Locator::root_for(const double* place, double* point) const {
     if (diagram.roots.size() == 1) return NO_ROOT;
     int axis = 0;
     for (int k = 0; k < dim; k++) {
-        point[k] -= diagram.frame.centre[k];
+        point[k] = (point[k] - diagram.frame.centre[k]) * diagram.frame.units[k];
         if (magnitude(point[k]) > magnitude(point[axis])) axis = k;
     }
     int face = 2 * axis + (point[axis] > 0);

@@ -34,9 +34,11 @@ inline void OneLeafSearch::answer_or_wait(const QueryGroup& group, Link& link, i
     expect_kind(node->kind == NodeKind::CELL_LEAF, segment.number, link.id);
     const Leaf& leaf = *static_cast<const Leaf*>(node);
     cursor.note_use(leaf);
+    if (leaf.is_thinned && !takes_thinned) return unanswered.push_back(query);
     if (all_sites_qualify) scanner.scan(leaf, group.query(query), group.bests[query]);
     else if (!answer_if_winner_qualifies(leaf, group.query(query), group.bests[query]))
-        unanswered.push_back(query);
+        return unanswered.push_back(query);
+    scanner.effort.approximations += leaf.is_thinned;
 }
 
 void OneLeafSearch::answer_waiting(const QueryGroup& group) {
@@ -49,7 +51,7 @@ void OneLeafSearch::answer_waiting(const QueryGroup& group) {
     }
 }
 
-void OneLeafSearch::answer(const QueryGroup& group, double least_depth) {
+void OneLeafSearch::answer(const QueryGroup& group) {
     constexpr int AHEAD = 3;  // queries between asking for a leaf's memory and scanning it
     Locator locator(cursor, segment, group.count, least_depth);
     for (int first = 0; first < group.count; first += Locator::BATCH) {

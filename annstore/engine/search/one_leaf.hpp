@@ -5,6 +5,12 @@
 
 namespace annstore {
 
+struct Request {
+    int k = 1;
+    double eps = 0;
+    double max_distance = INF;
+};
+
 // Some prepared queries, and the best sites so far for each.
 struct QueryGroup {
     const double* queries;
@@ -18,17 +24,19 @@ struct QueryGroup {
 class OneLeafSearch {
 public:
     OneLeafSearch(Cursor& cursor, LeafScanner& scanner, const Segment& segment, const Filter& filter,
-                  double max_distance, std::vector<int>& unanswered)
+                  const Request& request, std::vector<int>& unanswered)
         : cursor(cursor),
           scanner(scanner),
           segment(segment),
           filter(filter),
-          max_distance(max_distance),
+          max_distance(request.max_distance),
+          takes_thinned(request.eps >= segment.diagram.eps),
+          least_depth(request.eps == 0 ? cursor.geometry.least_exact_depth() : 0),
           all_sites_qualify(filter.passes_all() && max_distance == INF),
           unanswered(unanswered) {}
 
-    // Lists in `unanswered` the queries that need the site tree, as do all those below `least_depth`.
-    void answer(const QueryGroup& group, double least_depth);
+    // Lists in `unanswered` the queries that need the site tree.
+    void answer(const QueryGroup& group);
 
 private:
     struct Waiting {
@@ -41,6 +49,8 @@ private:
     const Segment& segment;
     const Filter& filter;
     const double max_distance;
+    const bool takes_thinned;
+    const double least_depth;
     const bool all_sites_qualify;
     std::vector<int>& unanswered;
     std::vector<Waiting> waiting;

@@ -56,10 +56,10 @@ void Search::search_segment(size_t number, const QueryGroup& group, const Reques
     const Segment& segment = segments[number];
     const Filter* filter = turn_to(number);
     for (int i = 0; i < group.count; i++) group.bests[i].filter = filter;
-    if (request.k == 1 && !segment.diagram.roots.empty() && request.eps >= segment.diagram.eps) {
+    const Diagram& diagram = segment.diagram;
+    if (request.k == 1 && !diagram.roots.empty() && (request.eps >= diagram.eps || diagram.is_mostly_exact)) {
         unanswered.clear();
-        OneLeafSearch one_leaf(cursor, scanner, segment, qualifier.filter, request.max_distance, unanswered);
-        one_leaf.answer(group, request.eps == 0 ? geometry.least_exact_depth() : 0);
+        OneLeafSearch(cursor, scanner, segment, qualifier.filter, request, unanswered).answer(group);
         for (int i : unanswered) tree.search(group.query(i), group.bests[i]);
     } else {
         for (int i = 0; i < group.count; i++) tree.search(group.query(i), group.bests[i]);

@@ -18,12 +18,6 @@ struct Queries {
     size_t row(int64_t turn) const { return rows ? rows[turn] : turn; }
 };
 
-struct Request {
-    int k = 1;
-    double eps = 0;
-    double max_distance = INF;
-};
-
 // The caller's room for results: k for each query of the batch. `columns` is needed only with a result width.
 struct Results {
     double* distances;

@@ -67,6 +67,11 @@ inline void TreeSearch::open_branch(Walk& walk, TreeBranch& branch) {
     bound_children(geometry, branch, qualifier.dead_children(level.node), walk.seeker.query, level.bounds);
 }
 
+inline void TreeSearch::begin_to_spend(Nearest& best) {
+    best.spend_eps();
+    scanner.effort.approximations += best.has_eps();
+}
+
 // Returns whether the walk goes on. A dead leaf counts for nothing, so that knowing of it changes no answer.
 inline bool TreeSearch::open_leaf(Walk& walk, const Leaf& leaf) {
     if (auto cause = qualifier.is_active() ? qualifier.why_dead(leaf) : std::nullopt) {
@@ -83,8 +88,9 @@ inline bool TreeSearch::open_leaf(Walk& walk, const Leaf& leaf) {
     }
     cursor.note_use(leaf);
     scanner.scan(leaf, seeker.query, *seeker.best);
-    walk.leaves_left--;
-    return walk.leaves_left > 0;
+    walk.leaves_scanned++;
+    if (walk.leaves_scanned == segment->leaves_before_eps) begin_to_spend(*seeker.best);
+    return walk.leaves_scanned < max_leaves;
 }
 
 // A walk that is wide asks for the record's siblings too.
@@ -135,7 +141,9 @@ void TreeSearch::search(Query query, Nearest& best) {
     walk.next = &root_link();
     walk.depth = 0;
     walk.guard = WalkGuard(segment->number, segment->tree_records);
-    walk.leaves_left = max_leaves;
+    walk.leaves_scanned = 0;
+    if (segment->leaves_before_eps) best.hold_eps_back();
+    else begin_to_spend(best);
     walk.misses = 0;
     walk.epoch = cursor.epoch;
     scanner.effort.tree_searches++;

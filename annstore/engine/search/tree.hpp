@@ -38,7 +38,7 @@ private:
         std::vector<Level> path;
         size_t depth = 0;
         WalkGuard guard;
-        int64_t leaves_left = 0;
+        int64_t leaves_scanned = 0;
         int misses = 0;
         int epoch = 0;
     };
@@ -61,6 +61,7 @@ private:
     bool is_known_dead(const Walk& walk) const;
     void open_branch(Walk& walk, TreeBranch& branch);
     bool open_leaf(Walk& walk, const Leaf& leaf);
+    void begin_to_spend(Nearest& best);
     void ask_for_next(Walk& walk);
     void finish_waiting();
     void finish_alone(Walk& walk);

@@ -57,8 +57,8 @@ int64_t BuiltIndex::add_diagram(const DiagramSettings& settings) {
     if (scene.reference->is_scaling) {
         diagram.frame = frame_of(scene);
         for (int k = 0; k < box.dim; k++) {
-            box.low[k] = std::nextafter(diagram.frame.centre[k] - diagram.frame.radius, -INF);
-            box.high[k] = std::nextafter(diagram.frame.centre[k] + diagram.frame.radius, INF);
+            box.low[k] = std::nextafter(diagram.frame.centre[k] - diagram.frame.reach(k), -INF);
+            box.high[k] = std::nextafter(diagram.frame.centre[k] + diagram.frame.reach(k), INF);
         }
         for (int face = 0; face < 2 * box.dim; face++) {
             Cell beyond{box.dim, face, &diagram.frame};
@@ -76,6 +76,7 @@ int64_t BuiltIndex::add_diagram(const DiagramSettings& settings) {
         DiagramPart part = build_region(scene.geometry, host, segment, region, settings, out);
         diagram.roots.push_back(part.root);
         diagram.records += int64_t(out.count());
+        diagram.is_mostly_exact |= part.exact_leaves > 0;
         leaves += part.leaves - part.search_leaves;
         save(out);
     }

@@ -4,6 +4,7 @@ namespace annstore::tests {
 
 Frame frame_of(const Scene& scene) {
     Frame frame;
+    scene.geometry->set_units(frame);
     for (int k = 0; k < scene.dim; k++) {
         double low = INF;
         double high = -INF;
@@ -12,7 +13,8 @@ Frame frame_of(const Scene& scene) {
             high = greatest(high, scene.sites()[site].coordinate(k));
         }
         frame.centre[k] = 0.5 * (low + high);
-        frame.radius = greatest(frame.radius, 1.5 * greatest(high - frame.centre[k], frame.centre[k] - low));
+        frame.radius = greatest(
+            frame.radius, 1.5 * frame.units[k] * greatest(high - frame.centre[k], frame.centre[k] - low));
     }
     if (frame.radius == 0) frame.radius = 1;
     return frame;
@@ -37,7 +39,7 @@ Numbers TestCell::coordinates_of(const Probe& probe, int& face) const {
     Numbers point = place;
     int axis = 0;
     for (int k = 0; k < cell.dim; k++) {
-        point[k] -= cell.frame->centre[k];
+        point[k] = (point[k] - cell.frame->centre[k]) * cell.frame->units[k];
         if (std::abs(point[k]) > std::abs(point[axis])) axis = k;
     }
     const double length = std::abs(point[axis]);
@@ -77,7 +79,7 @@ void TestCell::admit(const Probe& probe) {
     if (!cell.is_outside()) return visitors.push_back({probe, 1});
     int axis = cell.depth_axis();
     visitors.push_back(
-        {probe, cell.frame->radius / quad_abs(Quad(probe.input[axis]) - cell.frame->centre[axis])});
+        {probe, cell.frame->reach(axis) / quad_abs(Quad(probe.input[axis]) - cell.frame->centre[axis])});
 }
 
 void TestCell::add_visitors(int count) {
@@ -94,7 +96,8 @@ void TestCell::add_visitors(int count) {
         if (cell.is_outside()) {
             double length = cell.frame->radius / greatest(point[cell.depth_axis()], 1e-20);
             point[cell.depth_axis()] = cell.face & 1 ? 1 : -1;
-            for (int k = 0; k < cell.dim; k++) point[k] = cell.frame->centre[k] + length * point[k];
+            for (int k = 0; k < cell.dim; k++)
+                point[k] = cell.frame->centre[k] + length * point[k] / cell.frame->units[k];
         }
         admit(scene.probe_at(point));
     }

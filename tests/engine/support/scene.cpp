@@ -13,6 +13,8 @@ Scene::Scene(const std::string& family, int wished_dim, uint64_t seed) : random(
         reference = make_reference(family, wished_dim, random);
         dim = reference->settings.dim;
         region = domain().region(dim, random);
+        for (int k = 0; k < dim && seed % 3 == 0; k++)  // only distances of matrices heed them
+            reference->settings.axis_units.push_back(std::ldexp(1.0, -int((seed / 3 + 5 * k) % 11)));
         try {
             geometry = make_geometry(reference->settings);
         } catch (const Refused&) {
@@ -26,6 +28,7 @@ Scene Scene::of(const std::string& family, const std::vector<Numbers>& places, c
     for (uint64_t seed = 0;; seed++) {
         Scene scene(family, int(places[0].size()), seed);
         if (scene.layout().is_weighted) continue;
+        scene.reference->settings.axis_units.clear();
         if (!parameters.empty()) scene.reference->settings.parameters = parameters;
         scene.geometry = make_geometry(scene.reference->settings);
         scene.rows.clear();
@@ -50,6 +53,10 @@ Numbers Scene::place_of(int site) const {
 void Scene::add_scattered_sites(int total) {
     while (count() < total)
         try_to_add(reference->site_at(domain().near(region.hub, region.spread, random), random));
+}
+
+void Scene::add_sites_at(const Numbers& place, int total) {
+    while (count() < total) try_to_add(reference->site_at(place, random));
 }
 
 void Scene::add_sites(int total) {

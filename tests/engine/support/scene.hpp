@@ -43,6 +43,7 @@ public:
     // Until there are that many: scattered, clustered, copies of one another, or equally far from the hub.
     void add_sites(int total);
     void add_scattered_sites(int total);
+    void add_sites_at(const Numbers& place, int total);
 
     Probe probe_at(const Numbers& place) const;
     // At the hub, among the sites, on or beside one, or far away.

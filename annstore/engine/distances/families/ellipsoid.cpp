@@ -1,6 +1,6 @@
 // A matrix for each site: the Mahalanobis distance, and the shifted ellipsoid.
 // Parameters: 1 if the matrices are covariances.
-#include "distances/families/matrices.hpp"
+#include "distances/families/matrix_family.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
 namespace {
@@ -11,30 +11,29 @@ struct SiteEntry {
 };
 
 template <bool SHIFTED, int DIM>
-class Ellipsoids final : public Scaling {
+class Ellipsoids final : public MatrixFamily {
 public:
     explicit Ellipsoids(const DistanceSettings& settings)
-        : Scaling(settings, matrix_steps(settings.dim)), is_covariance(settings.parameters[0] != 0) {
+        : MatrixFamily(settings), is_covariance(settings.parameters[0] != 0) {
         expect_settings(fields.stored_width == offset.first + (SHIFTED ? dim : 0));
     }
 
     const char* derive(MutableSite site) const override {
         double* entries = site[body];
         double* shift = entries + shape.shift_at();
-        MatrixInput input{dim, site[matrix], is_covariance, SHIFTED ? site[offset] : nullptr};
+        MatrixInput input{dim, site[matrix], is_covariance, SHIFTED ? site[offset] : nullptr,
+                          units_or_none()};
         Factoring factoring = factor_matrix(input, entries, shift);
         if (factoring.fault) return factoring.fault;
 
-        double gain = factoring.least_eigenvalue;
-        if (SHIFTED) {
-            entries[shape.slack_at()] = factoring.slack;
-            gain /=
-                square(1 + square_root(sum_of_squares(shift, dim)));  // the value is least along the shift
-        }
-        double weight = fields.weight(site);
+        if (SHIFTED) entries[shape.slack_at()] = factoring.slack;
+        // The value is least along the shift.
+        const double shortening = SHIFTED ? square(1 + square_root(sum_of_squares(shift, dim))) : 1;
+        const double weight = fields.weight(site);
         for (int n = 0; n < triangle(dim); n++) entries[n] *= weight;
-        site.at(own_squared_gain) = gain * square(weight);
-        return check_scale(site.at(own_squared_gain), sum_of_squares(entries, triangle(dim)));
+        site.at(own_squared_gain) = factoring.least_in_units / shortening * square(weight);
+        return check_scale(factoring.least_eigenvalue / shortening * square(weight),
+                           sum_of_squares(entries, triangle(dim)));
     }
 
     double key(Query query, Site site) const override {
@@ -61,7 +60,7 @@ public:
     double curvature(Site site, double near, double) const override {
         double slack = SHIFTED ? site.at(body, shape.slack_at()) : 1;
         double trace = sum_of_squares(site[body], triangle(dim));
-        return trace / (slack * square_root(slack * squared_gain(site)) * near);
+        return trace / (slack * square_root(slack * squared_gain(site)) * least_unit * near);
     }
 
     double scan_cost() const override {

@@ -34,6 +34,8 @@ public:
         for (int k = 0; k < dim; k++) g[k] *= gain;
     }
 
+    double curvature(Site site, double near, double) const final { return square_root(scale(site)) / near; }
+
     // No margin is needed: these are the steps of the key on smaller numbers, and rounding is monotone.
     void bounds(SummaryColumns children, Query query, double* out) const final {
         bound_each(children, out,
@@ -46,6 +48,7 @@ public:
     }
 
     double least_exact_depth() const final { return fields.is_weighted ? 0 : LEAST_EXACT_DEPTH; }
+    bool has_rims() const final { return !fields.is_weighted; }
 
 protected:
     template <class T>

@@ -157,6 +157,24 @@ public:
                factor * square_root(summary.at(least_squared_scale)) * nearest;
     }
 
+    bool has_rims() const override { return !fields.is_weighted; }
+
+    // No arc is over 180 degrees, wherever the cell is. A box that reaches a pole or the date line is
+    // refused.
+    std::optional<Cell> box_around(const Cell& core, const Cell&) const override {
+        constexpr double MAX_LATITUDE = 85;
+        const double margin = greatest(greatest(extent(core, 0), extent(core, 1)) / 4, 360 * LEAST_RIM_DEPTH);
+        Cell box = core;
+        box.low[1] -= margin;
+        box.high[1] += margin;
+        const double latitude = greatest(-box.low[1], box.high[1]);
+        if (latitude > MAX_LATITUDE) return std::nullopt;
+        box.low[0] -= margin / cos_degrees(latitude);
+        box.high[0] += margin / cos_degrees(latitude);
+        if (box.low[0] <= -180 || box.high[0] >= 180) return std::nullopt;
+        return box;
+    }
+
     double extent(const Cell& cell, int axis) const override {
         double widest_ring = cos_degrees(clamped(0.0, cell.low[1], cell.high[1]));
         return axis == 0 ? cell.side(0) * widest_ring : cell.side(1);

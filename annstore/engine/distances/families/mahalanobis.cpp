@@ -1,6 +1,6 @@
 // The Mahalanobis distance with one matrix for all sites.
 // Parameters: 1 if it is a covariance, then the matrix.
-#include "distances/families/matrices.hpp"
+#include "distances/families/matrix_family.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
 namespace {
@@ -12,15 +12,17 @@ struct SharedEntry {
 
 // With one matrix, whitened coordinates T x give Euclidean bounds. They round in proportion to the
 // coordinates rather than to v, so they only filter, and each carries a bound on its error.
-class OneMatrix final : public Scaling {
+class OneMatrix final : public MatrixFamily {
 public:
-    explicit OneMatrix(const DistanceSettings& settings) : Scaling(settings, matrix_steps(settings.dim)) {
+    explicit OneMatrix(const DistanceSettings& settings) : MatrixFamily(settings) {
         const std::vector<double>& given = settings.parameters;
         expect_settings(fields.stored_width == dim + fields.is_weighted &&
                         given.size() == 1 + square<size_t>(dim));
-        Factoring factoring = factor_matrix({dim, &given[1], given[0] != 0}, packed.data());
+        Factoring factoring =
+            factor_matrix({dim, &given[1], given[0] != 0, nullptr, units_or_none()}, packed.data());
         if (factoring.fault) throw Refused(factoring.fault);
         least_eigenvalue = factoring.least_eigenvalue;
+        least_in_units = factoring.least_in_units;
         trace = sum_of_squares(packed.data(), triangle(dim));
         if (const char* fault = check_scale(least_eigenvalue, trace)) throw Refused(fault);
     }
@@ -49,7 +51,7 @@ public:
     double stretch(Site site, int axis) const override {
         return fields.weight(site) * shape.stretch(entry, axis);
     }
-    double squared_gain(Site site) const override { return least_eigenvalue * site.at(squared_weight); }
+    double squared_gain(Site site) const override { return least_in_units * site.at(squared_weight); }
 
     void support(Site site, const double* v, double* g) const override {
         assert(dim <= MAX_MATRIX_DIM);
@@ -69,8 +71,8 @@ public:
     }
 
     double extent(const Cell& cell, int axis) const override {
-        bool is_depth = cell.is_outside() && axis == cell.depth_axis();
-        return cell.side(axis) * square_root(is_depth ? trace / dim : squared_column(dim, entry, axis));
+        if (cell.is_outside()) return cell.side(axis);
+        return cell.side(axis) * square_root(squared_column(dim, entry, axis));
     }
 
     void position(Site site, double* out) const override { std::copy_n(site[site_whitened], dim, out); }
@@ -126,6 +128,7 @@ private:
     std::vector<double> packed = std::vector<double>(triangle(dim));
     const SharedEntry entry{packed.data()};
     double least_eigenvalue = 0;
+    double least_in_units = 0;
     double trace = 0;
 
     // Writes T x, and returns its share of the error.

@@ -80,6 +80,9 @@ public:
                           [&](const SiteLanes& lanes) { return Body{*this, fields.weight(lanes)}; });
     }
 
+    double least_exact_depth() const override { return has_rims() ? LEAST_RIM_DEPTH : 0; }
+    bool has_rims() const override { return !fields.is_weighted; }
+
     size_t block_size(int count) const override { return blocks.size(count); }
     void fill(Block& block, SiteTable sites) const override { blocks.fill(block, sites); }
 

@@ -39,12 +39,14 @@ public:
     double value_from_below(Site site, const double* v) const override { return value(site, v); }
     double curvature(Site, double, double) const override { return INF; }
     double paraboloid(Site site, const double* v, double curvature, double* gradient) const override;
+    double in_value_units(double factor) const override { return in_units(value_units, factor); }
     double scan_cost() const override { return 0.5; }
 
 protected:
     const BoxField box = fields.add_box(dim);
     const SummaryField least_squared_gain = fields.add_floors(1);
     const Units value_units;
+    const double bound_error;
 
     Scaling(const DistanceSettings& settings, ScalingSteps steps, Units key_units = Units::SQUARE,
             Units value_units = Units::DISTANCE);
@@ -62,7 +64,6 @@ protected:
     void model_by_tangents(const Cell& cell, const Selection& sites, Models& out, BodyOf body_of) const;
 
 private:
-    const double bound_error;
     const double model_error;
     const double covering_error;
 };

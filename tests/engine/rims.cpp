@@ -1,0 +1,135 @@
+// Sites that are dropped for a whole region at once: by a rim, or by direction from one place.
+#include <numeric>
+
+#include "construct/inner_cluster.hpp"
+#include "construct/rim.hpp"
+#include "support/answers.hpp"
+#include "support/cells.hpp"
+
+namespace annstore::tests {
+namespace {
+
+// A lattice, a circle, a line, copies, and a disc. All lie within the unit square about the origin.
+std::vector<Numbers> awkward_places(int style, int count, Random& random) {
+    std::vector<Numbers> places;
+    for (int i = 0; i < count; i++) {
+        const double angle = random.between(0, 7);
+        const int side = int(std::sqrt(count));
+        const int row = i / side;
+        const Numbers layouts[] = {{i % side / 64.0, row / 64.0},
+                                   {std::cos(angle), std::sin(angle)},
+                                   {i / 1024.0, i / 2048.0},
+                                   {i % 3 / 4.0, i % 5 / 8.0},
+                                   {std::cos(angle) * random.between(0, 1), std::sin(angle) / 2}};
+        places.push_back(layouts[style]);
+    }
+    return places;
+}
+
+SiteList rim_about(const Scene& scene, const Cell& box) {
+    MemoryHost host;
+    SiteList all(scene.count());
+    std::iota(all.begin(), all.end(), 0);
+    return rim_of(*scene.geometry, host, scene.sites(), scene.count(), all, box).sites;
+}
+
+// Every site that is reported as the nearest, ties included.
+void expect_winners_among(const Scene& scene, const Probe& probe, const SiteList& kept) {
+    double nearest = INF;
+    for (int site = 0; site < scene.count(); site++) nearest = least(nearest, scene.reported(probe, site));
+    for (int site = 0; site < scene.count(); site++)
+        expect(scene.reported(probe, site) > nearest || std::count(kept.begin(), kept.end(), site),
+               "a winner is in the rim:", site);
+}
+
+}  // namespace
+
+CONTRACT(beyond_a_box_only_its_rim_wins) {
+    for_each_scene({40, {2}}, [](Scene& scene) {
+        if (!scene.geometry->has_rims()) return true;
+        scene.add_sites(80);
+        Cell core{2};
+        for (int k = 0; k < 2; k++) {
+            core.low[k] = core.high[k] = scene.place_of(0)[k];
+            for (int site = 0; site < scene.count(); site++) {
+                core.low[k] = least(core.low[k], scene.place_of(site)[k]);
+                core.high[k] = greatest(core.high[k], scene.place_of(site)[k]);
+            }
+        }
+        bool is_tested = false;
+        for (int trial = 0; trial < 20; trial++) {
+            const Probe probe = scene.random_probe();
+            Cell cell{2};
+            std::copy_n(scene.place_of(probe), 2, cell.low);
+            std::copy_n(scene.place_of(probe), 2, cell.high);
+            const std::optional<Cell> box = scene.geometry->box_around(core, cell);
+            if (!box || box->holds(cell.low)) continue;
+            const SiteList rim = rim_about(scene, *box);
+            expect_winners_among(scene, probe, rim);
+            is_tested |= int(rim.size()) < scene.count();
+        }
+        return is_tested;
+    });
+}
+
+// The second site is behind the first by more than rounding on the box, and ties with it far away.
+CONTRACT(a_rim_keeps_a_site_that_rounding_ties_from_afar) {
+    for (const char* family : {"euclidean", "geographic"}) {
+        for (double behind = 1e-18; behind < 1e-9; behind *= 3) {
+            Scene scene = Scene::of(family, {{0, 0}, {behind, 0}, {1e-7, 1e-7}, {1e-7, -1e-7}});
+            const Cell core{2, -1, nullptr, {0, -1e-7}, {1e-7, 1e-7}};
+            const Cell cell{2, -1, nullptr, {-170, -1}, {1, 1}};
+            const SiteList rim = rim_about(scene, scene.geometry->box_around(core, cell).value());
+            expect_winners_among(scene, scene.probe_at({-170, 0}), rim);
+        }
+    }
+}
+
+CONTRACT(enclaves_and_the_outside_are_exact_on_awkward_sites) {
+    Random random(0);
+    for (const char* family : {"euclidean", "minkowski", "geographic"}) {
+        for (int style = 0; style < 5; style++) {
+            std::vector<Numbers> places = awkward_places(style, 600, random);
+            places.insert(places.end(), {{70, 3}, {-64, 32}});
+            Scene scene = Scene::of(family, places);
+            BuiltIndex index(scene);
+            DiagramSettings settings = BuiltIndex::quick_settings(0.1);
+            settings.prefers_exact = true;
+            settings.takes_all = style % 2;
+            settings.leaf_cap = 64;
+            settings.base_budget.work *= 10;
+            index.add_diagram(settings);
+            std::vector<Numbers> points;
+            for (int i = 0; i < 200; i++) {
+                const double size = std::ldexp(1.0, random.below(28) - 6);  // so that many lie on bisectors
+                points.push_back({size * (random.below(9) - 4), size * (random.below(9) - 4)});
+            }
+            check_requests(scene, index, Batch(scene, points), {{1, 0}, {1, 0.1}});
+        }
+    }
+}
+
+CONTRACT(an_inner_cluster_spends_its_factor_in_every_direction) {
+    for_each_scene({6, {2, 2, 3}}, [](Scene& scene) {
+        const Layout& layout = scene.layout();
+        if (!scene.geometry->as_smooth() || layout.stored_width == layout.after_weight().first) return true;
+        scene.add_sites_at(scene.place_of(0), 140);
+        DistinctSites sites(layout, false);
+        for (int site = 0; site < scene.count(); site++) sites.add(site, scene.sites()[site]);
+        if (sites.count() < scene.count()) return true;  // its bodies repeat, so there is no crowd
+        MemoryHost host;
+        const double factor = scene.random.one_of({1.01, 1.2, 2.0});
+        const DistinctSites kept = thin_inner_clusters(*scene.geometry, host, sites, factor).value();
+        for (int trial = 0; trial < 60; trial++) {
+            const Probe probe = scene.random_probe();
+            Quad best = INF;
+            for (int j = 0; j < kept.count(); j++) best = least(best, scene.exact(probe, int(kept.id(j))));
+            for (int site = 0; site < scene.count(); site++)
+                expect(best <= factor * scene.exact(probe, site) * (1 + PROMISED_ROUNDING),
+                       "a kept site is near enough");
+        }
+        return kept.count() < scene.count();
+    });
+}
+
+}  // namespace annstore::tests
