@@ -7,7 +7,7 @@ from typing import Any
 
 from annstore.api import arguments
 from annstore.api.index import Index, PathLike, per_site
-from annstore.construct.diagram import DiagramRequest, why_no_diagram
+from annstore.construct.diagram_plan import DiagramRequest, why_no_diagram
 from annstore.construct.job import Resources, running
 from annstore.construct.segment import SegmentBuilder
 from annstore.distances.catalogue import space_for

@@ -9,7 +9,7 @@ import numpy as np
 
 from annstore.arrays import Ints
 from annstore.bindings import engine
-from annstore.construct.diagram import DiagramRequest
+from annstore.construct.diagram_plan import DiagramRequest
 from annstore.distances.catalogue import space_of_index
 from annstore.distances.space import Space
 from annstore.errors import CorruptIndexError, InputError

@@ -16,6 +16,7 @@ from annstore.storage.manifest import Segment
 
 _SAMPLED_LEAVES = 24
 _K = 3
+_DIAGRAM_COUNTS = ("records", "leaves", "search_leaves", "exact_leaves", "shared_leaves", "depth", "planes")
 
 
 def verify(reader: SiteReader, progress: bool) -> dict[str, int]:
@@ -45,15 +46,13 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:
     for count in ("records", "leaves", "depth", "shrinks"):
         is_same = getattr(tree, count) == getattr(details.tree, count)
         expect(is_same, f"its site tree's {count} differ from the manifest's")
-    for count in (
-        ("records", "leaves", "search_leaves", "exact_leaves", "depth", "planes") if details.diagram else ()
-    ):
+    for count in _DIAGRAM_COUNTS if details.diagram else ():
         is_same = getattr(diagram, count) == getattr(details.diagram, count)
         expect(is_same, f"its diagram's {count} differ from the manifest's")
 
     lookup, deleted = IdLookup(snapshot, segment), state.deleted(snapshot, segment)
     digest, last, tombstones, ranges = 0, None, 0, set()
-    records = tree.records + diagram.records
+    records = tree.records + diagram.records - diagram.shared_leaves
     for first, node in lookup.directory():
         block = lookup.block(node)
         expect(

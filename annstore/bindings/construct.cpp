@@ -1,8 +1,9 @@
 // The steps of a build. Each returns its records' payloads, whose node IDs count up from `first_node`.
 #include "common.hpp"
+#include "construct/candidates.hpp"
 #include "construct/diagram.hpp"
 #include "construct/envelope.hpp"
-#include "construct/site_tree.hpp"
+#include "construct/guests.hpp"
 #include "construct/thinning.hpp"
 #include "records/reader.hpp"
 
@@ -46,11 +47,49 @@ std::tuple<Subtree, Payloads> join_trees(const SharedGeometry& geometry, const s
 void construct_settings(DiagramSettings* self, double eps, int leaf_cap, Convexify convexify,
                         int empty_levels, bool prefers_exact, bool is_complete, bool takes_all,
                         size_t max_candidates, int64_t base_work, int64_t base_witnesses, int64_t work_each,
-                        int64_t witnesses_each) {
+                        int64_t witnesses_each, int own_sites, int shared_cap) {
     Budget base{base_work, base_witnesses};
     Budget each{work_each, witnesses_each};
     new (self) DiagramSettings{eps,         leaf_cap,  convexify,      empty_levels, prefers_exact,
-                               is_complete, takes_all, max_candidates, base,         each};
+                               is_complete, takes_all, max_candidates, base, each, own_sites, shared_cap};
+}
+
+using Corners = std::pair<Point, Point>;
+
+OwnSites own_sites(const SharedGeometry& geometry, const Ids& ids, const Table& rows, const Corners& cell,
+                   const Corners& whole_box) {
+    require_fit(ids.size() > 0 && ids.size() == rows.shape(0) && (*geometry).cut_metric());
+    return {ids.data(), site_table(*geometry, rows), int(ids.size()), make_box(cell.first, cell.second),
+            make_box(whole_box.first, whole_box.second)};
+}
+
+SiteList find_rim(const SharedGeometry& geometry, nb::handle host_object, const Ids& ids, const Table& rows,
+                  const Corners& cell, const Corners& whole_box) {
+    const OwnSites own = own_sites(geometry, ids, rows, cell, whole_box);
+    PythonHost host(host_object);
+    nb::gil_scoped_release unlocked;
+    return rim_of_region(*geometry, host, own);
+}
+
+std::optional<std::tuple<Subtree, Payloads, Array<int64_t, 1>, DiagramPart, Payloads>> build_both_trees(
+    const SharedGeometry& geometry, nb::handle host_object, const Ids& ids, const Table& rows,
+    const Corners& cell, const Corners& whole_box, const Segment& rims, const DiagramSettings& settings,
+    uint64_t first_tree_node, uint64_t first_cell_node) {
+    const OwnSites own = own_sites(geometry, ids, rows, cell, whole_box);
+    PythonHost host(host_object);
+    RecordWriter tree_records(shape_of(geometry.layout()), first_tree_node);
+    RecordWriter cell_records(shape_of(geometry.layout()), first_cell_node);
+    std::vector<int64_t> leaves(ids.size());
+    SharedTree both;
+    {
+        nb::gil_scoped_release unlocked;
+        DistinctSites near(geometry.layout(), true);
+        const Gathering how{1, settings.takes_all, settings.max_candidates};
+        if (!gather_candidates(geometry.shared, host, rims, own.cell, how, near)) return std::nullopt;
+        both = build_shared_tree(*geometry, host, own, near, settings, tree_records, cell_records, leaves.data());
+    }
+    return std::tuple(std::move(both.tree), payloads_of(tree_records), to_array(std::move(leaves), ids.size()),
+                      both.cells, payloads_of(cell_records));
 }
 
 std::tuple<DiagramPart, Payloads> build_one_region(const SharedGeometry& geometry, nb::handle host_object,
@@ -161,7 +200,7 @@ void bind_results(nb::module_& module) {
             std::apply([&](const auto&... fields) { new (self) Subtree{fields...}; }, state);
         });
 
-    using PartState = std::tuple<uint64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t>;
+    using PartState = std::tuple<uint64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t>;
     nb::class_<DiagramPart>(module, "DiagramPart", "A new one stands for a region that no point reaches.")
         .def(nb::init<>())
         .def_ro("root", &DiagramPart::root)
@@ -172,10 +211,11 @@ void bind_results(nb::module_& module) {
         .def_ro("witnesses", &DiagramPart::witnesses)
         .def_ro("convexified", &DiagramPart::convexified)
         .def_ro("exact_leaves", &DiagramPart::exact_leaves)
+        .def_ro("shared_leaves", &DiagramPart::shared_leaves)
         .def("__getstate__",
              [](const DiagramPart& part) {
                  return PartState(part.root, part.depth, part.leaves, part.search_leaves, part.planes,
-                                  part.witnesses, part.convexified, part.exact_leaves);
+                                  part.witnesses, part.convexified, part.exact_leaves, part.shared_leaves);
              })
         .def("__setstate__", [](DiagramPart* self, const PartState& state) {
             std::apply([&](const auto&... fields) { new (self) DiagramPart{fields...}; }, state);
@@ -193,9 +233,14 @@ void bind_construct(nb::module_& module) {
     nb::class_<DiagramSettings>(module, "DiagramSettings")
         .def("__init__", construct_settings, "eps"_a, "leaf_cap"_a, "convexify"_a, "empty_levels"_a,
              "prefers_exact"_a, "is_complete"_a, "takes_all"_a, "max_candidates"_a, "base_work"_a,
-             "base_witnesses"_a, "work_each"_a, "witnesses_each"_a);
+             "base_witnesses"_a, "work_each"_a, "witnesses_each"_a, "own_sites"_a, "shared_cap"_a);
     module.def("build_tree", build_tree, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "first_node"_a,
                "The tree, its payloads, and the leaf of each site.");
+    module.def("find_rim", find_rim, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "cell"_a, "whole_box"_a,
+               "The rows of a region's sites that may be the nearest beyond its cell.");
+    module.def("build_both_trees", build_both_trees, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "cell"_a,
+               "whole_box"_a, "rims"_a, "settings"_a, "first_tree_node"_a, "first_cell_node"_a,
+               "What build_tree and build_region give. None if too many sites of the rims are near.");
     module.def("join_trees", join_trees, "geometry"_a, "regions"_a, "first_node"_a);
     module.def("build_region", build_one_region, "geometry"_a, "host"_a, "segment"_a, "low"_a, "high"_a,
                "face"_a, "centre"_a, "radius"_a, "settings"_a, "first_node"_a);

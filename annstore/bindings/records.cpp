@@ -36,7 +36,7 @@ std::tuple<Array<int64_t, 1>, Array<double, 2>> read_leaves(const SharedGeometry
     std::vector<int64_t> ids;
     std::vector<double> stored;
     read_each(host, segment, nodes, [&](size_t i, std::string_view payload) {
-        reader.parse(segment, nodes[i], payload, record);
+        reader.parse(segment, nodes[i], View::SITE_TREE, payload, record);
         if (record.kind != NodeKind::TREE_LEAF) return;
         SiteTable sites{record.leaf.sites.data(), layout.site_width};
         size_t at = stored.size();
@@ -117,6 +117,7 @@ void bind_records(nb::module_& module) {
         .def_ro("sites", &Census::sites)
         .def_ro("search_leaves", &Census::search_leaves)
         .def_ro("exact_leaves", &Census::exact_leaves)
+        .def_ro("shared_leaves", &Census::shared_leaves)
         .def_ro("planes", &Census::planes)
         .def_ro("digest", &Census::digest);
     module.def("read_leaves", read_leaves, "geometry"_a, "host"_a, "segment"_a, "nodes"_a,

@@ -41,7 +41,8 @@ class Partition:
         return len(self.cuts) + 1
 
     def region_of(self, points: Floats, ids: Ints) -> Ints:
-        """`points` is contiguous, and may have further columns."""
+        """`points` may have further columns."""
+        points = np.ascontiguousarray(points)
         nodes = np.zeros(len(points), np.int64)
         if not len(self.cuts):
             return nodes

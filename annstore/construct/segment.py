@@ -10,15 +10,17 @@ import numpy as np
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct import diagram, intake, sites
+from annstore.construct.diagram_plan import DiagramPlan, DiagramRequest, notes_on, why_no_diagram
 from annstore.construct.intake import Chunk, Reading, RepeatedIdError, Sites
 from annstore.construct.job import Runner, records_name
 from annstore.construct.partition import Partition
+from annstore.construct.sites import SavedPart, SavedTree, Sharing
 from annstore.distances.admissibility import estimate_tau
 from annstore.errors import InputError
 from annstore.progress import progress_bar
 from annstore.storage.details import Details, TreeDetails, leaves_before_eps
 from annstore.storage.manifest import Segment
-from annstore.storage.numbering import IDS, TREE, node_id
+from annstore.storage.numbering import IDS, RIMS, TREE, node_id
 from annstore.storage.writer import BaseWriter
 
 _PART_BYTES = 1 << 25
@@ -31,6 +33,12 @@ def report_skipped(readings: Iterable[Reading]) -> None:
         count = sum(reading.skipped for reading in faulty)
         message = f"skipped {count:,} bad row{'s' * (count > 1)}; the first: {faulty[0].first_fault}"
         logging.getLogger("annstore").warning("%s", message)
+
+
+def _details_of(tree: SavedTree, dim: int) -> TreeDetails:
+    top = tree.top
+    assert top
+    return TreeDetails(top.root, top.leaves, top.depth, top.shrinks, tree.records, leaves_before_eps(dim))
 
 
 class SegmentBuilder:
@@ -92,35 +100,52 @@ class SegmentBuilder:
             self.job.space = self.job.space.fitted_to(self.sample)
         return {"axis_units": self.job.space.axis_units.tolist()}
 
-    def finish(self, request: diagram.DiagramRequest, wants_tau: bool = True) -> tuple[Segment, ...]:
+    def finish(self, request: DiagramRequest, wants_tau: bool = True) -> tuple[Segment, ...]:
         """Append the records. Returns the segment, unless it would be empty."""
         if not self.chunks:
             return ()
         space, count, sample = self.job.space, self.count, self.sample
         sample_ids = np.concatenate([chunk.sample_ids + chunk.id_shift for chunk in self.chunks])
         levels = max(0, math.ceil(math.log2(count / self.job.region_size)))
-        partition = Partition.plan(sample[:, : space.dim], space.axis_units, sample_ids, levels)
-        id_cuts = self._plan_id_ranges(sample_ids, partition.regions)
-        tree = self._build_tree(partition, id_cuts)
-        self._build_lookup(len(id_cuts) + 1, partition.regions)
-
         corners = np.concatenate([chunk.bounds for chunk in self.chunks])
         bounds, place_bounds = np.hsplit(np.array([corners.min(axis=0), corners.max(axis=0)]), 2)
-        tau = estimate_tau(space, sample) if wants_tau else None
-        cells, reason = None, diagram.why_no_diagram(space, request)
-        if request.mode is not False and not reason:
+        plan, reason = None, why_no_diagram(space, request)
+        # Without regions, each task would have to read every site.
+        if request.mode is not False and not reason and (space.has_regions or not levels):
             box = space.diagram_box(place_bounds[0], place_bounds[1], request.mode is True)
             regions = Partition.plan(space.places(sample), space.axis_units, sample_ids, levels)
-            cells = diagram.build_diagram(
-                self._runner, self._writer, request, tree, count, box, regions, self._progress
-            )
-        notes = [reason] if reason else diagram.notes_on(cells, space, tau) if cells else []
+            plan = DiagramPlan(request, count, box, regions)
+        shared = plan if plan and plan.shares_leaves(space) else None
+        partition = (
+            shared.partition
+            if shared
+            else Partition.plan(sample[:, : space.dim], space.axis_units, sample_ids, levels)
+        )
+
+        id_cuts = self._plan_id_ranges(sample_ids, partition.regions)
+        self._distribute(partition, bool(shared), id_cuts)
+        rims = self._build_rims(shared) if shared else None
+        tree, parts = self._build_tree(partition, id_cuts, shared, rims)
+        self._build_lookup(len(id_cuts) + 1, partition.regions)
+        cells = None
+        if plan:
+            cells = diagram.build_diagram(self._runner, self._writer, plan, tree, rims, parts, self._progress)
+
+        tau = estimate_tau(space, sample) if wants_tau else None
+        notes = [reason] if reason else notes_on(cells, space, tau) if cells else []
         if request.convexify is True and not space.geometry.has_curvature(space.whole_sites(sample[:1])):
             notes.append(
                 f"convexify=True does nothing, as no bound is known on the curvature of {space.name!r}"
             )
         low, high = bounds.tolist()
-        details = Details(tree, cells, len(id_cuts) + 1, (tuple(low), tuple(high)), tau, tuple(notes))
+        details = Details(
+            _details_of(tree, space.dim),
+            cells,
+            len(id_cuts) + 1,
+            (tuple(low), tuple(high)),
+            tau,
+            tuple(notes),
+        )
         return (Segment(self.job.segment, count, details),)
 
     def _plan_id_ranges(self, sample_ids: Ints, regions: int) -> Ints:
@@ -134,32 +159,45 @@ class SegmentBuilder:
             sample_ids[order[np.searchsorted(totals, totals[-1] * np.arange(1, ranges) / ranges)]]
         )
 
-    def _build_tree(self, partition: Partition, id_cuts: Ints) -> TreeDetails:
-        job, names = self.job, [chunk.name for chunk in self.chunks]
+    def _distribute(self, partition: Partition, by_place: bool, id_cuts: Ints) -> None:
         with progress_bar(self._progress, "sorting", self.count, "sites") as advance:
-            tasks = [(chunk, partition, id_cuts) for chunk in self.chunks]
+            tasks = [(chunk, partition, by_place, id_cuts) for chunk in self.chunks]
             for chunk, _ in zip(self.chunks, self._runner.map(sites.distribute, tasks), strict=True):
-                job.scratch.drop(chunk.name)
+                self.job.scratch.drop(chunk.name)
                 advance(chunk.count)
-        subtrees, records = [], 0
+
+    def _build_rims(self, plan: DiagramPlan) -> SavedTree:
+        """One tree of all the regions' rims, in which each region finds its guests."""
+        names = [chunk.name for chunk in self.chunks]
+        cells = plan.partition.boxes(plan.box.low, plan.box.high)
+        tasks = [(region, names, Sharing(plan, cell)) for region, cell in enumerate(cells)]
+        return sites.join_trees(
+            self.job, list(self._runner.map(sites.build_rim, tasks)), node_id(RIMS, len(cells))
+        )
+
+    def _build_tree(
+        self, partition: Partition, id_cuts: Ints, shared: DiagramPlan | None, rims: SavedTree | None
+    ) -> tuple[SavedTree, dict[int, SavedPart]]:
+        """The site tree, and those regions of the diagram that were built with it."""
+        job, names = self.job, [chunk.name for chunk in self.chunks]
+        cells = partition.boxes(shared.box.low, shared.box.high) if shared else [None] * partition.regions
+        tasks = [
+            (region, names, id_cuts, shared and Sharing(shared, cell, rims))
+            for region, cell in enumerate(cells)
+        ]
+        subtrees, parts = [], {}
         with progress_bar(self._progress, "site tree", self.count, "sites") as advance:
-            results = self._runner.map(
-                sites.build_tree, [(region, names, id_cuts) for region in range(partition.regions)]
-            )
-            for region, (subtree, written, count) in enumerate(results):
-                subtrees += [subtree] if subtree else []
-                records += written
+            for region, (subtree, part) in enumerate(self._runner.map(sites.build_tree, tasks)):
+                subtrees.append(subtree)
+                if part:
+                    parts[region] = part
                 self._append(node_id(TREE, region))
-                advance(count)
+                advance(subtree.sites)
         for name in names:
             job.scratch.drop(f"{name}.sites")
-        top = node_id(TREE, partition.regions)
-        whole, payloads = engine.join_trees(job.space.geometry, subtrees, top)
-        records += job.save_records(top, payloads)
-        self._append(top)
-        return TreeDetails(
-            whole.root, whole.leaves, whole.depth, whole.shrinks, records, leaves_before_eps(job.space.dim)
-        )
+        tree = sites.join_trees(job, subtrees, node_id(TREE, partition.regions))
+        self._append(node_id(TREE, partition.regions))
+        return tree, parts
 
     def _build_lookup(self, ranges: int, regions: int) -> None:
         job, names = self.job, [chunk.name for chunk in self.chunks]

@@ -1,25 +1,62 @@
 """The tasks that build a segment's site tree and its id lookup."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from annstore.arrays import Ints
+from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct import spill
+from annstore.construct.diagram_plan import DiagramPlan, refusal
 from annstore.construct.intake import Chunk, refuse_repeats
 from annstore.construct.job import Job, TaskHost
 from annstore.construct.partition import Partition
-from annstore.storage.numbering import IDS, TREE, node_id
+from annstore.errors import InputError
+from annstore.storage.numbering import DIAGRAM, IDS, RIMS, TREE, node_id
 
 _IDS_PER_BLOCK = 400  # few enough that a block shares a page
 _KEPT_PER_BLOCK, _KEPT_BLOCK_BYTES = 4096, 1 << 17
 
 
-def distribute(job: Job, chunk: Chunk, partition: Partition, id_cuts: Ints) -> None:
+class SavedTree(NamedTuple):
+    """A site tree in the scratch space. It has no top if it has no sites."""
+
+    top: engine.Subtree | None
+    records: int
+    sites: int
+
+    def segment(self, job: Job) -> engine.Segment:
+        assert self.top
+        return engine.Segment(job.space.geometry, job.segment, self.top.root, self.records)
+
+
+class SavedPart(NamedTuple):
+    """A region of the diagram in the scratch space, and the progress that its task reported."""
+
+    part: engine.DiagramPart
+    records: int
+    reported: int = 0
+
+
+class Sharing(NamedTuple):
+    """What a region needs to build both trees as one. No point reaches a region without a `cell`."""
+
+    plan: DiagramPlan
+    cell: tuple[Floats, Floats] | None
+    rims: SavedTree | None = None
+
+    def boxes(self) -> list[tuple[list[float], list[float]]]:
+        assert self.cell
+        return [
+            (low.tolist(), high.tolist())
+            for low, high in (self.cell, (self.plan.box.low, self.plan.box.high))
+        ]
+
+
+def distribute(job: Job, chunk: Chunk, partition: Partition, by_place: bool, id_cuts: Ints) -> None:
     """Sort a chunk's sites by region, and its kept columns by range of ids."""
     ids, rows = chunk.load_ids(job), chunk.load_rows(job)
-    regions = partition.region_of(rows, ids)
+    regions = partition.region_of(job.space.places(rows) if by_place else rows, ids)
     spill.scatter(job.scratch, f"{chunk.name}.sites", spill.to_words(ids, rows), regions, partition.regions)
     if chunk.kept_bytes:
         from annstore.tables import kept
@@ -33,23 +70,75 @@ def distribute(job: Job, chunk: Chunk, partition: Partition, id_cuts: Ints) -> N
         job.scratch.put(f"{chunk.name}.kept", [*blobs, *tables])
 
 
+def build_rim(job: Job, region: int, chunks: list[str], sharing: Sharing) -> SavedTree:
+    """A tree of those of the region's sites that may be the nearest beyond it."""
+    ids, rows = _sites_of(job, region, chunks)
+    if len(ids) and sharing.cell:
+        rim = engine.find_rim(job.space.geometry, TaskHost(job), ids, rows, *sharing.boxes())
+        ids, rows = ids[rim], rows[rim]
+    return _save_tree(job, ids, rows, node_id(RIMS, region))[0]
+
+
 def build_tree(
-    job: Job, region: int, chunks: list[str], id_cuts: Ints
-) -> tuple[engine.Subtree | None, int, int]:
-    """Returns the region's subtree, and how many records and sites it has."""
-    space = job.space
-    ids, rows = spill.from_words(
-        spill.gather(job.scratch, [f"{name}.sites" for name in chunks], region, 1 + space.stored_width)
+    job: Job, region: int, chunks: list[str], id_cuts: Ints, sharing: Sharing | None
+) -> tuple[SavedTree, SavedPart | None]:
+    """The region's subtree, and its part of the diagram if that was built with it."""
+    ids, rows = _sites_of(job, region, chunks)
+    both = (
+        _save_both_trees(job, ids, rows, region, sharing) if sharing and sharing.cell and len(ids) else None
     )
-    subtree, payloads, leaves = None, list[bytes](), ids
-    if len(ids):
-        rows = space.whole_sites(rows)
-        subtree, payloads, leaves = engine.build_tree(
-            space.geometry, TaskHost(job), ids, rows, node_id(TREE, region)
-        )
+    tree, leaves, part = both or (*_save_tree(job, ids, rows, node_id(TREE, region)), None)
     ranges = np.searchsorted(id_cuts, ids, "right")
     spill.scatter(job.scratch, f"leaves-{region}", np.column_stack([ids, leaves]), ranges, len(id_cuts) + 1)
-    return subtree, job.save_records(node_id(TREE, region), payloads), len(ids)
+    return tree, part
+
+
+def join_trees(job: Job, regions: list[SavedTree], first: int) -> SavedTree:
+    top, payloads = engine.join_trees(job.space.geometry, [tree.top for tree in regions if tree.top], first)
+    records = job.save_records(first, payloads) + sum(tree.records for tree in regions)
+    return SavedTree(top, records, sum(tree.sites for tree in regions))
+
+
+def _sites_of(job: Job, region: int, chunks: list[str]) -> tuple[Ints, Floats]:
+    names = [f"{name}.sites" for name in chunks]
+    ids, rows = spill.from_words(spill.gather(job.scratch, names, region, 1 + job.space.stored_width))
+    return ids, job.space.whole_sites(rows) if len(ids) else rows
+
+
+def _save_tree(job: Job, ids: Ints, rows: Floats, first: int) -> tuple[SavedTree, Ints]:
+    """The tree, and the leaf of each site."""
+    top, payloads, leaves = None, list[bytes](), ids
+    if len(ids):
+        top, payloads, leaves = engine.build_tree(job.space.geometry, TaskHost(job), ids, rows, first)
+    return SavedTree(top, job.save_records(first, payloads), len(ids)), leaves
+
+
+def _save_both_trees(
+    job: Job, ids: Ints, rows: Floats, region: int, sharing: Sharing
+) -> tuple[SavedTree, Ints, SavedPart] | None:
+    assert sharing.rims
+    cell, whole_box = sharing.boxes()
+    first_node, first_cell = node_id(TREE, region), node_id(DIAGRAM, region)
+    try:
+        both = engine.build_both_trees(
+            job.space.geometry,
+            TaskHost(job),
+            ids,
+            rows,
+            cell,
+            whole_box,
+            sharing.rims.segment(job),
+            sharing.plan.settings(job, takes_all=sharing.plan.partition.regions == 1),
+            first_node,
+            first_cell,
+        )
+    except InputError as need:
+        raise refusal(need, job.space) from None
+    if not both:
+        return None
+    top, payloads, leaves, part, cell_payloads = both
+    tree = SavedTree(top, job.save_records(first_node, payloads), len(ids))
+    return tree, leaves, SavedPart(part, job.save_records(first_cell, cell_payloads))
 
 
 def build_lookup(

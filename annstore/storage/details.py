@@ -37,6 +37,7 @@ class DiagramDetails:
     convexified: int
     depth: int
     exact_leaves: int = 0
+    shared_leaves: int = 0
 
 
 @dataclass(frozen=True)

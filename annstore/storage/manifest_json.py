@@ -11,12 +11,13 @@ from annstore.storage.manifest import FORMAT, MAX_SEGMENT, Manifest, Segment, To
 
 _APPLICATION = "annstore"
 _MAX_COUNT = 2**63 - 1
-_MAX_NODE = 2**63 - 1
+_MAX_NODE = 2**62 - 1
 _MAX_ID_RANGES = 2**28 - 1
 _TREE_COUNTS = ("leaves", "depth", "shrinks", "records", "leaves_before_eps")
 _DIAGRAM_COUNTS = (
     "records",
     "exact_leaves",
+    "shared_leaves",
     "leaves",
     "search_leaves",
     "planes",

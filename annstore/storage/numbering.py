@@ -1,6 +1,7 @@
 """Node IDs: a section, the task that wrote the record, and its number within that task."""
 
 TREE, IDS, DIAGRAM = 1, 2, 3
+RIMS = 4  # only in the scratch space of a build
 
 _TASK_BITS = _NUMBER_BITS = 28
 

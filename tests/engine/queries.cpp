@@ -13,7 +13,7 @@ int sites_for(const Scene& scene, int usual) { return scene.reference->is_tabula
 // Changes the first floor that the root claims for its first child.
 void move_a_floor(const Scene& scene, BuiltIndex& index, double share) {
     AnyRecord root;
-    RecordReader(*scene.geometry, index.host).read(1, index.segment.tree_root, root);
+    RecordReader(*scene.geometry, index.host).read(1, index.segment.tree_root, View::SITE_TREE, root);
     expect(root.kind == NodeKind::TREE_BRANCH, "the tree has a branch");
     root.tree.summaries[0] += share * std::abs(root.tree.summaries[0]);
     RecordWriter out(shape_of(scene.layout()), index.segment.tree_root);

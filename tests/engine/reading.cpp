@@ -53,10 +53,11 @@ CONTRACT(a_leaf_comes_back_bit_for_bit) {
             std::copy(row.begin(), row.end(), &leaf.sites[at]);
         }
         RecordWriter writer(shape, 1);
-        writer.add(NodeKind::TREE_LEAF, leaf);
+        leaf.own = leaf.count();
+        writer.add(leaf);
         std::vector<uint64_t> scratch;
         AnyRecord read;
-        decode(writer.payload(0), 1, shape, scratch, read);
+        decode(writer.payload(0), 1, View::SITE_TREE, shape, scratch, read);
         expect(read.leaf.ids == leaf.ids, "the ids are the same");
         expect(!std::memcmp(read.leaf.sites.data(), leaf.sites.data(), sizeof(double) * leaf.sites.size()),
                "the numbers are the same");

@@ -105,7 +105,7 @@ private:
 
     // `undecided` lists, in order, the parts whose champions do not cover this node.
     bool visit(uint64_t node, const std::vector<int>& undecided) {
-        reader.read(segment.number, node, record);
+        reader.read(segment.number, node, View::SITE_TREE, record);
         if (record.kind == NodeKind::TREE_LEAF) {
             add_survivors(undecided);
             return size_t(out.count()) <= how.max_candidates;

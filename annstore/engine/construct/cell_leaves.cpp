@@ -86,6 +86,7 @@ std::optional<CellLeaf> LeafMaker::merge(const CellLeaf& a, const CellLeaf& b, s
 DiagramPart LeafMaker::write(CellLeaf leaf, RecordWriter& out) {
     if (leaf.witnesses.empty()) return DiagramPart::search_leaf();
     SiteTable sites = candidates.table();
+    record.serves_cell = true;
     record.scanned = leaf.scanned;
     record.is_thinned = leaf.is_thinned;
     record.planes = std::move(leaf.planes);
@@ -96,7 +97,7 @@ DiagramPart LeafMaker::write(CellLeaf leaf, RecordWriter& out) {
         copy_numbers(sites[leaf.witnesses[j]].numbers, sites.width, &record.sites[j * sites.width]);
     }
     DiagramPart part;
-    part.root = out.add(NodeKind::CELL_LEAF, record);
+    part.root = out.add(record);
     part.leaves = 1;
     part.planes = record.scanned + record.planes.count();
     part.witnesses = record.count();

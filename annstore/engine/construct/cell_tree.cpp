@@ -14,6 +14,7 @@ void DiagramPart::include(const DiagramPart& part, int levels) {
     witnesses += part.witnesses;
     convexified += part.convexified;
     exact_leaves += part.exact_leaves;
+    shared_leaves += part.shared_leaves;
 }
 
 int CellTree::add_leaf(int number) {

@@ -17,6 +17,7 @@ struct DiagramPart {
     int64_t witnesses = 0;
     int64_t convexified = 0;
     int64_t exact_leaves = 0;
+    int64_t shared_leaves = 0;  // whose records are the site tree's
 
     static DiagramPart search_leaf() { return {SEARCH_LEAF, 0, 1, 1}; }
     // Counts a part that hangs that many levels down.

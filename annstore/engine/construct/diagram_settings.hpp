@@ -29,7 +29,16 @@ struct DiagramSettings {
     Budget base_budget;
     Budget budget_per_candidate;
 
+    // Of a leaf that both trees share: the most sites of its own, and the most with its guests.
+    int own_sites = 0;
+    int shared_cap = 0;
+
     bool has_spent_eps = false;  // on choosing the candidates, so that no leaf is exact
+
+    Budget budget_for(int candidates) const {
+        return {base_budget.work + budget_per_candidate.work * candidates,
+                base_budget.witnesses + budget_per_candidate.witnesses * candidates};
+    }
 
     // What is left of eps once that factor is spent.
     DiagramSettings after_spending(double factor) const {

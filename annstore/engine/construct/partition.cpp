@@ -141,13 +141,9 @@ int Partition::whole_leaves(int count, int total) const {
     return clamped((count + leaf_size / 2) / leaf_size, 1, (total - 1) / leaf_size) * leaf_size;
 }
 
-// Copies of one site end up together and in order of id, where a search can skip most of them.
 void Partition::sort_coincident(int begin, int end) {
-    std::sort(order.begin() + begin, order.begin() + end, [&](int a, int b) {
-        const double* row = sites[a].numbers;
-        auto [own, other] = std::mismatch(row, row + stored_width, sites[b].numbers);
-        return own != row + stored_width ? *own < *other : ids[a] < ids[b];
-    });
+    std::sort(order.begin() + begin, order.begin() + end,
+              [&](int a, int b) { return is_before_in_leaves(sites[a], ids[a], sites[b], ids[b], stored_width); });
 }
 
 // Cuts the side as near the median as leaves an eighth of it to each box, and returns where the

@@ -18,6 +18,12 @@ struct SiteNode {
     bool is_leaf() const { return child[0] < 0; }
 };
 
+// The order of sites at one place. Copies end up together and in order of id, where a search can skip most.
+inline bool is_before_in_leaves(Site a, int64_t a_id, Site b, int64_t b_id, int stored_width) {
+    auto [own, other] = std::mismatch(a.numbers, a.numbers + stored_width, b.numbers);
+    return own != a.numbers + stored_width ? *own < *other : a_id < b_id;
+}
+
 // Every step leaves at most 4/5 of a node's sites in either child, so the tree is shallow.
 class Partition {
 public:

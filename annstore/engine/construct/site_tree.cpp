@@ -1,9 +1,6 @@
 #include "construct/site_tree.hpp"
 
-#include <functional>
-
 #include "construct/packing.hpp"
-#include "construct/partition.hpp"
 
 namespace annstore {
 namespace {
@@ -19,18 +16,12 @@ void include_floors(const Layout& layout, const double* floors, int64_t id, Subt
     whole.least_id = least(whole.least_id, id);
 }
 
-// Writes a binary tree's records, children first.
 struct TreeWriter {
     const Layout& layout;
     std::vector<SiteNode>& nodes;
     RecordWriter& out;
-    std::function<Subtree(const SiteNode&)> write_leaf;
-    std::function<Site(const SiteNode&)> central_site;
-
-    Subtree write_all() {
-        mark_records(nodes, 0, FANOUT);
-        return write(nodes[0]);
-    }
+    const std::function<Subtree(const SiteNode&)>& write_leaf;
+    const std::function<Site(const SiteNode&)>& central_site;
 
     Subtree write(const SiteNode& node) {
         Subtree whole = node.is_leaf() ? write_leaf(node) : write_branch(node);
@@ -88,34 +79,48 @@ int halve_evenly(std::vector<SiteNode>& nodes, int begin, int end) {
 
 }  // namespace
 
+Subtree write_site_leaf(const Geometry& geometry, const LeafRecord& leaf, RecordWriter& out) {
+    const Layout& layout = geometry.layout();
+    const SiteTable sites{leaf.sites.data(), layout.site_width};
+    Subtree whole = empty_subtree(layout);
+    whole.root = out.add(leaf);
+    whole.leaves = 1;
+    std::vector<double> floors(layout.floor_width);
+    for (int j = 0; j < leaf.own; j++) {
+        geometry.floors(sites[j], {floors.data()});
+        include_floors(layout, floors.data(), leaf.ids[j], whole);
+    }
+    return whole;
+}
+
+Subtree write_site_tree(const Layout& layout, std::vector<SiteNode>& nodes, RecordWriter& out,
+                        const std::function<Subtree(const SiteNode&)>& write_leaf,
+                        const std::function<Site(const SiteNode&)>& central_site) {
+    mark_records(nodes, 0, FANOUT);
+    return TreeWriter{layout, nodes, out, write_leaf, central_site}.write(nodes[0]);
+}
+
 Subtree build_site_tree(const Geometry& geometry, Host& host, const int64_t* ids, SiteTable sites, int count,
                         RecordWriter& out, int64_t* leaf_of) {
     const Layout& layout = geometry.layout();
     assert(count > 0 && sites.width == layout.site_width);
     Partition partition(geometry, host, ids, sites, count);
     LeafRecord leaf;
-    std::vector<double> floors(layout.floor_width);
     auto write_leaf = [&](const SiteNode& node) {
         const int* members = &partition.order[node.begin];
         const int size = node.end - node.begin;
-        leaf.ids.resize(size);
-        leaf.sites.resize(size_t(size) * sites.width);
+        leaf.resize(size, sites.width);
+        leaf.own = size;
         for (int j = 0; j < size; j++) {
             leaf.ids[j] = ids[members[j]];
             copy_numbers(sites[members[j]].numbers, sites.width, &leaf.sites[size_t(j) * sites.width]);
         }
-        Subtree whole = empty_subtree(layout);
-        whole.root = out.add(NodeKind::TREE_LEAF, leaf);
-        whole.leaves = 1;
-        for (int j = 0; j < size; j++) {
-            geometry.floors(sites[members[j]], {floors.data()});
-            include_floors(layout, floors.data(), leaf.ids[j], whole);
-            leaf_of[members[j]] = int64_t(whole.root);
-        }
+        Subtree whole = write_site_leaf(geometry, leaf, out);
+        for (int j = 0; j < size; j++) leaf_of[members[j]] = int64_t(whole.root);
         return whole;
     };
     auto central_site = [&](const SiteNode& node) { return partition.central_site(node); };
-    return TreeWriter{layout, partition.nodes, out, write_leaf, central_site}.write_all();
+    return write_site_tree(layout, partition.nodes, out, write_leaf, central_site);
 }
 
 Subtree join_site_trees(const Layout& layout, const std::vector<Subtree>& regions, RecordWriter& out) {
@@ -126,7 +131,7 @@ Subtree join_site_trees(const Layout& layout, const std::vector<Subtree>& region
     auto central_site = [&](const SiteNode& node) {
         return Site{regions[(node.begin + node.end) / 2].summary.data() + layout.anchor().first};
     };
-    return TreeWriter{layout, nodes, out, region, central_site}.write_all();
+    return write_site_tree(layout, nodes, out, region, central_site);
 }
 
 }  // namespace annstore

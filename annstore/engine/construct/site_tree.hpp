@@ -1,6 +1,9 @@
 // Builds the balanced box-decomposition tree over the sites.
 #pragma once
+#include <functional>
+
 #include "base/host.hpp"
+#include "construct/partition.hpp"
 #include "distances/geometry.hpp"
 #include "records/codec.hpp"
 
@@ -15,6 +18,14 @@ struct Subtree {
     int64_t shrinks = 0;
     std::vector<double> summary;
 };
+
+// Its summary is of the leaf's own sites.
+Subtree write_site_leaf(const Geometry& geometry, const LeafRecord& leaf, RecordWriter& out);
+
+// Writes a binary tree's records, children first. The root is the first node.
+Subtree write_site_tree(const Layout& layout, std::vector<SiteNode>& nodes, RecordWriter& out,
+                        const std::function<Subtree(const SiteNode&)>& write_leaf,
+                        const std::function<Site(const SiteNode&)>& central_site);
 
 // `leaf_of` receives the node ID of each site's leaf.
 Subtree build_site_tree(const Geometry& geometry, Host& host, const int64_t* ids, SiteTable sites, int count,

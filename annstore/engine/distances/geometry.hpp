@@ -56,6 +56,12 @@ public:
 // boundary.
 constexpr double LEAST_RIM_DEPTH = 0x1p-20;
 
+// One metric of the plane or the sphere, under which a cell's guests are found on its sides.
+struct CutMetric {
+    double power;                                // p of an l_p norm, from 1 to 8
+    std::optional<SiteField> unit_vector = {};  // on the sphere, where sites have theirs
+};
+
 // Models: the cells of the diagram. A `factor` is a ratio of distances, and is at least 1.
 class Modeller {
 public:
@@ -72,6 +78,8 @@ public:
     // Whether all sites share one metric, or its square, that has shortest paths and rounds by under 100
     // steps. Then construct/rim.hpp applies.
     virtual bool has_rims() const = 0;
+    // Only a distance that has rims may have one.
+    virtual std::optional<CutMetric> cut_metric() const = 0;
     // A box around `core`, whose boundary is at least LEAST_RIM_DEPTH times as far from the core as any
     // point of `cell` is. None if the distance has no such box there.
     virtual std::optional<Cell> box_around(const Cell& core, const Cell& cell) const = 0;
@@ -132,6 +140,7 @@ public:
     bool covers(const Cell&, Site, Summary, double) const override { return false; }
     double least_exact_depth() const override { return 0; }
     bool has_rims() const override { return false; }
+    std::optional<CutMetric> cut_metric() const override { return std::nullopt; }
     std::optional<Cell> box_around(const Cell& core, const Cell& cell) const override;
     double extent(const Cell& cell, int axis) const override { return cell.side(axis); }
     double middle(double low, double high) const override { return 0.5 * (low + high); }

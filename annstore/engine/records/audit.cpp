@@ -64,6 +64,7 @@ public:
         if (record.kind == NodeKind::CELL_LEAF) {
             census.planes += record.leaf.scanned + record.leaf.planes.count();
             census.exact_leaves += !record.leaf.is_thinned;
+            census.shared_leaves += record.leaf.own > 0;
             return;
         }
         expect_kind(child.is_branch || depth == 0, segment, child.node);
@@ -96,7 +97,7 @@ private:
         const uint64_t node = child.node;
         guard.enter(node, depth);
         AnyRecord record;
-        reader.read(segment, node, record);
+        reader.read(segment, node, leaf_kind == NodeKind::CELL_LEAF ? View::DIAGRAM : View::SITE_TREE, record);
         expect_kind((record.kind == leaf_kind && !child.is_branch) || record.kind == branch_kind, segment,
                     node);
         census.records++;

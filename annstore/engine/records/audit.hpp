@@ -13,6 +13,7 @@ struct Census {
     int64_t sites = 0;
     int64_t search_leaves = 0;
     int64_t exact_leaves = 0;
+    int64_t shared_leaves = 0;
     int64_t planes = 0;
     uint64_t digest = 0;  // of the site tree's (id, leaf) pairs, in any order
 };

@@ -18,8 +18,15 @@ constexpr uint64_t THINNED = 1 << 10;  // it has no words
 
 constexpr size_t MAX_EXITS = 1 << 14;
 
-void read_leaf(WordReader& in, uint64_t parts, const RecordShape& shape, LeafRecord& leaf) {
-    in.take_sites(leaf, in.take_count(1, WordReader::MAX_COUNT), shape);
+void read_leaf(WordReader& in, uint64_t parts, View view, const RecordShape& shape, AnyRecord& out) {
+    const size_t own = parts & OWN_SITES ? in.take_count(1, WordReader::MAX_COUNT) : 0;
+    const size_t guests = parts & GUESTS ? in.take_count(own ? 0 : 1, WordReader::MAX_COUNT) : 0;
+    const bool is_cell = parts & GUESTS && (view == View::DIAGRAM || !own);
+    out.kind = is_cell ? NodeKind::CELL_LEAF : NodeKind::TREE_LEAF;
+    LeafRecord& leaf = out.leaf;
+    in.take_sites(leaf, own + guests, is_cell ? own + guests : own, shape);
+    leaf.own = int(own);
+    leaf.serves_cell = is_cell;
     leaf.is_thinned = parts & THINNED;
     if (!(parts & PLANES)) return;
     size_t planes = in.take_count(1, WordReader::MAX_COUNT);
@@ -65,11 +72,10 @@ void read_cell_branch(WordReader& in, uint64_t node, const RecordShape& shape, C
     in.take_all(branch.boxes, boxes * 2 * shape.dim);
 }
 
-void read_parts(WordReader& in, uint64_t node, const RecordShape& shape, AnyRecord& out) {
+void read_parts(WordReader& in, uint64_t node, View view, const RecordShape& shape, AnyRecord& out) {
     const uint64_t parts = *in.take(1);
-    if (parts == OWN_SITES || (parts & ~THINNED) == GUESTS || parts == (GUESTS | PLANES | THINNED)) {
-        out.kind = parts == OWN_SITES ? NodeKind::TREE_LEAF : NodeKind::CELL_LEAF;
-        read_leaf(in, parts, shape, out.leaf);
+    if ((parts & ~GUESTS) == OWN_SITES || (parts & ~THINNED) == GUESTS || parts == (GUESTS | PLANES | THINNED)) {
+        read_leaf(in, parts, view, shape, out);
     } else if ((parts & ~TWIN) == (CHILDREN | SUMMARIES)) {
         out.kind = NodeKind::TREE_BRANCH;
         read_tree_branch(in, parts, node, shape, out.tree);
@@ -82,7 +88,7 @@ void read_parts(WordReader& in, uint64_t node, const RecordShape& shape, AnyReco
 
 }  // namespace
 
-void decode(std::string_view payload, uint64_t node, const RecordShape& shape, std::vector<uint64_t>& words,
+void decode(std::string_view payload, uint64_t node, View view, const RecordShape& shape, std::vector<uint64_t>& words,
             AnyRecord& out) {
     require(!payload.empty() && payload.size() % WORD == 0, "its length is not a whole number of words");
     const size_t count = payload.size() / WORD;
@@ -95,13 +101,15 @@ void decode(std::string_view payload, uint64_t node, const RecordShape& shape, s
     }
     WordReader in(words.data(), count);
     if (is_old) format1::decode(in, node, shape, out);
-    else read_parts(in, node, shape, out);
+    else read_parts(in, node, view, shape, out);
     require(in.is_finished(), "it is longer than its contents");
 }
 
-uint64_t RecordWriter::add(NodeKind kind, const LeafRecord& leaf) {
+uint64_t RecordWriter::add(const LeafRecord& leaf) {
     assert(leaf.count() > 0 && leaf.sites.size() == leaf.ids.size() * shape.site_width);
-    words = {kind == NodeKind::TREE_LEAF ? OWN_SITES : GUESTS, leaf.ids.size()};
+    words = {(leaf.own ? OWN_SITES : 0) | (leaf.serves_cell ? GUESTS : 0)};
+    if (leaf.own) words.push_back(leaf.own);
+    if (leaf.serves_cell) words.push_back(leaf.count() - leaf.own);
     if (leaf.is_thinned) words[0] |= THINNED;
     put_sites(leaf);
     if (leaf.planes.count()) {

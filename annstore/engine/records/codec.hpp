@@ -11,7 +11,7 @@ class RecordWriter {
 public:
     RecordWriter(const RecordShape& shape, uint64_t first_node) : shape(shape), first_node(first_node) {}
 
-    uint64_t add(NodeKind kind, const LeafRecord& leaf);
+    uint64_t add(const LeafRecord& leaf);
     uint64_t add(const TreeBranchRecord& branch);
     uint64_t add(const CellBranchRecord& branch);
 
@@ -35,7 +35,7 @@ private:
 
 // Checks every length and reference, so that other code can trust the record. Throws Corrupt.
 // Sites' derived columns are left unset. `words` is scratch space.
-void decode(std::string_view payload, uint64_t node, const RecordShape& shape, std::vector<uint64_t>& words,
+void decode(std::string_view payload, uint64_t node, View view, const RecordShape& shape, std::vector<uint64_t>& words,
             AnyRecord& out);
 
 }  // namespace annstore

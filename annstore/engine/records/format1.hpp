@@ -22,7 +22,9 @@ inline void decode(WordReader& in, uint64_t node, const RecordShape& shape, AnyR
         in.take_count(0, 0);
         in.take_all(out.leaf.ids, count);
         in.take_columns(out.leaf.sites, count, shape.site_width, shape.stored_width);
-        return out.leaf.resize(count, shape.site_width);
+        out.leaf.resize(count, shape.site_width);
+        out.leaf.own = int(count);
+        return;
     }
     out.kind = NodeKind::TREE_BRANCH;
     TreeBranchRecord& branch = out.tree;

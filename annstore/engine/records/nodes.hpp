@@ -7,6 +7,9 @@ namespace annstore {
 
 enum class NodeKind : uint32_t { TREE_LEAF, TREE_BRANCH, CELL_LEAF, CELL_BRANCH };
 
+// Which tree a record is read for. A leaf that both share gives the site tree its own sites alone.
+enum class View { SITE_TREE, DIAGRAM };
+
 constexpr uint64_t SEARCH_LEAF = 0;  // the node ID that sends a cell's queries to the site tree
 
 // The widths that a payload does not give.
@@ -39,18 +42,21 @@ struct TangentPlanes {
 struct LeafRecord {
     std::vector<int64_t> ids;
     std::vector<double> sites;  // whole rows, of which the file holds the stored columns
+    int own = 0;                // the first sites, whose leaf this is in the site tree; the rest are guests
     int scanned = 0;            // the sites that every query scans; the others are reached through planes
     TangentPlanes planes;
+    bool serves_cell = false;  // it has all the guests that a cell of the diagram needs, even if that is none
     bool is_thinned = false;  // eps was spent, so it may lack the nearest site
     uint64_t id_base = 0;     // each id, less this, fits `id_bytes`
     int id_bytes = 8;
 
     int count() const { return int(ids.size()); }
 
-    // Makes room for that many sites, all scanned.
+    // Makes room for that many sites, all scanned and all guests.
     void resize(size_t sites_wanted, size_t site_width) {
         ids.resize(sites_wanted);
         sites.resize(sites_wanted * site_width);
+        own = 0;
         scanned = int(sites_wanted);
         is_thinned = false;
         id_base = 0;

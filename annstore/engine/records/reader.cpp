@@ -7,16 +7,16 @@ void throw_damaged(uint32_t segment, uint64_t node, const char* fault) {
                   " is damaged: " + fault);
 }
 
-void RecordReader::read(uint32_t segment, uint64_t node, AnyRecord& out) {
-    parse(segment, node, host.read(segment, node), out);
+void RecordReader::read(uint32_t segment, uint64_t node, View view, AnyRecord& out) {
+    parse(segment, node, view, host.read(segment, node), out);
 }
 
-void RecordReader::parse(uint32_t segment, uint64_t node, std::string_view payload, AnyRecord& out) {
+void RecordReader::parse(uint32_t segment, uint64_t node, View view, std::string_view payload, AnyRecord& out) {
     constexpr int WORK_OF_A_RECORD = 64;
     const Layout& layout = geometry.layout();
     host.tick(WORK_OF_A_RECORD);
     try {
-        decode(payload, node, shape_of(layout), words, out);
+        decode(payload, node, view, shape_of(layout), words, out);
     } catch (const Corrupt& fault) {
         throw_damaged(segment, node, fault.what());
     }

@@ -17,9 +17,9 @@ public:
     RecordReader(const Geometry& geometry, Host& host) : geometry(geometry), host(host) {}
 
     // Fetches and checks one record, and derives its sites' columns.
-    void read(uint32_t segment, uint64_t node, AnyRecord& out);
+    void read(uint32_t segment, uint64_t node, View view, AnyRecord& out);
     // The same for a payload that has been fetched.
-    void parse(uint32_t segment, uint64_t node, std::string_view payload, AnyRecord& out);
+    void parse(uint32_t segment, uint64_t node, View view, std::string_view payload, AnyRecord& out);
 
 private:
     const Geometry& geometry;

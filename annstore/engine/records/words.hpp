@@ -67,15 +67,15 @@ public:
         finiteness.check();
     }
 
-    // The ids and the stored columns, each packed.
-    void take_sites(LeafRecord& leaf, size_t count, const RecordShape& shape) {
+    // The ids and the stored columns, each packed. Only the first `wanted` are unpacked.
+    void take_sites(LeafRecord& leaf, size_t count, size_t wanted, const RecordShape& shape) {
         constexpr size_t MAX_NUMBERS = 1 << 27;
         // Ids differ, so each takes a bit at least. That bounds the memory that a short payload can claim.
         require(count <= 64 * left && count * shape.stored_width <= MAX_NUMBERS, "a count is out of range");
-        leaf.resize(count, shape.site_width);
+        leaf.resize(wanted, shape.site_width);
         const uint8_t* layouts = take_layouts(1 + shape.stored_width);
         const PackedColumn of_ids = take_packed(layouts, count);
-        of_ids.for_each(count, [ids = leaf.ids.data()](size_t j, uint64_t word) { ids[j] = int64_t(word); });
+        of_ids.for_each(wanted, [ids = leaf.ids.data()](size_t j, uint64_t word) { ids[j] = int64_t(word); });
         leaf.id_base = of_ids.packing.base;
         leaf.id_bytes = std::clamp(int(of_ids.packing.width + of_ids.packing.shift + 7) / 8, 1, 8);
         Finiteness finiteness;
@@ -86,7 +86,7 @@ public:
                 finiteness.add(word);
                 std::memcpy(column + j * width, &word, WORD);
             };
-            take_packed(layouts, count).for_each(count, store);
+            take_packed(layouts, count).for_each(wanted, store);
         }
         finiteness.check();
     }

@@ -35,7 +35,7 @@ char* Arena::allocate(size_t count) {
 Link& Arena::link_to(uint32_t segment, uint64_t node) {
     std::lock_guard<std::mutex> lock(mutex);
     auto [entry, is_new] = links.try_emplace({segment, node});
-    if (is_new) entry->second.refer_to({node, false});
+    if (is_new) entry->second.refer_to({node, false}, View::SITE_TREE);
     return entry->second;
 }
 

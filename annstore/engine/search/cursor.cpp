@@ -47,7 +47,7 @@ void Cursor::fetch(uint32_t segment) {
     size_t bytes = 0;
     while (done < nodes.size() && bytes < ENOUGH_BYTES) {
         for (std::string_view payload : host.read_some(segment, &nodes[done], nodes.size() - done)) {
-            reader.parse(segment, nodes[done], payload, record);
+            reader.parse(segment, nodes[done], wanted[done].link->view(), payload, record);
             const size_t size = maker.bytes_for(record);
             keep_record(segment, *wanted[done].link, size);
             bytes += size;
@@ -77,7 +77,7 @@ void Cursor::prepare_to_read() {
 
 Node* Cursor::read_one(uint32_t segment, Link& link) {
     prepare_to_read();
-    reader.read(segment, link.id, record);
+    reader.read(segment, link.id, link.view(), record);
     return keep_record(segment, link, maker.bytes_for(record));
 }
 

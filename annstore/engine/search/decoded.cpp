@@ -45,7 +45,7 @@ Node* make_cell_branch(const CellBranchRecord& record, char* memory) {
     branch->links = space.take<Link>(record.children.size());
     for (size_t j = 0; j < record.children.size(); j++) {
         Link* link = new (branch->links + j) Link{};
-        link->refer_to(record.children[j]);
+        link->refer_to(record.children[j], View::DIAGRAM);
     }
     branch->boxes = space.copy(record.boxes);
     return branch;
@@ -140,7 +140,7 @@ Node* NodeMaker::make_tree_branch(const TreeBranchRecord& record, char* memory) 
     branch->summaries = space.take<double>(columns * FANOUT);
     for (int j = 0; j < FANOUT; j++) {
         int from = least(j, record.count() - 1);
-        branch->links[j].refer_to(record.children[from]);
+        branch->links[j].refer_to(record.children[from], View::SITE_TREE);
         branch->least_ids[j] = record.least_ids[from];
         for (size_t k = 0; k < columns; k++)
             branch->summaries[k * FANOUT + j] = record.summaries[from * columns + k];

@@ -19,13 +19,17 @@ struct Node {
 // A reference to a record. It points straight at the decoded node while the cache holds that.
 struct Link {
     std::atomic<Node*> node;
-    uint64_t id : 63;
+    uint64_t id : 62;
     uint64_t is_branch : 1;  // as the parent says
+    uint64_t is_below_cuts : 1;
 
-    void refer_to(Child child) {
+    void refer_to(Child child, View parent) {
         id = child.node;
         is_branch = child.is_branch;
+        is_below_cuts = parent == View::DIAGRAM;
     }
+    // No root is a leaf of both trees, so either view will do for one.
+    View view() const { return is_below_cuts ? View::DIAGRAM : View::SITE_TREE; }
 };
 
 // The block's data and its ids follow the leaf, then the planes, then any whole sites.

@@ -49,6 +49,10 @@ public:
 
     double least_exact_depth() const final { return fields.is_weighted ? 0 : LEAST_EXACT_DEPTH; }
     bool has_rims() const final { return !fields.is_weighted; }
+    std::optional<CutMetric> cut_metric() const final {
+        if (dim != 2 || !has_rims()) return std::nullopt;
+        return CutMetric{2};
+    }
 
 protected:
     template <class T>

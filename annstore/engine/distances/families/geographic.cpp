@@ -158,6 +158,10 @@ public:
     }
 
     bool has_rims() const override { return !fields.is_weighted; }
+    std::optional<CutMetric> cut_metric() const override {
+        if (!has_rims()) return std::nullopt;
+        return CutMetric{2, site_vector};
+    }
 
     // No arc is over 180 degrees, wherever the cell is. A box that reaches a pole or the date line is
     // refused.

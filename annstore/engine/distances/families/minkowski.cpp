@@ -82,6 +82,10 @@ public:
 
     double least_exact_depth() const override { return has_rims() ? LEAST_RIM_DEPTH : 0; }
     bool has_rims() const override { return !fields.is_weighted; }
+    std::optional<CutMetric> cut_metric() const override {
+        if (dim != 2 || !has_rims() || p > 8) return std::nullopt;
+        return CutMetric{p};
+    }
 
     size_t block_size(int count) const override { return blocks.size(count); }
     void fill(Block& block, SiteTable sites) const override { blocks.fill(block, sites); }

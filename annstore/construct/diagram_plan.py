@@ -1,0 +1,130 @@
+"""Decides what diagram a segment gets, and within what budget."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from annstore.bindings import engine
+from annstore.construct.job import Job
+from annstore.construct.partition import Partition
+from annstore.distances.space import DiagramBox, Space
+from annstore.errors import InputError
+from annstore.storage.details import DiagramDetails
+
+MAX_AUTO_DIM = 4
+_CONVEXIFY = {
+    False: engine.Convexify.NEVER,
+    "auto": engine.Convexify.WHERE_FASTER,
+    True: engine.Convexify.ALWAYS,
+}
+_POOR_TAU = 10
+# With more, most leaves do not fit the default cache. LMDB lets a record of this size share a page.
+_MANY_SITES, _SHARED_PAGE_BYTES = 1 << 22, 2000
+
+
+@dataclass(frozen=True)
+class DiagramRequest:
+    """`mode` and `convexify` are True, False or "auto"."""
+
+    eps: float
+    mode: bool | str
+    convexify: bool | str
+
+
+def why_no_diagram(space: Space, request: DiagramRequest) -> str | None:
+    """Refuses at once what diagram=True cannot give."""
+    limit = space.max_diagram_dim if request.mode is True else min(space.max_diagram_dim, MAX_AUTO_DIM)
+    if request.mode is True:
+        advice = "use diagram='auto', which leaves such queries to the site tree and keeps the same bound"
+        if space.dim > limit:
+            raise InputError(
+                f"diagram=True in dimension {space.dim} would take about "
+                f"{(2 / max(request.eps, 0.02)) ** min(space.dim / 2, 99):.0e} "
+                f"witnesses a site, and is limited to dimension {limit}; {advice}"
+            )
+        box = space.diagram_box(np.ones(space.dim), np.ones(space.dim), True)
+        if not (box.is_whole_domain or box.radius):
+            raise InputError(
+                f"diagram=True under {space.name!r} would take unboundedly many cells towards the edge of "
+                f"its domain; {advice}"
+            )
+    if request.mode is not False and space.dim > limit:
+        return (
+            f"dimension {space.dim} is too high for a diagram to repay its space (the limit is {limit}), "
+            "so the site tree answers every query"
+        )
+    return None
+
+
+def notes_on(diagram: DiagramDetails, space: Space, tau: float | None) -> list[str]:
+    """Why search leaves remain among the sites."""
+    if not diagram.search_leaves:
+        return []
+    reasons = [f"the distance's tau on this data is poor (about {tau:g})"] if tau and tau > _POOR_TAU else []
+    reasons += [f"dimension {space.dim} is high for a diagram"] if space.dim >= MAX_AUTO_DIM else []
+    reason = " and ".join(reasons) or "they would not repay their space at this eps"
+    return [
+        f"{diagram.search_leaves:,} of {diagram.leaves:,} cells are search leaves, left to the site "
+        f"tree, because {reason}"
+    ]
+
+
+@dataclass(frozen=True)
+class DiagramPlan:
+    """`partition` divides the box into regions."""
+
+    request: DiagramRequest
+    sites: int
+    box: DiagramBox
+    partition: Partition
+
+    def shares_leaves(self, space: Space) -> bool:
+        """Whether the site tree's cuts are the diagram's, so that one leaf can serve both."""
+        return space.geometry.has_cut_metric and self.request.convexify is not True
+
+    def settings(self, job: Job, takes_all: bool) -> engine.DiagramSettings:
+        """The budget counts work and witnesses, never seconds, so that a build is repeatable."""
+        space, request = job.space, self.request
+        complete = request.mode is True
+        # Cells that hold no site are the costly ones, and the least often queried.
+        is_roomy = space.dim < MAX_AUTO_DIM and space.serves_far_cells
+        empty_levels = 1 << 30 if complete or (is_roomy and request.eps >= 0.005) else 2 if is_roomy else 0
+        generosity = 8 if complete or request.convexify is True else 1
+        own_sites = 64 if self.sites > _MANY_SITES else 48
+        return engine.DiagramSettings(
+            eps=space.engine_eps(request.eps),
+            leaf_cap=self._leaf_cap(space),
+            convexify=_CONVEXIFY[request.convexify],
+            empty_levels=empty_levels,
+            prefers_exact=space.dim <= 2,
+            is_complete=complete,
+            takes_all=takes_all,
+            max_candidates=4 * job.region_size,
+            base_work=10**8 * generosity,
+            base_witnesses=50_000 * generosity,
+            work_each=0 if space.dim > MAX_AUTO_DIM else 6000 * 3**space.dim * generosity,
+            witnesses_each=math.ceil(4 * 2**space.dim * math.sqrt(generosity)),
+            own_sites=own_sites,
+            shared_cap=own_sites + 96,
+        )
+
+    def _leaf_cap(self, space: Space) -> int:
+        """Small leaves scan fastest. They repeat too many sites where cells have many neighbours, and they
+        take too many reads where most are not cached."""
+        if space.dim > 3 or (space.dim == 3 and self.request.eps < 0.02):
+            return 256
+        if space.dim == 3 and space.name != "euclidean":
+            return 128
+        if self.sites > _MANY_SITES:
+            return min(max(64, _SHARED_PAGE_BYTES // (8 * space.stored_width)), 128)
+        return 64
+
+
+def refusal(need: InputError, space: Space) -> InputError:
+    """`need` is the engine's, and names what a complete diagram would take."""
+    return InputError(
+        f"diagram=True would take {need} in dimension {space.dim}; "
+        "use a larger eps, or diagram='auto', which leaves such cells to the site tree and keeps the "
+        "same bound"
+    )

@@ -1,0 +1,215 @@
+// A stretch is divided where the winners at its two ends cross. Each part keeps the sites that neither of
+// its own ends' winners beats.
+#include "construct/cut_winners.hpp"
+
+#include "construct/cut_lines.hpp"
+#include "construct/partition.hpp"
+
+namespace annstore {
+namespace {
+
+// `MakeLine` gives a cut's line, as cut_lines.hpp has them.
+template <class MakeLine>
+class WinnersOn final : public CutWinners {
+public:
+    WinnersOn(MakeLine make_line, Host& host, const int64_t* ids, SiteTable sites, int count, int stored_width)
+        : make_line(make_line), host(host), ids(ids), sites(sites), stored_width(stored_width), claim_of(count) {}
+
+    void find(const Cell& cell, Cut cut, Contenders contenders, Gap gap, Claims& out) override {
+        constexpr int64_t VISITS_EACH = 256;
+        const Line line = make_line(cut, gap);
+        const size_t count = contenders.end - contenders.begin + contenders.others.size();
+        if (!count) return;
+        make_room(count);
+        Stretch whole{end_at(line, cell.low[1 - cut.axis]), end_at(line, cell.high[1 - cut.axis]), 0, count};
+        Entry* next = entries.get();
+        auto enter = [&](int site) {
+            const Shape shape = line.shape_of(sites[site]);
+            *next++ = {shape, {line.height(shape, whole.from.point), line.height(shape, whole.to.point)}, site};
+        };
+        for (int site = contenders.begin; site < contenders.end; site++) enter(site);
+        for (int site : contenders.others) enter(site);
+        whole.from.winner = entries[lowest(0, count, [&](size_t j) { return entries[j].heights.from; })].shape;
+        whole.to.winner = entries[lowest(0, count, [&](size_t j) { return entries[j].heights.to; })].shape;
+        current = {cut, &out, out.size()};
+        visits_left = VISITS_EACH * int64_t(count);
+        divide(line, whole, 0, 0);
+        host.tick(1 + int64_t(count) / 16);
+    }
+
+private:
+    using Line = std::invoke_result_t<MakeLine, Cut, Gap>;
+    using Shape = typename Line::Shape;
+
+    struct Entry {
+        Shape shape;
+        Heights heights;  // at the ends of its stretch
+        int site;
+    };
+    struct End {
+        double at;
+        typename Line::Point point;
+        Shape winner;
+    };
+    // Its entries are the last ones in use.
+    struct Stretch {
+        End from;
+        End to;
+        size_t begin;
+        size_t end;
+    };
+
+    const MakeLine make_line;
+    Host& host;
+    const int64_t* const ids;
+    const SiteTable sites;
+    const int stored_width;
+    // Stacks. A vector would clear them as it grew.
+    std::unique_ptr<Entry[]> entries;
+    std::unique_ptr<double[]> middles;  // each entry's height where its stretch is divided
+    size_t capacity = 0;
+    std::vector<size_t> claim_of;  // where each site's last claim is
+    struct {
+        Cut cut;
+        Claims* claims;
+        size_t first_claim;
+    } current{};
+    int64_t visits_left = 0;
+
+    static End end_at(const Line& line, double at) { return {at, line.point_at(at), {}}; }
+
+    void make_room(size_t wanted, size_t in_use = 0) {
+        if (wanted <= capacity) return;
+        capacity = 2 * wanted;
+        auto grow = [&](auto& stack) {
+            auto* larger = new std::remove_reference_t<decltype(stack[0])>[capacity];
+            std::copy_n(stack.get(), in_use, larger);
+            stack.reset(larger);
+        };
+        grow(entries);
+        grow(middles);
+    }
+
+    template <class Value>
+    static size_t lowest(size_t begin, size_t end, Value value) {
+        size_t best = begin;
+        double least_value = INF;
+        for (size_t j = begin; j < end; j++) {
+            const double next = value(j);
+            best = next < least_value ? j : best;
+            least_value = least(next, least_value);
+        }
+        return best;
+    }
+
+    // It only has to be near the crossing.
+    static double where_to_divide(const Line& line, const Stretch& stretch) {
+        const End& from = stretch.from;
+        const End& to = stretch.to;
+        const double lead = line.height(to.winner, from.point) - line.height(from.winner, from.point);
+        const double lag = line.height(from.winner, to.point) - line.height(to.winner, to.point);
+        const double share = lead / (lead + lag);
+        const bool crosses = share > 0 && share < 1 && line.is_nearly_straight(to.at - from.at);
+        return from.at + (to.at - from.at) * (crosses ? clamped(share, 0.02, 0.98) : 0.5);
+    }
+
+    // `stalls` counts the divisions above it, in a row, that dropped nothing.
+    void divide(const Line& line, const Stretch& stretch, int depth, int stalls) {
+        constexpr int MAX_DEPTH = 100;
+        constexpr int MAX_STALLS = 3;
+        const size_t count = stretch.end - stretch.begin;
+        if (count <= 2 || depth > MAX_DEPTH || stalls > MAX_STALLS || visits_left < 0) return grant(stretch);
+        End middle = end_at(line, where_to_divide(line, stretch));
+        if (!(stretch.from.at < middle.at && middle.at < stretch.to.at)) return grant(stretch);
+        visits_left -= int64_t(count);
+        auto at_middle = [&](size_t j) { return middles[j] = line.height(entries[j].shape, middle.point); };
+        middle.winner = entries[lowest(stretch.begin, stretch.end, at_middle)].shape;
+        auto go_on = [&](const Stretch& part) {
+            const bool has_stalled =
+                part.end - part.begin == count && line.is_nearly_straight(part.to.at - part.from.at);
+            divide(line, part, depth + 1, has_stalled ? stalls + 1 : 0);
+        };
+        go_on(part_of<true>(line, stretch, stretch.from, middle));
+        go_on(part_of<false>(line, stretch, middle, stretch.to));
+    }
+
+    // Every site that a cut drops is dropped here.
+    template <bool IS_FIRST>
+    Stretch part_of(const Line& line, const Stretch& whole, const End& from, const End& to) {
+        auto bar_of = [&](const Shape& winner) {
+            return line.bar_of(winner, {line.height(winner, from.point), line.height(winner, to.point)},
+                               to.at - from.at);
+        };
+        const auto first_bar = bar_of(from.winner);
+        const auto second_bar = bar_of(to.winner);
+        make_room(2 * whole.end - whole.begin, whole.end);
+        Entry* const all = entries.get();
+        const double* const at_middle = middles.get();
+        size_t end = whole.end;
+        for (size_t j = whole.begin; j < whole.end; j++) {
+            const Entry& entry = all[j];
+            const Heights heights =
+                IS_FIRST ? Heights{entry.heights.from, at_middle[j]} : Heights{at_middle[j], entry.heights.to};
+            const bool loses_to_first = line.is_above(first_bar, entry.shape, heights);
+            const bool loses_to_second = line.is_above(second_bar, entry.shape, heights);
+            all[end] = {entry.shape, heights, entry.site};
+            end += !(loses_to_first | loses_to_second);
+        }
+        return {from, to, whole.end, end};
+    }
+
+    // Stretches come in order, so a site's claim only has to grow at its far end.
+    void grant(const Stretch& stretch) {
+        constexpr size_t FEW = 4;
+        Claims& claims = *current.claims;
+        Entry* first = &entries[stretch.begin];
+        Entry* last = first + (stretch.end - stretch.begin);
+        if (size_t(last - first) > FEW) last = without_copies(first, last);
+        for (const Entry* entry = first; entry != last; entry++) {
+            size_t& at = claim_of[entry->site];
+            if (at < current.first_claim || at >= claims.size() || claims[at].site != entry->site) {
+                at = claims.size();
+                claims.push_back({entry->site, current.cut.axis, current.cut.at, stretch.from.at, 0});
+            }
+            claims[at].to = stretch.to.at;
+        }
+    }
+
+    Entry* without_copies(Entry* first, Entry* last) const {
+        std::sort(first, last, [&](const Entry& a, const Entry& b) {
+            return is_before_in_leaves(sites[a.site], ids[a.site], sites[b.site], ids[b.site], stored_width);
+        });
+        return std::unique(first, last, [&](const Entry& a, const Entry& b) {
+            const double* row = sites[a.site].numbers;
+            return std::equal(row, row + stored_width, sites[b.site].numbers);
+        });
+    }
+};
+
+}  // namespace
+
+// No point of the cell is farther from a site than a point of its boundary is, plus `length`. Two reported
+// distances take 100 steps each, and the heights and the bar under 56 more. On the sphere the unit vectors
+// of two sites and of the stretch's ends err too, absolutely: 4 * UNIT_VECTOR_STEPS, which is less than
+// a further pi allows for.
+Gap gap_within(const CutMetric& metric, const Cell& cell) {
+    return {rounding(256), metric.unit_vector ? 2 * PI : cell.side(0) + cell.side(1) + UNDERFLOW_ERROR};
+}
+
+std::unique_ptr<CutWinners> make_cut_winners(const Geometry& geometry, Host& host, const int64_t* ids,
+                                             SiteTable sites, int count) {
+    const CutMetric metric = *geometry.cut_metric();
+    auto on = [&](auto make_line) -> std::unique_ptr<CutWinners> {
+        return std::make_unique<WinnersOn<decltype(make_line)>>(make_line, host, ids, sites, count,
+                                                                geometry.layout().stored_width);
+    };
+    auto in_plane = [&](auto power) {
+        return on([power](Cut cut, Gap gap) { return PlaneLine(power, cut, gap); });
+    };
+    if (metric.unit_vector)
+        return on([field = *metric.unit_vector](Cut cut, Gap gap) { return SphereLine(field, cut, gap); });
+    if (metric.power == 2) return in_plane(Squares{});
+    return metric.power == 3 ? in_plane(Cubes{}) : in_plane(AnyPower{metric.power});
+}
+
+}  // namespace annstore
