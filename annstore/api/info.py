@@ -14,7 +14,9 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
     segments = sorted(state.manifest.segments, key=lambda segment: -segment.sites)
     details = [segment.details for segment in segments]
     diagrams = [each.diagram for each in details if each.diagram]
-    diagram = _totals(diagrams, "leaves", "search_leaves", "planes", "witnesses", "convexified")
+    diagram = _totals(
+        diagrams, "leaves", "search_leaves", "planes", "witnesses", "convexified", "shared_leaves"
+    )
     # What lies beyond a diagram's box is one more cell that the site tree answers.
     uncharted = sum(not each.covers_domain for each in diagrams)
     diagram["leaves"] += uncharted

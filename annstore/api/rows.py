@@ -14,7 +14,7 @@ from annstore.construct.intake import Sites
 from annstore.errors import CorruptIndexError, InputError
 from annstore.search.host import Host
 from annstore.storage import numbering
-from annstore.storage.ids import IdBlock, IdLookup, among, distinct
+from annstore.storage.ids import IdBlock, IdLookup, among, distinct, sort_with_order
 from annstore.storage.manifest import Segment
 from annstore.storage.records import damaged
 from annstore.storage.scratch import Scratch
@@ -108,19 +108,17 @@ class SiteReader:
         firsts, nodes = np.array(list(lookup.directory())).T
         piece = max(1 << 20, memory // 10)
         step = max(1, len(nodes) * piece // (8 * width * segment.sites))
-        cuts = firsts[step::step]
+        cuts = np.ascontiguousarray(firsts[step::step])
+        ranges = len(cuts) + 1
         with Scratch(path, memory_bytes=memory // 4) as scratch:
             names: list[str] = []
-            for words in _regrouped(
-                (spill.to_words(*sites[:2]) for sites in self.in_tree_order(segment, deleted)), piece
-            ):
+            for ids, rows in _regrouped(self.in_tree_order(segment, deleted), piece):
                 names.append(f"rows-{len(names)}")
-                spill.scatter(
-                    scratch, names[-1], words, np.searchsorted(cuts, words[:, 0], "right"), len(cuts) + 1
-                )
-            for number in range(len(cuts) + 1):
-                words = spill.gather(scratch, names, number, width)
-                ids, rows = spill.from_words(words.take(np.argsort(words[:, 0]), axis=0))
+                spill.scatter(scratch, names[-1], [ids, rows], engine.ranges_of(cuts, ids), ranges)
+            for number in range(ranges):
+                ids, order = sort_with_order(spill.gather(scratch, names, 0, number, ranges))
+                rows = spill.gather(scratch, names, 1, number, ranges, np.float64)
+                rows = rows.reshape(-1, width - 1).take(order, axis=0)
                 if self.state.layout.has_kept:
                     yield from self._with_kept(
                         segment, deleted, nodes[number * step : (number + 1) * step], ids, rows
@@ -155,12 +153,15 @@ def refuse_absent(absent: Ints) -> None:
         )
 
 
-def _regrouped(arrays: Iterator[Ints], size: int) -> Iterator[Ints]:
-    waiting: list[Ints] = []
-    for array in arrays:
-        waiting.append(array)
-        if sum(part.nbytes for part in waiting) >= size:
-            yield np.concatenate(waiting)
-            waiting = []
-    if waiting:
-        yield np.concatenate(waiting)
+def _regrouped(batches: Iterator[Sites], size: int) -> Iterator[tuple[Ints, Floats]]:
+    """Ids and rows, in pieces of about that many bytes."""
+    ids: list[Ints] = []
+    rows: list[Floats] = []
+    for sites in batches:
+        ids.append(sites.ids)
+        rows.append(sites.rows)
+        if sum(part.nbytes for part in ids + rows) >= size:
+            yield np.concatenate(ids), np.concatenate(rows)
+            ids, rows = [], []
+    if ids:
+        yield np.concatenate(ids), np.concatenate(rows)

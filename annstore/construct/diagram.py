@@ -1,5 +1,6 @@
 """Builds a segment's diagram, region by region."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -40,35 +41,32 @@ def build_diagram(
     rims: SavedTree | None,
     shared: dict[int, SavedPart],
     progress: bool,
-) -> DiagramDetails:
-    """Append the diagram's records, and return what the manifest says of it.
+) -> DiagramDetails | None:
+    """Append the diagram's records, and return what the manifest says of it. None if it is not worth keeping.
 
     `shared` has the regions that were built with the site tree.
     """
     job, space, box, partition = runner.job, runner.job.space, plan.box, plan.partition
-    has_outside = box.centre is not None and (
-        plan.request.eps >= _MIN_OUTSIDE_EPS or plan.request.mode is True
-    )
     inner = partition.regions
     regions = {
         task: _Region(tree, *sides, takes_all=inner == 1)
         for task, sides in enumerate(partition.boxes(box.low, box.high))
         if sides and task not in shared
     }
-    for face in range(2 * space.dim if has_outside else 0):
-        low, source = np.where(np.arange(space.dim) == face // 2, 0.0, -1.0), rims or tree
-        regions[inner + face] = _Region(source, low, np.ones(space.dim), source.sites <= _FEW_SITES, face)
-
-    parts, records = {}, 0
+    saved = dict(shared)
     with progress_bar(progress, "diagram", plan.sites, "sites") as job.advance:
-        built = runner.map(_build_region, [(task, plan, region) for task, region in regions.items()])
-        for task in sorted(regions.keys() | shared.keys()):
-            saved = shared[task] if task in shared else next(built)
-            parts[task] = saved.part
-            records += saved.records + saved.part.shared_leaves
-            writer.append(job.segment, job.saved_records(node_id(DIAGRAM, task)))
-            job.scratch.drop(records_name(node_id(DIAGRAM, task)))
-            job.advance(plan.sites // inner - saved.reported if task < inner else 0)
+        for task, part in _build_regions(runner, plan, regions):
+            saved[task] = part
+            job.advance(plan.sites // inner - part.reported)
+        if not shared and 2 * sum(each.part.unserved_sites for each in saved.values()) > plan.sites:
+            return None
+        outside = _outside_of(plan, rims or tree)
+        saved.update(_build_regions(runner, plan, dict(enumerate(outside, inner))))
+    for task in sorted(saved):
+        writer.append(job.segment, job.saved_records(node_id(DIAGRAM, task)))
+        job.scratch.drop(records_name(node_id(DIAGRAM, task)))
+    records = sum(each.records + each.part.shared_leaves for each in saved.values())
+    parts = {task: each.part for task, each in saved.items()}
     first = node_id(DIAGRAM, inner + 2 * space.dim)
     inner_parts = [parts.pop(task, engine.DiagramPart()) for task in range(inner)]
     inside, payloads = engine.join_regions(space.geometry, partition.axes, partition.cuts, inner_parts, first)
@@ -81,12 +79,31 @@ def build_diagram(
         high=tuple(box.high.tolist()),
         centre=_centre_of(box),
         radius=box.radius,
-        covers_domain=has_outside or box.is_whole_domain,
+        covers_domain=bool(outside) or box.is_whole_domain,
         roots=tuple(top.root for top in tops),
         records=records,
         depth=max(top.depth for top in tops),
         **{count: sum(getattr(top, count) for top in tops) for count in _COUNTS},
     )
+
+
+def _outside_of(plan: DiagramPlan, tree: SavedTree) -> list[_Region]:
+    if plan.box.centre is None or (plan.request.eps < _MIN_OUTSIDE_EPS and plan.request.mode is not True):
+        return []
+    axes = np.arange(len(plan.box.centre))
+    return [
+        _Region(
+            tree, np.where(axes == face // 2, 0.0, -1.0), np.ones(len(axes)), tree.sites <= _FEW_SITES, face
+        )
+        for face in range(2 * len(axes))
+    ]
+
+
+def _build_regions(
+    runner: Runner, plan: DiagramPlan, regions: dict[int, _Region]
+) -> Iterator[tuple[int, SavedPart]]:
+    tasks = [(task, plan, region) for task, region in regions.items()]
+    return zip(regions, runner.map(_build_region, tasks), strict=True)
 
 
 def _centre_of(box: DiagramBox) -> tuple[float, ...]:
@@ -105,7 +122,7 @@ def _build_region(job: Job, task: int, plan: DiagramPlan, region: _Region) -> Sa
             region.face,
             _centre_of(plan.box),
             plan.box.radius,
-            plan.settings(job, region.takes_all),
+            plan.settings(job, region.takes_all, region.face >= 0),
             first,
         )
     except InputError as need:

@@ -19,6 +19,8 @@ _CONVEXIFY = {
     True: engine.Convexify.ALWAYS,
 }
 _POOR_TAU = 10
+# A unit of work takes about a nanosecond.
+_BASE_WORK, _DEMANDED_WORK = 5 * 10**7, 5 * 10**9
 # With more, most leaves do not fit the default cache. LMDB lets a record of this size share a page.
 _MANY_SITES, _SHARED_PAGE_BYTES = 1 << 22, 2000
 
@@ -54,7 +56,18 @@ def why_no_diagram(space: Space, request: DiagramRequest) -> str | None:
             f"dimension {space.dim} is too high for a diagram to repay its space (the limit is {limit}), "
             "so the site tree answers every query"
         )
+    is_optional = request.mode == "auto" and request.convexify is not True
+    if is_optional and space.dim == MAX_AUTO_DIM and space.serves_far_cells and space.is_native:
+        return f"in dimension {space.dim} a diagram would be no faster than the site tree, so there is none"
     return None
+
+
+def why_left_out(tau: float | None) -> str:
+    cause = f", as the distance's tau on this data is poor (about {tau:g})" if tau and tau > _POOR_TAU else ""
+    return (
+        f"a diagram would cost far more to build than it saves{cause}, so the site tree answers every query; "
+        "diagram=True builds one all the same"
+    )
 
 
 def notes_on(diagram: DiagramDetails, space: Space, tau: float | None) -> list[str]:
@@ -83,14 +96,15 @@ class DiagramPlan:
         """Whether the site tree's cuts are the diagram's, so that one leaf can serve both."""
         return space.geometry.has_cut_metric and self.request.convexify is not True
 
-    def settings(self, job: Job, takes_all: bool) -> engine.DiagramSettings:
+    def settings(self, job: Job, takes_all: bool, is_outside: bool = False) -> engine.DiagramSettings:
         """The budget counts work and witnesses, never seconds, so that a build is repeatable."""
         space, request = job.space, self.request
         complete = request.mode is True
         # Cells that hold no site are the costly ones, and the least often queried.
         is_roomy = space.dim < MAX_AUTO_DIM and space.serves_far_cells
         empty_levels = 1 << 30 if complete or (is_roomy and request.eps >= 0.005) else 2 if is_roomy else 0
-        generosity = 8 if complete or request.convexify is True else 1
+        is_demanded = complete or request.convexify is True
+        generosity = 8 if is_demanded else 1
         own_sites = 64 if self.sites > _MANY_SITES else 48
         return engine.DiagramSettings(
             eps=space.engine_eps(request.eps),
@@ -101,13 +115,22 @@ class DiagramPlan:
             is_complete=complete,
             takes_all=takes_all,
             max_candidates=4 * job.region_size,
-            base_work=10**8 * generosity,
+            base_work=_DEMANDED_WORK if is_demanded else self._work_of_a_task(space, is_outside),
             base_witnesses=50_000 * generosity,
-            work_each=0 if space.dim > MAX_AUTO_DIM else 6000 * 3**space.dim * generosity,
+            work_each=200_000 * 3**space.dim if is_demanded and space.dim <= MAX_AUTO_DIM else 0,
             witnesses_each=math.ceil(4 * 2**space.dim * math.sqrt(generosity)),
             own_sites=own_sites,
             shared_cap=own_sites + 96,
         )
+
+    def _work_of_a_task(self, space: Space, is_outside: bool) -> int:
+        """In all, about twenty times what the site tree takes."""
+        work = _BASE_WORK + self.sites * (4200 + 1300 * min(space.geometry.site_width, 16))
+        if not space.is_native:  # whose site tree answers several times slower, so that a diagram repays more
+            work *= 8
+        if is_outside:
+            return (_BASE_WORK + work // 10) // (2 * space.dim)
+        return work // self.partition.regions
 
     def _leaf_cap(self, space: Space) -> int:
         """Small leaves scan fastest. They repeat too many sites where cells have many neighbours, and they
@@ -116,6 +139,8 @@ class DiagramPlan:
             return 256
         if space.dim == 3 and space.name != "euclidean":
             return 128
+        if space.dim == 2 and "weights" in space.widths and self.sites <= _MANY_SITES:
+            return 96
         if self.sites > _MANY_SITES:
             return min(max(64, _SHARED_PAGE_BYTES // (8 * space.stored_width)), 128)
         return 64

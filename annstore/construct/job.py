@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from typing import Any, TypeVar
 
 from annstore.distances.space import Space
@@ -65,14 +65,12 @@ class Job:
         if self.is_stopped:
             raise CancelledError
 
-    def save_records(self, first: int, payloads: Sequence[bytes]) -> int:
+    def save_records(self, first: int, payloads: Sequence[bytes], is_quick: bool = False) -> int:
         """Compress a task's records, whose node IDs count up from `first`. Returns how many there are."""
         bundles = []
         for start in range(0, len(payloads), _FRAMES_PER_BUNDLE):
             some = payloads[start : start + _FRAMES_PER_BUNDLE]
-            frames = [
-                records.pack(self.segment, node, payload) for node, payload in enumerate(some, first + start)
-            ]
+            frames = list(records.pack_all(self.segment, first + start, some, is_quick))
             sizes = struct.pack(f"<B{len(frames)}I", len(frames), *map(len, frames))
             bundles.append(b"".join([sizes, *frames]))
         self.scratch.put(records_name(first), bundles)
@@ -80,7 +78,7 @@ class Job:
 
     def saved_records(self, first: int) -> Iterator[tuple[int, bytes]]:
         bundles = self.scratch.all(records_name(first))
-        return enumerate((frame for bundle in bundles for frame in _unbundle(bundle)), first)
+        return enumerate(chain.from_iterable(map(_unbundle, bundles)), first)
 
 
 class TaskHost(Host):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from annstore.arrays import Floats, Ints
+from annstore.bindings import engine
 
 
 @dataclass(frozen=True)
@@ -42,18 +43,7 @@ class Partition:
 
     def region_of(self, points: Floats, ids: Ints) -> Ints:
         """`points` may have further columns."""
-        points = np.ascontiguousarray(points)
-        nodes = np.zeros(len(points), np.int64)
-        if not len(self.cuts):
-            return nodes
-        starts = np.arange(0, points.size, points.shape[1])
-        for _ in range(len(self.cuts).bit_length()):
-            values, cuts = points.take(starts + self.axes.take(nodes)), self.cuts.take(nodes)
-            is_high = values > cuts
-            ties = np.flatnonzero(values == cuts)
-            is_high[ties] = ids[ties] >= self.tie_ids[nodes[ties]]
-            nodes += nodes + 1 + is_high
-        return nodes - len(self.cuts)
+        return engine.regions_of(self.axes, self.cuts, self.tie_ids, np.ascontiguousarray(points), ids)
 
     def boxes(self, low: Floats, high: Floats) -> list[tuple[Floats, Floats] | None]:
         """Each region's part of a box, where points on a cut go high. None if no point reaches it."""

@@ -10,11 +10,17 @@ import numpy as np
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct import diagram, intake, sites
-from annstore.construct.diagram_plan import DiagramPlan, DiagramRequest, notes_on, why_no_diagram
+from annstore.construct.diagram_plan import (
+    DiagramPlan,
+    DiagramRequest,
+    notes_on,
+    why_left_out,
+    why_no_diagram,
+)
 from annstore.construct.intake import Chunk, Reading, RepeatedIdError, Sites
 from annstore.construct.job import Runner, records_name
 from annstore.construct.partition import Partition
-from annstore.construct.sites import SavedPart, SavedTree, Sharing
+from annstore.construct.sites import Region, SavedPart, SavedTree, Sharing
 from annstore.distances.admissibility import estimate_tau
 from annstore.errors import InputError
 from annstore.progress import progress_bar
@@ -132,6 +138,8 @@ class SegmentBuilder:
             cells = diagram.build_diagram(self._runner, self._writer, plan, tree, rims, parts, self._progress)
 
         tau = estimate_tau(space, sample) if wants_tau else None
+        if plan and not cells:
+            reason = why_left_out(tau)
         notes = [reason] if reason else notes_on(cells, space, tau) if cells else []
         if request.convexify is True and not space.geometry.has_curvature(space.whole_sites(sample[:1])):
             notes.append(
@@ -166,11 +174,17 @@ class SegmentBuilder:
                 self.job.scratch.drop(chunk.name)
                 advance(chunk.count)
 
+    def _regions(self, count: int) -> list[Region]:
+        names = [chunk.name for chunk in self.chunks]
+        return [Region(number, count, names) for number in range(count)]
+
     def _build_rims(self, plan: DiagramPlan) -> SavedTree:
         """One tree of all the regions' rims, in which each region finds its guests."""
-        names = [chunk.name for chunk in self.chunks]
         cells = plan.partition.boxes(plan.box.low, plan.box.high)
-        tasks = [(region, names, Sharing(plan, cell)) for region, cell in enumerate(cells)]
+        tasks = [
+            (region, Sharing(plan, cell))
+            for region, cell in zip(self._regions(len(cells)), cells, strict=True)
+        ]
         return sites.join_trees(
             self.job, list(self._runner.map(sites.build_rim, tasks)), node_id(RIMS, len(cells))
         )
@@ -182,8 +196,8 @@ class SegmentBuilder:
         job, names = self.job, [chunk.name for chunk in self.chunks]
         cells = partition.boxes(shared.box.low, shared.box.high) if shared else [None] * partition.regions
         tasks = [
-            (region, names, id_cuts, shared and Sharing(shared, cell, rims))
-            for region, cell in enumerate(cells)
+            (region, id_cuts, shared and Sharing(shared, cell, rims))
+            for region, cell in zip(self._regions(len(cells)), cells, strict=True)
         ]
         subtrees, parts = [], {}
         with progress_bar(self._progress, "site tree", self.count, "sites") as advance:

@@ -12,6 +12,7 @@ from annstore.construct.intake import Chunk, refuse_repeats
 from annstore.construct.job import Job, TaskHost
 from annstore.construct.partition import Partition
 from annstore.errors import InputError
+from annstore.storage.ids import sort_with_order
 from annstore.storage.numbering import DIAGRAM, IDS, RIMS, TREE, node_id
 
 _IDS_PER_BLOCK = 400  # few enough that a block shares a page
@@ -38,6 +39,14 @@ class SavedPart(NamedTuple):
     reported: int = 0
 
 
+class Region(NamedTuple):
+    """One of `regions`, among which the sites of those chunks were distributed."""
+
+    number: int
+    regions: int
+    chunks: list[str]
+
+
 class Sharing(NamedTuple):
     """What a region needs to build both trees as one. No point reaches a region without a `cell`."""
 
@@ -57,12 +66,12 @@ def distribute(job: Job, chunk: Chunk, partition: Partition, by_place: bool, id_
     """Sort a chunk's sites by region, and its kept columns by range of ids."""
     ids, rows = chunk.load_ids(job), chunk.load_rows(job)
     regions = partition.region_of(job.space.places(rows) if by_place else rows, ids)
-    spill.scatter(job.scratch, f"{chunk.name}.sites", spill.to_words(ids, rows), regions, partition.regions)
+    spill.scatter(job.scratch, f"{chunk.name}.sites", [ids, rows], regions, partition.regions)
     if chunk.kept_bytes:
         from annstore.tables import kept
 
         table = chunk.load_kept(job)
-        order, parts = spill.group(np.searchsorted(id_cuts, ids, "right"), len(id_cuts) + 1)
+        order, parts = spill.group(engine.ranges_of(id_cuts, ids), len(id_cuts) + 1)
         blobs = [ids[order[part]] for part in parts]
         tables = [
             kept.encode(kept.take(table, order[part])) if part.start < part.stop else b"" for part in parts
@@ -70,26 +79,28 @@ def distribute(job: Job, chunk: Chunk, partition: Partition, by_place: bool, id_
         job.scratch.put(f"{chunk.name}.kept", [*blobs, *tables])
 
 
-def build_rim(job: Job, region: int, chunks: list[str], sharing: Sharing) -> SavedTree:
+def build_rim(job: Job, region: Region, sharing: Sharing) -> SavedTree:
     """A tree of those of the region's sites that may be the nearest beyond it."""
-    ids, rows = _sites_of(job, region, chunks)
+    ids, rows = _sites_of(job, region)
     if len(ids) and sharing.cell:
         rim = engine.find_rim(job.space.geometry, TaskHost(job), ids, rows, *sharing.boxes())
         ids, rows = ids[rim], rows[rim]
-    return _save_tree(job, ids, rows, node_id(RIMS, region))[0]
+    return _save_tree(job, ids, rows, node_id(RIMS, region.number))[0]
 
 
 def build_tree(
-    job: Job, region: int, chunks: list[str], id_cuts: Ints, sharing: Sharing | None
+    job: Job, region: Region, id_cuts: Ints, sharing: Sharing | None
 ) -> tuple[SavedTree, SavedPart | None]:
     """The region's subtree, and its part of the diagram if that was built with it."""
-    ids, rows = _sites_of(job, region, chunks)
+    ids, rows = _sites_of(job, region)
     both = (
-        _save_both_trees(job, ids, rows, region, sharing) if sharing and sharing.cell and len(ids) else None
+        _save_both_trees(job, ids, rows, region.number, sharing)
+        if sharing and sharing.cell and len(ids)
+        else None
     )
-    tree, leaves, part = both or (*_save_tree(job, ids, rows, node_id(TREE, region)), None)
-    ranges = np.searchsorted(id_cuts, ids, "right")
-    spill.scatter(job.scratch, f"leaves-{region}", np.column_stack([ids, leaves]), ranges, len(id_cuts) + 1)
+    tree, leaves, part = both or (*_save_tree(job, ids, rows, node_id(TREE, region.number)), None)
+    ranges = engine.ranges_of(id_cuts, ids)
+    spill.scatter(job.scratch, f"leaves-{region.number}", [ids, leaves], ranges, len(id_cuts) + 1)
     return tree, part
 
 
@@ -99,9 +110,11 @@ def join_trees(job: Job, regions: list[SavedTree], first: int) -> SavedTree:
     return SavedTree(top, records, sum(tree.sites for tree in regions))
 
 
-def _sites_of(job: Job, region: int, chunks: list[str]) -> tuple[Ints, Floats]:
-    names = [f"{name}.sites" for name in chunks]
-    ids, rows = spill.from_words(spill.gather(job.scratch, names, region, 1 + job.space.stored_width))
+def _sites_of(job: Job, region: Region) -> tuple[Ints, Floats]:
+    names = [f"{name}.sites" for name in region.chunks]
+    ids = spill.gather(job.scratch, names, 0, region.number, region.regions)
+    rows = spill.gather(job.scratch, names, 1, region.number, region.regions, np.float64)
+    rows = rows.reshape(-1, job.space.stored_width)
     return ids, job.space.whole_sites(rows) if len(ids) else rows
 
 
@@ -137,7 +150,7 @@ def _save_both_trees(
     if not both:
         return None
     top, payloads, leaves, part, cell_payloads = both
-    tree = SavedTree(top, job.save_records(first_node, payloads), len(ids))
+    tree = SavedTree(top, job.save_records(first_node, payloads, is_quick=True), len(ids))
     return tree, leaves, SavedPart(part, job.save_records(first_cell, cell_payloads))
 
 
@@ -145,10 +158,12 @@ def build_lookup(
     job: Job, number: int, ranges: int, regions: int, chunks: list[str], layout: Any
 ) -> tuple[int, int] | None:
     """One range of the id lookup. Returns its first id and its directory, unless it is empty."""
-    pairs = spill.gather(job.scratch, [f"leaves-{region}" for region in range(regions)], number, 2)
-    if not len(pairs):
+    names = [f"leaves-{region}" for region in range(regions)]
+    ids, leaves = (spill.gather(job.scratch, names, column, number, ranges) for column in range(2))
+    if not len(ids):
         return None
-    ids, leaves = np.ascontiguousarray(pairs.take(np.argsort(pairs[:, 0]), axis=0).T)
+    ids, order = sort_with_order(ids)
+    leaves = leaves.take(order)
     refuse_repeats(ids)
     first, size = node_id(IDS, number), _IDS_PER_BLOCK
     if layout.has_kept:
@@ -157,7 +172,7 @@ def build_lookup(
         names = [f"{name}.kept" for name in chunks]
         blobs = (job.scratch.get(name, ranges + number) for name in names)
         table = kept.concat([kept.decode(blob) for blob in blobs if blob], layout)
-        order = np.argsort(spill.gather(job.scratch, names, number, 1)[:, 0])
+        _, order = sort_with_order(spill.gather(job.scratch, names, 0, number, ranges))
         size = max(1, min(_KEPT_PER_BLOCK, _KEPT_BLOCK_BYTES * len(ids) // (table.nbytes + 1)))
     payloads: list[bytes] = []
     nodes = []

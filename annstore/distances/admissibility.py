@@ -24,21 +24,25 @@ def estimate_tau(space: Space, sample: Floats) -> float | None:
     # For each pair of axes, the four corners of a square; its diagonal if the two are the same.
     signs = np.array(list(itertools.product((0.5, -0.5), repeat=2)))
     stencil = signs[:, 0, None, None, None] * unit[:, None] + signs[:, 1, None, None, None] * unit[None, :]
-    ratios = []
-    for first, second in rng.integers(len(sample), size=(_PAIRS, 2)):
-        x, site = sample[first, : space.dim], sample[second : second + 1]
-        length = float(np.linalg.norm(x - site[0, : space.dim]))
-        steps = np.minimum(1e-3 * length, 0.1 * np.minimum(x - space.low, space.high - x))
-        if not (steps[:axes] > 1e-12 * np.abs(x[:axes])).all():
-            continue
-        queries, faults = space.query_rows((x + stencil * steps).reshape(-1, space.dim))
-        if faults:
-            continue
-        with np.errstate(all="ignore"):
-            f = space.scan(queries, site).reshape(4, axes, axes)
-            f, scales = f / f[1, 0, 0], length / steps[:axes]
-            gradient = np.diagonal(f[0] - f[3]) / 2 * scales
-            hessian = (f[0] - f[1] - f[2] + f[3]) * np.outer(scales, scales)
-            if np.isfinite(hessian).all():
-                ratios += [np.linalg.norm(gradient), np.sqrt(np.linalg.norm(hessian, 2))]
-    return float(f"{min(max(ratios), 1e300):.3g}") if ratios else None
+    pairs = rng.integers(len(sample), size=(_PAIRS, 2))
+    points, sites = sample[pairs[:, 0], : space.dim], sample[pairs[:, 1]]
+    lengths = np.linalg.norm(points - sites[:, : space.dim], axis=1, keepdims=True)
+    steps = np.minimum(1e-3 * lengths, 0.1 * np.minimum(points - space.low, space.high - points))
+    usable = np.flatnonzero((steps > 1e-12 * np.abs(points))[:, :axes].all(axis=1))
+    f = np.full((_PAIRS, 4 * axes * axes), np.nan)
+    with np.errstate(all="ignore"):
+        for pair in usable:
+            queries, faults = space.query_rows((points[pair] + stencil * steps[pair]).reshape(-1, space.dim))
+            if not faults:
+                f[pair] = space.scan(queries, sites[pair : pair + 1]).ravel()
+        corners = f.reshape(_PAIRS, 4, axes, axes).swapaxes(0, 1)
+        a, b, c, d = corners / corners[1, :, :1, :1]
+        scales = lengths / steps[:, :axes]
+        gradients = np.diagonal(a - d, axis1=1, axis2=2) / 2 * scales
+        hessians = (a - b - c + d) * scales[:, :, None] * scales[:, None, :]
+        is_finite = np.isfinite(hessians).all(axis=(1, 2))
+        if not is_finite.any():
+            return None
+        steepest = np.linalg.norm(gradients[is_finite], axis=1).max()
+        most_bent = np.sqrt(np.linalg.norm(hessians[is_finite], 2, axis=(1, 2))).max()
+    return float(f"{min(max(steepest, most_bent), 1e300):.3g}")

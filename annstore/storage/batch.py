@@ -1,6 +1,6 @@
 """Records on their way into the file, and the removal of those that nothing refers to."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from typing import Any
 
 import lmdb
@@ -22,11 +22,15 @@ class Batch:
         self.size = 0
         self._records: list[tuple[bytes, bytes]] = []
 
-    def add(self, segment: int, node: int, frame: bytes) -> bool:
-        """Take a record, and tell whether the batch is now full."""
-        self._records.append((KEY.pack(segment, node), frame))
-        self.size += len(frame) + _RECORD_OVERHEAD
-        return self.size >= BATCH_BYTES
+    def fill(self, segment: int, records: Iterator[tuple[int, bytes]]) -> bool:
+        """Take (node, frame) pairs until the batch is full, and tell whether it is."""
+        size, append, key = self.size, self._records.append, KEY.pack
+        for node, frame in records:
+            append((key(segment, node), frame))
+            self.size = size = size + len(frame) + _RECORD_OVERHEAD
+            if size >= BATCH_BYTES:
+                return True
+        return False
 
     def store(self, txn: Any, manifest_frame: bytes | None = None) -> None:
         if self._records:

@@ -20,6 +20,8 @@ KEY = struct.Struct(">IQ")
 MAX_RECORD = 1 << 30
 
 _LEVEL = -1
+# It looks for hardly any matches. Packed leaves have few, and looking takes three times as long as the rest.
+_QUICK_LEVEL = -1000
 _CHECKSUM_FLAG = 0x04
 # Up to this size a frame's header is believed. Above it, memory is taken only as data really comes out.
 _TRUSTED_SIZE = 1 << 20
@@ -33,7 +35,10 @@ class _Codecs(threading.local):
     """One pair per thread: a shared zstd context crashes."""
 
     def __init__(self) -> None:
-        self.compress = zstandard.ZstdCompressor(level=_LEVEL, write_checksum=True).compress
+        self.compressors = {
+            is_quick: zstandard.ZstdCompressor(level=level, write_checksum=True)
+            for is_quick, level in ((False, _LEVEL), (True, _QUICK_LEVEL))
+        }
         self.decompressor = zstandard.ZstdDecompressor()
         self.decompress = self.decompressor.decompress
 
@@ -43,10 +48,23 @@ _codecs = _Codecs()
 
 def pack(segment: int, node: int, payload: Any) -> bytes:
     """Return the frame that stores a contiguous buffer under (segment, node)."""
+    return _codecs.compressors[False].compress(_content(segment, node, payload))
+
+
+def pack_all(segment: int, first: int, payloads: Sequence[Any], is_quick: bool = False) -> Sequence[Any]:
+    """Return buffers that hold the frames of consecutive nodes."""
+    contents = [_content(segment, node, payload) for node, payload in enumerate(payloads, first)]
+    compressor = _codecs.compressors[is_quick]
+    if _HAS_BULK and len(contents) >= _MIN_BULK:
+        return compressor.multi_compress_to_buffer(contents)  # type: ignore[arg-type, return-value]
+    return list(map(compressor.compress, contents))
+
+
+def _content(segment: int, node: int, payload: Any) -> bytes:
     content = b"".join((payload, KEY.pack(segment, node)))
     if len(content) > MAX_RECORD + KEY.size:
         raise InputError(f"a record of {len(content) - KEY.size:,} bytes is over the limit of {MAX_RECORD:,}")
-    return _codecs.compress(content)
+    return content
 
 
 def unpack(segment: int, node: int, frame: bytes) -> bytes:

@@ -107,10 +107,10 @@ class Store:
             os.fchmod(draft.lock.fd, stat.S_IMODE(os.fstat(self.environment.fd).st_mode) | stat.S_IWUSR)
             batch = Batch()
             for segment in sorted(snapshot.manifest.numbers()):
-                for node in snapshot.nodes(segment):
-                    if batch.add(segment, node, snapshot.frame(segment, node)):
-                        draft.write(batch.store, batch.size)
-                        batch = Batch()
+                frames = ((node, snapshot.frame(segment, node)) for node in snapshot.nodes(segment))
+                while batch.fill(segment, frames):
+                    draft.write(batch.store, batch.size)
+                    batch = Batch()
             frame = manifest_json.encode(snapshot.manifest)
             draft.write(lambda txn: batch.store(txn, frame), batch.size + len(frame))
             draft.publish()

@@ -44,9 +44,9 @@ class BaseWriter:
         """Add (node, frame) pairs to a reserved segment. In ascending order they pack tightest."""
         if not self.manifest.next_segment <= segment < self._next_segment:
             raise ValueError(f"segment {segment} is not reserved")
-        for node, frame in records:
-            if self._batch.add(segment, node, frame):
-                self._store(self._take_batch())
+        rest = iter(records)
+        while self._batch.fill(segment, rest):
+            self._store(self._take_batch())
 
     def commit(self, manifest: Manifest) -> None:
         """Make `manifest` the index, atomically and durably."""

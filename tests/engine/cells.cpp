@@ -23,6 +23,21 @@ Quad in_quad_units(Units units, Quad distance) {
     return units == Units::SQUARE ? square(distance) : quad_sqrt(distance);
 }
 
+// Each is rounded once, which the margins allow for in the test that drops.
+void tabulate_corners(Models& models) {
+    for (int c = 0; c < models.corners; c++) {
+        Quad tilt = 0;
+        for (int k = 0; k < models.axes; k++) tilt += (c >> k & 1 ? 1 : -1) * Quad(models.tilt[k]);
+        models.gap[c] = double(models.mean_gap + tilt);
+        for (int site = 0; site < models.count; site++) {
+            Quad rise = tilt;
+            for (int k = 0; k < models.axes; k++) rise += (c >> k & 1 ? 1 : -1) * Quad(models.slope(k)[site]);
+            models.upper(c)[site] = double(models.upper_mean()[site] + rise);
+            models.lower(c)[site] = double(models.lower_mean()[site] + rise);
+        }
+    }
+}
+
 // The sieve, on a winner and a loser. Other sites stand between them, so that they meet in any lane.
 class Duel {
 public:
@@ -65,6 +80,7 @@ CONTRACT(models_enclose_the_distance) {
         test.add_visitors(12);
         Models models;
         scene.geometry->model(test.cell, {scene.sites(), list, 3}, models);
+        if (models.is_separable) tabulate_corners(models);
         for (int site = 0; site < 3 && !models.is_relative; site++) {
             Quad highest = -INF;
             Quad lowest = INF;

@@ -22,7 +22,7 @@ def test_centroid_shrinks_flatten_what_midpoint_splits_would_make_deep(index_of)
     def over_300_octaves(sites):
         return sites * 0.5 ** (np.arange(len(sites)) % 300)[:, None]
 
-    scene = make_scene("euclidean", n=12_000, move=over_300_octaves)
+    scene = make_scene("euclidean", n=6000, decades=0.1, move=over_300_octaves)
     index = index_of(scene)
     info = index.info()
     assert info["tree"]["shrinks"] > 0

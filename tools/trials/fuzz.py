@@ -122,8 +122,8 @@ def _spoil(sound, rng):
 
 def _write(path, payloads):
     batch = Batch()
-    for key, payload in payloads.items():
-        batch.add(*key, records.pack(*key, payload))
+    for (segment, node), payload in payloads.items():
+        batch.fill(segment, iter([(node, records.pack(segment, node, payload))]))
     with Draft(str(path), True, 0) as draft:
         draft.write(batch.store, batch.size)
         draft.publish()

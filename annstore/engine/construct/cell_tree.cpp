@@ -15,6 +15,7 @@ void DiagramPart::include(const DiagramPart& part, int levels) {
     convexified += part.convexified;
     exact_leaves += part.exact_leaves;
     shared_leaves += part.shared_leaves;
+    unserved_sites += part.unserved_sites;
 }
 
 int CellTree::add_leaf(int number) {

@@ -18,8 +18,12 @@ struct DiagramPart {
     int64_t convexified = 0;
     int64_t exact_leaves = 0;
     int64_t shared_leaves = 0;  // whose records are the site tree's
+    int64_t unserved_sites = 0;  // that lie in search leaves
 
     static DiagramPart search_leaf() { return {SEARCH_LEAF, 0, 1, 1}; }
+    static DiagramPart exact_leaf(uint64_t node, int sites, bool is_shared) {
+        return {node, 0, 1, 0, sites, sites, 0, 1, is_shared};
+    }
     // Counts a part that hangs that many levels down.
     void include(const DiagramPart& part, int levels);
 };

@@ -15,19 +15,32 @@ struct Heights {
     double to;
 };
 
-struct Squares {
+struct Sums {
+    static double join(double a, double b) { return a + b; }
+};
+
+struct Squares : Sums {
     double raise(double x) const { return x * x; }
     double root(double x) const { return square_root(x); }
     double slope(double x) const { return 2 * x; }
 };
 
-struct Cubes {
+struct Cubes : Sums {
     double raise(double x) const { return x * x * magnitude(x); }
     double root(double x) const { return std::cbrt(x); }
     double slope(double x) const { return 3 * x * x; }
 };
 
-struct AnyPower {
+// For p = infinity. The difference of two heights may then dip between the ends, but only from one side of 0
+// at its far left to the other at its far right.
+struct Longest {
+    static double join(double a, double b) { return greatest(a, b); }
+    double raise(double x) const { return magnitude(x); }
+    double root(double x) const { return x; }
+    double slope(double) const { return 1; }
+};
+
+struct AnyPower : Sums {
     double p;
 
     double raise(double x) const { return std::pow(magnitude(x), p); }
@@ -46,6 +59,7 @@ public:
     };
     using Point = double;
     using Bar = Heights;
+    static constexpr bool IS_MONOTONE = std::is_base_of_v<Sums, Power>;
 
     // Lengths are scaled by a power of two, so that no height which matters overflows or underflows.
     PlaneLine(Power power, Cut cut, Gap gap)
@@ -57,15 +71,18 @@ public:
     }
     Point point_at(double t) const { return t; }
     double height(const Shape& shape, Point t) const {
-        return power.raise((t - shape.along) * scale) + shape.across;
+        return Power::join(power.raise((t - shape.along) * scale), shape.across);
     }
     bool is_nearly_straight(double) const { return true; }
 
     // A norm is convex, so the winner is farthest at an end. There the gap raises its height the most.
-    Bar bar_of(const Shape&, Heights heights, double) const {
+    double margin_of(Heights heights) const {
         const double farthest = power.root(greatest(heights.from, heights.to));
         const double gap = share * (length + farthest);
-        const double margin = gap * power.slope(farthest + gap);
+        return gap * power.slope(farthest + gap);
+    }
+    Bar bar_of(const Shape&, Heights heights, double) const {
+        const double margin = margin_of(heights);
         return {heights.from + margin, heights.to + margin};
     }
     bool is_above(const Bar& bar, const Shape&, Heights heights) const {
@@ -89,6 +106,7 @@ public:
         double vector[3];
     };
     using Point = Shape;
+    static constexpr bool IS_MONOTONE = false;
     struct Bar {
         Heights heights;
         Shape winner;

@@ -2,7 +2,7 @@
 // its own ends' winners beats.
 #include "construct/cut_winners.hpp"
 
-#include "construct/cut_lines.hpp"
+#include "construct/cut_screen.hpp"
 #include "construct/partition.hpp"
 
 namespace annstore {
@@ -16,25 +16,17 @@ public:
         : make_line(make_line), host(host), ids(ids), sites(sites), stored_width(stored_width), claim_of(count) {}
 
     void find(const Cell& cell, Cut cut, Contenders contenders, Gap gap, Claims& out) override {
-        constexpr int64_t VISITS_EACH = 256;
+        constexpr size_t FEW = 32;
         const Line line = make_line(cut, gap);
-        const size_t count = contenders.end - contenders.begin + contenders.others.size();
-        if (!count) return;
-        make_room(count);
-        Stretch whole{end_at(line, cell.low[1 - cut.axis]), end_at(line, cell.high[1 - cut.axis]), 0, count};
-        Entry* next = entries.get();
-        auto enter = [&](int site) {
-            const Shape shape = line.shape_of(sites[site]);
-            *next++ = {shape, {line.height(shape, whole.from.point), line.height(shape, whole.to.point)}, site};
-        };
-        for (int site = contenders.begin; site < contenders.end; site++) enter(site);
-        for (int site : contenders.others) enter(site);
-        whole.from.winner = entries[lowest(0, count, [&](size_t j) { return entries[j].heights.from; })].shape;
-        whole.to.winner = entries[lowest(0, count, [&](size_t j) { return entries[j].heights.to; })].shape;
+        const double from = cell.low[1 - cut.axis];
+        const double to = cell.high[1 - cut.axis];
+        host.tick(1 + int64_t(contenders.count()) / 16);
         current = {cut, &out, out.size()};
-        visits_left = VISITS_EACH * int64_t(count);
-        divide(line, whole, 0, 0);
-        host.tick(1 + int64_t(count) / 16);
+        if constexpr (Line::IS_MONOTONE) {
+            if (contenders.count() > FEW)
+                return settle(line, from, to, {0, 0, screen.pass(line, sites, contenders, from, to)});
+        }
+        if (contenders.count()) settle(line, from, to, contenders);
     }
 
 private:
@@ -75,8 +67,25 @@ private:
         size_t first_claim;
     } current{};
     int64_t visits_left = 0;
+    std::conditional_t<Line::IS_MONOTONE, CutScreen<Line>, std::nullptr_t> screen{};
 
     static End end_at(const Line& line, double at) { return {at, line.point_at(at), {}}; }
+
+    void settle(const Line& line, double from, double to, Contenders contenders) {
+        constexpr int64_t VISITS_EACH = 256;
+        const size_t count = contenders.count();
+        make_room(count);
+        Stretch whole{end_at(line, from), end_at(line, to), 0, count};
+        Entry* next = entries.get();
+        contenders.for_each([&](int site) {
+            const Shape shape = line.shape_of(sites[site]);
+            *next++ = {shape, {line.height(shape, whole.from.point), line.height(shape, whole.to.point)}, site};
+        });
+        whole.from.winner = entries[lowest(0, count, [&](size_t j) { return entries[j].heights.from; })].shape;
+        whole.to.winner = entries[lowest(0, count, [&](size_t j) { return entries[j].heights.to; })].shape;
+        visits_left = VISITS_EACH * int64_t(count);
+        divide(line, whole, 0, 0);
+    }
 
     void make_room(size_t wanted, size_t in_use = 0) {
         if (wanted <= capacity) return;
@@ -208,8 +217,9 @@ std::unique_ptr<CutWinners> make_cut_winners(const Geometry& geometry, Host& hos
     };
     if (metric.unit_vector)
         return on([field = *metric.unit_vector](Cut cut, Gap gap) { return SphereLine(field, cut, gap); });
+    if (metric.power == INF) return in_plane(Longest{});
     if (metric.power == 2) return in_plane(Squares{});
-    return metric.power == 3 ? in_plane(Cubes{}) : in_plane(AnyPower{metric.power});
+    return metric.power == 3 ? in_plane(Cubes{}) : in_plane(AnyPower{{}, metric.power});
 }
 
 }  // namespace annstore

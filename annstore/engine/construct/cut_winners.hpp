@@ -27,6 +27,13 @@ struct Contenders {
     int begin;
     int end;
     const SiteList& others;
+
+    size_t count() const { return end - begin + others.size(); }
+    template <class Visit>
+    void for_each(Visit visit) const {
+        for (int site = begin; site < end; site++) visit(site);
+        for (int site : others) visit(site);
+    }
 };
 
 // A site loses only by more than `share` times the sum of `length` and the winner's distance.

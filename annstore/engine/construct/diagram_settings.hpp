@@ -40,6 +40,15 @@ struct DiagramSettings {
                 base_budget.witnesses + budget_per_candidate.witnesses * candidates};
     }
 
+    // The totals that a part with that share of the sites may reach. One hard spot must not starve the others.
+    // What it does not use passes on to them.
+    Budget share_of(Budget spent, Budget limit, double share_of_sites) const {
+        if (is_complete) return limit;
+        const double share = least(share_of_sites + 0.25, 1.0);
+        auto part_way = [&](int64_t from, int64_t to) { return from + int64_t(share * double(to - from)); };
+        return {part_way(spent.work, limit.work), part_way(spent.witnesses, limit.witnesses)};
+    }
+
     // What is left of eps once that factor is spent.
     DiagramSettings after_spending(double factor) const {
         DiagramSettings rest = *this;

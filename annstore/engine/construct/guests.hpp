@@ -1,36 +1,10 @@
-// Builds a region's site tree and its diagram as one tree. A leaf holds its own sites, and then its
-// *guests*: the other sites that may be the nearest in its cell. The distance must have a cut metric.
+// Walks down a region's site tree, and finds each leaf's guests among the winners on its cell's sides.
 #pragma once
-#include "construct/cell_tree.hpp"
-#include "construct/diagram_settings.hpp"
-#include "construct/distinct_sites.hpp"
-#include "construct/site_tree.hpp"
-#include "construct/thinning.hpp"
+#include "construct/shared_leaves.hpp"
 
 namespace annstore {
 
-// The sites that a region owns. They lie in its cell, and no others do but on the boundary.
-struct OwnSites {
-    const int64_t* ids;
-    SiteTable table;
-    int count;
-    Cell cell;
-    Cell whole_box;  // of the diagram
-};
-
-// The region's rim, in order of number. No other site of it is the nearest anywhere beyond its cell, as
-// far out as exact queries use the diagram.
-SiteList rim_of_region(const Geometry& geometry, Host& host, const OwnSites& own);
-
-struct SharedTree {
-    Subtree tree;
-    DiagramPart cells;
-};
-
-// `rims` has those sites, of all the regions' rims, that may be the nearest in the cell.
-// `leaf_of` receives the node ID of each own site's leaf.
-SharedTree build_shared_tree(const Geometry& geometry, Host& host, const OwnSites& own,
-                             const DistinctSites& rims, const DiagramSettings& settings,
-                             RecordWriter& tree_out, RecordWriter& cells_out, int64_t* leaf_of);
+// Returns the root of the region's diagram.
+int find_guests(SharedLeaves& leaves, const Cell& cell);
 
 }  // namespace annstore

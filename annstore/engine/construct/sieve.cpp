@@ -9,7 +9,11 @@ void Sieve::load(const Cell& cell, const Selection& sites, int first_open) {
     open.resize((sites.count + 63) / 64);
     open_only(first_open, sites.count);
     has_sums = false;
-    int64_t cost = int64_t(sites.count + OVERHEAD) * models.corners;
+    has_corners = !models.is_separable;
+    terms = models.is_separable ? models.axes + 1 : models.corners;
+    const int with_uppers = least(sites.winners, sites.count);
+    const int64_t cost = (int64_t(sites.count + OVERHEAD) * (terms + modeller.cost_of_a_term()) +
+                          int64_t(with_uppers) * terms * (modeller.cost_of_a_term() - 1));
     work_done += cost;
     host.tick(cost / 16);
 }
@@ -34,12 +38,12 @@ void Sieve::drop_beaten_by(int winner, double factor) {
     assert(winner < models.count && factor >= 1);
     remaining -=
         loops.drop_beaten_by(models, winner, in_units(models.units, factor * strictness), open.data());
-    work_done += int64_t(models.count) * models.corners / 16;
+    work_done += int64_t(models.count) * terms / 4;
 }
 
 void Sieve::drop_beaten_by_any(int winners, double factor) {
     assert(winners <= models.count && factor >= 1);
-    work_done += int64_t(remaining) * winners * models.corners / 32;
+    work_done += int64_t(remaining) * winners * terms / 8;
     remaining -=
         loops.drop_beaten_by_any(models, winners, in_units(models.units, factor * strictness), open.data());
 }
@@ -56,7 +60,13 @@ void Sieve::drop_beaten_by_champions(int end) {
 }
 
 const double* Sieve::ranking(int index) {
-    if (index < models.corners) return models.upper(index);
+    if (index < models.corners) {
+        if (!has_corners) loops.spread_to_corners(models);
+        has_corners = true;
+        work_done += models.count / 2;
+        return models.upper(index);
+    }
+    if (models.is_separable) return models.upper_mean();
     if (!has_sums) {
         if (sums.size() < size_t(models.stride)) sums.resize(models.stride);
         loops.sum_uppers(models, sums.data());
@@ -65,11 +75,11 @@ const double* Sieve::ranking(int index) {
     return sums.data();
 }
 
-int Sieve::open_champion(const double* values) const {
+int Sieve::first_open() const {
     assert(remaining > 0);
-    int best = -1;
-    for_each_open([&](int j) { best = best < 0 || values[j] < values[best] ? j : best; });
-    return best;
+    size_t word = 0;
+    while (!open[word]) word++;
+    return int(word) * 64 + first_bit(open[word]);
 }
 
 }  // namespace annstore

@@ -14,7 +14,7 @@ public:
     Sieve(const Modeller& modeller, Host& host, double strictness = 1)
         : modeller(modeller), host(host), strictness(strictness) {}
 
-    // One unit is one site modelled at one corner.
+    // One unit is one term of one site's model, where that is cheap.
     int64_t work() const { return work_done; }
 
     // The sites from `first_open` on start open.
@@ -45,10 +45,11 @@ public:
     const double* ranking(int index);
     double in_ranking_units(double factor) const { return in_units(models.units, factor); }
     int champion(const double* values, int end) const { return loops.first_lowest(values, end); }
-    int open_champion(const double* values) const;
-    bool is_any_open_below(const double* values, double limit) const {
-        return loops.is_any_below(values, models.count, open.data(), limit);
+    // The lowest open site that is at most the limit, or -1.
+    int open_champion(const double* values, double limit) const {
+        return loops.lowest_open(values, models.count, open.data(), limit);
     }
+    int first_open() const;
 
 private:
     const Modeller& modeller;
@@ -60,6 +61,8 @@ private:
     int remaining = 0;
     std::vector<double> sums;
     bool has_sums = false;
+    bool has_corners = false;
+    int terms = 0;  // of one site's model
     int64_t work_done = 0;
 };
 

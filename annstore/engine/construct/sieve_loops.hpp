@@ -11,9 +11,10 @@ struct SieveLoops {
     int (*drop_beaten_by_any)(Models& models, int winners, double factor, uint64_t* open);
 
     // These rank sites, and prove nothing.
+    void (*spread_to_corners)(Models& models);  // the upper models of separable ones
     void (*sum_uppers)(Models& models, double* sums);
     int (*first_lowest)(const double* values, int count);
-    bool (*is_any_below)(const double* values, int count, const uint64_t* open, double limit);
+    int (*lowest_open)(const double* values, int count, const uint64_t* open, double limit);
 };
 
 ANNSTORE_AT_EACH_LEVEL(extern const SieveLoops SIEVE_LOOPS)

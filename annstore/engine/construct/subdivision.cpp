@@ -57,10 +57,16 @@ public:
         Task whole{cell, {}, {}, limit};
         for (int site = 0; site < candidates.count(); site++)
             (cell.holds(place(site)) ? whole.inside : whole.outside).push_back(site);
+        constexpr double SHARE_FOR_SITES = 0.5;
+        all_work = limit.work;
+        work_of_a_site = SHARE_FOR_SITES * double(all_work) / double(whole.inside.size() + 1);
         int root = grow_depth_first(
             std::move(whole), [&](Task& task) { return visit(task); },
             [&](Cut cut, int low, int high) { return join(cut, low, high); });
-        return tree.write(root, out, [&](int number) { return maker.write(std::move(leaves[number]), out); });
+        DiagramPart part =
+            tree.write(root, out, [&](int number) { return maker.write(std::move(leaves[number]), out); });
+        part.unserved_sites = unserved_sites;
+        return part;
     }
 
 private:
@@ -75,25 +81,30 @@ private:
     std::vector<CellLeaf> leaves;
     int64_t stored_witnesses = 0;
     int64_t rim_work = 0;
+    int64_t all_work = 0;
+    double work_of_a_site = 0;  // that is held back for each that is still to do
+    int64_t served_sites = 0;
+    int64_t unserved_sites = 0;
 
     const double* place(int site) const { return candidates.table()[site][place_field]; }
 
     Outcome<Task> visit(Task& task) {
-        if (spent().work > task.limit.work) return add_search_leaf("more work than its budget");
-        if (spent().witnesses > task.limit.witnesses) return add_search_leaf("more space than its budget");
+        if (spent().work > task.limit.work || is_hopeless()) return add_search_leaf(task, "more work than its budget");
+        if (spent().witnesses > task.limit.witnesses) return add_search_leaf(task, "more space than its budget");
         if (std::optional<Cut> side = side_of_enclave(task)) return cut_off(task, *side);
         narrow(task);
         std::optional<Cut> cut = choose_cut(geometry, task.cell);
         Allowance allowance = allowance_for(task, cut.has_value());
         if (allowance.is_worth_trying) {
             if (std::optional<CellLeaf> leaf = try_leaf(task, allowance)) {
+                served_sites += int64_t(task.inside.size());
                 host.advance(int64_t(task.inside.size()));
                 return add_leaf(std::move(*leaf));
             }
         }
         if (!cut || allowance.is_last)
-            return add_search_leaf("a leaf too large to store, as many sites are equally near some points");
-        if (task.empty_levels > settings.empty_levels) return add_search_leaf("cells far from every site");
+            return add_search_leaf(task, "a leaf too large to store, as many sites are equally near some points");
+        if (task.empty_levels > settings.empty_levels) return add_search_leaf(task, "cells far from every site");
         return halve(task, *cut);
     }
 
@@ -130,7 +141,7 @@ private:
         Task beyond{task.cell.half(side, is_beyond_high),
                     {},
                     joined(enclave.rim.sites, enclave.others),
-                    share_of(task.limit, 0)};
+                    settings.share_of(spent(), task.limit, 0)};
         task.cell = task.cell.half(side, !is_beyond_high);
         return {side, std::move(beyond), std::move(task), is_beyond_high};
     }
@@ -150,14 +161,23 @@ private:
         const size_t largest_cap = MAX_LEAF_NUMBERS / geometry.layout().stored_width;
         size_t cap = settings.leaf_cap;
         if (task.inside.empty())
-            cap = least(2 * cap, MAX_PLANES);  // seldom queried, and the costliest to split
+            cap = least((dim <= 2 ? 2 : 4) * cap, MAX_PLANES);  // seldom queried, and the costliest to split
         // Sites at one place can never be told apart by a cut, so they do not count against the cap.
         bool is_one_place = share_one_place(task.inside, dim);
         if (is_one_place && task.inside.size() > cap / 2) cap += task.inside.size();
 
         if (!can_be_cut || task.stalled_levels > 6 * dim || cap > largest_cap)
             return {largest_cap, true, true, is_one_place};
-        return {cap, is_one_place || task.inside.size() <= max_inside(cap, dim), false, is_one_place};
+        const bool may_fit = task.inside.size() <= max_inside(cap, dim) && is_likely_to_thin(task, cap);
+        return {cap, may_fit || (is_one_place && !task.inside.empty()), false, is_one_place};
+    }
+
+    // A failure costs more than a success. Where halving no longer helps, it is tried all the same.
+    bool is_likely_to_thin(const Task& task, size_t cap) const {
+        const int dim = task.cell.dim;
+        if (task.cell.is_outside() || task.empty_levels > 2 * dim) return true;
+        if (task.inside.empty()) return dim <= 2 || task.candidates <= cap * (dim > 3 ? 3 : 8);
+        return task.candidates <= cap * (dim > 3 ? 3 : 5) || (dim <= 2 && task.inside.size() <= cap / 8);
     }
 
     bool share_one_place(const SiteList& sites, int dim) const {
@@ -192,7 +212,7 @@ private:
                         task.candidates,
                         task.exact_failures};
         };
-        Halves<Task> halves{cut, half(is_first_high, more, share_of(task.limit, share)),
+        Halves<Task> halves{cut, half(is_first_high, more, limit_before(more.size(), task.limit, share)),
                             half(!is_first_high, fewer, task.limit), is_first_high};
         halves.first.inside = std::move(fewer);
         halves.second.inside = std::move(more);
@@ -215,12 +235,20 @@ private:
         sides[1].resize(high - sides[1].data());
     }
 
-    // One hard spot must not starve the other cells. What a cell does not use passes on to them.
-    Budget share_of(Budget limit, double share_of_sites) const {
-        if (settings.is_complete) return limit;
-        double share = share_of_sites + 0.25;
-        auto part_way = [&](int64_t from, int64_t to) { return from + int64_t(share * double(to - from)); };
-        return {part_way(spent().work, limit.work), part_way(spent().witnesses, limit.witnesses)};
+    // The limit for a cell that goes before one with that many sites. Where work is short, cells without sites
+    // get only what those with sites can spare.
+    Budget limit_before(size_t later_sites, Budget limit, double share_of_sites) const {
+        Budget own = settings.share_of(spent(), limit, share_of_sites);
+        if (settings.is_complete || !later_sites) return own;
+        const double spare = double(limit.work - spent().work) - work_of_a_site * double(later_sites);
+        const double fair = double(limit.work - spent().work) * share_of_sites;
+        own.work = least(own.work, spent().work + int64_t(greatest(spare, fair)));
+        return own;
+    }
+
+    // With a quarter of the work done, the search leaves hold most of the sites so far.
+    bool is_hopeless() const {
+        return !settings.is_complete && 4 * spent().work > all_work && unserved_sites > 2 * served_sites + 64;
     }
 
     int add_leaf(CellLeaf leaf) {
@@ -229,8 +257,9 @@ private:
         return tree.add_leaf(int(leaves.size()) - 1);
     }
 
-    int add_search_leaf(const char* need) {
+    int add_search_leaf(const Task& task, const char* need) {
         settings.allow_search_leaf(need);
+        unserved_sites += int64_t(task.inside.size());
         return add_leaf({});
     }
 

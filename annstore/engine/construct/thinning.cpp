@@ -35,7 +35,8 @@ void Thinner::drop_in_blocks(const Cell& cell, const SiteList& winners, double f
     for (size_t first = 0; first < others.size(); first += BLOCK) {
         list = winners;
         list.insert(list.end(), others.data() + first, others.data() + least(first + BLOCK, others.size()));
-        load_list(cell, int(winners.size()));
+        const int count = int(winners.size());
+        sieve.load(cell, {sites, list.data(), int(list.size()), count}, count);
         for (size_t i = 0; i < winners.size() && sieve.open_count(); i++)
             sieve.drop_beaten_by(int(i), factor);
         sieve.for_each_open([&](int j) { others[survivors++] = list[j]; });
@@ -95,7 +96,8 @@ void Thinner::keep_clear_winners(int first_open) {
         const double* values = sieve.ranking(index);
         double best = first_open ? values[sieve.champion(values, first_open)] : INF;
         for (int j : new_witnesses) best = least(best, values[j]);
-        if (sieve.is_any_open_below(values, best / clear_factor)) keep_open(sieve.open_champion(values));
+        const int j = sieve.open_champion(values, best / clear_factor);
+        if (j >= 0 && values[j] < best / clear_factor) keep_open(j);
     }
 }
 
@@ -112,8 +114,10 @@ bool Thinner::prove(const Cell& cell, int first_open, int levels) {
     keep_clear_winners(first_open);
     std::optional<Cut> cut;
     if (levels > 0 && sieve.open_count()) cut = choose_cut(modeller, cell);
-    while (!cut && sieve.open_count() && witnesses.size() <= goal.max_witnesses)
-        keep_open(sieve.open_champion(sieve.ranking(sieve.rankings() - 1)));
+    while (!cut && sieve.open_count() && witnesses.size() <= goal.max_witnesses) {
+        const int j = sieve.open_champion(sieve.ranking(sieve.rankings() - 1), INF);
+        keep_open(j >= 0 ? j : sieve.first_open());
+    }
     if (witnesses.size() > goal.max_witnesses) return false;
     return !cut || prove_on_halves(cell, *cut, first_open, old_witnesses, levels);
 }
@@ -141,6 +145,8 @@ bool Thinner::prove_on_halves(const Cell& cell, Cut cut, int first_open, size_t 
 
 int thinning_levels(int dim, double eps) {
     int rounds = eps < 1e-6 ? 2 : clamped(int(std::lround(0.4 + std::log2(1 / eps) * 0.6)), 2, 8);
+    // Above the plane each halving costs far more, and at a coarse eps the last ones save few witnesses.
+    if (rounds == 2 && dim > 2) return dim == 3 ? 4 : 1;
     return least((rounds - (dim > 3)) * dim, 21);
 }
 

@@ -58,7 +58,7 @@ constexpr double LEAST_RIM_DEPTH = 0x1p-20;
 
 // One metric of the plane or the sphere, under which a cell's guests are found on its sides.
 struct CutMetric {
-    double power;                                // p of an l_p norm, from 1 to 8
+    double power;                                // p of an l_p norm, from 1 to 8, or infinity
     std::optional<SiteField> unit_vector = {};  // on the sphere, where sites have theirs
 };
 
@@ -84,7 +84,8 @@ public:
     // point of `cell` is. None if the distance has no such box there.
     virtual std::optional<Cell> box_around(const Cell& core, const Cell& cell) const = 0;
 
-    // These two choose cuts, and prove nothing.
+    // These choose cuts and count work, and prove nothing.
+    virtual int cost_of_a_term() const = 0;  // in a model, where a Euclidean one costs 1
     virtual double extent(const Cell& cell, int axis) const = 0;
     virtual double middle(double low, double high) const = 0;
 };
@@ -142,6 +143,7 @@ public:
     bool has_rims() const override { return false; }
     std::optional<CutMetric> cut_metric() const override { return std::nullopt; }
     std::optional<Cell> box_around(const Cell& core, const Cell& cell) const override;
+    int cost_of_a_term() const override { return 1; }
     double extent(const Cell& cell, int axis) const override { return cell.side(axis); }
     double middle(double low, double high) const override { return 0.5 * (low + high); }
 

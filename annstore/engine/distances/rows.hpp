@@ -119,6 +119,7 @@ struct Selection {
     SiteTable table;
     const int* numbers;
     int count;
+    int winners = INT32_MAX;  // only the first so many need upper models
 
     Site operator[](int j) const { return table[numbers[j]]; }
 };

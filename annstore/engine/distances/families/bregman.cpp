@@ -82,32 +82,29 @@ public:
     // F is unknown at the corners, so each site is modelled less the divergence to a central one,
     // which leaves a plane.
     void model(const Cell& cell, const Selection& sites, Models& out) const override {
-        out.reset(cell.corners(), sites.count, Units::DISTANCE);
+        out.reset_separable(dim, sites.count, Units::DISTANCE);
         out.is_relative = true;
-        int central = 0;
-        double lowest = INF;
+        out.mean_gap = 0;
+        double* means = out.upper_mean();
         double* sizes = out.upper_bend();  // until the bends are set
+        for (int j = 0; j < sites.count; j++) sizes[j] = fit_plane(cell, sites[j], out, j);
+        const auto central = std::min_element(means, means + sites.count) - means;
+        // Raised, so that what is left out is never negative.
+        const double base = means[central] + margin_for(sizes[central]);
         for (int j = 0; j < sites.count; j++) {
-            double heights[MAX_CORNERS];
-            sizes[j] = plane_at_corners(cell, sites[j], heights);
-            for (int c = 0; c < out.corners; c++) out.upper(c)[j] = heights[c];
-            double at_centre = heights[0] + heights[out.corners - 1];
-            if (at_centre < lowest) central = j;
-            lowest = least(lowest, at_centre);
+            const double margin = margin_for(sizes[j] + sizes[central]);
+            out.lower_mean()[j] = means[j] - base - margin;
+            means[j] = means[j] - base + margin;
         }
-        for (int c = 0; c < out.corners && sites.count; c++) {
-            double* upper = out.upper(c);
-            double* lower = out.lower(c);
-            // Raised, so that what is left out is never negative.
-            double base = upper[central] + margin_for(sizes[central]);
-            for (int j = 0; j < sites.count; j++) {
-                double margin = margin_for(sizes[j] + sizes[central]);
-                lower[j] = upper[j] - base - margin;
-                upper[j] = upper[j] - base + margin;
-            }
+        for (int k = 0; k < dim; k++) {
+            double* slopes = out.slope(k);
+            const double central_slope = slopes[central];
+            for (int j = 0; j < sites.count; j++) slopes[j] -= central_slope;
         }
         out.set_bends(0, 0);
     }
+
+    int cost_of_a_term() const override { return 3; }
 
     // A key rounds in proportion to F at the query, which the models never see.
     double least_exact_depth() const override { return INF; }
@@ -144,17 +141,21 @@ private:
         return conjugate;
     }
 
-    // Writes the divergence less Phi(q) at each corner, and returns the size of its terms.
-    double plane_at_corners(const Cell& cell, Site site, double* heights) const {
-        Potential own = potential(sample_at(site.numbers));
+    // Writes the mean and the slopes of the divergence less Phi(q). Returns the size of its terms at both ends,
+    // doubled: that doubles the margins, for the steps of a separable model.
+    double fit_plane(const Cell& cell, Site site, Models& out, int j) const {
+        const Potential own = potential(sample_at(site.numbers));
         double size = own.size;
-        sum_at_corners(dim, heights, [&](int k, bool is_high) {
-            double term = (site.at(site_y, k) - cell.end(k, is_high)) * site.at(site_eta, k);
-            size += magnitude(term);
-            return term;
-        });
-        for (int c = 0; c < cell.corners(); c++) heights[c] -= own.value;
-        return size;
+        double sum = 0;
+        for (int k = 0; k < dim; k++) {
+            const double at_low = (site.at(site_y, k) - cell.low[k]) * site.at(site_eta, k);
+            const double at_high = (site.at(site_y, k) - cell.high[k]) * site.at(site_eta, k);
+            out.slope(k)[j] = 0.5 * (at_high - at_low);
+            sum += at_high + at_low;
+            size += magnitude(at_high) + magnitude(at_low);
+        }
+        out.upper_mean()[j] = 0.5 * sum - own.value;
+        return 2 * size;
     }
 
     void lift(Site site, LiftedSite& out) const override {

@@ -19,9 +19,9 @@ constexpr double CANCELLATION_ERROR = rounding(10);
 
 // A key uses a series where q and p are within an eighth. Elsewhere a term is at least m / 150, and
 // |log q| is at most 576, so those 8 steps of its size are at most 8 * 150 * 578 of itself. A bound
-// adds its own 3,000, the sums over the axes 512, and then DROP_STEPS.
+// adds its own 3,000, the sums over the axes 512, and then DROP_STEPS and a separable model's.
 constexpr double SERIES_RANGE = 0.125;
-constexpr double KEY_ERROR = rounding(8 * 150 * 578 + 2 * 3000 + 512 + DROP_STEPS);
+constexpr double KEY_ERROR = rounding(8 * 150 * 578 + 2 * 3000 + 512 + DROP_STEPS + separable_steps(MAX_CELL_DIM));
 
 template <class T>
 T from_above(T sum, double size) {
@@ -144,37 +144,41 @@ public:
     // Every site is Phi plus a plane in y, and a box in the query is a box in y. That holds in the
     // reverse direction too, where the divergence need not be convex in the query itself.
     void model(const Cell& cell, const Selection& sites, Models& out) const override {
-        out.reset(cell.corners(), sites.count, Units::DISTANCE);
-        out.set_bends(1, 0);
+        out.reset_separable(dim, sites.count, Units::DISTANCE);
+        std::fill_n(out.upper_bend(), 2 * out.stride, 1.0);
         Coordinate ends[MAX_CELL_DIM][2];
-        for (int k = 0; k < dim; k++)
-            for (bool is_high : {false, true}) ends[k][is_high] = Coordinate::at(cell.end(k, is_high));
-        double sizes[MAX_CORNERS];
-        sum_at_corners(dim, sizes, [&](int k, bool is_high) { return size_of(ends[k][is_high]); });
-        // Phi lies above its tangent at a point by the divergence to that point.
-        sum_at_corners(dim, out.gap, [&](int k, bool is_high) {
-            return term_at(ends[k][is_high], middle(cell.low[k], cell.high[k]));
-        });
-        for (int c = 0; c < out.corners; c++) out.gap[c] = from_above(out.gap[c], sizes[c]);
+        double gap = 0;
+        double size = 0;
+        for (int k = 0; k < dim; k++) {
+            double gaps[2];
+            for (bool is_high : {false, true}) {
+                ends[k][is_high] = Coordinate::at(cell.end(k, is_high));
+                // Phi lies above its tangent at a point by the divergence to that point.
+                gaps[is_high] = term_at(ends[k][is_high], middle(cell.low[k], cell.high[k]));
+                size += size_of(ends[k][is_high]);
+            }
+            gap += gaps[1] + gaps[0];
+            out.tilt[k] = 0.5 * (gaps[1] - gaps[0]);
+        }
+        // The margins are for the sum over both ends, which is above that at any corner. Taking the tilt off
+        // the slopes rounds them by a few steps of the gap.
+        const double gap_margin = from_above(gap, size) - gap;
+        out.mean_gap = 0.5 * gap + gap_margin;
 
         for (int j = 0; j < sites.count; j += LANES) {
             SiteLanes lanes(sites, j);
-            Lanes factors[MAX_CELL_DIM];
-            Lanes logs[MAX_CELL_DIM];
+            Lanes sum{};
             Lanes infinite{};
             for (int k = 0; k < dim; k++) {
                 Lanes p = lanes.coordinate(k);
-                factors[k] = factor_of(p);
-                logs[k] = lanes.at(site_logs, k);
+                Lanes at_low = term(ends[k][0], factor_of(p), lanes.at(site_logs, k));
+                Lanes at_high = term(ends[k][1], factor_of(p), lanes.at(site_logs, k));
+                sum += at_high + at_low;
+                store(out.slope(k) + j, 0.5 * (at_high - at_low) - out.tilt[k]);
                 if (KL) infinite = may_be_infinite(cell, k, p) ? splat(INF) : infinite;
             }
-            Lanes sums[MAX_CORNERS];
-            sum_at_corners(dim, sums,
-                           [&](int k, bool is_high) { return term(ends[k][is_high], factors[k], logs[k]); });
-            for (int c = 0; c < out.corners; c++) {
-                store(out.upper(c) + j, from_above(sums[c], sizes[c]) + infinite);
-                store(out.lower(c) + j, from_below(sums[c], sizes[c]));
-            }
+            store(out.upper_mean() + j, from_above(sum, size) - 0.5 * sum + gap_margin + infinite);
+            store(out.lower_mean() + j, from_below(sum, size) - 0.5 * sum - gap_margin);
         }
     }
 

@@ -48,6 +48,7 @@ public:
     }
 
     double least_exact_depth() const final { return fields.is_weighted ? 0 : LEAST_EXACT_DEPTH; }
+    int cost_of_a_term() const final { return 1; }
     bool has_rims() const final { return !fields.is_weighted; }
     std::optional<CutMetric> cut_metric() const final {
         if (dim != 2 || !has_rims()) return std::nullopt;
@@ -64,29 +65,28 @@ protected:
     // The exact lifting: a key is scale * |x|^2 plus a plane. `Axes` is an int, or a constant.
     template <class Axes>
     void model_inside(Axes axes, const Cell& cell, const Selection& sites, Models& out) const {
-        out.reset(cell.corners(), sites.count, units_of_key);
-        double gap = 0;
-        for (int k = 0; k < axes; k++) gap += 0.25 * square(cell.side(k));
-        std::fill_n(out.gap, out.corners, gap);
-        double* upper = out.upper(0);
-        double* lower = out.lower(0);
+        out.reset_separable(axes, sites.count, units_of_key);
+        out.mean_gap = 0;
+        for (int k = 0; k < axes; k++) out.mean_gap += 0.25 * square(cell.side(k));
+        double* upper = out.upper_mean();
+        double* lower = out.lower_mean();
+        double* slopes = out.slope(0);
         double* upper_bend = out.upper_bend();
         double* lower_bend = out.lower_bend();
         const size_t stride = out.stride;
         for (int j = 0; j < sites.count; j += LANES) {
             SiteLanes lanes(sites, j);
-            Lanes site[MAX_CELL_DIM];
-            Lanes sums[MAX_CORNERS];
-            for (int k = 0; k < axes; k++) site[k] = lanes.coordinate(k);
-            sum_at_corners(axes, sums,
-                           [&](int k, bool is_high) { return square(cell.end(k, is_high) - site[k]); });
             Lanes scales = scale_of(fields.weight(lanes));
-            Lanes raised = scales * (1 + inside_error);
-            Lanes lowered = scales * (1 - inside_error);
-            for (int c = 0; c < 1 << axes; c++) {
-                store(upper + c * stride + j, sums[c] * raised);
-                store(lower + c * stride + j, sums[c] * lowered);
+            Lanes halves = 0.5 * scales;
+            Lanes sum{};
+            for (int k = 0; k < axes; k++) {
+                Lanes at_low = square(cell.low[k] - lanes.coordinate(k));
+                Lanes at_high = square(cell.high[k] - lanes.coordinate(k));
+                sum += at_high + at_low;
+                store(slopes + k * stride + j, (at_high - at_low) * halves);
             }
+            store(upper + j, sum * (halves * (1 + inside_error)));
+            store(lower + j, sum * (halves * (1 - inside_error)));
             store(upper_bend + j, scales);
             store(lower_bend + j, scales);
         }
@@ -96,8 +96,9 @@ protected:
 
 private:
     // Relative to a key. The model takes the key's steps, and so does the key that it encloses. The
-    // gap takes dim + 3: the margin's own curvature outweighs that error.
-    const double inside_error = rounding(2 * euclidean_key_steps(dim) + (dim + 3) + DROP_STEPS);
+    // gap takes dim + 3: the margin's own curvature outweighs that error. No key is over twice the mean.
+    const double inside_error =
+        rounding(2 * (2 * euclidean_key_steps(dim) + (dim + 3) + DROP_STEPS + separable_steps(dim)));
     // Relative to `size` in model_outside. The key takes its steps, the model dim + 10 (U and P are
     // rounded and then squared), and a query that lies off the cell moves the square by twice its steps.
     const double outside_error =

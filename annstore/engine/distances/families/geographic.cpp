@@ -179,6 +179,8 @@ public:
         return box;
     }
 
+    int cost_of_a_term() const override { return 12; }
+
     double extent(const Cell& cell, int axis) const override {
         double widest_ring = cos_degrees(clamped(0.0, cell.low[1], cell.high[1]));
         return axis == 0 ? cell.side(0) * widest_ring : cell.side(1);

@@ -83,7 +83,7 @@ public:
     double least_exact_depth() const override { return has_rims() ? LEAST_RIM_DEPTH : 0; }
     bool has_rims() const override { return !fields.is_weighted; }
     std::optional<CutMetric> cut_metric() const override {
-        if (dim != 2 || !has_rims() || p > 8) return std::nullopt;
+        if (dim != 2 || !has_rims() || (p > 8 && p < INF)) return std::nullopt;
         return CutMetric{p};
     }
 

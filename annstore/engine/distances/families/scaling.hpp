@@ -35,6 +35,7 @@ public:
     void model(const Cell& cell, const Selection& sites, Models& out) const override;
     bool covers(const Cell& cell, Site site, Summary summary, double factor) const override;
 
+    int cost_of_a_term() const override { return 10; }
     const Smooth* as_smooth() const override { return this; }
     double value_from_below(Site site, const double* v) const override { return value(site, v); }
     double curvature(Site, double, double) const override { return INF; }
@@ -96,7 +97,7 @@ void Scaling::model_by_tangents(const Cell& cell, const Selection& sites, Models
                 v[k] = cell.displacement(corners[c], k, site[k]);
                 tangent += g[k] * v[k];
             }
-            store(out.upper(c) + j, body.value(v) + margin);
+            if (j < sites.winners) store(out.upper(c) + j, body.value(v) + margin);
             store(out.lower(c) + j, tangent - margin);
         }
     }

@@ -1,0 +1,29 @@
+#include "construct/shared_tree.hpp"
+
+#include "construct/cut_winners.hpp"
+#include "construct/guests.hpp"
+#include "construct/rim.hpp"
+
+namespace annstore {
+
+SiteList rim_of_region(const Geometry& geometry, Host& host, const OwnSites& own) {
+    const Gap gap{RIM_GAP, gap_within(*geometry.cut_metric(), own.whole_box).length};
+    Claims claims;
+    make_cut_winners(geometry, host, own.ids, own.table, own.count)
+        ->find_on_sides(own.cell, {0, own.count, {}}, gap, claims);
+    SiteList rim;
+    for (const Claim& claim : claims) rim.push_back(claim.site);
+    std::sort(rim.begin(), rim.end());
+    rim.erase(std::unique(rim.begin(), rim.end()), rim.end());
+    return rim;
+}
+
+SharedTree build_shared_tree(const Geometry& geometry, Host& host, const OwnSites& own,
+                             const DistinctSites& near, const DiagramSettings& settings,
+                             RecordWriter& tree_out, RecordWriter& cells_out, int64_t* leaf_of) {
+    assert(own.count > 0 && own.cell.dim == 2);
+    SharedLeaves leaves(geometry, host, own, near, settings, cells_out);
+    return leaves.write(find_guests(leaves, own.cell), tree_out, leaf_of);
+}
+
+}  // namespace annstore
