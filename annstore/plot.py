@@ -52,11 +52,12 @@ def draw_map(
 ) -> Figure:
     """Colour each pixel of ``box = (low, high)`` by its nearest site, and return the figure.
 
-    `cells` adds the diagram's leaves. `label` is a stored column that names the largest territories.
-    `size` is the map's longer side in pixels. `eps` above 0 shows the index's approximate answers.
+    `cells` adds the diagram's leaves, or without one the site tree's. `label` is a stored column that
+    names the largest territories. `size` is the map's longer side in pixels.
+    `eps` above 0 shows the index's approximate answers.
     """
     facts = index.info()
-    _check(index, facts, cells, label, size)
+    _check(index, facts, label, size)
     low, high = _whole_box(index, facts) if box is None else _corners(box)
     outlines = _cell_outlines(index, low, high) if cells else None
     width, height = _pixels(low, high, size, facts["distance"] == "geographic")
@@ -97,15 +98,13 @@ def save_map(index: "Index", path: str | os.PathLike[str], **options: Any) -> No
     Path(path).write_bytes(image.getvalue())
 
 
-def _check(index: "Index", facts: dict[str, Any], cells: bool, label: str | None, size: int) -> None:
+def _check(index: "Index", facts: dict[str, Any], label: str | None, size: int) -> None:
     if facts["dim"] != 2:
         raise InputError(f"only a 2-D index can be drawn, and this one is {facts['dim']}-D")
     if not facts["sites"]:
         raise InputError("the index holds no sites to draw")
     if size not in _SIZES:
         raise InputError(f"size must be from {_SIZES[0]} to {_SIZES[-1]} pixels, not {size}")
-    if cells and facts["diagram"] is None:
-        raise InputError("the index has no diagram, so there are no cells to draw")
     if label is not None and label not in (stored := index.get(np.empty(0, np.int64)).column_names):
         raise InputError(f"no column {label!r} to label by: the index stores {', '.join(map(repr, stored))}")
 

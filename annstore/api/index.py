@@ -177,13 +177,14 @@ class Index:
         return describe(self._store.read(self._state_of), self._store.size())
 
     def cells(self, low: ArrayLike, high: ArrayLike) -> Floats:
-        """Return the low and high corners, as (m, 2, d), of the diagram's cells that meet a box."""
+        """Return the low and high corners, as (m, 2, d), of the diagram's cells that meet a box.
+
+        Without a diagram they are the boxes around the site tree's leaves.
+        """
 
         def answer(snapshot: Snapshot) -> Floats:
             state = self._state_of(snapshot)
             box = arguments.point_rows([low, high], state.space.dim)[0]
-            if not any(segment.details.diagram for segment in state.manifest.segments):
-                return np.empty((0, 2, state.space.dim))
             return state.searcher_for(snapshot).cells(Host.reading(snapshot), box[0], box[1])
 
         return self._store.read(answer)

@@ -31,9 +31,10 @@ Array<int64_t, 1> buckets_of(size_t rows, BucketOf bucket_of) {
     return to_array(std::move(buckets), rows);
 }
 
-Array<int64_t, 1> regions_of(const Ids& axes, const Numbers& positions, const Ids& tie_ids, const Table& points,
-                             const Ids& ids) {
-    require_fit(axes.size() == positions.size() && axes.size() == tie_ids.size() && ids.size() == points.shape(0));
+Array<int64_t, 1> regions_of(const Ids& axes, const Numbers& positions, const Ids& tie_ids,
+                             const Table& points, const Ids& ids) {
+    require_fit(axes.size() == positions.size() && axes.size() == tie_ids.size() &&
+                ids.size() == points.shape(0));
     const RegionCuts cuts{axes.data(), positions.data(), tie_ids.data(), axes.size()};
     return buckets_of(ids.size(), [&, width = points.shape(1)](size_t row) {
         return cuts.region_of(points.data() + row * width, ids.data()[row]);
@@ -41,8 +42,9 @@ Array<int64_t, 1> regions_of(const Ids& axes, const Numbers& positions, const Id
 }
 
 Array<int64_t, 1> ranges_of(const Ids& cuts, const Ids& ids) {
-    return buckets_of(ids.size(),
-                      [&, count = cuts.size()](size_t row) { return range_of(cuts.data(), count, ids.data()[row]); });
+    return buckets_of(ids.size(), [&, count = cuts.size()](size_t row) {
+        return range_of(cuts.data(), count, ids.data()[row]);
+    });
 }
 
 std::tuple<Array<int64_t, 1>, std::vector<size_t>> group_rows(const Ids& buckets, size_t count) {
@@ -85,8 +87,8 @@ void construct_settings(DiagramSettings* self, double eps, int leaf_cap, Convexi
                         int64_t witnesses_each, int own_sites, int shared_cap) {
     Budget base{base_work, base_witnesses};
     Budget each{work_each, witnesses_each};
-    new (self) DiagramSettings{eps,         leaf_cap,  convexify,      empty_levels, prefers_exact,
-                               is_complete, takes_all, max_candidates, base, each, own_sites, shared_cap};
+    new (self) DiagramSettings{eps,       leaf_cap,       convexify, empty_levels, prefers_exact, is_complete,
+                               takes_all, max_candidates, base,      each,         own_sites,     shared_cap};
 }
 
 using Corners = std::pair<Point, Point>;
@@ -121,10 +123,11 @@ std::optional<std::tuple<Subtree, Payloads, Array<int64_t, 1>, DiagramPart, Payl
         DistinctSites near(geometry.layout(), true);
         const Gathering how{1, settings.takes_all, settings.max_candidates};
         if (!gather_candidates(geometry.shared, host, rims, own.cell, how, near)) return std::nullopt;
-        both = build_shared_tree(*geometry, host, own, near, settings, tree_records, cell_records, leaves.data());
+        both = build_shared_tree(*geometry, host, own, near, settings, tree_records, cell_records,
+                                 leaves.data());
     }
-    return std::tuple(std::move(both.tree), payloads_of(tree_records), to_array(std::move(leaves), ids.size()),
-                      both.cells, payloads_of(cell_records));
+    return std::tuple(std::move(both.tree), payloads_of(tree_records),
+                      to_array(std::move(leaves), ids.size()), both.cells, payloads_of(cell_records));
 }
 
 std::tuple<DiagramPart, Payloads> build_one_region(const SharedGeometry& geometry, nb::handle host_object,
@@ -235,7 +238,8 @@ void bind_results(nb::module_& module) {
             std::apply([&](const auto&... fields) { new (self) Subtree{fields...}; }, state);
         });
 
-    using PartState = std::tuple<uint64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t>;
+    using PartState =
+        std::tuple<uint64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t, int64_t>;
     nb::class_<DiagramPart>(module, "DiagramPart", "A new one stands for a region that no point reaches.")
         .def(nb::init<>())
         .def_ro("root", &DiagramPart::root)
@@ -251,7 +255,8 @@ void bind_results(nb::module_& module) {
         .def("__getstate__",
              [](const DiagramPart& part) {
                  return PartState(part.root, part.depth, part.leaves, part.search_leaves, part.planes,
-                                  part.witnesses, part.convexified, part.exact_leaves, part.shared_leaves, part.unserved_sites);
+                                  part.witnesses, part.convexified, part.exact_leaves, part.shared_leaves,
+                                  part.unserved_sites);
              })
         .def("__setstate__", [](DiagramPart* self, const PartState& state) {
             std::apply([&](const auto&... fields) { new (self) DiagramPart{fields...}; }, state);
@@ -271,8 +276,10 @@ void bind_construct(nb::module_& module) {
              "prefers_exact"_a, "is_complete"_a, "takes_all"_a, "max_candidates"_a, "base_work"_a,
              "base_witnesses"_a, "work_each"_a, "witnesses_each"_a, "own_sites"_a, "shared_cap"_a);
     module.def("regions_of", regions_of, "axes"_a, "cuts"_a, "tie_ids"_a, "points"_a, "ids"_a);
-    module.def("ranges_of", ranges_of, "cuts"_a, "ids"_a, "How many of the ascending cuts are at most each id.");
-    module.def("group", group_rows, "buckets"_a, "count"_a, "A stable order by bucket, and the buckets' edges in it.");
+    module.def("ranges_of", ranges_of, "cuts"_a, "ids"_a,
+               "How many of the ascending cuts are at most each id.");
+    module.def("group", group_rows, "buckets"_a, "count"_a,
+               "A stable order by bucket, and the buckets' edges in it.");
     module.def("build_tree", build_tree, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "first_node"_a,
                "The tree, its payloads, and the leaf of each site.");
     module.def("find_rim", find_rim, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "cell"_a, "whole_box"_a,

@@ -85,7 +85,8 @@ void bind_distances(nb::module_& module) {
         .def_prop_ro("site_width", [](const SharedGeometry& self) { return self.layout().site_width; })
         .def_prop_ro("place_column",
                      [](const SharedGeometry& self) { return self.layout().site_place.first; })
-        .def_prop_ro("has_cut_metric", [](const SharedGeometry& self) { return (*self).cut_metric().has_value(); })
+        .def_prop_ro("has_cut_metric",
+                     [](const SharedGeometry& self) { return (*self).cut_metric().has_value(); })
         .def("derive", derive, "stored"_a,
              "Whole sites from their stored columns, and (row, cause) for each bad one.")
         .def("has_curvature", has_curvature, "sites"_a, "Whether leaves of such sites can be convexified.")

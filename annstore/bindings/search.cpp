@@ -121,13 +121,14 @@ void in_query_order(const std::vector<std::tuple<Ids, Ids, Numbers>>& parts, siz
 
 Array<double, 3> cells(const Searcher& searcher, nb::handle host_object, const std::vector<double>& low,
                        const std::vector<double>& high) {
-    Cell window = make_box(low, high);
-    require_fit(window.dim == searcher.layout.dim);
+    const size_t dim = searcher.layout.dim;
+    require_fit(low.size() == dim && high.size() == dim);
     PythonHost host(host_object);
     std::vector<double> boxes;
-    for (const Segment& segment : searcher.segments) list_cells(searcher.cache, host, segment, window, boxes);
-    size_t count = boxes.size() / 2 / window.dim;
-    return to_array(std::move(boxes), count, 2, window.dim);
+    for (const Segment& segment : searcher.segments)
+        list_cells(searcher.cache, host, segment, low.data(), high.data(), boxes);
+    size_t count = boxes.size() / 2 / dim;
+    return to_array(std::move(boxes), count, 2, dim);
 }
 
 }  // namespace

@@ -127,4 +127,6 @@ def _build_region(job: Job, task: int, plan: DiagramPlan, region: _Region) -> Sa
         )
     except InputError as need:
         raise refusal(need, job.space) from None
-    return SavedPart(part, job.save_records(first, payloads), host.reported)
+    return SavedPart(
+        part, job.save_records(first, payloads, is_quick=job.space.stored_width <= 4), host.reported
+    )

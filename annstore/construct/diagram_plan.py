@@ -20,7 +20,7 @@ _CONVEXIFY = {
 }
 _POOR_TAU = 10
 # A unit of work takes about a nanosecond.
-_BASE_WORK, _DEMANDED_WORK = 5 * 10**7, 5 * 10**9
+_LEAST_WORK, _DEMANDED_WORK = 3 * 10**8, 5 * 10**9
 # With more, most leaves do not fit the default cache. LMDB lets a record of this size share a page.
 _MANY_SITES, _SHARED_PAGE_BYTES = 1 << 22, 2000
 
@@ -105,7 +105,6 @@ class DiagramPlan:
         empty_levels = 1 << 30 if complete or (is_roomy and request.eps >= 0.005) else 2 if is_roomy else 0
         is_demanded = complete or request.convexify is True
         generosity = 8 if is_demanded else 1
-        own_sites = 64 if self.sites > _MANY_SITES else 48
         return engine.DiagramSettings(
             eps=space.engine_eps(request.eps),
             leaf_cap=self._leaf_cap(space),
@@ -119,17 +118,17 @@ class DiagramPlan:
             base_witnesses=50_000 * generosity,
             work_each=200_000 * 3**space.dim if is_demanded and space.dim <= MAX_AUTO_DIM else 0,
             witnesses_each=math.ceil(4 * 2**space.dim * math.sqrt(generosity)),
-            own_sites=own_sites,
-            shared_cap=own_sites + 96,
+            own_sites=64,
+            shared_cap=160,
         )
 
     def _work_of_a_task(self, space: Space, is_outside: bool) -> int:
         """In all, about twenty times what the site tree takes."""
-        work = _BASE_WORK + self.sites * (4200 + 1300 * min(space.geometry.site_width, 16))
+        work = max(_LEAST_WORK, self.sites * (5800 + 1300 * min(space.geometry.site_width, 16)))
         if not space.is_native:  # whose site tree answers several times slower, so that a diagram repays more
             work *= 8
         if is_outside:
-            return (_BASE_WORK + work // 10) // (2 * space.dim)
+            return max(_LEAST_WORK // 3, work // 10) // (2 * space.dim)
         return work // self.partition.regions
 
     def _leaf_cap(self, space: Space) -> int:

@@ -162,8 +162,9 @@ def build_lookup(
     ids, leaves = (spill.gather(job.scratch, names, column, number, ranges) for column in range(2))
     if not len(ids):
         return None
-    ids, order = sort_with_order(ids)
-    leaves = leaves.take(order)
+    if (ids[1:] < ids[:-1]).any():
+        ids, order = sort_with_order(ids)
+        leaves = leaves.take(order)
     refuse_repeats(ids)
     first, size = node_id(IDS, number), _IDS_PER_BLOCK
     if layout.has_kept:

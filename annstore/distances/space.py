@@ -132,8 +132,9 @@ class Space:
                     else _outside(value, low, high)
                 )
                 faults.setdefault(row, Fault(role, column, f"{cause}, but it is {value:g}"))
-        rows = np.zeros((len(numbers["coords"]), self.stored_width))
-        rows[:, : self.given_width] = np.hstack([numbers[role] for role in self.widths])
+        blanks = np.zeros((len(numbers["coords"]), self.stored_width - self.given_width))
+        rows = np.empty((len(blanks), self.stored_width))
+        np.concatenate([*(numbers[role] for role in self.widths), blanks], axis=1, out=rows)
         self.complete_sites(rows, faults)
         for row, cause in self.geometry.derive(rows)[1]:
             role = "offsets" if "offset" in cause else [role for role in self.widths if role != "offsets"][-1]

@@ -71,7 +71,10 @@ class Scratch:
             self._forget(name)
             if self._memory_bytes and size <= self._room:
                 self._room -= size
-                self._in_memory[name] = [view.tobytes() for view in views]
+                self._in_memory[name] = [
+                    blob if type(blob) is bytes else view.tobytes()
+                    for blob, view in zip(blobs, views, strict=True)
+                ]
                 return
         try:
             self._create_folder()

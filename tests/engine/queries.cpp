@@ -96,7 +96,8 @@ CONTRACT(a_batch_reaches_the_leaves_that_its_queries_reach_alone) {
     index.add_diagram(settings);
     Cache cache(scene.geometry, ROOMY, false);
     Numbers corners;
-    list_cells(cache, index.host, index.segment, index.segment.diagram.box, corners);
+    list_cells(cache, index.host, index.segment, index.segment.diagram.box.low,
+               index.segment.diagram.box.high, corners);
     places.clear();
     for (size_t at = 0; at < corners.size(); at += 2)
         for (double towards : {-INF, INF})

@@ -5,26 +5,10 @@
 #include "construct/rim.hpp"
 #include "support/answers.hpp"
 #include "support/cells.hpp"
+#include "support/places.hpp"
 
 namespace annstore::tests {
 namespace {
-
-// A lattice, a circle, a line, copies, and a disc. All lie within the unit square about the origin.
-std::vector<Numbers> awkward_places(int style, int count, Random& random) {
-    std::vector<Numbers> places;
-    for (int i = 0; i < count; i++) {
-        const double angle = random.between(0, 7);
-        const int side = int(std::sqrt(count));
-        const int row = i / side;
-        const Numbers layouts[] = {{i % side / 64.0, row / 64.0},
-                                   {std::cos(angle), std::sin(angle)},
-                                   {i / 1024.0, i / 2048.0},
-                                   {i % 3 / 4.0, i % 5 / 8.0},
-                                   {std::cos(angle) * random.between(0, 1), std::sin(angle) / 2}};
-        places.push_back(layouts[style]);
-    }
-    return places;
-}
 
 SiteList rim_about(const Scene& scene, const Cell& box) {
     MemoryHost host;
@@ -88,7 +72,7 @@ CONTRACT(a_rim_keeps_a_site_that_rounding_ties_from_afar) {
 CONTRACT(enclaves_and_the_outside_are_exact_on_awkward_sites) {
     Random random(0);
     for (const char* family : {"euclidean", "minkowski", "geographic"}) {
-        for (int style = 0; style < 5; style++) {
+        for (int style = 0; style < AWKWARD_STYLES; style++) {
             std::vector<Numbers> places = awkward_places(style, 600, random);
             places.insert(places.end(), {{70, 3}, {-64, 32}});
             Scene scene = Scene::of(family, places);

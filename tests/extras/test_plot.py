@@ -80,7 +80,6 @@ def test_the_default_box_holds_the_sites_and_stays_in_the_domain(path, distance,
     [
         ([[1, 2, 3]], {}, {}, "3-D"),
         (np.empty((0, 2)), {}, {}, "no sites"),
-        ([[1, 2]], {"diagram": False}, {"cells": True}, "no diagram"),
         ([[1, 2]], {"distance": "kl"}, {"box": ((-1, 0), (1, 1))}, "outside the distance's domain"),
         ([[1, 2]], {}, {"box": ((0, 0), (np.inf, 1))}, "finite"),
         ([[1, 2]], {}, {"box": (0, 1)}, "two corners"),

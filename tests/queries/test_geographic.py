@@ -86,7 +86,9 @@ def test_a_region_keeps_the_far_sites_that_only_just_win_in_it(build, distance):
         [rng.uniform(-1e-3, 1e-3, (12_000, 2)), 0.1 * np.column_stack([np.cos(turns), np.sin(turns)])]
     )
     weights = np.repeat([1e9, 1.0], [12_000, 4000])
-    index = build(sites, distance=distance, weights=weights, eps=0, memory="1MB")
+    index = build(
+        sites, distance=distance, weights=weights, eps=0, memory="1MB", convexify=True
+    )  # for its larger budget
     points = rng.uniform(-1e-3, 1e-3, (300, 2))
     assert np.mean([index.explain(point)["route"] == "diagram" for point in points]) > 0.2
     Oracle(sites, distance, weights=weights).check(points, index.query(points), eps=0)

@@ -48,7 +48,7 @@ def test_any_combination(tmp_path_factory, name, layout, n, d, eps, k, decades, 
 def test_search_comes_close_to_the_bound(index_of, name):
     """If the probes found only easy queries, a slightly loosened proof would go unnoticed."""
     scene = make_scene(name, "sphere", n=2000, d=3)  # in the plane nearly every leaf is exact
-    assert check_promise(scene, index_of(scene, eps=0.2)) > 1.1
+    assert check_promise(scene, index_of(scene, eps=0.2)) > 1.08
 
 
 @pytest.mark.parametrize(

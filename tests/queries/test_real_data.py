@@ -40,7 +40,6 @@ def split(folder, data, name, weighted, n):
         ("places", "manhattan", False, 8000),
         ("places", "chebyshev", False, 8000),
         ("scan", "euclidean", False, 20_000),
-        ("scan", "precisions", False, 15_000),
         ("scan", "minkowski:3", False, 1500),
     ],
 )

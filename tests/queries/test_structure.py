@@ -74,6 +74,16 @@ def test_cells_cover_the_box_around_the_sites(index_of):
     assert (around[:, 0] <= scene.sites[0] + 1e-9).all() and (around[:, 1] >= scene.sites[0]).all()
 
 
+@pytest.mark.parametrize(("name", "d"), [("euclidean", 2), ("geographic", 2), ("precisions", 3), ("kl", 9)])
+def test_without_a_diagram_the_cells_are_the_site_trees(index_of, name, d):
+    scene = make_scene(name, n=1000, d=d)
+    index = index_of(scene, diagram=False)
+    cells, sites = index.cells([-1e100] * d, [1e100] * d), scene.sites[:, None]
+    assert len(cells) == index.info()["tree"]["leaves"]
+    assert ((cells[:, 0] <= sites) & (sites <= cells[:, 1])).all(axis=2).any(axis=1).all()
+    assert 0 < len(index.cells(scene.sites[0], scene.sites[0])) < len(cells)
+
+
 @pytest.mark.parametrize(("layout", "d", "decades"), [("uniform", 2, 1), ("sphere", 2, 0), ("sphere", 3, 0)])
 @pytest.mark.parametrize("name", ["minkowski:3", "smooth-gauge"])
 def test_convexified_leaves_keep_the_promise(index_of, name, layout, d, decades):

@@ -26,7 +26,8 @@ struct RegionCuts {
 // How many of the ascending cuts are at most the id. No branch depends on the id.
 inline int64_t range_of(const int64_t* cuts, size_t count, int64_t id) {
     size_t below = 0;
-    for (size_t left = count + 1; left > 1; left -= left / 2) below += cuts[below + left / 2 - 1] <= id ? left / 2 : 0;
+    for (size_t left = count + 1; left > 1; left -= left / 2)
+        below += cuts[below + left / 2 - 1] <= id ? left / 2 : 0;
     return int64_t(below);
 }
 

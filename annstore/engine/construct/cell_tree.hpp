@@ -17,7 +17,7 @@ struct DiagramPart {
     int64_t witnesses = 0;
     int64_t convexified = 0;
     int64_t exact_leaves = 0;
-    int64_t shared_leaves = 0;  // whose records are the site tree's
+    int64_t shared_leaves = 0;   // whose records are the site tree's
     int64_t unserved_sites = 0;  // that lie in search leaves
 
     static DiagramPart search_leaf() { return {SEARCH_LEAF, 0, 1, 1}; }

@@ -63,7 +63,10 @@ public:
 
     // Lengths are scaled by a power of two, so that no height which matters overflows or underflows.
     PlaneLine(Power power, Cut cut, Gap gap)
-        : power(power), cut(cut), scale(std::ldexp(1.0, -std::ilogb(gap.length))), share(gap.share),
+        : power(power),
+          cut(cut),
+          scale(std::ldexp(1.0, -std::ilogb(gap.length))),
+          share(gap.share),
           length(gap.length * scale) {}
 
     Shape shape_of(Site site) const {
@@ -113,7 +116,8 @@ public:
         double squared_reach;  // of the sag, for each unit of chord
     };
 
-    SphereLine(SiteField unit_vector, Cut cut, Gap gap) : unit_vector(unit_vector), cut(cut), gap(gap) {}
+    SphereLine(SiteField unit_vector, Cut cut, Gap gap)
+        : unit_vector(unit_vector), cut(cut), gap(gap), radius(cut.axis == 1 ? cos_degrees(cut.at) : 1) {}
 
     Shape shape_of(Site site) const {
         return {{site.at(unit_vector, 0), site.at(unit_vector, 1), site.at(unit_vector, 2)}};
@@ -131,9 +135,8 @@ public:
     bool is_nearly_straight(double degrees) const { return degrees < 20; }
 
     Bar bar_of(const Shape& winner, Heights heights, double degrees) const {
-        // An arc of angle a, on a circle of radius at most 1, strays by at most a^2 / 8. The 7 covers
-        // the rounding of the test.
-        const double sag = square(degrees * (PI / 180)) / 7;
+        // An arc of angle a strays by at most a^2 / 8 of its radius. The 7 covers the rounding of the test.
+        const double sag = radius * square(degrees * (PI / 180)) / 7;
         const double farthest = square_root(greatest(heights.from, heights.to)) + sag;
         const double least_gap = gap.share * (gap.length + farthest);
         const double margin = 2 * least_gap * (farthest + least_gap);
@@ -148,6 +151,7 @@ private:
     const SiteField unit_vector;
     const Cut cut;
     const Gap gap;
+    const double radius;
 };
 
 }  // namespace annstore

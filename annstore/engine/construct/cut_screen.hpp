@@ -1,6 +1,6 @@
 // A quick first pass over the contenders for a cut of the plane. Most are far from it.
 //
-// The cut is divided into *slots*, and in each the site that is closest to the cut stands guard. A site
+// The cut is divided into *slots*, and in each a site that is close to the cut stands guard. A site
 // between two guards loses to the first on all of the cut before any point m where it loses to it, since
 // their difference is monotone, and likewise to the second after m. So one height decides.
 #pragma once
@@ -12,32 +12,34 @@ template <class Line>
 class CutScreen {
 public:
     // Returns the contenders that may have a claim.
-    const SiteList& pass(const Line& line, SiteTable sites, Contenders contenders, double from, double to) {
-        constexpr int MAX_SLOTS = 256;
+    const SiteList& pass(const Line line, SiteTable sites, Contenders contenders, double from, double to) {
+        constexpr double MAX_SLOTS = 1024;
         const size_t count = contenders.count();
-        const int last = least(int(square_root(double(count))), MAX_SLOTS - 1);
-        const double scale = least((last + 1) / (to - from), LARGEST);
-        slots.assign(last + 1, {});
-        slot_of.resize(greatest(slot_of.size(), count));
-        uint8_t* next = slot_of.data();
-        contenders.for_each([&, all = slots.data()](int site) {
+        slots.assign(size_t(least(square_root(double(count)), MAX_SLOTS)), {});
+        const double scale = least((double(slots.size()) - 0.5) / (to - from), LARGEST);
+        auto slot_of = [=, all = slots.data()](const Shape& shape) -> Slot& {
+            return all[int((clamped(shape.along, from, to) - from) * scale)];
+        };
+        // Any site will do as a guard, so a sample is enough.
+        const int step = 1 + floor_log2(count) / 4;
+        for (int site = contenders.begin; site < contenders.end; site += step) {
             const Shape shape = line.shape_of(sites[site]);
-            const int slot = int(clamped<double>((shape.along - from) * scale, 0, last));
-            *next++ = uint8_t(slot);
-            if (shape.across < all[slot].guard.across) all[slot].guard = shape;
-        });
+            Shape& guard = slot_of(shape).guard;
+            const Shape both[] = {guard, shape};  // a branch here would often be mispredicted
+            guard = both[shape.across < guard.across];
+        }
         set_bars(line, from, to);
 
-        passed.resize(count);
+        passed.resize(greatest(passed.size(), count));
         int* end = passed.data();
-        next = slot_of.data();
-        contenders.for_each([&, all = slots.data()](int site) {
-            const Slot& slot = all[*next++];
+        contenders.for_each([&](int site) {
+            const Shape shape = line.shape_of(sites[site]);
+            const Slot& slot = slot_of(shape);
             *end = site;
-            end += !(line.height(line.shape_of(sites[site]), slot.point) > slot.bar);
+            end += !(line.height(shape, slot.point) > slot.bar);
         });
-        passed.resize(end - passed.data());
-        return passed;
+        survivors.assign(passed.data(), end);
+        return survivors;
     }
 
 private:
@@ -50,8 +52,8 @@ private:
     };
 
     std::vector<Slot> slots;
-    std::vector<uint8_t> slot_of;
-    SiteList passed;
+    SiteList passed;  // it only grows, since growing clears it
+    SiteList survivors;
 
     // With a guard on one side only, m is the cut's other end.
     void set_bars(const Line& line, double from, double to) {

@@ -3,27 +3,35 @@
 #include "construct/cut_winners.hpp"
 
 #include "construct/cut_screen.hpp"
-#include "construct/partition.hpp"
 
 namespace annstore {
 namespace {
+
+constexpr int WORK_OF_A_VISIT = 12;
 
 // `MakeLine` gives a cut's line, as cut_lines.hpp has them.
 template <class MakeLine>
 class WinnersOn final : public CutWinners {
 public:
-    WinnersOn(MakeLine make_line, Host& host, const int64_t* ids, SiteTable sites, int count, int stored_width)
-        : make_line(make_line), host(host), ids(ids), sites(sites), stored_width(stored_width), claim_of(count) {}
+    WinnersOn(MakeLine make_line, Host& host, const int64_t* ids, SiteTable sites, int count,
+              SiteField place_field)
+        : make_line(make_line),
+          host(host),
+          ids(ids),
+          sites(sites),
+          place_field(place_field),
+          claim_of(count) {}
 
     void find(const Cell& cell, Cut cut, Contenders contenders, Gap gap, Claims& out) override {
-        constexpr size_t FEW = 32;
+        constexpr int FEW = 32;
         const Line line = make_line(cut, gap);
         const double from = cell.low[1 - cut.axis];
         const double to = cell.high[1 - cut.axis];
         host.tick(1 + int64_t(contenders.count()) / 16);
+        work += WORK_OF_A_VISIT * int64_t(contenders.count());
         current = {cut, &out, out.size()};
         if constexpr (Line::IS_MONOTONE) {
-            if (contenders.count() > FEW)
+            if (contenders.end - contenders.begin > FEW)
                 return settle(line, from, to, {0, 0, screen.pass(line, sites, contenders, from, to)});
         }
         if (contenders.count()) settle(line, from, to, contenders);
@@ -43,7 +51,7 @@ private:
         typename Line::Point point;
         Shape winner;
     };
-    // Its entries are the last ones in use.
+    // No entry after its own is in use when it is divided.
     struct Stretch {
         End from;
         End to;
@@ -55,7 +63,7 @@ private:
     Host& host;
     const int64_t* const ids;
     const SiteTable sites;
-    const int stored_width;
+    const SiteField place_field;
     // Stacks. A vector would clear them as it grew.
     std::unique_ptr<Entry[]> entries;
     std::unique_ptr<double[]> middles;  // each entry's height where its stretch is divided
@@ -72,16 +80,18 @@ private:
     static End end_at(const Line& line, double at) { return {at, line.point_at(at), {}}; }
 
     void settle(const Line& line, double from, double to, Contenders contenders) {
-        constexpr int64_t VISITS_EACH = 256;
+        constexpr int64_t VISITS_EACH = 128;
         const size_t count = contenders.count();
         make_room(count);
         Stretch whole{end_at(line, from), end_at(line, to), 0, count};
         Entry* next = entries.get();
         contenders.for_each([&](int site) {
             const Shape shape = line.shape_of(sites[site]);
-            *next++ = {shape, {line.height(shape, whole.from.point), line.height(shape, whole.to.point)}, site};
+            *next++ = {
+                shape, {line.height(shape, whole.from.point), line.height(shape, whole.to.point)}, site};
         });
-        whole.from.winner = entries[lowest(0, count, [&](size_t j) { return entries[j].heights.from; })].shape;
+        whole.from.winner =
+            entries[lowest(0, count, [&](size_t j) { return entries[j].heights.from; })].shape;
         whole.to.winner = entries[lowest(0, count, [&](size_t j) { return entries[j].heights.to; })].shape;
         visits_left = VISITS_EACH * int64_t(count);
         divide(line, whole, 0, 0);
@@ -122,49 +132,51 @@ private:
         return from.at + (to.at - from.at) * (crosses ? clamped(share, 0.02, 0.98) : 0.5);
     }
 
-    // `stalls` counts the divisions above it, in a row, that dropped nothing.
+    // `stalls` counts the divisions above it, in a row, that left nearly every site in both parts.
     void divide(const Line& line, const Stretch& stretch, int depth, int stalls) {
-        constexpr int MAX_DEPTH = 100;
+        constexpr int MAX_DEPTH = 64;
         constexpr int MAX_STALLS = 3;
+        constexpr size_t FEW_ENOUGH = 3;  // of which two are winners as a rule
         const size_t count = stretch.end - stretch.begin;
-        if (count <= 2 || depth > MAX_DEPTH || stalls > MAX_STALLS || visits_left < 0) return grant(stretch);
+        if (count <= FEW_ENOUGH || depth > MAX_DEPTH || stalls > MAX_STALLS || visits_left < 0)
+            return grant(stretch);
         End middle = end_at(line, where_to_divide(line, stretch));
         if (!(stretch.from.at < middle.at && middle.at < stretch.to.at)) return grant(stretch);
         visits_left -= int64_t(count);
+        work += WORK_OF_A_VISIT * int64_t(count);
         auto at_middle = [&](size_t j) { return middles[j] = line.height(entries[j].shape, middle.point); };
         middle.winner = entries[lowest(stretch.begin, stretch.end, at_middle)].shape;
-        auto go_on = [&](const Stretch& part) {
-            const bool has_stalled =
-                part.end - part.begin == count && line.is_nearly_straight(part.to.at - part.from.at);
-            divide(line, part, depth + 1, has_stalled ? stalls + 1 : 0);
-        };
-        go_on(part_of<true>(line, stretch, stretch.from, middle));
-        go_on(part_of<false>(line, stretch, middle, stretch.to));
+        const Stretch second = part_of<false>(line, stretch, stretch.end, middle, stretch.to);
+        const Stretch first = part_of<true>(line, stretch, second.end, stretch.from, middle);
+        const bool has_stalled = 8 * (first.end - second.begin) > 15 * count &&
+                                 line.is_nearly_straight(stretch.to.at - stretch.from.at);
+        divide(line, first, depth + 1, has_stalled ? stalls + 1 : 0);
+        divide(line, second, depth + 1, has_stalled ? stalls + 1 : 0);
     }
 
     // Every site that a cut drops is dropped here.
     template <bool IS_FIRST>
-    Stretch part_of(const Line& line, const Stretch& whole, const End& from, const End& to) {
+    Stretch part_of(const Line& line, const Stretch& whole, size_t begin, const End& from, const End& to) {
         auto bar_of = [&](const Shape& winner) {
             return line.bar_of(winner, {line.height(winner, from.point), line.height(winner, to.point)},
                                to.at - from.at);
         };
         const auto first_bar = bar_of(from.winner);
         const auto second_bar = bar_of(to.winner);
-        make_room(2 * whole.end - whole.begin, whole.end);
+        make_room(begin + whole.end - whole.begin, begin);
         Entry* const all = entries.get();
         const double* const at_middle = middles.get();
-        size_t end = whole.end;
+        size_t end = begin;
         for (size_t j = whole.begin; j < whole.end; j++) {
             const Entry& entry = all[j];
-            const Heights heights =
-                IS_FIRST ? Heights{entry.heights.from, at_middle[j]} : Heights{at_middle[j], entry.heights.to};
+            const Heights heights = IS_FIRST ? Heights{entry.heights.from, at_middle[j]}
+                                             : Heights{at_middle[j], entry.heights.to};
             const bool loses_to_first = line.is_above(first_bar, entry.shape, heights);
             const bool loses_to_second = line.is_above(second_bar, entry.shape, heights);
             all[end] = {entry.shape, heights, entry.site};
             end += !(loses_to_first | loses_to_second);
         }
-        return {from, to, whole.end, end};
+        return {from, to, begin, end};
     }
 
     // Stretches come in order, so a site's claim only has to grow at its far end.
@@ -184,14 +196,20 @@ private:
         }
     }
 
+    // Sites at one place have the same distances, so the one with the least id stands for them all. A stretch
+    // seldom has more than a few places.
     Entry* without_copies(Entry* first, Entry* last) const {
-        std::sort(first, last, [&](const Entry& a, const Entry& b) {
-            return is_before_in_leaves(sites[a.site], ids[a.site], sites[b.site], ids[b.site], stored_width);
-        });
-        return std::unique(first, last, [&](const Entry& a, const Entry& b) {
-            const double* row = sites[a.site].numbers;
-            return std::equal(row, row + stored_width, sites[b.site].numbers);
-        });
+        constexpr int MAX_PLACES = 6;
+        for (int round = 0; round < MAX_PLACES && first != last; round++, first++) {
+            const double* place = sites[first->site][place_field];
+            Entry* end = first + 1;
+            for (Entry* entry = end; entry != last; entry++) {
+                if (!std::equal(place, place + 2, sites[entry->site][place_field])) *end++ = *entry;
+                else if (ids[entry->site] < ids[first->site]) *first = *entry;
+            }
+            last = end;
+        }
+        return last;
     }
 };
 
@@ -210,7 +228,7 @@ std::unique_ptr<CutWinners> make_cut_winners(const Geometry& geometry, Host& hos
     const CutMetric metric = *geometry.cut_metric();
     auto on = [&](auto make_line) -> std::unique_ptr<CutWinners> {
         return std::make_unique<WinnersOn<decltype(make_line)>>(make_line, host, ids, sites, count,
-                                                                geometry.layout().stored_width);
+                                                                geometry.layout().site_place);
     };
     auto in_plane = [&](auto power) {
         return on([power](Cut cut, Gap gap) { return PlaneLine(power, cut, gap); });

@@ -47,10 +47,12 @@ Gap gap_within(const CutMetric& metric, const Cell& cell);
 
 class CutWinners {
 public:
+    int64_t work = 0;  // in the units of a Sieve
+
     virtual ~CutWinners() = default;
 
     // Adds a claim for every contender that comes within the gap of the nearest one somewhere on the cut,
-    // which may be a side of the cell. Of many copies of a site, only that with the least id gets one.
+    // which may be a side of the cell. Of many sites at one place, only that with the least id gets one.
     virtual void find(const Cell& cell, Cut cut, Contenders contenders, Gap gap, Claims& out) = 0;
 
     void find_on_sides(const Cell& cell, Contenders contenders, Gap gap, Claims& out) {

@@ -40,8 +40,8 @@ struct DiagramSettings {
                 base_budget.witnesses + budget_per_candidate.witnesses * candidates};
     }
 
-    // The totals that a part with that share of the sites may reach. One hard spot must not starve the others.
-    // What it does not use passes on to them.
+    // The totals that a part with that share of the sites may reach. One hard spot must not starve the
+    // others. What it does not use passes on to them.
     Budget share_of(Budget spent, Budget limit, double share_of_sites) const {
         if (is_complete) return limit;
         const double share = least(share_of_sites + 0.25, 1.0);

@@ -2,6 +2,8 @@
 // is halved further, into leaves of guests alone. What that cannot settle goes to the subdivider.
 #include "construct/guests.hpp"
 
+#include <utility>
+
 #include "construct/cut_winners.hpp"
 #include "construct/halving.hpp"
 
@@ -27,7 +29,8 @@ public:
     explicit CutWalk(SharedLeaves& leaves)
         : leaves(leaves),
           settings(leaves.settings),
-          winners(make_cut_winners(leaves.geometry, leaves.host, leaves.ids(), leaves.table(), leaves.count())),
+          winners(
+              make_cut_winners(leaves.geometry, leaves.host, leaves.ids(), leaves.table(), leaves.count())),
           listed_in(leaves.count()) {}
 
     int visit_root(const Cell& cell) {
@@ -52,7 +55,8 @@ private:
         size_t count = 0;
         for (const Claim& claim : claims) {
             guests[count] = claim.site;
-            count += ((claim.site < inside.begin) | (claim.site >= inside.end)) & (listed_in[claim.site] != lists);
+            count +=
+                ((claim.site < inside.begin) | (claim.site >= inside.end)) & (listed_in[claim.site] != lists);
             listed_in[claim.site] = lists;
         }
         guests.resize(count);
@@ -63,16 +67,20 @@ private:
         constexpr size_t MAX_GUESTS = 1024;  // beyond those in proportion to the node's own sites
         const SiteNode& node = leaves.node(number);
         SiteList guests = guests_among(claims, {node.begin, node.end, {}});
-        if (guests.size() > MAX_GUESTS + 4 * size_t(node.end - node.begin))
+        leaves.count_work(std::exchange(winners->work, 0));
+        if (guests.size() > MAX_GUESTS + 4 * size_t(node.end - node.begin) || !leaves.has_work_left())
             return leaves.leave_to_subdivider(cell, leaves.sites_of(number), guests);
         if (node.is_leaf() && node.end - node.begin + guests.size() <= size_t(settings.shared_cap))
             return leaves.share_leaf(number, std::move(guests));
         const std::optional<Cut> cut = leaves.cut_of(number);
         if (!cut) {
             int halvings = 8 + 4 * int(guests.size()) / settings.leaf_cap;
-            // Copies of one site are in order of id.
-            const SiteList inside = node.is_one_site ? SiteList{node.begin} : leaves.sites_of(number);
-            return halve(node.is_leaf() ? std::optional(number) : std::nullopt, cell, inside, claims, halvings);
+            // A branch without a cut has all its sites at one place.
+            const int64_t* first_by_id = std::min_element(leaves.ids() + node.begin, leaves.ids() + node.end);
+            const SiteList inside =
+                node.is_leaf() ? leaves.sites_of(number) : SiteList{int(first_by_id - leaves.ids())};
+            return halve(node.is_leaf() ? std::optional(number) : std::nullopt, cell, inside, claims,
+                         halvings);
         }
         // The other child's sites then lie on a side of the cell, where they have their claims.
         if (cut->at <= cell.low[cut->axis]) return visit(node.child[1], cell, std::move(claims));
@@ -96,7 +104,8 @@ private:
         if (leaf && count <= size_t(settings.shared_cap)) return leaves.share_leaf(*leaf, std::move(listed));
         const std::optional<Cut> cut = choose_cut(leaves.geometry, cell);
         const bool fits = count <= size_t(settings.leaf_cap);
-        if (!fits && (!cut || halvings_left == 0)) return leaves.leave_to_subdivider(cell, inside, listed);
+        if (!fits && (!cut || halvings_left == 0 || !leaves.has_ample_budget()))
+            return leaves.leave_to_subdivider(cell, inside, listed);
         listed.insert(listed.end(), inside.begin(), inside.end());
         if (fits) return leaves.add_leaf_of_guests(std::move(listed));
 

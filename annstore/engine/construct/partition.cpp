@@ -142,8 +142,9 @@ int Partition::whole_leaves(int count, int total) const {
 }
 
 void Partition::sort_coincident(int begin, int end) {
-    std::sort(order.begin() + begin, order.begin() + end,
-              [&](int a, int b) { return is_before_in_leaves(sites[a], ids[a], sites[b], ids[b], stored_width); });
+    std::sort(order.begin() + begin, order.begin() + end, [&](int a, int b) {
+        return is_before_in_leaves(sites[a], ids[a], sites[b], ids[b], stored_width);
+    });
 }
 
 // Cuts the side as near the median as leaves an eighth of it to each box, and returns where the

@@ -16,12 +16,14 @@ Cell face_of(const Cell& box, int face) {
 Rim rim_of(const Geometry& geometry, Host& host, SiteTable sites, int count, const SiteList& members,
            const Cell& box) {
     constexpr int LEVELS = 10;
+    constexpr int64_t WORK_EACH = 200;  // past that, a longer rim will do
     assert(geometry.has_rims());
     Thinner thinner(geometry, host, sites, count, 1 - RIM_GAP);
     SiteList rim;
     for (int face = 0; face < 2 * box.dim; face++) {
         SiteList open = members;
         thinner.narrow(face_of(box, face), {}, open);
+        thinner.work_limit = thinner.work() + WORK_EACH * int64_t(members.size() + 100);
         open = thinner.thin(face_of(box, face), {}, open, {1, LEVELS, open.size()}).value_or(open);
         rim.insert(rim.end(), open.begin(), open.end());
     }

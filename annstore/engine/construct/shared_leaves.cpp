@@ -49,6 +49,7 @@ SiteList SharedLeaves::sites_of(int number) const {
 }
 
 int SharedLeaves::add_room(Room room) {
+    budget.witnesses -= int64_t(room.guests.size());
     rooms.push_back(std::move(room));
     return cells.add_leaf(int(rooms.size()) - 1);
 }

@@ -32,6 +32,14 @@ public:
     int add_leaf_of_guests(SiteList guests);
     int leave_to_subdivider(const Cell& cell, const SiteList& inside, const SiteList& guests);
 
+    void count_work(int64_t work) { budget.work -= work; }
+    bool has_work_left() const { return budget.work > 0; }
+    // Exact leaves of guests alone may take half of it. Thinned ones are far cheaper.
+    bool has_ample_budget() const {
+        const Budget whole = settings.budget_for(node(0).end);
+        return 2 * budget.work > whole.work && 2 * budget.witnesses > whole.witnesses;
+    }
+
     SharedTree write(int root, RecordWriter& tree_out, int64_t* leaf_of);
 
 private:

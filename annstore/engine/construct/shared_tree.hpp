@@ -1,5 +1,5 @@
-// Under a cut metric, builds a region's site tree and its diagram as one tree. A leaf holds its own sites, and
-// then its *guests*: the other sites that may be the nearest in its cell.
+// Under a cut metric, builds a region's site tree and its diagram as one tree. A leaf holds its own sites,
+// and then its *guests*: the other sites that may be the nearest in its cell.
 #pragma once
 #include "construct/cell_tree.hpp"
 #include "construct/diagram_settings.hpp"

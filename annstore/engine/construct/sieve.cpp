@@ -63,7 +63,7 @@ const double* Sieve::ranking(int index) {
     if (index < models.corners) {
         if (!has_corners) loops.spread_to_corners(models);
         has_corners = true;
-        work_done += models.count / 2;
+        work_done += 16 + 3 * models.count / 4;
         return models.upper(index);
     }
     if (models.is_separable) return models.upper_mean();
@@ -73,13 +73,6 @@ const double* Sieve::ranking(int index) {
         has_sums = true;
     }
     return sums.data();
-}
-
-int Sieve::first_open() const {
-    assert(remaining > 0);
-    size_t word = 0;
-    while (!open[word]) word++;
-    return int(word) * 64 + first_bit(open[word]);
 }
 
 }  // namespace annstore

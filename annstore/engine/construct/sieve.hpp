@@ -21,6 +21,7 @@ public:
     void load(const Cell& cell, const Selection& sites, int first_open);
 
     int open_count() const { return remaining; }
+    bool is_open(int j) const { return open[j / 64] >> j % 64 & 1; }
     // Makes these the open sites.
     void open_only(int begin, int end);
     void close(int j);
@@ -49,7 +50,6 @@ public:
     int open_champion(const double* values, double limit) const {
         return loops.lowest_open(values, models.count, open.data(), limit);
     }
-    int first_open() const;
 
 private:
     const Modeller& modeller;

@@ -45,7 +45,8 @@ struct AtCorners {
     }
 };
 
-// The worst corner is found axis by axis. The concavity is factor - 1 where there is a tilt, so the tilts cancel.
+// The worst corner is found axis by axis. The concavity is factor - 1 where there is a tilt, so the tilts
+// cancel.
 template <int DIM>
 struct ByAxes {
     static constexpr int TERMS = DIM + 1;
@@ -129,11 +130,13 @@ int with_test(Models& models, Drop drop) {
 }
 
 int drop_beaten_by(Models& models, int winner, double factor, uint64_t* open) {
-    return with_test(models, [&](auto test) { return drop_by_one(test, models.count, winner, factor, open); });
+    return with_test(models,
+                     [&](auto test) { return drop_by_one(test, models.count, winner, factor, open); });
 }
 
 int drop_beaten_by_any(Models& models, int winners, double factor, uint64_t* open) {
-    return with_test(models, [&](auto test) { return drop_by_any(test, models.count, winners, factor, open); });
+    return with_test(models,
+                     [&](auto test) { return drop_by_any(test, models.count, winners, factor, open); });
 }
 
 void spread_to_corners(Models& models) {
@@ -186,6 +189,7 @@ int lowest_open(const double* values, int count, const uint64_t* open, double li
 
 }  // namespace
 
-const SieveLoops SIEVE_LOOPS{drop_beaten_by, drop_beaten_by_any, spread_to_corners, sum_uppers, first_lowest, lowest_open};
+const SieveLoops SIEVE_LOOPS{drop_beaten_by, drop_beaten_by_any, spread_to_corners,
+                             sum_uppers,     first_lowest,       lowest_open};
 
 }  // namespace annstore::ANNSTORE_LEVEL

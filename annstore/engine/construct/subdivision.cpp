@@ -57,7 +57,7 @@ public:
         Task whole{cell, {}, {}, limit};
         for (int site = 0; site < candidates.count(); site++)
             (cell.holds(place(site)) ? whole.inside : whole.outside).push_back(site);
-        constexpr double SHARE_FOR_SITES = 0.5;
+        constexpr double SHARE_FOR_SITES = 0.75;
         all_work = limit.work;
         work_of_a_site = SHARE_FOR_SITES * double(all_work) / double(whole.inside.size() + 1);
         int root = grow_depth_first(
@@ -89,9 +89,12 @@ private:
     const double* place(int site) const { return candidates.table()[site][place_field]; }
 
     Outcome<Task> visit(Task& task) {
-        if (spent().work > task.limit.work || is_hopeless()) return add_search_leaf(task, "more work than its budget");
-        if (spent().witnesses > task.limit.witnesses) return add_search_leaf(task, "more space than its budget");
+        if (spent().work > task.limit.work || is_hopeless())
+            return add_search_leaf(task, "more work than its budget");
+        if (spent().witnesses > task.limit.witnesses)
+            return add_search_leaf(task, "more space than its budget");
         if (std::optional<Cut> side = side_of_enclave(task)) return cut_off(task, *side);
+        thinner.work_limit = task.limit.work - rim_work;
         narrow(task);
         std::optional<Cut> cut = choose_cut(geometry, task.cell);
         Allowance allowance = allowance_for(task, cut.has_value());
@@ -102,9 +105,12 @@ private:
                 return add_leaf(std::move(*leaf));
             }
         }
+        if (spent().work > task.limit.work) return add_search_leaf(task, "more work than its budget");
         if (!cut || allowance.is_last)
-            return add_search_leaf(task, "a leaf too large to store, as many sites are equally near some points");
-        if (task.empty_levels > settings.empty_levels) return add_search_leaf(task, "cells far from every site");
+            return add_search_leaf(task,
+                                   "a leaf too large to store, as many sites are equally near some points");
+        if (task.empty_levels > settings.empty_levels)
+            return add_search_leaf(task, "cells far from every site");
         return halve(task, *cut);
     }
 
@@ -235,8 +241,8 @@ private:
         sides[1].resize(high - sides[1].data());
     }
 
-    // The limit for a cell that goes before one with that many sites. Where work is short, cells without sites
-    // get only what those with sites can spare.
+    // The limit for a cell that goes before one with that many sites. Where work is short, cells without
+    // sites get only what those with sites can spare.
     Budget limit_before(size_t later_sites, Budget limit, double share_of_sites) const {
         Budget own = settings.share_of(spent(), limit, share_of_sites);
         if (settings.is_complete || !later_sites) return own;

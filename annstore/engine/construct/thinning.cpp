@@ -101,6 +101,16 @@ void Thinner::keep_clear_winners(int first_open) {
     }
 }
 
+// The lowest go first, since they drop the most.
+void Thinner::keep_the_rest() {
+    const double* values = sieve.ranking(sieve.rankings() - 1);
+    by_rank.clear();
+    sieve.for_each_open([&](int j) { by_rank.emplace_back(values[j] < INF ? values[j] : INF, j); });
+    std::sort(by_rank.begin(), by_rank.end());
+    for (auto [_, j] : by_rank)
+        if (sieve.is_open(j) && !is_over_limits()) keep_open(j);
+}
+
 // `list` holds witnesses and then, from `first_open`, the sites that still need a proof on this part.
 // Eps is spent only against witnesses, which stay, so errors never compound.
 bool Thinner::prove(const Cell& cell, int first_open, int levels) {
@@ -114,11 +124,8 @@ bool Thinner::prove(const Cell& cell, int first_open, int levels) {
     keep_clear_winners(first_open);
     std::optional<Cut> cut;
     if (levels > 0 && sieve.open_count()) cut = choose_cut(modeller, cell);
-    while (!cut && sieve.open_count() && witnesses.size() <= goal.max_witnesses) {
-        const int j = sieve.open_champion(sieve.ranking(sieve.rankings() - 1), INF);
-        keep_open(j >= 0 ? j : sieve.first_open());
-    }
-    if (witnesses.size() > goal.max_witnesses) return false;
+    if (!cut && sieve.open_count()) keep_the_rest();
+    if (is_over_limits()) return false;
     return !cut || prove_on_halves(cell, *cut, first_open, old_witnesses, levels);
 }
 

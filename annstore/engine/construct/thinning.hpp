@@ -25,6 +25,8 @@ public:
     Thinner(const Modeller& modeller, Host& host, SiteTable sites, int count, double strictness = 1)
         : modeller(modeller), sieve(modeller, host, strictness), sites(sites), is_witness(count) {}
 
+    int64_t work_limit = INT64_MAX;  // past it, `thin` gives up
+
     int64_t work() const { return sieve.work(); }
 
     // Drops from `outside` the sites that another beats on the whole cell. No eps is spent.
@@ -44,6 +46,7 @@ private:
     std::vector<char> is_witness;
     SiteList list;  // what the sieve holds
     std::vector<int> new_witnesses;
+    std::vector<std::pair<double, int>> by_rank;
     std::vector<SiteList> lists_by_level;
 
     void load_list(const Cell& cell, int first_open) {
@@ -53,6 +56,8 @@ private:
     void drop_in_blocks(const Cell& cell, const SiteList& winners, double factor, SiteList& others);
     void keep(int site);
     void keep_open(int j);
+    void keep_the_rest();
+    bool is_over_limits() const { return witnesses.size() > goal.max_witnesses || work() > work_limit; }
     void keep_clear_winners(int first_open);
     bool prove(const Cell& cell, int first_open, int levels);
     bool prove_on_halves(const Cell& cell, Cut cut, int first_open, size_t old_witnesses, int levels);

@@ -58,7 +58,7 @@ constexpr double LEAST_RIM_DEPTH = 0x1p-20;
 
 // One metric of the plane or the sphere, under which a cell's guests are found on its sides.
 struct CutMetric {
-    double power;                                // p of an l_p norm, from 1 to 8, or infinity
+    double power;                               // p of an l_p norm, from 1 to 8, or infinity
     std::optional<SiteField> unit_vector = {};  // on the sphere, where sites have theirs
 };
 

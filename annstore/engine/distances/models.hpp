@@ -23,8 +23,8 @@ constexpr int separable_steps(int dim) { return 2 * dim + 5; }
 // `gap` is how far phi lies above one of its tangent planes at each corner.
 // Outside the cube, f stands for the distance times the depth.
 //
-// A sum of one term an axis needs no table of corners. Such *separable* models give the mean over the corners,
-// and for each axis a *slope* that is added at its high end and taken off at its low one:
+// A sum of one term an axis needs no table of corners. Such *separable* models give the mean over the
+// corners, and for each axis a *slope* that is added at its high end and taken off at its low one:
 //     upper = upper_mean +- (slope + tilt),  lower = lower_mean +- (slope + tilt),  gap = mean_gap +- tilt.
 // The tilt is 0 unless every bend is 1.
 class Models {

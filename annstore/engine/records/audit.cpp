@@ -97,7 +97,8 @@ private:
         const uint64_t node = child.node;
         guard.enter(node, depth);
         AnyRecord record;
-        reader.read(segment, node, leaf_kind == NodeKind::CELL_LEAF ? View::DIAGRAM : View::SITE_TREE, record);
+        reader.read(segment, node, leaf_kind == NodeKind::CELL_LEAF ? View::DIAGRAM : View::SITE_TREE,
+                    record);
         expect_kind((record.kind == leaf_kind && !child.is_branch) || record.kind == branch_kind, segment,
                     node);
         census.records++;

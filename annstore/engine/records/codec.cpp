@@ -74,7 +74,8 @@ void read_cell_branch(WordReader& in, uint64_t node, const RecordShape& shape, C
 
 void read_parts(WordReader& in, uint64_t node, View view, const RecordShape& shape, AnyRecord& out) {
     const uint64_t parts = *in.take(1);
-    if ((parts & ~GUESTS) == OWN_SITES || (parts & ~THINNED) == GUESTS || parts == (GUESTS | PLANES | THINNED)) {
+    if ((parts & ~GUESTS) == OWN_SITES || (parts & ~THINNED) == GUESTS ||
+        parts == (GUESTS | PLANES | THINNED)) {
         read_leaf(in, parts, view, shape, out);
     } else if ((parts & ~TWIN) == (CHILDREN | SUMMARIES)) {
         out.kind = NodeKind::TREE_BRANCH;
@@ -88,8 +89,8 @@ void read_parts(WordReader& in, uint64_t node, View view, const RecordShape& sha
 
 }  // namespace
 
-void decode(std::string_view payload, uint64_t node, View view, const RecordShape& shape, std::vector<uint64_t>& words,
-            AnyRecord& out) {
+void decode(std::string_view payload, uint64_t node, View view, const RecordShape& shape,
+            std::vector<uint64_t>& words, AnyRecord& out) {
     require(!payload.empty() && payload.size() % WORD == 0, "its length is not a whole number of words");
     const size_t count = payload.size() / WORD;
     const bool is_old = format1::is_its_own(payload);
@@ -146,11 +147,6 @@ uint64_t RecordWriter::add(const CellBranchRecord& branch) {
     return finish();
 }
 
-std::string_view RecordWriter::payload(size_t number) const {
-    size_t start = number ? ends[number - 1] : 0;
-    return {reinterpret_cast<const char*>(bytes.data()) + start, ends[number] - start};
-}
-
 template <class T>
 void RecordWriter::put_all(const std::vector<T>& values) {
     static_assert(sizeof(T) == WORD);
@@ -183,11 +179,8 @@ void RecordWriter::put_columns(const std::vector<double>& rows, size_t width, si
 }
 
 uint64_t RecordWriter::finish() {
-    size_t start = bytes.size();
-    bytes.resize(start + WORD * words.size());
-    std::memcpy(&bytes[start], words.data(), WORD * words.size());
-    ends.push_back(bytes.size());
-    return first_node + ends.size() - 1;
+    payloads.emplace_back(reinterpret_cast<const char*>(words.data()), WORD * words.size());
+    return first_node + payloads.size() - 1;
 }
 
 }  // namespace annstore

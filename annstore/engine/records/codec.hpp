@@ -1,5 +1,6 @@
 // The payloads of the two trees, as docs/format.md lays them out.
 #pragma once
+#include <string>
 #include <string_view>
 
 #include "records/nodes.hpp"
@@ -15,14 +16,13 @@ public:
     uint64_t add(const TreeBranchRecord& branch);
     uint64_t add(const CellBranchRecord& branch);
 
-    size_t count() const { return ends.size(); }
-    std::string_view payload(size_t number) const;
+    size_t count() const { return payloads.size(); }
+    std::string_view payload(size_t number) const { return payloads[number]; }
 
 private:
     RecordShape shape;
     uint64_t first_node;
-    std::vector<unsigned char> bytes;
-    std::vector<size_t> ends;
+    std::vector<std::string> payloads;
     std::vector<uint64_t> words;  // of the record being written
 
     template <class T>
@@ -35,7 +35,7 @@ private:
 
 // Checks every length and reference, so that other code can trust the record. Throws Corrupt.
 // Sites' derived columns are left unset. `words` is scratch space.
-void decode(std::string_view payload, uint64_t node, View view, const RecordShape& shape, std::vector<uint64_t>& words,
-            AnyRecord& out);
+void decode(std::string_view payload, uint64_t node, View view, const RecordShape& shape,
+            std::vector<uint64_t>& words, AnyRecord& out);
 
 }  // namespace annstore

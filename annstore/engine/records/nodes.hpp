@@ -46,8 +46,8 @@ struct LeafRecord {
     int scanned = 0;            // the sites that every query scans; the others are reached through planes
     TangentPlanes planes;
     bool serves_cell = false;  // it has all the guests that a cell of the diagram needs, even if that is none
-    bool is_thinned = false;  // eps was spent, so it may lack the nearest site
-    uint64_t id_base = 0;     // each id, less this, fits `id_bytes`
+    bool is_thinned = false;   // eps was spent, so it may lack the nearest site
+    uint64_t id_base = 0;      // each id, less this, fits `id_bytes`
     int id_bytes = 8;
 
     int count() const { return int(ids.size()); }

@@ -11,7 +11,8 @@ void RecordReader::read(uint32_t segment, uint64_t node, View view, AnyRecord& o
     parse(segment, node, view, host.read(segment, node), out);
 }
 
-void RecordReader::parse(uint32_t segment, uint64_t node, View view, std::string_view payload, AnyRecord& out) {
+void RecordReader::parse(uint32_t segment, uint64_t node, View view, std::string_view payload,
+                         AnyRecord& out) {
     constexpr int WORK_OF_A_RECORD = 64;
     const Layout& layout = geometry.layout();
     host.tick(WORK_OF_A_RECORD);

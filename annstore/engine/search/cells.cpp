@@ -37,12 +37,49 @@ Visit follow_step(const Visit& visit, int side) {
     return next;
 }
 
+// Summaries are in each distance's own terms, so this reads every leaf.
+void list_site_leaves(const Geometry& geometry, Host& host, const Segment& segment, const double* low,
+                      const double* high, std::vector<double>& boxes) {
+    const Layout& layout = geometry.layout();
+    const SiteField place = layout.has_anchor ? SiteField{} : layout.site_place;  // never a gradient
+    RecordReader reader(geometry, host);
+    WalkGuard guard(segment.number, segment.tree_records);
+    AnyRecord record;
+    std::vector<double> box(2 * size_t(layout.dim));
+    for (std::vector<uint64_t> pending{segment.tree_root}; !pending.empty();) {
+        const uint64_t node = pending.back();
+        pending.pop_back();
+        guard.enter(node, 0);
+        reader.read(segment.number, node, View::SITE_TREE, record);
+        if (record.kind == NodeKind::TREE_BRANCH) {
+            for (Child child : record.tree.children) pending.push_back(child.node);
+            continue;
+        }
+        expect_kind(record.kind == NodeKind::TREE_LEAF, segment.number, node);
+        const SiteTable sites{record.leaf.sites.data(), layout.site_width};
+        bool is_met = true;
+        for (int k = 0; k < layout.dim; k++) {
+            double& first = box[k] = INF;
+            double& last = box[layout.dim + k] = -INF;
+            for (int j = 0; j < record.leaf.count(); j++) {
+                first = least(first, sites[j].at(place, k));
+                last = greatest(last, sites[j].at(place, k));
+            }
+            is_met &= first <= high[k] && last >= low[k];
+        }
+        if (is_met) boxes.insert(boxes.end(), box.begin(), box.end());
+    }
+}
+
 }  // namespace
 
-void list_cells(Cache& cache, Host& host, const Segment& segment, const Cell& window,
+void list_cells(Cache& cache, Host& host, const Segment& segment, const double* low, const double* high,
                 std::vector<double>& boxes) {
     const Diagram& diagram = segment.diagram;
-    if (diagram.roots.empty()) return;
+    if (diagram.roots.empty()) return list_site_leaves(*cache.geometry, host, segment, low, high, boxes);
+    Cell window{diagram.box.dim};
+    std::copy_n(low, window.dim, window.low);
+    std::copy_n(high, window.dim, window.high);
     Cursor cursor(cache, host);
     WalkGuard guard(segment.number, diagram.records);
     std::vector<Visit> pending;

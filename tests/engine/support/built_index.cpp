@@ -1,7 +1,7 @@
 #include "support/built_index.hpp"
 
 #include "construct/diagram.hpp"
-#include "construct/site_tree.hpp"
+#include "construct/shared_tree.hpp"
 #include "records/reader.hpp"
 #include "support/cells.hpp"
 
@@ -39,6 +39,25 @@ DiagramSettings BuiltIndex::quick_settings(double eps) {
     return settings;
 }
 
+DiagramPart BuiltIndex::build_both_trees(const Cell& box, const DiagramSettings& settings, int64_t& records) {
+    const OwnSites own{ids.data(), scene.sites(), scene.count(), box, box};
+    DistinctSites rim(scene.layout(), true);
+    for (int site : rim_of_region(*scene.geometry, host, own)) rim.add(ids[site], scene.sites()[site]);
+    const uint64_t first_cell_node = next_node + 2 * uint64_t(scene.count());
+    RecordWriter tree_out = writer();
+    RecordWriter cells_out(shape_of(scene.layout()), first_cell_node);
+    std::vector<int64_t> leaf_of(ids.size());
+    const SharedTree both =
+        build_shared_tree(*scene.geometry, host, own, rim, settings, tree_out, cells_out, leaf_of.data());
+    save(tree_out);
+    next_node = first_cell_node;
+    save(cells_out);
+    segment.tree_root = both.tree.root;
+    segment.tree_records = int64_t(tree_out.count());
+    records += int64_t(cells_out.count()) + both.cells.shared_leaves;
+    return both.cells;
+}
+
 int64_t BuiltIndex::add_diagram(const DiagramSettings& settings) {
     Diagram diagram;
     diagram.eps = settings.eps;
@@ -68,12 +87,15 @@ int64_t BuiltIndex::add_diagram(const DiagramSettings& settings) {
             regions.push_back(beyond);
         }
     }
+    if (!scene.reference->is_scaling && settings.own_sites) box = {2, -1, nullptr, {-180, -90}, {180, 90}};
     regions.insert(regions.begin(), box);
 
     int64_t leaves = 0;
     for (const Cell& region : regions) {
         RecordWriter out = writer();
-        DiagramPart part = build_region(scene.geometry, host, segment, region, settings, out);
+        DiagramPart part = settings.own_sites && !region.is_outside()
+                               ? build_both_trees(region, settings, diagram.records)
+                               : build_region(scene.geometry, host, segment, region, settings, out);
         diagram.roots.push_back(part.root);
         diagram.records += int64_t(out.count());
         diagram.is_mostly_exact |= part.exact_leaves > 0;

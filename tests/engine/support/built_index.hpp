@@ -1,5 +1,6 @@
 // A scene's sites as one segment in memory, built as a real index is.
 #pragma once
+#include "construct/cell_tree.hpp"
 #include "construct/diagram_settings.hpp"
 #include "records/segment.hpp"
 #include "support/memory_host.hpp"
@@ -18,7 +19,8 @@ public:
 
     // Settings for a diagram that is quick to build. It leaves hard cells to the site tree.
     static DiagramSettings quick_settings(double eps);
-    // Returns how many of its leaves are not search leaves.
+    // Returns how many of its leaves are not search leaves. With `own_sites`, the site tree is built again,
+    // and the two share their leaves.
     int64_t add_diagram(const DiagramSettings& settings);
 
 private:
@@ -26,6 +28,7 @@ private:
     uint64_t next_node = 1;
 
     RecordWriter writer() const;
+    DiagramPart build_both_trees(const Cell& box, const DiagramSettings& settings, int64_t& records);
     void save(const RecordWriter& written);
 };
 

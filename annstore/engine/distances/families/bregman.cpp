@@ -141,8 +141,8 @@ private:
         return conjugate;
     }
 
-    // Writes the mean and the slopes of the divergence less Phi(q). Returns the size of its terms at both ends,
-    // doubled: that doubles the margins, for the steps of a separable model.
+    // Writes the mean and the slopes of the divergence less Phi(q). Returns the size of its terms at both
+    // ends, doubled: that doubles the margins, for the steps of a separable model.
     double fit_plane(const Cell& cell, Site site, Models& out, int j) const {
         const Potential own = potential(sample_at(site.numbers));
         double size = own.size;

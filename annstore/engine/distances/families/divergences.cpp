@@ -21,7 +21,8 @@ constexpr double CANCELLATION_ERROR = rounding(10);
 // |log q| is at most 576, so those 8 steps of its size are at most 8 * 150 * 578 of itself. A bound
 // adds its own 3,000, the sums over the axes 512, and then DROP_STEPS and a separable model's.
 constexpr double SERIES_RANGE = 0.125;
-constexpr double KEY_ERROR = rounding(8 * 150 * 578 + 2 * 3000 + 512 + DROP_STEPS + separable_steps(MAX_CELL_DIM));
+constexpr double KEY_ERROR =
+    rounding(8 * 150 * 578 + 2 * 3000 + 512 + DROP_STEPS + separable_steps(MAX_CELL_DIM));
 
 template <class T>
 T from_above(T sum, double size) {
