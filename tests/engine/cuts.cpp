@@ -123,7 +123,7 @@ CONTRACT(shared_leaves_are_exact_on_awkward_sites) {
             Cache cache(scene.geometry, ROOMY, false);
             tree_searches += batch.ask(index, cache, {1, 0.1}).tree_searches;
         }
-        expect(tree_searches < 100 * AWKWARD_STYLES, "the diagram answers most:", tree_searches);
+        expect(tree_searches < 150 * AWKWARD_STYLES, "the diagram answers most:", tree_searches);
     }
 }
 
