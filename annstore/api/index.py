@@ -6,7 +6,6 @@ from contextlib import closing, contextmanager
 from math import inf
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from annstore.api import arguments

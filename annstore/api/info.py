@@ -22,6 +22,14 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
     diagram["leaves"] += uncharted
     diagram["search_leaves"] += uncharted
     exact_share = sum(each.exact_leaves for each in diagrams) / max(diagram["leaves"], 1)
+    notes = details[0].notes if details else ()
+    if (
+        details
+        and not (diagrams or notes)
+        and state.request.mode is not False
+        and segments[0].format == FORMAT
+    ):
+        notes = ("small segments have no diagram, so the site tree answers every query; compact builds one",)
     corners = np.array([corner for each in details for corner in each.bounds], dtype=np.float64)
     return {
         "sites": state.sites,
@@ -33,7 +41,7 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
         "tree": _totals([each.tree for each in details], "leaves", "shrinks"),
         "diagram": diagram | {"exact_share": exact_share} if diagrams else None,
         "tau": next((each.tau for each in details if each.tau is not None), None),
-        "notes": [*(details[0].notes if details else ()), *_notes_on_format(segments)],
+        "notes": [*notes, *_notes_on_format(segments)],
         "segments": len(segments),
         "deleted": sum(segment.sites for segment in segments) - state.sites,
         "bounds": [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()] if details else None,

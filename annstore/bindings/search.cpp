@@ -125,8 +125,11 @@ Array<double, 3> cells(const Searcher& searcher, nb::handle host_object, const s
     require_fit(low.size() == dim && high.size() == dim);
     PythonHost host(host_object);
     std::vector<double> boxes;
+    auto has_diagram = [](const Segment& segment) { return !segment.diagram.roots.empty(); };
+    const bool has_any = std::any_of(searcher.segments.begin(), searcher.segments.end(), has_diagram);
     for (const Segment& segment : searcher.segments)
-        list_cells(searcher.cache, host, segment, low.data(), high.data(), boxes);
+        if (has_diagram(segment) || !has_any)
+            list_cells(searcher.cache, host, segment, low.data(), high.data(), boxes);
     size_t count = boxes.size() / 2 / dim;
     return to_array(std::move(boxes), count, 2, dim);
 }

@@ -218,7 +218,7 @@ def _plot(commands: Any) -> None:
     add = parser.add_argument
     add("-o", "--output", required=True, metavar="IMAGE", help="a .png, .jpg, .svg or .pdf file")
     add("--box", type=values.box, metavar="LEFT,BOTTOM,RIGHT,TOP", help="default: all the sites")
-    add("--cells", action="store_true", help="also draw the diagram's cells")
+    add("--cells", action="store_true", help="also draw the diagram's cells, or the site tree's")
     add("--label", metavar="COLUMN", help="name the largest territories by this stored column")
     add("--title", metavar="TEXT", help="a line above the map")
     add("--size", type=int, metavar="PIXELS", help="the map's longer side (default 1200)")

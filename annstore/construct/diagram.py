@@ -53,18 +53,33 @@ def build_diagram(
         for task, sides in enumerate(partition.boxes(box.low, box.high))
         if sides and task not in shared
     }
-    saved = dict(shared)
+    saved, waiting = dict(shared), sorted(shared)
+
+    def append_waiting() -> None:
+        for task in waiting:
+            writer.append(job.segment, job.saved_records(node_id(DIAGRAM, task)))
+            job.scratch.drop(records_name(node_id(DIAGRAM, task)))
+        waiting.clear()
+
+    # It is kept as soon as the regions so far serve half of their sites.
+    surplus = sum(plan.sites / inner - 2 * each.part.unserved_sites for each in shared.values())
+    is_kept = bool(shared) and surplus >= 0
     with progress_bar(progress, "diagram", plan.sites, "sites") as job.advance:
+        job.advance(plan.sites // inner * len(shared))
         for task, part in _build_regions(runner, plan, regions):
             saved[task] = part
+            waiting.append(task)
+            surplus += plan.sites / inner - 2 * part.part.unserved_sites
+            is_kept = is_kept or surplus >= 0
+            if is_kept:
+                append_waiting()
             job.advance(plan.sites // inner - part.reported)
-        if not shared and 2 * sum(each.part.unserved_sites for each in saved.values()) > plan.sites:
+        if not is_kept:
             return None
-        outside = _outside_of(plan, rims or tree)
-        saved.update(_build_regions(runner, plan, dict(enumerate(outside, inner))))
-    for task in sorted(saved):
-        writer.append(job.segment, job.saved_records(node_id(DIAGRAM, task)))
-        job.scratch.drop(records_name(node_id(DIAGRAM, task)))
+        outside = dict(enumerate(_outside_of(plan, rims or tree), inner))
+        saved.update(_build_regions(runner, plan, outside))
+    waiting += outside
+    append_waiting()
     records = sum(each.records + each.part.shared_leaves for each in saved.values())
     parts = {task: each.part for task, each in saved.items()}
     first = node_id(DIAGRAM, inner + 2 * space.dim)

@@ -76,7 +76,7 @@ def notes_on(diagram: DiagramDetails, space: Space, tau: float | None) -> list[s
         return []
     reasons = [f"the distance's tau on this data is poor (about {tau:g})"] if tau and tau > _POOR_TAU else []
     reasons += [f"dimension {space.dim} is high for a diagram"] if space.dim >= MAX_AUTO_DIM else []
-    reason = " and ".join(reasons) or "they would not repay their space at this eps"
+    reason = " and ".join(reasons) or "they would not repay their cost at this eps"
     return [
         f"{diagram.search_leaves:,} of {diagram.leaves:,} cells are search leaves, left to the site "
         f"tree, because {reason}"

@@ -116,8 +116,12 @@ class SegmentBuilder:
         corners = np.concatenate([chunk.bounds for chunk in self.chunks])
         bounds, place_bounds = np.hsplit(np.array([corners.min(axis=0), corners.max(axis=0)]), 2)
         plan, reason = None, why_no_diagram(space, request)
-        # Without regions, each task would have to read every site.
-        if request.mode is not False and not reason and (space.has_regions or not levels):
+        if request.mode is not False and not reason and levels and not space.has_regions:
+            reason = (
+                f"under {space.name!r} a diagram needs all the sites in one task, and this memory allows "
+                f"{self.job.region_size:,}, so the site tree answers every query"
+            )
+        if request.mode is not False and not reason:
             box = space.diagram_box(place_bounds[0], place_bounds[1], request.mode is True)
             regions = Partition.plan(space.places(sample), space.axis_units, sample_ids, levels)
             plan = DiagramPlan(request, count, box, regions)

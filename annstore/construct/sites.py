@@ -82,7 +82,10 @@ def distribute(job: Job, chunk: Chunk, partition: Partition, by_place: bool, id_
 def build_rim(job: Job, region: Region, sharing: Sharing) -> SavedTree:
     """A tree of those of the region's sites that may be the nearest beyond it."""
     ids, rows = _sites_of(job, region)
-    if len(ids) and sharing.cell:
+    if len(ids):
+        if not sharing.cell:
+            places = job.space.places(rows[:, : job.space.stored_width])
+            sharing = sharing._replace(cell=(places.min(axis=0), places.max(axis=0)))
         rim = engine.find_rim(job.space.geometry, TaskHost(job), ids, rows, *sharing.boxes())
         ids, rows = ids[rim], rows[rim]
     return _save_tree(job, ids, rows, node_id(RIMS, region.number))[0]

@@ -139,6 +139,25 @@ CONTRACT(the_leaves_get_only_the_eps_that_the_walk_left) {
     }
 }
 
+// The first site stays in any case, and the second is nearer by a little more or less than eps.
+CONTRACT(a_leaf_spends_no_more_than_eps_and_says_if_it_did) {
+    constexpr double EPS = 0.1;
+    for (double share : {0.99, 1.01}) {
+        const Scene scene = Scene::of("euclidean", {{1 + share * EPS}, {-1}});
+        DistinctSites sites(scene.layout(), false);
+        for (int site = 0; site < scene.count(); site++) sites.add(site, scene.sites()[site]);
+        MemoryHost host;
+        Thinner thinner(*scene.geometry, host, sites.table(), sites.count());
+        LeafMaker maker(*scene.geometry, host, sites, thinner, BuiltIndex::quick_settings(EPS));
+        const Cell cell{1, -1, nullptr, {-1e-6}, {1e-6}};
+        const CellLeaf leaf = maker.make(cell, {0}, {1}, 10).value();
+        expect(leaf.witnesses.size() == (share < 1 ? 1 : 2) && leaf.is_thinned == (share < 1),
+               "the nearer one is dropped only within eps:", share);
+        const CellLeaf exact = maker.make_exact(cell, {0}, {1}, 10).value();
+        expect(maker.merge(leaf, exact, 10).value().is_thinned == leaf.is_thinned, "merging mends no leaf");
+    }
+}
+
 // Many sites are nearly as far as the nearest, so a leaf can use all of eps.
 CONTRACT(a_convexified_leaf_spends_eps_once) {
     constexpr double EPS = 0.01;

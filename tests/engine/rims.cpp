@@ -93,6 +93,41 @@ CONTRACT(enclaves_and_the_outside_are_exact_on_awkward_sites) {
     }
 }
 
+// The ellipses are so many that thinning can use nearly all of its factor.
+CONTRACT(an_inner_cluster_is_within_its_factor_and_is_not_called_exact) {
+    constexpr double FACTOR = 1.05;
+    Scene scene = Scene::of("mahalanobis", {{9, 9}});
+    for (int i = 0; i < 400; i++) {
+        const double c = std::cos(i * 0.0079);
+        const double s = std::sin(i * 0.0079);
+        Numbers stored{0, 0, 1 + 15 * c * c, 15 * c * s, 15 * c * s, 1 + 15 * s * s};
+        stored.resize(scene.layout().stored_width);  // with no offset
+        expect(scene.try_to_add(stored), "it is an ellipse");
+    }
+    DistinctSites sites(scene.layout(), false);
+    for (int site = 0; site < scene.count(); site++) sites.add(site, scene.sites()[site]);
+    MemoryHost host;
+    const DistinctSites kept = thin_inner_clusters(*scene.geometry, host, sites, FACTOR).value();
+    std::vector<Numbers> points;
+    for (int i = 0; i < 100; i++) points.push_back({std::cos(i * 0.063) / 8, std::sin(i * 0.063) / 8});
+    const Batch batch(scene, points);
+    for (const Probe& probe : batch.probes) {
+        double best = INF;
+        for (int j = 0; j < kept.count(); j++) best = least(best, scene.reported(probe, int(kept.id(j))));
+        for (int site = 0; site < scene.count(); site++)
+            expect(best <= FACTOR * scene.reported(probe, site), "a kept site is near enough");
+    }
+
+    BuiltIndex index(scene);
+    DiagramSettings settings = BuiltIndex::quick_settings(0.2);
+    settings.prefers_exact = true;
+    settings.takes_all = true;
+    settings.leaf_cap = 64;
+    index.add_diagram(settings);
+    index.segment.diagram.is_mostly_exact = true;
+    check_requests(scene, index, batch, {{1, 0}, {1, 0.2}});
+}
+
 CONTRACT(an_inner_cluster_spends_its_factor_in_every_direction) {
     for_each_scene({6, {2, 2, 3}}, [](Scene& scene) {
         const Layout& layout = scene.layout();

@@ -62,6 +62,27 @@ def test_auto_says_why_it_left_a_diagram_out(build):
     thin.verify()
 
 
+def test_a_small_segment_adds_no_cells_and_a_note_says_if_only_such_remain(build):
+    rng, box = np.random.default_rng(0), ([-9, -9], [9, 9])
+    index = build(rng.random((5000, 2)))
+    cells = index.cells(*box)
+    index.add(rng.random((500, 2)))
+    assert np.array_equal(index.cells(*box), cells)
+    index.delete(np.arange(5000))
+    assert index.info()["diagram"] is None and "compact" in index.info()["notes"][0]
+    index.compact()
+    assert index.info()["diagram"] and not index.info()["notes"]
+
+
+def test_sites_at_a_pole_count_as_one_across_regions(build):
+    rng = np.random.default_rng(0)
+    sites = np.column_stack([rng.uniform(-180, 180, 8000), np.full(8000, 90.0)])
+    sites[:50, 1] = rng.uniform(-90, 90, 50)
+    index, points = build(sites, distance="geographic", memory="1MB"), rng.uniform(-90, 90, (100, 2))
+    assert routes(index, points) == {ONE_LEAF}
+    Oracle(sites, "geographic").check(points, index.query(points, eps=0), 0)
+
+
 @pytest.mark.parametrize(("name", "d", "decades"), [("euclidean", 3, 0), ("euclidean", 3, 1), ("kl", 4, 0)])
 def test_auto_keeps_a_diagram_that_pays(index_of, name, d, decades):
     scene = make_scene(name, n=3000, d=d, decades=decades)

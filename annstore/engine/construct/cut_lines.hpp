@@ -31,8 +31,9 @@ struct Cubes : Sums {
     double slope(double x) const { return 3 * x * x; }
 };
 
-// For p = infinity. The difference of two heights may then dip between the ends, but only from one side of 0
-// at its far left to the other at its far right.
+// For p = infinity the difference of two heights is not monotone, yet if it is positive at both ends it is no
+// lower in between. For it dips only where one site's flat part lies within the other's, and then its values
+// far to the left and far to the right have opposite signs.
 struct Longest {
     static double join(double a, double b) { return greatest(a, b); }
     double raise(double x) const { return magnitude(x); }

@@ -8,6 +8,7 @@ namespace annstore {
 namespace {
 
 constexpr int WORK_OF_A_VISIT = 12;
+constexpr size_t LONG_STRETCH = 1024;
 
 // `MakeLine` gives a cut's line, as cut_lines.hpp has them.
 template <class MakeLine>
@@ -74,32 +75,51 @@ private:
         Claims* claims;
         size_t first_claim;
     } current{};
+    std::vector<size_t> recent = std::vector<size_t>(1024);
+    // These two bound the time and the memory that ties can take.
     int64_t visits_left = 0;
+    size_t max_entries = 0;
     std::conditional_t<Line::IS_MONOTONE, CutScreen<Line>, std::nullptr_t> screen{};
 
     static End end_at(const Line& line, double at) { return {at, line.point_at(at), {}}; }
 
     void settle(const Line& line, double from, double to, Contenders contenders) {
         constexpr int64_t VISITS_EACH = 128;
-        const size_t count = contenders.count();
-        make_room(count);
-        Stretch whole{end_at(line, from), end_at(line, to), 0, count};
-        Entry* next = entries.get();
+        make_room(contenders.count());
+        Stretch whole{end_at(line, from), end_at(line, to), 0, 0};
         contenders.for_each([&](int site) {
             const Shape shape = line.shape_of(sites[site]);
-            *next++ = {
+            if (merges_with_copy(site, whole.end)) return;
+            entries[whole.end++] = {
                 shape, {line.height(shape, whole.from.point), line.height(shape, whole.to.point)}, site};
         });
+        const size_t count = whole.end;
         whole.from.winner =
             entries[lowest(0, count, [&](size_t j) { return entries[j].heights.from; })].shape;
         whole.to.winner = entries[lowest(0, count, [&](size_t j) { return entries[j].heights.to; })].shape;
         visits_left = VISITS_EACH * int64_t(count);
+        max_entries = 2 * count + 8 * LONG_STRETCH;
         divide(line, whole, 0, 0);
+    }
+
+    // Sites at one place have the same distances, so the one with the least id stands for them all.
+    // Remembering one place for each hash finds nearly every copy.
+    bool merges_with_copy(int site, size_t entered) {
+        const double* place = sites[site][place_field];
+        uint64_t bits[2];
+        std::memcpy(bits, place, sizeof bits);
+        size_t& at = recent[scramble(scramble(bits[0] ^ bits[0] >> 32) ^ bits[1] ^ bits[1] >> 32) >> 54];
+        if (at >= entered || !std::equal(place, place + 2, sites[entries[at].site][place_field])) {
+            at = entered;
+            return false;
+        }
+        if (ids[site] < ids[entries[at].site]) entries[at].site = site;
+        return true;
     }
 
     void make_room(size_t wanted, size_t in_use = 0) {
         if (wanted <= capacity) return;
-        capacity = 2 * wanted;
+        capacity = wanted + wanted / 4;
         auto grow = [&](auto& stack) {
             auto* larger = new std::remove_reference_t<decltype(stack[0])>[capacity];
             std::copy_n(stack.get(), in_use, larger);
@@ -138,7 +158,8 @@ private:
         constexpr int MAX_STALLS = 3;
         constexpr size_t FEW_ENOUGH = 3;  // of which two are winners as a rule
         const size_t count = stretch.end - stretch.begin;
-        if (count <= FEW_ENOUGH || depth > MAX_DEPTH || stalls > MAX_STALLS || visits_left < 0)
+        const bool is_spent = visits_left < 0 || stretch.end > max_entries;
+        if (count <= FEW_ENOUGH || depth > MAX_DEPTH || stalls > MAX_STALLS || is_spent)
             return grant(stretch);
         End middle = end_at(line, where_to_divide(line, stretch));
         if (!(stretch.from.at < middle.at && middle.at < stretch.to.at)) return grant(stretch);
@@ -146,15 +167,20 @@ private:
         work += WORK_OF_A_VISIT * int64_t(count);
         auto at_middle = [&](size_t j) { return middles[j] = line.height(entries[j].shape, middle.point); };
         middle.winner = entries[lowest(stretch.begin, stretch.end, at_middle)].shape;
-        const Stretch second = part_of<false>(line, stretch, stretch.end, middle, stretch.to);
-        const Stretch first = part_of<true>(line, stretch, second.end, stretch.from, middle);
+        Stretch second = part_of<false>(line, stretch, stretch.end, middle, stretch.to);
+        Stretch first = part_of<true>(line, stretch, second.end, stretch.from, middle);
         const bool has_stalled = 8 * (first.end - second.begin) > 15 * count &&
                                  line.is_nearly_straight(stretch.to.at - stretch.from.at);
+        if (count > LONG_STRETCH) {  // whose own entries are no longer needed
+            std::copy(entries.get() + second.begin, entries.get() + first.end, entries.get() + stretch.begin);
+            for (size_t* position : {&second.begin, &second.end, &first.begin, &first.end})
+                *position -= count;
+        }
         divide(line, first, depth + 1, has_stalled ? stalls + 1 : 0);
         divide(line, second, depth + 1, has_stalled ? stalls + 1 : 0);
     }
 
-    // Every site that a cut drops is dropped here.
+    // Drops the sites that the winner at either end beats on the whole part.
     template <bool IS_FIRST>
     Stretch part_of(const Line& line, const Stretch& whole, size_t begin, const End& from, const End& to) {
         auto bar_of = [&](const Shape& winner) {
@@ -181,35 +207,16 @@ private:
 
     // Stretches come in order, so a site's claim only has to grow at its far end.
     void grant(const Stretch& stretch) {
-        constexpr size_t FEW = 4;
         Claims& claims = *current.claims;
-        Entry* first = &entries[stretch.begin];
-        Entry* last = first + (stretch.end - stretch.begin);
-        if (size_t(last - first) > FEW) last = without_copies(first, last);
-        for (const Entry* entry = first; entry != last; entry++) {
-            size_t& at = claim_of[entry->site];
-            if (at < current.first_claim || at >= claims.size() || claims[at].site != entry->site) {
+        for (size_t j = stretch.begin; j < stretch.end; j++) {
+            const int site = entries[j].site;
+            size_t& at = claim_of[site];
+            if (at < current.first_claim || at >= claims.size() || claims[at].site != site) {
                 at = claims.size();
-                claims.push_back({entry->site, current.cut.axis, current.cut.at, stretch.from.at, 0});
+                claims.push_back({site, current.cut.axis, current.cut.at, stretch.from.at, 0});
             }
             claims[at].to = stretch.to.at;
         }
-    }
-
-    // Sites at one place have the same distances, so the one with the least id stands for them all. A stretch
-    // seldom has more than a few places.
-    Entry* without_copies(Entry* first, Entry* last) const {
-        constexpr int MAX_PLACES = 6;
-        for (int round = 0; round < MAX_PLACES && first != last; round++, first++) {
-            const double* place = sites[first->site][place_field];
-            Entry* end = first + 1;
-            for (Entry* entry = end; entry != last; entry++) {
-                if (!std::equal(place, place + 2, sites[entry->site][place_field])) *end++ = *entry;
-                else if (ids[entry->site] < ids[first->site]) *first = *entry;
-            }
-            last = end;
-        }
-        return last;
     }
 };
 

@@ -3,6 +3,8 @@
 // Under one metric, a site outside a cell that is the nearest in it is also the nearest where its shortest
 // path crosses the boundary (see rim.hpp). So a cell needs only its own sites and the winners on its sides.
 #pragma once
+#include <array>
+
 #include "construct/thinning.hpp"
 
 namespace annstore {
@@ -52,14 +54,13 @@ public:
     virtual ~CutWinners() = default;
 
     // Adds a claim for every contender that comes within the gap of the nearest one somewhere on the cut,
-    // which may be a side of the cell. Of many sites at one place, only that with the least id gets one.
+    // which may be a side of the cell. A site may be left out for one at its place with a smaller id.
     virtual void find(const Cell& cell, Cut cut, Contenders contenders, Gap gap, Claims& out) = 0;
-
-    void find_on_sides(const Cell& cell, Contenders contenders, Gap gap, Claims& out) {
-        for (int side = 0; side < 4; side++)
-            find(cell, {side / 2, cell.end(side / 2, side & 1)}, contenders, gap, out);
-    }
 };
+
+inline std::array<Cut, 4> sides_of(const Cell& cell) {
+    return {{{0, cell.low[0]}, {0, cell.high[0]}, {1, cell.low[1]}, {1, cell.high[1]}}};
+}
 
 // The geometry must have a cut metric.
 std::unique_ptr<CutWinners> make_cut_winners(const Geometry& geometry, Host& host, const int64_t* ids,

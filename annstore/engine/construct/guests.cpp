@@ -35,7 +35,8 @@ public:
 
     int visit_root(const Cell& cell) {
         Claims claims;
-        winners->find_on_sides(cell, {0, 0, leaves.near_sites()}, gap_within(metric, cell), claims);
+        for (Cut side : sides_of(cell))
+            winners->find(cell, side, {0, 0, leaves.near_sites()}, gap_within(metric, cell), claims);
         return visit(0, cell, std::move(claims));
     }
 
@@ -64,11 +65,11 @@ private:
     }
 
     int visit(int number, const Cell& cell, Claims claims) {
-        constexpr size_t MAX_GUESTS = 1024;  // beyond those in proportion to the node's own sites
+        constexpr size_t MAX_CLAIMS = 2048;  // beyond those in proportion to the node's own sites
         const SiteNode& node = leaves.node(number);
         SiteList guests = guests_among(claims, {node.begin, node.end, {}});
         leaves.count_work(std::exchange(winners->work, 0));
-        if (guests.size() > MAX_GUESTS + 4 * size_t(node.end - node.begin) || !leaves.has_work_left())
+        if (claims.size() > MAX_CLAIMS + 3 * size_t(node.end - node.begin) || !leaves.has_work_left())
             return leaves.leave_to_subdivider(cell, leaves.sites_of(number), guests);
         if (node.is_leaf() && node.end - node.begin + guests.size() <= size_t(settings.shared_cap))
             return leaves.share_leaf(number, std::move(guests));

@@ -1,4 +1,5 @@
-// The shape of a site tree whose cuts also divide the plane into cells. Nothing here affects an answer.
+// The shape of a site tree whose cuts also divide the plane into cells. The search for guests relies on
+// each child's sites lying on its side of the cut, and on a branch without a cut having one place.
 #pragma once
 #include "construct/partition.hpp"
 

@@ -8,11 +8,13 @@ namespace annstore {
 
 SiteList rim_of_region(const Geometry& geometry, Host& host, const OwnSites& own) {
     const Gap gap{RIM_GAP, gap_within(*geometry.cut_metric(), own.whole_box).length};
-    Claims claims;
-    make_cut_winners(geometry, host, own.ids, own.table, own.count)
-        ->find_on_sides(own.cell, {0, own.count, {}}, gap, claims);
+    const auto winners = make_cut_winners(geometry, host, own.ids, own.table, own.count);
     SiteList rim;
-    for (const Claim& claim : claims) rim.push_back(claim.site);
+    for (Cut side : sides_of(own.cell)) {
+        Claims claims;
+        winners->find(own.cell, side, {0, own.count, {}}, gap, claims);
+        for (const Claim& claim : claims) rim.push_back(claim.site);
+    }
     std::sort(rim.begin(), rim.end());
     rim.erase(std::unique(rim.begin(), rim.end()), rim.end());
     return rim;

@@ -1,4 +1,4 @@
-// Every site that leaves a cell's list leaves it here, by the drop test in sieve_loops.cpp.
+// Drops the sites that another beats on a whole cell, by the drop test in sieve_loops.cpp.
 #pragma once
 #include "base/host.hpp"
 #include "construct/sieve_loops.hpp"

@@ -43,6 +43,7 @@ public:
     // Until there are that many: scattered, clustered, copies of one another, or equally far from the hub.
     void add_sites(int total);
     void add_scattered_sites(int total);
+    bool try_to_add(Numbers stored);  // false if the distance refuses it
     void add_sites_at(const Numbers& place, int total);
 
     Probe probe_at(const Numbers& place) const;
@@ -66,7 +67,6 @@ public:
 private:
     Numbers rows;
 
-    bool try_to_add(Numbers stored);
     void add_on_level_set();
 };
 
