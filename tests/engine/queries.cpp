@@ -113,6 +113,20 @@ CONTRACT(a_batch_reaches_the_leaves_that_its_queries_reach_alone) {
                "the answers are the same");
 }
 
+CONTRACT(a_search_is_exact_until_it_has_scanned_its_leaves) {
+    Random random(0);
+    std::vector<Numbers> places(1000);
+    for (Numbers& place : places) place = random.vector(2);
+    Scene scene = Scene::of("euclidean", places);
+    BuiltIndex index(scene);
+    const Batch batch(scene, 200);
+    Cache cache(scene.geometry, ROOMY, false);
+    const std::vector<int64_t> exact = batch.ask(index, cache, {3, 0}).ids;
+    expect(batch.ask(index, cache, {3, 1}).ids != exact, "eps changes some answers");
+    index.segment.leaves_before_eps = 32;
+    expect(batch.ask(index, cache, {3, 1}).ids == exact, "not while it is held back");
+}
+
 CONTRACT(ties_go_to_the_smallest_id) {
     // The squares differ by an ulp, and their roots are equal.
     for (int copies : {1, 1500}) {

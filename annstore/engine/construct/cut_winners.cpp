@@ -232,7 +232,7 @@ Gap gap_within(const CutMetric& metric, const Cell& cell) {
 
 std::unique_ptr<CutWinners> make_cut_winners(const Geometry& geometry, Host& host, const int64_t* ids,
                                              SiteTable sites, int count) {
-    const CutMetric metric = *geometry.cut_metric();
+    const CutMetric metric = geometry.known_cut_metric();
     auto on = [&](auto make_line) -> std::unique_ptr<CutWinners> {
         return std::make_unique<WinnersOn<decltype(make_line)>>(make_line, host, ids, sites, count,
                                                                 geometry.layout().site_place);

@@ -43,7 +43,7 @@ public:
 private:
     SharedLeaves& leaves;
     const DiagramSettings& settings;
-    const CutMetric metric = *leaves.geometry.cut_metric();
+    const CutMetric metric = leaves.geometry.known_cut_metric();
     const std::unique_ptr<CutWinners> winners;
     std::vector<int> listed_in;  // the number of the last list that had each site
     int lists = 0;

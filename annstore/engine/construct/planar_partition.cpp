@@ -81,10 +81,11 @@ PlanarPartition::Split PlanarPartition::split_on_grid(int begin, int end, int ax
     double low = grid.low[axis];
     double high = grid.high[axis];
     double line = 0.5 * (low + high);
-    for (; low < line && line < high; line = 0.5 * (low + high)) {
+    while (low < line && line < high) {
         if (line < sample[SAMPLE * 3 / 8]) low = line;
         else if (line > sample[SAMPLE * 5 / 8]) high = line;
         else break;
+        line = 0.5 * (low + high);
     }
     const int middle = put_below_first(begin, end, {axis, line});
     if (4 * int64_t(least(middle - begin, end - middle)) >= count) return {middle, line};

@@ -7,7 +7,7 @@
 namespace annstore {
 
 SiteList rim_of_region(const Geometry& geometry, Host& host, const OwnSites& own) {
-    const Gap gap{RIM_GAP, gap_within(*geometry.cut_metric(), own.whole_box).length};
+    const Gap gap{RIM_GAP, gap_within(geometry.known_cut_metric(), own.whole_box).length};
     const auto winners = make_cut_winners(geometry, host, own.ids, own.table, own.count);
     SiteList rim;
     for (Cut side : sides_of(own.cell)) {

@@ -123,6 +123,12 @@ public:
     double distance(Query query, Site site) const;
     virtual const Smooth* as_smooth() const { return nullptr; }
     bool has_curvature(Site site) const { return as_smooth() && as_smooth()->curvature(site, 1, 1) < INF; }
+    // For code that runs only under one.
+    CutMetric known_cut_metric() const {
+        const std::optional<CutMetric> metric = cut_metric();
+        if (!metric) throw Refused("the distance has no cut metric");
+        return *metric;
+    }
     // Powers of two, at most 1. Coordinates times these are of about equal consequence on every axis.
     double axis_unit(int axis) const { return axis_units[axis]; }
     void set_units(Frame& frame) const {
