@@ -107,6 +107,22 @@ CONTRACT(dead_ground_remembers_nothing_that_it_was_not_told) {
 }
 
 // One call's restriction must not outlast it, though deletions do. Eight dimensions take the sweep.
+CONTRACT(a_branch_is_dead_only_once_every_child_is) {
+    constexpr int CHILDREN = 5;
+    std::vector<Segment> segments(1);
+    segments[0].tree_records = 100;
+    const int64_t allowed = 0;
+    for (int last = 0; last < CHILDREN; last++) {
+        Restriction restriction(IdSet(&allowed, 1), std::nullopt, segments);
+        Qualifier qualifier(segments, 0, &restriction);
+        for (int turn = 1; turn <= CHILDREN; turn++) {
+            const int child = (last + turn) % CHILDREN;
+            expect(qualifier.note_dead(7, CHILDREN, child, Qualifier::Cause::RESTRICTED) == (child == last),
+                   "it dies with its last child:", last, child);
+        }
+    }
+}
+
 CONTRACT(dead_ground_changes_no_answer) {
     for (int dim : {2, 8}) {
         Random random(dim);

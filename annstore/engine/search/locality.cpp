@@ -59,7 +59,8 @@ std::vector<uint32_t> rows_in(Slice slice, const Layout& layout, Host& host, con
     const double low = slice.number ? sample[size_t(SAMPLE) * slice.number] : -INF;
     const double high = slice.number + 1 < slice.total ? sample[size_t(SAMPLE) * (slice.number + 1)] : INF;
     auto is_inside = [&](uint32_t row) {
-        return (coordinate(row, axis) >= low) && (coordinate(row, axis) < high);
+        const double x = coordinate(row, axis);
+        return (x >= low) & (x < high);
     };
 
     size_t found = 0;
