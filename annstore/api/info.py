@@ -23,12 +23,8 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
     diagram["search_leaves"] += uncharted
     exact_share = sum(each.exact_leaves for each in diagrams) / max(diagram["leaves"], 1)
     notes = details[0].notes if details else ()
-    if (
-        details
-        and not (diagrams or notes)
-        and state.request.mode is not False
-        and segments[0].format == FORMAT
-    ):
+    wants_diagram = state.request.mode is not False and any(each.format == FORMAT for each in segments[:1])
+    if wants_diagram and not diagrams and not notes:
         notes = ("small segments have no diagram, so the site tree answers every query; compact builds one",)
     corners = np.array([corner for each in details for corner in each.bounds], dtype=np.float64)
     return {

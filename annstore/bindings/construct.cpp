@@ -1,6 +1,5 @@
 // The steps of a build. Each returns its records' payloads, whose node IDs count up from `first_node`.
 #include "common.hpp"
-#include "construct/buckets.hpp"
 #include "construct/candidates.hpp"
 #include "construct/diagram.hpp"
 #include "construct/envelope.hpp"
@@ -19,42 +18,6 @@ Payloads payloads_of(const RecordWriter& records) {
     for (size_t i = 0; i < records.count(); i++)
         payloads.append(nb::bytes(records.payload(i).data(), records.payload(i).size()));
     return Payloads(payloads);
-}
-
-template <class BucketOf>
-Array<int64_t, 1> buckets_of(size_t rows, BucketOf bucket_of) {
-    std::vector<int64_t> buckets(rows);
-    {
-        nb::gil_scoped_release unlocked;
-        for (size_t row = 0; row < rows; row++) buckets[row] = bucket_of(row);
-    }
-    return to_array(std::move(buckets), rows);
-}
-
-Array<int64_t, 1> regions_of(const Ids& axes, const Numbers& positions, const Ids& tie_ids,
-                             const Table& points, const Ids& ids) {
-    require_fit(axes.size() == positions.size() && axes.size() == tie_ids.size() &&
-                ids.size() == points.shape(0));
-    const RegionCuts cuts{axes.data(), positions.data(), tie_ids.data(), axes.size()};
-    return buckets_of(ids.size(), [&, width = points.shape(1)](size_t row) {
-        return cuts.region_of(points.data() + row * width, ids.data()[row]);
-    });
-}
-
-Array<int64_t, 1> ranges_of(const Ids& cuts, const Ids& ids) {
-    return buckets_of(ids.size(), [&, count = cuts.size()](size_t row) {
-        return range_of(cuts.data(), count, ids.data()[row]);
-    });
-}
-
-std::tuple<Array<int64_t, 1>, std::vector<size_t>> group_rows(const Ids& buckets, size_t count) {
-    std::vector<int64_t> order(buckets.size());
-    std::vector<size_t> edges;
-    {
-        nb::gil_scoped_release unlocked;
-        edges = group(buckets.data(), order.size(), count, order.data());
-    }
-    return {to_array(std::move(order), buckets.size()), edges};
 }
 
 std::tuple<Subtree, Payloads, Array<int64_t, 1>> build_tree(const SharedGeometry& geometry,
@@ -275,11 +238,6 @@ void bind_construct(nb::module_& module) {
         .def("__init__", construct_settings, "eps"_a, "leaf_cap"_a, "convexify"_a, "empty_levels"_a,
              "prefers_exact"_a, "is_complete"_a, "takes_all"_a, "max_candidates"_a, "base_work"_a,
              "base_witnesses"_a, "work_each"_a, "witnesses_each"_a, "own_sites"_a, "shared_cap"_a);
-    module.def("regions_of", regions_of, "axes"_a, "cuts"_a, "tie_ids"_a, "points"_a, "ids"_a);
-    module.def("ranges_of", ranges_of, "cuts"_a, "ids"_a,
-               "How many of the ascending cuts are at most each id.");
-    module.def("group", group_rows, "buckets"_a, "count"_a,
-               "A stable order by bucket, and the buckets' edges in it.");
     module.def("build_tree", build_tree, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "first_node"_a,
                "The tree, its payloads, and the leaf of each site.");
     module.def("find_rim", find_rim, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "cell"_a, "whole_box"_a,
