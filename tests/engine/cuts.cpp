@@ -78,7 +78,7 @@ CONTRACT(a_cut_gives_a_claim_to_every_site_within_the_gap) {
             }
         }
     }
-    expect(dropped > 1000, "most sites have none:", dropped);
+    expect(dropped > 5 * trials(180), "most sites have none:", dropped);
 }
 
 // The first two sites differ by far more than rounding on the cut beside them, and tie from across the cell.
