@@ -138,8 +138,6 @@ class DiagramPlan:
             return 256
         if space.dim == 3 and space.name != "euclidean":
             return 128
-        if space.dim == 2 and "weights" in space.widths and self.sites <= _MANY_SITES:
-            return 96
         if self.sites > _MANY_SITES:
             return min(max(64, _SHARED_PAGE_BYTES // (8 * space.stored_width)), 128)
         return 64
