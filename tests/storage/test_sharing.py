@@ -1,5 +1,6 @@
 """Many handles, threads and processes on one file."""
 
+import contextlib
 import gc
 import itertools
 import os
@@ -58,12 +59,23 @@ def test_the_manifest_is_one_object_until_a_commit(store, path):
         before = store.snapshot().manifest
 
 
+def descriptors_beside(path):
+    """Of files in the index's folder only, since other tests' threads may still close sockets."""
+    files = [entry.stat() for entry in os.scandir(os.path.dirname(path))]
+    count = 0
+    for descriptor in map(int, os.listdir("/dev/fd")):
+        with contextlib.suppress(OSError):  # it has been closed since
+            count += any(os.path.samestat(os.fstat(descriptor), file) for file in files)
+    return count
+
+
 def test_closing(path):
     gc.collect()
-    descriptors = len(os.listdir("/dev/fd"))
+    descriptors = descriptors_beside(path)
     store = Store(path)
     snapshot = store.snapshot()
     assert store.environment.watch(snapshot.manifest)
+    assert descriptors_beside(path) > descriptors
     store.close()
     store.close()
     with pytest.raises(InputError, match="closed"):
@@ -72,9 +84,9 @@ def test_closing(path):
     snapshot.close()
     with pytest.raises(InputError, match="closed"):
         snapshot.read(1, 0)
-    assert len(os.listdir("/dev/fd")) == descriptors
+    assert descriptors_beside(path) == descriptors
     Store(path).snapshot()
-    assert len(os.listdir("/dev/fd")) == descriptors
+    assert descriptors_beside(path) == descriptors
 
 
 def test_handles_left_open_at_exit_are_silent(path):
