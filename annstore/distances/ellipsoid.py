@@ -13,6 +13,7 @@ from annstore.errors import InputError
 _MAX_MATRIX_DIM = 64
 # Axes that differ by less are taken as they come.
 _MIN_OCTAVES, _MAX_OCTAVES = 2, 40
+_AGREEMENT = 0.9  # the share of sites for which an axis must matter less, if it is to get a smaller unit
 
 
 def _units_for(matrices: Floats, are_covariances: bool) -> Floats:
@@ -20,6 +21,8 @@ def _units_for(matrices: Floats, are_covariances: bool) -> Floats:
     octaves = np.log2(np.diagonal(matrices, axis1=1, axis2=2)) / (-2 if are_covariances else 2)
     typical = np.median(octaves - octaves.mean(axis=1, keepdims=True), axis=0)
     below = np.minimum(np.rint(typical.max() - typical), _MAX_OCTAVES).astype(np.int64)
+    # A node's bound is that of its worst site, so units that suit only a majority would loosen most bounds.
+    below[(octaves < octaves[:, [typical.argmax()]]).mean(axis=0) < _AGREEMENT] = 0
     return np.ldexp(1.0, -below) if below.max() >= _MIN_OCTAVES else np.ones(len(below))
 
 

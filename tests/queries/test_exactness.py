@@ -86,6 +86,18 @@ def test_the_units_of_the_axes_do_not_change_the_diagram_much(tmp_path, each):
     assert max(leaves) <= 2 * min(leaves)
 
 
+def test_an_axis_gets_no_unit_that_suits_only_a_majority(tmp_path):
+    rng = np.random.default_rng(0)
+    sites, queries = rng.random((20_000, 2)), rng.random((200, 2))
+    is_tall = rng.random((len(sites), 1, 1)) < 0.6
+    covariances = np.where(is_tall, np.diag([1.0, 100]), np.diag([100, 1.0]))
+    with annstore.build(
+        tmp_path / "a.ann", sites, distance="mahalanobis", covariances=covariances, diagram=False
+    ) as index:
+        # It is about 2.4, and 6.4 in the units of the tall sites.
+        assert np.mean([index.explain(point)["leaves"] for point in queries]) <= 3.5
+
+
 def test_units_are_chosen_again_only_when_every_site_is_rebuilt(tmp_path):
     rng, tall, wide = np.random.default_rng(0), np.diag([1.0, 1e6]), np.diag([1e6, 1.0])
     sites, queries = rng.random((9000, 2)), rng.random((100, 2))
