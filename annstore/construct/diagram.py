@@ -21,6 +21,8 @@ _COUNTS = ("leaves", "search_leaves", "planes", "witnesses", "convexified", "exa
 # Below this, far queries find nearly all sites tied, and no leaf could hold them.
 _MIN_OUTSIDE_EPS = 1e-5
 _FEW_SITES = 2048
+# Wider sites have columns that repeat one another, as in a symmetric matrix, and so repay compression.
+_NARROW_SITE = 4
 
 
 class _Region(NamedTuple):
@@ -143,5 +145,7 @@ def _build_region(job: Job, task: int, plan: DiagramPlan, region: _Region) -> Sa
     except InputError as need:
         raise refusal(need, job.space) from None
     return SavedPart(
-        part, job.save_records(first, payloads, is_quick=job.space.stored_width <= 4), host.reported
+        part,
+        job.save_records(first, payloads, is_quick=job.space.stored_width <= _NARROW_SITE),
+        host.reported,
     )

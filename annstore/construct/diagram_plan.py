@@ -23,6 +23,8 @@ _POOR_TAU = 10
 _LEAST_WORK, _DEMANDED_WORK = 3 * 10**8, 5 * 10**9
 # With more, most leaves do not fit the default cache. LMDB lets a record of this size share a page.
 _MANY_SITES, _SHARED_PAGE_BYTES = 1 << 22, 2000
+# The most sites that a shared leaf owns, and holds with its guests. Fewer scan faster, but need more cuts.
+_OWN_SITES, _SHARED_CAP = 64, 160
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,14 @@ def why_no_diagram(space: Space, request: DiagramRequest) -> str | None:
     return None
 
 
+def _faults_of(tau: float | None) -> list[str]:
+    return [f"the distance's tau on this data is poor (about {tau:g})"] if tau and tau > _POOR_TAU else []
+
+
 def why_left_out(tau: float | None) -> str:
-    cause = f", as the distance's tau on this data is poor (about {tau:g})" if tau and tau > _POOR_TAU else ""
+    cause = "".join(f", as {fault}" for fault in _faults_of(tau))
     return (
-        f"a diagram would cost far more to build than it saves{cause}, so the site tree answers every query; "
-        "diagram=True builds one all the same"
+        f"a diagram would cost far more to build than it saves{cause}, so the site tree answers every query"
     )
 
 
@@ -74,7 +79,7 @@ def notes_on(diagram: DiagramDetails, space: Space, tau: float | None) -> list[s
     """Why search leaves remain among the sites."""
     if not diagram.search_leaves:
         return []
-    reasons = [f"the distance's tau on this data is poor (about {tau:g})"] if tau and tau > _POOR_TAU else []
+    reasons = _faults_of(tau)
     reasons += [f"dimension {space.dim} is high for a diagram"] if space.dim >= MAX_AUTO_DIM else []
     reason = " and ".join(reasons) or "they would not repay their cost at this eps"
     return [
@@ -118,8 +123,8 @@ class DiagramPlan:
             base_witnesses=50_000 * generosity,
             work_each=200_000 * 3**space.dim if is_demanded and space.dim <= MAX_AUTO_DIM else 0,
             witnesses_each=math.ceil(4 * 2**space.dim * math.sqrt(generosity)),
-            own_sites=64,
-            shared_cap=160,
+            own_sites=_OWN_SITES,
+            shared_cap=_SHARED_CAP,
         )
 
     def _work_of_a_task(self, space: Space, is_outside: bool) -> int:

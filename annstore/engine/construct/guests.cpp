@@ -12,9 +12,7 @@ namespace {
 
 Claims claims_on(const Claims& claims, const Cell& cell) {
     constexpr size_t ROOM_FOR_A_CUT = 32;
-    Claims some;
-    some.reserve(claims.size() + ROOM_FOR_A_CUT);
-    some.assign(claims.begin(), claims.end());
+    Claims some(claims.size() + ROOM_FOR_A_CUT);
     size_t count = 0;
     for (const Claim& claim : claims) {
         some[count] = claim;
@@ -74,15 +72,7 @@ private:
         if (node.is_leaf() && node.end - node.begin + guests.size() <= size_t(settings.shared_cap))
             return leaves.share_leaf(number, std::move(guests));
         const std::optional<Cut> cut = leaves.cut_of(number);
-        if (!cut) {
-            int halvings = 8 + 4 * int(guests.size()) / settings.leaf_cap;
-            // A branch without a cut has all its sites at one place.
-            const int64_t* first_by_id = std::min_element(leaves.ids() + node.begin, leaves.ids() + node.end);
-            const SiteList inside =
-                node.is_leaf() ? leaves.sites_of(number) : SiteList{int(first_by_id - leaves.ids())};
-            return halve(node.is_leaf() ? std::optional(number) : std::nullopt, cell, inside, claims,
-                         halvings);
-        }
+        if (!cut) return halve_node(number, cell, std::move(claims), int(guests.size()));
         // The other child's sites then lie on a side of the cell, where they have their claims.
         if (cut->at <= cell.low[cut->axis]) return visit(node.child[1], cell, std::move(claims));
         if (cut->at >= cell.high[cut->axis]) return visit(node.child[0], cell, std::move(claims));
@@ -96,10 +86,19 @@ private:
         return leaves.add_split(*cut, halves[0], halves[1]);
     }
 
+    int halve_node(int number, const Cell& cell, Claims claims, int guests) {
+        constexpr int MAX_HALVINGS = 100;
+        const SiteNode& node = leaves.node(number);
+        int halvings = least(8 + 4 * guests / settings.leaf_cap, MAX_HALVINGS);
+        if (node.is_leaf()) return halve(number, cell, leaves.sites_of(number), std::move(claims), halvings);
+        // A branch without a cut has all its sites at one place.
+        const int64_t* first_by_id = std::min_element(leaves.ids() + node.begin, leaves.ids() + node.end);
+        return halve(std::nullopt, cell, {int(first_by_id - leaves.ids())}, std::move(claims), halvings);
+    }
+
     // If there is a `leaf` of the site tree, all its sites are inside.
     int halve(std::optional<int> leaf, const Cell& cell, const SiteList& inside, Claims claims,
               int& halvings_left) {
-        constexpr int MAX_HALVINGS = 100;
         SiteList listed = guests_among(claims, {0, 0, inside});
         const size_t count = inside.size() + listed.size();
         if (leaf && count <= size_t(settings.shared_cap)) return leaves.share_leaf(*leaf, std::move(listed));
@@ -110,7 +109,7 @@ private:
         listed.insert(listed.end(), inside.begin(), inside.end());
         if (fits) return leaves.add_leaf_of_guests(std::move(listed));
 
-        halvings_left = least(halvings_left, MAX_HALVINGS) - 1;
+        halvings_left--;
         winners->find(cell, *cut, {0, 0, listed}, gap_within(metric, cell), claims);
         SiteList sides[2];
         const SiteField place = leaves.geometry.layout().site_place;

@@ -40,16 +40,14 @@ SiteList witnesses_by_direction(const Geometry& geometry, Host& host, SiteTable 
     std::iota(all.begin(), all.end(), 0);
     // The cube's faces have one dimension less, but a thin body needs finer parts than a round one.
     const Thinning how{factor, thinning_levels(dim, factor - 1), all.size()};
-    SiteList witnesses;
-    for (int face = 0; face < 2 * dim; face++) {
-        Cell side{dim};
-        for (int k = 0; k < dim; k++) {
-            side.high[k] = 1 / geometry.axis_unit(k);
-            side.low[k] = -side.high[k];
-        }
-        side.low[face / 2] = side.high[face / 2] = side.end(face / 2, face & 1);
-        witnesses = thinner.thin(side, witnesses, all, how).value_or(all);
+    Cell cube{dim};
+    for (int k = 0; k < dim; k++) {
+        cube.high[k] = 1 / geometry.axis_unit(k);
+        cube.low[k] = -cube.high[k];
     }
+    SiteList witnesses;
+    for (int face = 0; face < 2 * dim; face++)
+        witnesses = thinner.thin(cube.boundary(face), witnesses, all, how).value_or(all);
     return witnesses;
 }
 

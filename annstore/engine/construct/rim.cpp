@@ -3,15 +3,6 @@
 #include <numeric>
 
 namespace annstore {
-namespace {
-
-Cell face_of(const Cell& box, int face) {
-    Cell side = box;
-    side.low[face / 2] = side.high[face / 2] = box.end(face / 2, face & 1);
-    return side;
-}
-
-}  // namespace
 
 Rim rim_of(const Geometry& geometry, Host& host, SiteTable sites, int count, const SiteList& members,
            const Cell& box) {
@@ -22,9 +13,9 @@ Rim rim_of(const Geometry& geometry, Host& host, SiteTable sites, int count, con
     SiteList rim;
     for (int face = 0; face < 2 * box.dim; face++) {
         SiteList open = members;
-        thinner.narrow(face_of(box, face), {}, open);
+        thinner.narrow(box.boundary(face), {}, open);
         thinner.work_limit = thinner.work() + WORK_EACH * int64_t(members.size() + 100);
-        open = thinner.thin(face_of(box, face), {}, open, {1, LEVELS, open.size()}).value_or(open);
+        open = thinner.thin(box.boundary(face), {}, open, {1, LEVELS, open.size()}).value_or(open);
         rim.insert(rim.end(), open.begin(), open.end());
     }
     std::sort(rim.begin(), rim.end());
@@ -42,7 +33,7 @@ bool gather_rim(const std::shared_ptr<const Geometry>& geometry, Host& host, con
     DistinctSites near(geometry->layout(), true);
     const Gathering strictly{1, how.takes_all, how.max_candidates, 1 - RIM_GAP};
     for (int face = 0; face < (how.takes_all ? 1 : 2 * cube.dim); face++)
-        if (!gather_candidates(geometry, host, segment, face_of(cube, face), strictly, near)) return false;
+        if (!gather_candidates(geometry, host, segment, cube.boundary(face), strictly, near)) return false;
     SiteList members(near.count());
     std::iota(members.begin(), members.end(), 0);
     auto has_lower_id = [&](int a, int b) { return near.id(a) < near.id(b); };

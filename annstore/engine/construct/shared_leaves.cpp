@@ -1,7 +1,7 @@
 #include "construct/shared_leaves.hpp"
 
 #include <numeric>
-#include <unordered_map>
+#include <unordered_set>
 
 #include "construct/subdivision.hpp"
 
@@ -22,11 +22,11 @@ SharedLeaves::SharedLeaves(const Geometry& geometry, Host& host, const OwnSites&
 void SharedLeaves::take_sites(const OwnSites& own, const DistinctSites& near) {
     constexpr int FLAG_BITS = 18;
     const int width = own.table.width;
-    std::unordered_map<int64_t, int> unseen;
-    std::vector<bool> may_be_unseen(1 << FLAG_BITS);  // spares most sites a look in the map
+    std::unordered_set<int64_t> unseen;
+    std::vector<bool> may_be_unseen(1 << FLAG_BITS);  // spares most sites a look in the set
     auto flag_of = [&](int64_t id) { return may_be_unseen[scramble(id) >> (64 - FLAG_BITS)]; };
     for (int j = 0; j < near.count(); j++) {
-        unseen[near.id(j)] = j;
+        unseen.insert(near.id(j));
         flag_of(near.id(j)) = true;
     }
     site_ids.reserve(own.count + unseen.size());

@@ -78,6 +78,12 @@ struct Cell {
         (is_high ? part.low : part.high)[cut.axis] = cut.at;
         return part;
     }
+    // One of its faces, numbered as `face` is.
+    Cell boundary(int number) const {
+        Cell flat = *this;
+        flat.low[number / 2] = flat.high[number / 2] = end(number / 2, number & 1);
+        return flat;
+    }
 
     // From a site to a point of the cell. Outside, this is multiplied by t, which changes no ratio
     // of distances and makes it affine in the cell's coordinates.
