@@ -137,12 +137,11 @@ Factoring factor_matrix(const MatrixInput& matrix, double* packed, double* shift
         if (matrix.offset && condition / double(slack) > MAX_ROUGH_CONDITION)
             return factor_matrix<DoubleDouble>(matrix, packed, shift);
 
-    auto least_eigenvalue = [&](const double* units) {
-        return double(Real(1) / cholesky.covariance_norm(units)) *
-               (1 - eigenvalue_error<Real>(matrix.dim, condition));
-    };
-    const double plain = least_eigenvalue(nullptr);
-    return {nullptr, plain, matrix.axis_units ? least_eigenvalue(matrix.axis_units) : plain, double(slack)};
+    const double lowering = 1 - eigenvalue_error<Real>(matrix.dim, condition);
+    const double plain = double(Real(1) / cholesky.covariance_norm(nullptr)) * lowering;
+    if (!matrix.axis_units) return {nullptr, plain, plain, double(slack)};
+    const double in_axis_units = double(Real(1) / cholesky.covariance_norm(matrix.axis_units)) * lowering;
+    return {nullptr, plain, in_axis_units, double(slack)};
 }
 
 // One of the first two is Extended. The tests check the margin in all three.

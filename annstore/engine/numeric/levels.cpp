@@ -14,9 +14,11 @@ std::vector<std::string> available_levels() {
 #ifdef ANNSTORE_WIDE
     bool has_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
                     __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2");
+    if (has_avx2) names.emplace_back("avx2");
+#endif
+#ifdef ANNSTORE_AVX512
     bool has_avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
                       __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl");
-    if (has_avx2) names.emplace_back("avx2");
     if (has_avx2 && has_avx512) names.emplace_back("avx512");
 #endif
     return names;

@@ -11,7 +11,7 @@
 
 // ANNSTORE_AT_EACH_LEVEL declares something in each level's namespace, and
 // ANNSTORE_AT_CURRENT_LEVEL names the copy in use.
-#ifdef ANNSTORE_WIDE
+#if defined(ANNSTORE_AVX512)
 #define ANNSTORE_AT_EACH_LEVEL(...) \
     namespace portable {            \
     __VA_ARGS__;                    \
@@ -26,6 +26,15 @@
     (current_level == Level::AVX512 ? avx512::name \
      : current_level == Level::AVX2 ? avx2::name   \
                                     : portable::name)
+#elif defined(ANNSTORE_WIDE)
+#define ANNSTORE_AT_EACH_LEVEL(...) \
+    namespace portable {            \
+    __VA_ARGS__;                    \
+    }                               \
+    namespace avx2 {                \
+    __VA_ARGS__;                    \
+    }
+#define ANNSTORE_AT_CURRENT_LEVEL(name) (current_level == Level::AVX2 ? avx2::name : portable::name)
 #else
 #define ANNSTORE_AT_EACH_LEVEL(...) \
     namespace portable {            \
