@@ -18,6 +18,18 @@ bool all_within(const double* values, size_t count, double low, double high, dou
     return passed == low_bits(LANES);
 }
 
+Lowest lowest_of_sixteen(const double* values, uint32_t among) {
+    constexpr int COUNT = 16;
+    using Words = int64_t __attribute__((vector_size(VECTOR_BYTES)));
+    Words bits{};
+    for (int i = 0; i < LANES; i++) bits[i] = 1 << i;
+    Lanes lowest = splat(INF);
+    for (int j = 0; j < COUNT; j += LANES)
+        lowest = least(((bits << j) & int64_t(among)) == 0 ? splat(INF) : load(values + j), lowest);
+    const double value = least_lane(lowest);
+    return {value, first_bit((mask_within(values, COUNT, value) & among) | 1 << COUNT)};
+}
+
 int lowest_plane(const PlaneColumns& planes, const double* x) {
     int best = 0;
     double lowest = INF;
@@ -49,6 +61,6 @@ void join_bytes(const unsigned char* __restrict bytes, size_t count, uint64_t* _
 
 }  // namespace
 
-const ArrayLoops ARRAY_LOOPS{all_within, lowest_plane, join_bytes};
+const ArrayLoops ARRAY_LOOPS{all_within, lowest_of_sixteen, lowest_plane, join_bytes};
 
 }  // namespace annstore::ANNSTORE_LEVEL

@@ -17,10 +17,17 @@ struct PlaneColumns {
     int dim;
 };
 
+struct Lowest {
+    double value;
+    int index;
+};
+
 struct ArrayLoops {
     // Whether the values, at least MAX_LANES of them, all lie from low to high, and are 0 or at least
     // `tiny` in size.
     bool (*all_within)(const double* values, size_t count, double low, double high, double tiny);
+    // The first of the lowest, among those of 16 values that a mask names. Infinite if it names none.
+    Lowest (*lowest_of_sixteen)(const double* values, uint32_t among);
     // Vertical ray shooting: the first of the planes that are lowest at x.
     int (*lowest_plane)(const PlaneColumns& planes, const double* x);
     // Makes words of every first byte, then every second byte, and so on.

@@ -40,6 +40,15 @@ inline void store(Scalar* to, Vector lanes) {
     std::memcpy(to, &lanes, sizeof lanes);
 }
 
+// A place in a table for each lane.
+using Indices = int32_t __attribute__((vector_size(VECTOR_BYTES / 2)));
+inline Indices truncated(Lanes x) { return __builtin_convertvector(x, Indices); }
+inline Lanes look_up(const double* table, Indices at) {
+    Lanes found{};
+    for (int i = 0; i < LANES; i++) found[i] = table[at[i]];
+    return found;
+}
+
 // The lanes from `count` on become infinite.
 inline Lanes first_lanes(Lanes lanes, int count) {
     static constexpr double NUMBERS[MAX_LANES] = {0, 1, 2, 3, 4, 5, 6, 7};

@@ -5,7 +5,7 @@ namespace {
 
 // The processor's own prefetcher carries on from there in a longer leaf.
 inline void prefetch_leaf(const Link* link) {
-    constexpr size_t LINES = 20;
+    constexpr size_t LINES = 28;
     const char* leaf = link ? reinterpret_cast<char*>(link->node.load(std::memory_order_relaxed)) : nullptr;
     if (!leaf) return;
     for (size_t line = 1; line <= LINES; line++) __builtin_prefetch(leaf + CACHE_LINE * line);

@@ -66,7 +66,7 @@ public:
             return nullptr;
         const Node* top = cursor.follow(segment.number, cursor.link_to(segment.number, diagram.roots[0]));
         if (top->kind != NodeKind::CELL_BRANCH) return nullptr;
-        int useful = least(MAX_BITS, floor_log2(diagram.records) + 3 * diagram.box.dim - 2);
+        int useful = least(MAX_BITS, floor_log2(diagram.records) + 2 * diagram.box.dim + 2);
         int bits = least(useful, floor_log2(affordable)) / diagram.box.dim;
         auto* table = new (cursor.allocate(sizeof(Shortcuts)))
             Shortcuts(cursor, static_cast<const CellBranch*>(top), diagram.box, bits);

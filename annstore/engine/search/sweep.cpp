@@ -40,9 +40,9 @@ Sweep::Death Sweep::visit_leaf(uint64_t node, const Leaf& leaf, const Group& gro
 
 Sweep::Death Sweep::visit_branch(uint64_t node, TreeBranch& branch, const Group& group, int depth) {
     std::vector<double> bounds(group.size() * FANOUT);
-    const uint32_t dead = qualifier.dead_children(node);
+    const uint32_t living = living_children(qualifier, node, branch);
     for (size_t i = 0; i < group.size(); i++)
-        bound_children(cursor.geometry, branch, dead, group[i]->query, &bounds[i * FANOUT]);
+        bound_children(cursor.geometry, branch, group[i]->query, &bounds[i * FANOUT]);
 
     // The branch may be gone once the cache renews.
     const int count = branch.count;
@@ -53,7 +53,7 @@ Sweep::Death Sweep::visit_branch(uint64_t node, TreeBranch& branch, const Group&
     for (int j = 0; j < count; j++) {
         children[j] = branch.links[j].id;
         least_ids[j] = branch.least_ids[j];
-        if (cursor.find(branch.links[j])) continue;
+        if (!(living >> j & 1) || cursor.find(branch.links[j])) continue;
         size_t i = 0;
         while (i < group.size() && skips(i, j)) i++;
         if (i < group.size()) cursor.want(branch.links[j]);
@@ -63,6 +63,7 @@ Sweep::Death Sweep::visit_branch(uint64_t node, TreeBranch& branch, const Group&
     Death whole;
     Group going;
     for (int j = 0; j < count; j++) {
+        if (!(living >> j & 1)) continue;
         going.resize(group.size());
         size_t size = 0;
         for (size_t i = 0; i < group.size(); i++) {

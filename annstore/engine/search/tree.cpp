@@ -5,12 +5,7 @@
 
 namespace annstore {
 
-using portable::Lanes;
-using portable::LANES;
-using portable::least_lane;
-using portable::load;
-using portable::mask_within;
-using portable::splat;
+static_assert(FANOUT == 16, "lowest_of_sixteen chooses among the children");
 
 TreeSearch::TreeSearch(Cursor& cursor, LeafScanner& scanner, Qualifier& qualifier)
     : cursor(cursor),
@@ -37,15 +32,13 @@ inline Link* TreeSearch::next_child(Walk& walk) const {
     const Nearest& best = *walk.seeker.best;
     while (walk.depth) {
         Level& level = walk.path[walk.depth - 1];
-        Lanes lowest = splat(INF);
-        for (int j = 0; j < FANOUT; j += LANES) lowest = least(load(level.bounds + j), lowest);
-        double bound = least_lane(lowest);
+        const auto [bound, j] = level.nearest;
         if (bound > best.reach()) {
             walk.depth--;
             continue;
         }
-        int j = first_bit(mask_within(level.bounds, FANOUT, bound));
-        level.bounds[j] = INF;
+        level.untried &= ~(1U << j);
+        level.nearest = loops.lowest_of_sixteen(level.bounds, level.untried);
         level.taken = j;
         if (!best.skips(bound, level.branch->least_ids[j])) return &level.branch->links[j];
     }
@@ -64,7 +57,9 @@ inline void TreeSearch::open_branch(Walk& walk, TreeBranch& branch) {
     Level& level = walk.path[walk.depth++];
     level.node = walk.next->id;
     level.branch = &branch;
-    bound_children(geometry, branch, qualifier.dead_children(level.node), walk.seeker.query, level.bounds);
+    level.untried = living_children(qualifier, level.node, branch);
+    bound_children(geometry, branch, walk.seeker.query, level.bounds);
+    level.nearest = loops.lowest_of_sixteen(level.bounds, level.untried);
 }
 
 inline void TreeSearch::begin_to_spend(Nearest& best) {
@@ -102,7 +97,7 @@ void TreeSearch::ask_for_next(Walk& walk) {
     if (!walk.depth || (best.wanted() && walk.misses <= MISSES_OF_A_NARROW_WALK)) return;
     const Level& level = walk.path[walk.depth - 1];
     for (int j = 0; j < level.branch->count; j++)
-        if (!best.skips(level.bounds[j], level.branch->least_ids[j]))
+        if (level.untried >> j & 1 && !best.skips(level.bounds[j], level.branch->least_ids[j]))
             cursor.want_if_room(level.branch->links[j]);
 }
 
@@ -200,9 +195,11 @@ void TreeSearch::look_under(Link& link, Query query, const Nearest& best, WalkGu
     if (node->kind != NodeKind::TREE_BRANCH) return;
     auto* branch = static_cast<TreeBranch*>(link.node.load(std::memory_order_acquire));
     double bounds[FANOUT];
-    bound_children(geometry, *branch, qualifier.dead_children(link.id), query, bounds);
+    bound_children(geometry, *branch, query, bounds);
+    const uint32_t living = living_children(qualifier, link.id, *branch);
     for (int j = 0; j < branch->count; j++)
-        if (bounds[j] <= best.reach()) look_under(branch->links[j], query, best, guard, depth + 1);
+        if (living >> j & 1 && bounds[j] <= best.reach())
+            look_under(branch->links[j], query, best, guard, depth + 1);
 }
 
 }  // namespace annstore

@@ -3,6 +3,7 @@
 // A walk that needs a record waits while other walks go on, so that records are read in bulk. It then
 // resumes where it stopped. So it opens the same nodes in the same order, whatever is cached.
 #pragma once
+#include "numeric/array_loops.hpp"
 #include "search/sweep.hpp"
 
 namespace annstore {
@@ -24,12 +25,14 @@ public:
     void look_ahead(Query query, const Nearest& best);
 
 private:
-    // A branch on the path, and the bounds of its children. Those already taken are infinite.
+    // A branch on the path, and the bounds of its children.
     struct Level {
         double bounds[FANOUT];
         uint64_t node;
         TreeBranch* branch;
-        int taken;  // the child that the path goes on to
+        int taken;         // the child that the path goes on to
+        uint32_t untried;  // a mask of children
+        Lowest nearest;    // of those. It is found early, while the processor waits for the one taken
     };
     // One query's search: depth first, nearest child first.
     struct Walk {
@@ -47,6 +50,7 @@ private:
     LeafScanner& scanner;
     Qualifier& qualifier;
     const Geometry& geometry;
+    const ArrayLoops& loops = array_loops();
     const bool is_high_dimension;
     const Segment* segment = nullptr;
     Link* root = nullptr;

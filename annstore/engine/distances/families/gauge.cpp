@@ -28,7 +28,7 @@ struct Exit {
     double within[MAX_DIM];  // and how far across that square, from 0 to 1
 };
 
-class Gauge final : public Scaling {
+class Gauge : public Scaling {
 public:
     explicit Gauge(const DistanceSettings& settings)
         : Scaling(settings, {FUNCTION_STEPS, FUNCTION_STEPS}, Units::DISTANCE),
@@ -133,7 +133,7 @@ public:
 
     double scan_cost() const override { return 16; }
 
-private:
+protected:
     const int side;
     const bool has_values;
     const double unit_curvature;
@@ -153,7 +153,10 @@ private:
         }
     };
 
-    static double lowered(double term) { return term - FUNCTION_ERROR * magnitude(term); }
+    template <class T>
+    static T lowered(T term) {
+        return term - FUNCTION_ERROR * magnitude(term);
+    }
 
     const double* table_of(Site site) const { return shared.empty() ? site[own_table] : shared.data(); }
     const double* values_of(const double* table) const { return table + size_t(2 * dim) * squares * dim; }
@@ -219,6 +222,83 @@ private:
     }
 };
 
+// One body in the plane, for lanes of sites. Each formula takes the steps of its namesake above.
+class PlanarGauge final : public Gauge {
+public:
+    using Gauge::Gauge;
+
+    void model(const Cell& cell, const Selection& sites, Models& out) const override {
+        model_by_tangents(cell, sites, out,
+                          [&](const SiteLanes& lanes) { return Body{*this, fields.weight(lanes)}; });
+    }
+
+    size_t block_size(int count) const override { return size_t(column_stride(count)) * fields.stored_width; }
+
+    void fill(Block& block, SiteTable sites) const override {
+        block.stride = column_stride(block.count);
+        fill_columns(block, sites, {}, fields.stored_width, 0);
+    }
+
+    void scan(const Block& block, Query query, Nearest& best) const override {
+        scan_keys(block, best, [&](int j) {
+            const Lanes v[] = {query.coordinate(0) - column_at(block, 0, j),
+                               query.coordinate(1) - column_at(block, 1, j)};
+            return Body{*this, fields.is_weighted ? column_at(block, 2, j) : splat(1.0)}.value_from_below(v);
+        });
+    }
+
+private:
+    struct Exits {
+        Lanes length;
+        Lanes within;
+        Indices face;
+        Indices square;
+
+        Exits(const Lanes* v, int side) {
+            const auto is_steep = magnitude(v[1]) > magnitude(v[0]);
+            const Lanes along = is_steep ? v[1] : v[0];
+            length = magnitude(along);
+            const Lanes across = (is_steep ? v[0] : v[1]) / (length > 0 ? length : splat(1.0));
+            const Lanes at = clamped((across + 1) * 0.5, Lanes{}, splat(1.0)) * side;
+            face = truncated((is_steep ? splat(2.0) : Lanes{}) + (along > 0 ? splat(1.0) : Lanes{}));
+            square = truncated(least(at, splat(side - 1.0)));
+            within = at - __builtin_convertvector(square, Lanes);
+        }
+    };
+
+    // At the origin any square's gradient is a support, and the length makes the values 0.
+    struct Body {
+        const PlanarGauge& gauge;
+        Lanes weights;
+
+        Lanes stretch(int) const { return weights * gauge.shared_largest; }
+
+        Lanes value(const Lanes* v) const {
+            const Exits exits(v, gauge.side);
+            const double* values = gauge.values_of(gauge.shared.data());
+            const Indices vertex = exits.face * gauge.vertices + exits.square;
+            const Lanes sum =
+                (1 - exits.within) * look_up(values, vertex) + exits.within * look_up(values + 1, vertex);
+            return weights * sum * exits.length;
+        }
+
+        Lanes value_from_below(const Lanes* v) const {
+            const Exits exits(v, gauge.side);
+            const Lanes tangent = lowered(slope(exits, 0) * v[0]) + lowered(slope(exits, 1) * v[1]);
+            return weights * greatest(tangent, gauge.floor_of(gauge.shared.data()) * exits.length);
+        }
+
+        void support(const Lanes* v, Lanes* g) const {
+            const Exits exits(v, gauge.side);
+            for (int k = 0; k < 2; k++) g[k] = weights * slope(exits, k);
+        }
+
+        Lanes slope(const Exits& exits, int axis) const {
+            return look_up(gauge.shared.data() + axis, 2 * (exits.face * gauge.side + exits.square));
+        }
+    };
+};
+
 }  // namespace
 
 std::unique_ptr<Geometry> make_gauge(const DistanceSettings& settings) {
@@ -226,6 +306,8 @@ std::unique_ptr<Geometry> make_gauge(const DistanceSettings& settings) {
     expect_settings(given.size() >= 3 && given[0] >= 1 && given[0] <= MAX_SQUARES);
     expect_settings(std::pow(given[0], settings.dim - 1) <= MAX_SQUARES);
     expect_settings(given[1] == 0 || settings.dim <= MAX_CELL_DIM);
+    const bool has_whole_table = given.size() > 3 && given[1] != 0;
+    if (settings.dim == 2 && has_whole_table) return std::make_unique<PlanarGauge>(settings);
     return std::make_unique<Gauge>(settings);
 }
 

@@ -71,7 +71,7 @@ public:
     void bounds(SummaryColumns children, Query query, double* out) const override {
         bound_each(children, out, [&](const SummaryLanes& summaries) {
             auto side = [&](int k) { return box.gap(summaries, k, query.coordinate(k)); };
-            return squared_norm_from_below(side) * summaries.at(least_squared_gain);
+            return squared_norm_from_below(dim, side) * summaries.at(least_squared_gain);
         });
     }
 
@@ -91,9 +91,16 @@ public:
     void fill(Block& block, SiteTable sites) const override { blocks.fill(block, sites); }
 
     void scan(const Block& block, Query query, Nearest& best) const override {
+        if (dim == 2) return scan_over(std::integral_constant<int, 2>{}, block, query, best);
+        scan_over(dim, block, query, best);
+    }
+
+    // `Axes` is an int, or a constant.
+    template <class Axes>
+    void scan_over(Axes axes, const Block& block, Query query, Nearest& best) const {
         auto lower_from = [&](int j) {
             auto side = [&](int k) { return magnitude(query.coordinate(k) - column_at(block, k, j)); };
-            Lanes unweighted = squared_norm_from_below(side);
+            Lanes unweighted = squared_norm_from_below(axes, side);
             return fields.is_weighted ? unweighted * square(blocks.at(block, j, fields.weight_field()))
                                       : unweighted;
         };
@@ -193,12 +200,12 @@ private:
     }
 
     // From the two neighbouring norms that need no powers.
-    template <class Side>
-    Lanes squared_norm_from_below(Side side) const {
-        Lanes sum{};
-        Lanes squares{};
-        Lanes longest{};
-        for (int k = 0; k < dim; k++) {
+    template <class Axes, class Side>
+    Lanes squared_norm_from_below(Axes axes, Side side) const {
+        Lanes sum = side(0);
+        Lanes squares = square(sum);
+        Lanes longest = sum;
+        for (int k = 1; k < axes; k++) {
             Lanes length = side(k);
             sum += length;
             squares += square(length);

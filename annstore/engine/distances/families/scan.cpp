@@ -6,11 +6,12 @@ namespace {
 // A mask of sites among which are the lowest `wanted`. Each of that many groups has one within the limit.
 uint64_t contenders(const Run<double>& keys, int wanted) {
     constexpr int GROUPS = RUN / 4;
-    if (keys.count < RUN || wanted > GROUPS) return keys.within(INF);
+    if (keys.count <= RUN / 2 || wanted > GROUPS) return keys.within(INF);
     Lanes limit{};
     for (int first = 0; first < wanted; first += LANES) {
         Lanes lowest = load(keys.values + first);
-        for (int j = first + GROUPS; j < RUN; j += GROUPS) lowest = least(load(keys.values + j), lowest);
+        for (int j = first + GROUPS; j < keys.count; j += GROUPS)
+            lowest = least(load(keys.values + j), lowest);
         limit = greatest(lowest, limit);
     }
     return keys.within(-least_lane(-limit));
@@ -21,27 +22,26 @@ template <int SITES>
 void rank_roughly(const Run<double>& keys, uint64_t some, uint8_t* by_rank) {
     constexpr int32_t SLOT_BITS = RUN - 1;  // the low bits of a code, which make it distinct
     int32_t codes[SITES];
-    int32_t ranks[SITES] = {};
-    for (int j = 0; j < SITES; j++) {
+    int count = 0;
+    std::fill_n(codes, SITES, INT32_MAX);
+    for (; some; some &= some - 1) {
         int64_t bits = 0;
-        std::memcpy(&bits, keys.values + j, sizeof bits);
-        int32_t leading = j < keys.count ? int32_t(bits >> 32) : INT32_MAX;
-        codes[j] = (leading & ~SLOT_BITS) | j;
+        std::memcpy(&bits, keys.values + first_bit(some), sizeof bits);
+        codes[count++] = (int32_t(bits >> 32) & ~SLOT_BITS) | first_bit(some);
     }
-    for (uint64_t mask = some; mask; mask &= mask - 1) {
-        const int32_t other = codes[first_bit(mask)];
-        for (int j = 0; j < SITES; j++) ranks[j] += other < codes[j];
-    }
-    for (uint64_t mask = some; mask; mask &= mask - 1)
-        by_rank[ranks[first_bit(mask)]] = uint8_t(first_bit(mask));
+    int32_t ranks[SITES];
+    for (int j = 0; j < SITES; j++) ranks[j] = codes[0] < codes[j];
+    for (int other = 1; other < count; other++)
+        for (int j = 0; j < SITES; j++) ranks[j] += codes[other] < codes[j];
+    for (int j = 0; j < count; j++) by_rank[ranks[j]] = uint8_t(codes[j] & SLOT_BITS);
 }
 
-}  // namespace
-
+// Offers as many sites as the result still lacks, roughly in ascending order, so that each enters at
+// the end. Returns them as a mask.
 uint64_t offer_lowest(Block block, const Run<double>& keys, Nearest& best) {
     uint8_t by_rank[RUN] = {};
     const uint64_t some = contenders(keys, best.wanted() - best.count());
-    if (keys.count > RUN / 2) rank_roughly<RUN>(keys, some, by_rank);
+    if (__builtin_popcountll(some) > RUN / 2) rank_roughly<RUN>(keys, some, by_rank);
     else rank_roughly<RUN / 2>(keys, some, by_rank);
     uint64_t offered = 0;
     int lacking = least(__builtin_popcountll(some), best.wanted() - best.count());
@@ -51,6 +51,19 @@ uint64_t offer_lowest(Block block, const Run<double>& keys, Nearest& best) {
         offered |= uint64_t(1) << j;
     }
     return offered;
+}
+
+}  // namespace
+
+void offer_run(const Block& block, const Run<double>& keys, Nearest& best) {
+    constexpr int MIN_RANKED = 4;
+    uint64_t offered = best.wanted() - best.count() >= MIN_RANKED ? offer_lowest(block, keys, best) : 0;
+    bool only_lowest_can_win = best.wanted() == 1 && !best.filter;
+    double limit = only_lowest_can_win ? with_ties(keys.lowest) : best.limit();
+    for (uint64_t mask = keys.within(limit) & ~offered; mask; mask &= mask - 1) {
+        int j = first_bit(mask);
+        best.offer(keys.values[j], block.id(keys.first + j), keys.first + j);
+    }
 }
 
 }  // namespace annstore::ANNSTORE_LEVEL

@@ -41,7 +41,7 @@ struct Run {
         Lanes least_so_far = splat(INF);
         for (int j = 0; j < count; j += LANES) {
             Lanes lanes = lanes_from(first + j);
-            store(values + j, lanes);
+            *reinterpret_cast<Lanes*>(values + j) = lanes;  // after a memcpy, pointers would be loaded again
             least_so_far = least(lanes, least_so_far);
         }
         lowest = least_lane(least_so_far);
@@ -50,26 +50,47 @@ struct Run {
     uint64_t within(Scalar limit) const { return mask_within(values, count, limit); }
 };
 
-// Offers as many sites as the result still lacks, roughly in ascending order, so that each enters at
-// the end. Returns them as a mask.
-uint64_t offer_lowest(Block block, const Run<double>& keys, Nearest& best);
+// Offers each site of a run whose key could enter `best`.
+void offer_run(const Block& block, const Run<double>& keys, Nearest& best);
+
+// One pass that finds the lowest key, and offers its site. False, with nothing offered, if another may tie.
+// Sites are taken in groups of MAX_LANES, and only the winner's group is looked into.
+template <class KeysFrom>
+inline bool offer_sole_lowest(const Block& block, Nearest& best, KeysFrom keys_from) {
+    Lanes lowest = splat(INF);
+    Lanes second = lowest;  // the lowest of the other groups
+    Lanes starts{};         // of the group in which each lane had its lowest
+    Lanes start{};
+    for (int j = 0; j < block.count; j += MAX_LANES, start += MAX_LANES) {
+        Lanes keys = keys_from(j);
+        for (int i = LANES; i < MAX_LANES; i += LANES) keys = least(keys_from(j + i), keys);
+        starts = lowest <= keys ? starts : start;
+        second = least(greatest(keys, lowest), second);
+        lowest = least(keys, lowest);
+    }
+    const double key = least_lane(lowest);
+    if (key > best.limit()) return true;
+    const Lanes tie = splat(with_ties(key));
+    const uint64_t lanes = at_most(lowest, tie);
+    const int first = int(starts[first_bit(lanes)]);
+    uint64_t sites = 0;
+    for (int i = 0; i < MAX_LANES; i += LANES) sites |= at_most(keys_from(first + i), tie) << i;
+    sites &= low_bits(block.count - first);
+    if ((lanes & (lanes - 1)) | (sites & (sites - 1)) | at_most(second, tie)) return false;
+    const int slot = first + first_bit(sites);
+    best.offer(key, block.id(slot), slot);
+    return true;
+}
 
 // For distances that compute true keys a vector at a time: `keys_from(j)` gives those from site j on.
 template <class KeysFrom>
 inline void scan_keys(const Block& block, Nearest& best, KeysFrom keys_from) {
-    constexpr int MIN_RANKED = 4;
     best.evaluations += block.count;
+    if (best.wanted() == 1 && !best.filter && offer_sole_lowest(block, best, keys_from)) return;
     for (int first = 0; first < block.count; first += RUN) {
         Run<double> keys(block, first);
         keys.compute(keys_from);
-        if (keys.lowest > best.limit()) continue;
-        uint64_t offered = best.wanted() - best.count() >= MIN_RANKED ? offer_lowest(block, keys, best) : 0;
-        bool only_lowest_can_win = best.wanted() == 1 && !best.filter;
-        double limit = only_lowest_can_win ? with_ties(keys.lowest) : best.limit();
-        for (uint64_t mask = keys.within(limit) & ~offered; mask; mask &= mask - 1) {
-            int j = first_bit(mask);
-            best.offer(keys.values[j], block.id(first + j), first + j);
-        }
+        if (keys.lowest <= best.limit()) offer_run(block, keys, best);
     }
 }
 
