@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from annstore.tables import kept
-from annstore.tables.layout import Layout
+from annstore.tables.columns.layout import Layout
 from annstore.tables.sources import open_source
+from annstore.tables.stored import kept
+from annstore.tables.stored.restore import Restorer
 
 
 @dataclass
@@ -27,9 +28,9 @@ class Read:
         """The good rows, through the forms that an index stores, under this or a later layout."""
         layout = Layout.from_json(json.loads(json.dumps((layout or self.layout).to_json())))
         table = kept.concat(map(kept.decode, self.stored), layout) if layout.has_kept else None
-        batch = layout.restore(self.ids, self.numbers, table)
+        batch = Restorer(layout).batch(self.ids, self.numbers, table)
         batch.validate(full=True)
-        return pa.Table.from_batches([batch], layout.schema())
+        return pa.Table.from_batches([batch])
 
 
 def read(sites, part_bytes=1 << 24, batch_bytes=1 << 20, **arguments):

@@ -195,7 +195,7 @@ class Index:
 
     def to_arrow(self, *, memory: int | str | None = None) -> "pa.RecordBatchReader":
         """Stream every live site as it went in, from one snapshot that is held until the end or `close`."""
-        from annstore.tables.results import stream
+        from annstore.tables.output.results import stream
 
         budget = arguments.memory_budget(memory)
 
@@ -207,7 +207,7 @@ class Index:
                         yield from (reader.restore(sites) for sites in pieces if len(sites.ids))
 
         with self._held_snapshot() as reader:
-            return stream(reader.state.layout.schema(), batches(reader))
+            return stream(reader.state.restorer.schema, batches(reader))
 
     def add(
         self,

@@ -19,7 +19,8 @@ from annstore.construct.segment import report_skipped
 from annstore.distances.results import MISSING, Matches, ranks_of
 from annstore.progress import progress_bar
 from annstore.search.batches import Search
-from annstore.tables import kept, results
+from annstore.tables.output import results
+from annstore.tables.stored import kept
 
 _BATCH_BYTES = 1 << 22
 _OUTPUT_ROWS = 1 << 18

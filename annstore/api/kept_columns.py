@@ -13,7 +13,7 @@ from annstore.storage.ids import IdLookup, IdPlaces, are_first, sort_with_order
 from annstore.storage.manifest import Segment
 from annstore.storage.records import damaged
 from annstore.storage.snapshot import Snapshot
-from annstore.tables import kept
+from annstore.tables.stored import kept
 
 if TYPE_CHECKING:
     from annstore.api.rows import SiteReader

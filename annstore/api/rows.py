@@ -57,29 +57,29 @@ class SiteReader:
         return sorted_ids[is_found], rows[is_found]
 
     def table(self, ids: Ints) -> Any:
-        from annstore.tables.results import to_table
+        from annstore.tables.output.results import to_table
 
         wanted, inverse = np.unique(ids, return_inverse=True)
         found, rows = self.present(wanted)
         refuse_absent(wanted[~among(found, wanted)])
         layout = self.state.layout
         sites = Sites(ids, rows[inverse], self.kept(ids) if layout.has_kept else None)
-        return to_table(layout.schema(), [self.restore(sites)])
+        return to_table(self.state.restorer.schema, [self.restore(sites)])
 
     def restore(self, sites: Sites) -> Any:
-        return self.state.layout.restore(sites.ids, self.state.space.by_role(sites.rows), sites.kept)
+        return self.state.restorer.batch(sites.ids, self.state.space.by_role(sites.rows), sites.kept)
 
     def kept(self, ids: Ints) -> Any:
         """The kept columns of live sites, a row for each id."""
         from annstore.api.kept_columns import KeptColumns
-        from annstore.tables import kept
+        from annstore.tables.stored import kept
 
         return kept.take(*KeptColumns(self).gather(ids))
 
     def kept_block(self, segment: Segment, block: IdBlock) -> Any:
         """In the types of the index's layout."""
         from annstore.api.kept_columns import read_block
-        from annstore.tables import kept
+        from annstore.tables.stored import kept
 
         return kept.concat(
             [read_block(self.snapshot, segment, block.node, len(block.ids))], self.state.layout

@@ -83,12 +83,18 @@ class State:
 
     @cached_property
     def layout(self) -> Any:
-        from annstore.tables.layout import Layout
+        from annstore.tables.columns.layout import Layout
 
         layout = Layout.from_json(self.manifest.settings.get("layout", {}))
         if any(layout.width(role) != width for role, width in self.space.widths.items()):
             raise CorruptIndexError("the index's list of columns does not match its sites")
         return layout
+
+    @cached_property
+    def restorer(self) -> Any:
+        from annstore.tables.stored.restore import Restorer
+
+        return Restorer(self.layout)
 
     def deleted(self, snapshot: Snapshot, segment: Segment) -> Ints:
         """The segment's deleted ids, sorted."""

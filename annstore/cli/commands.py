@@ -15,7 +15,7 @@ import numpy as np
 import annstore
 from annstore.cli.messages import counted, file_size, say, show_facts
 from annstore.errors import CorruptIndexError, InputError
-from annstore.tables.csv.options import CsvOptions
+from annstore.tables.readers.csv.options import CsvOptions
 
 _SITE_COLUMNS = ("coords", "ids", "weights", "precisions", "covariances", "offsets")
 _CSV_FLAGS = [option.name for option in fields(CsvOptions)]
@@ -182,7 +182,7 @@ def _read_ids(lists: Sequence[str], index: "annstore.Index", column: str | None 
 
 
 def _write(reader: Any, arguments: Namespace, inputs: Sequence[str]) -> None:
-    from annstore.tables.writers import write
+    from annstore.tables.output.writers import write
 
     started = time.perf_counter()
     output = getattr(arguments, "output", "-")

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from annstore.cli import values
 from annstore.errors import InputError
-from annstore.tables.csv.options import CsvOptions
+from annstore.tables.readers.csv.options import CsvOptions
 
 # A flag that is not given is left out of the result, so the library's own default applies.
 _LIBRARY_DEFAULT = argparse.SUPPRESS

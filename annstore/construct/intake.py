@@ -42,7 +42,7 @@ class Chunk:
         return np.frombuffer(job.scratch.get(self.name, 0)).reshape(self.count, -1)
 
     def load_kept(self, job: Job) -> Any:
-        from annstore.tables import kept
+        from annstore.tables.stored import kept
 
         return kept.decode(job.scratch.get(self.name, 1))
 
@@ -137,7 +137,7 @@ def _spill(job: Job, name: str, batches: list[Sites], layout: Any) -> Chunk:
     )
     blobs: list[Any] = [rows]
     if layout.has_kept:
-        from annstore.tables import kept
+        from annstore.tables.stored import kept
 
         blobs.append(kept.encode(kept.concat([sites.kept for sites in batches], layout)))
     job.scratch.put(name, blobs)

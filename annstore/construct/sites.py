@@ -68,7 +68,7 @@ def distribute(job: Job, chunk: Chunk, partition: Partition, by_place: bool, id_
     regions = partition.region_of(job.space.places(rows) if by_place else rows, ids)
     spill.scatter(job.scratch, f"{chunk.name}.sites", [ids, rows], regions, partition.regions)
     if chunk.kept_bytes:
-        from annstore.tables import kept
+        from annstore.tables.stored import kept
 
         table = chunk.load_kept(job)
         order, parts = spill.group(engine.ranges_of(id_cuts, ids), len(id_cuts) + 1)
@@ -171,7 +171,7 @@ def build_lookup(
     refuse_repeats(ids)
     first, size = node_id(IDS, number), _IDS_PER_BLOCK
     if layout.has_kept:
-        from annstore.tables import kept
+        from annstore.tables.stored import kept
 
         names = [f"{name}.kept" for name in chunks]
         blobs = (job.scratch.get(name, ranges + number) for name in names)

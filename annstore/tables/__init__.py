@@ -1,1 +1,6 @@
-"""Tables in and out. Nothing is imported here, so that arrays never pay for pyarrow."""
+"""Tables in and out. Rows pass each stage once, and no stage imports an earlier user of it.
+
+In:  `readers` give chunks of Arrow or NumPy columns, `roles` says which column is which, and `parts`
+     turns chunks into batches of numbers. `sources` joins the three.
+Out: `stored` makes numbers and kept columns into a table again, and `output` streams and writes it.
+"""

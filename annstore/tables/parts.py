@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from annstore.errors import InputError
-from annstore.tables import arrays
-from annstore.tables.arrays import Cells
-from annstore.tables.batch import Batch, Origin
-from annstore.tables.layout import Column, Layout
-from annstore.tables.plan import Pick
+from annstore.tables.columns import arrays
+from annstore.tables.columns.arrays import Cells
+from annstore.tables.columns.batch import Batch, Origin
+from annstore.tables.columns.layout import Column, Layout
 from annstore.tables.readers.base import Chunk, Input, Piece, row_bytes
+from annstore.tables.roles.plan import Pick
 
 
 @dataclass(frozen=True)
@@ -133,7 +133,7 @@ class _Assembly:
         if isinstance(values, np.ndarray):
             cells = arrays.to_ids(values) if column.role == "ids" else arrays.to_numbers(values)
         else:
-            from annstore.tables import vectors
+            from annstore.tables.columns import vectors
 
             cells = (
                 vectors.to_ids(values) if column.role == "ids" else vectors.to_numbers(values, column.shape)
@@ -152,7 +152,7 @@ class _Assembly:
                 continue
             home = ours[position] if aligned else None
             if home and home.verbatim and not home.widened and home.dtype == column.dtype:
-                from annstore.tables.conform import as_arrow
+                from annstore.tables.stored.conform import as_arrow
 
                 self._rounded[home.name] = as_arrow(values, column), cells.rounded
             elif str(column.dtype).endswith("int64"):
@@ -161,13 +161,15 @@ class _Assembly:
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 
     def _kept(self, picks: Sequence[Pick], ids: np.ndarray | None, numbers: Mapping[str, np.ndarray]) -> Any:
-        from annstore.tables.conform import as_arrow, conform, kept_table
+        from annstore.tables.stored.conform import as_arrow, conform, kept_table
+        from annstore.tables.stored.restore import Restorer
 
         layout, kept = self._target.layout, {}
-        schema = layout.restorer.kept_schema
+        restorer = Restorer(layout)
+        schema = restorer.kept_schema
         rebuilt = set() if self._target.queries else {c.name for c in layout.entries if c.role != "keep"}
         for pick, values in zip(picks, self._chunk.columns, strict=True):
             if pick.column.role == "keep" and pick.name in schema.names and pick.name not in rebuilt:
                 kept[pick.name], faults = conform(as_arrow(values, pick.column), schema.field(pick.name).type)
                 self._blame(pick.column, faults)
-        return kept_table(layout, ids, numbers, kept, self._rounded)
+        return kept_table(restorer, ids, numbers, kept, self._rounded)

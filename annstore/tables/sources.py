@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from annstore.errors import InputError
-from annstore.tables import arrays, choose, plan
-from annstore.tables.batch import ROLES
-from annstore.tables.csv.options import CsvOptions
-from annstore.tables.layout import Layout
+from annstore.tables.columns import arrays
+from annstore.tables.columns.batch import ROLES
+from annstore.tables.columns.layout import Layout
 from annstore.tables.parts import LazyPart, Part, Stretch, Target, check_lengths
-from annstore.tables.plan import Pick, Request
 from annstore.tables.readers.base import Input
+from annstore.tables.readers.csv.options import CsvOptions
 from annstore.tables.readers.detect import open_inputs
 from annstore.tables.readers.ndarray import ArrayInput
+from annstore.tables.roles import choose, plan
+from annstore.tables.roles.plan import Pick, Request
 
 __all__ = ["Part", "Source", "open_source", "read_ids"]
 

@@ -14,8 +14,8 @@ import shapely
 from table_checks import read
 
 from annstore.errors import CorruptIndexError, InputError
-from annstore.tables import kept
 from annstore.tables.sources import open_source
+from annstore.tables.stored import kept
 
 ROWS = [[1, 2], [3, 4], [5, 6], [7, 8]]
 NUMBER_TYPES = [

@@ -81,7 +81,7 @@ def first():
 def test_added_arrays_that_fit_keep_the_types(first):
     added = read([[0.25, 3.0]], ids=[2], like=first.layout)
     assert added.restored().schema.types[:2] == [pa.int16(), pa.float32()]
-    assert added.restored().schema == first.layout.schema()
+    assert added.restored().schema == first.restored().schema
     assert added.restored().to_pylist() == [{"id": 2, "x": 0.25, "y": 3, "n": None, "big": None}]
 
 

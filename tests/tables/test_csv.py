@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from table_checks import read
 
 from annstore.errors import InputError
-from annstore.tables.csv import text
+from annstore.tables.readers.csv import text
 
 CLEAN = "id,lon,lat,name,zip\n1,2.35,48.86,Besançon,01234\n9007199254740993,-17,1234.5,NA,\n"
 ARGUMENTS = {"coords": ["lon", "lat"], "ids": "id", "keep": ["name", "zip"]}

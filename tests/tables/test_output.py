@@ -17,9 +17,9 @@ import shapely
 from table_checks import read
 
 from annstore.errors import InputError
-from annstore.tables import results
+from annstore.tables.output import results
+from annstore.tables.output.writers import write
 from annstore.tables.sources import open_source
-from annstore.tables.writers import write
 
 TABLE = pa.table(
     {

@@ -12,7 +12,7 @@ import pytest
 import shapely
 
 import annstore
-from annstore.tables.writers import write
+from annstore.tables.output.writers import write
 
 RNG = np.random.default_rng(5)
 COUNT = 3000

@@ -12,9 +12,9 @@ from contextlib import contextmanager
 import pyarrow as pa
 
 from annstore.errors import Error, InputError
-from annstore.tables import vectors
-from annstore.tables.arrow_types import ARROW_ERRORS, indexes, plain, plain_type, roomy, types
-from annstore.tables.layout import Column
+from annstore.tables.columns import vectors
+from annstore.tables.columns.arrow_types import ARROW_ERRORS, indexes, plain, plain_type, roomy, types
+from annstore.tables.columns.layout import Column
 from annstore.tables.readers.base import SAMPLE_ROWS, Chunk, Input, Piece, batch_rows, row_bytes
 
 _SCAN_BYTES = 1 << 24

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from annstore.tables.layout import Column
+from annstore.tables.columns.layout import Column
 
 # Larger batches are no faster, and a row's size is only ever an estimate.
 _MAX_BATCH_ROWS = 1 << 18

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from annstore.errors import InputError
-from annstore.tables.csv.options import CsvOptions
 from annstore.tables.readers.base import Input
+from annstore.tables.readers.csv.options import CsvOptions
 
 
 def open_inputs(source: Any, options: CsvOptions, wanted: Sequence[str]) -> list[Input] | None:

@@ -13,9 +13,9 @@ from contextlib import ExitStack
 from typing import IO
 
 from annstore.errors import InputError
-from annstore.tables.csv.options import CsvOptions
 from annstore.tables.readers import streams
 from annstore.tables.readers.base import Input
+from annstore.tables.readers.csv.options import CsvOptions
 from annstore.tables.readers.hive import with_partitions
 
 _TABLE_NAME = re.compile(
@@ -101,7 +101,7 @@ def _open_file(path: str, options: CsvOptions, wanted: Sequence[str]) -> Input:
         from annstore.tables.readers.ndarray import NpyInput
 
         return NpyInput(path)
-    from annstore.tables.csv.reader import CsvInput
+    from annstore.tables.readers.csv.reader import CsvInput
 
     with open(path, "rb") as file, streams.decompressing(path):
         head, content = streams.unpack(file, path)
@@ -118,7 +118,7 @@ def open_stream(stream: IO[bytes], label: str, options: CsvOptions, wanted: Sequ
             from annstore.tables.readers.arrow import PipedIpcInput
 
             return PipedIpcInput(content, label)
-        from annstore.tables.csv.reader import CsvInput
+        from annstore.tables.readers.csv.reader import CsvInput
 
         return CsvInput(content, head, label, options, wanted)
 

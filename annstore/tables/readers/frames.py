@@ -13,9 +13,9 @@ from typing import Any
 import pyarrow as pa
 
 from annstore.errors import InputError
-from annstore.tables import vectors
-from annstore.tables.arrow_types import field_of, plain
-from annstore.tables.layout import Column
+from annstore.tables.columns import vectors
+from annstore.tables.columns.arrow_types import field_of, plain
+from annstore.tables.columns.layout import Column
 from annstore.tables.readers.base import (
     SAMPLE_ROWS,
     Chunk,

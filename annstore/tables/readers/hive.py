@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from urllib.parse import unquote
 
-from annstore.tables.layout import Column
+from annstore.tables.columns.layout import Column
 from annstore.tables.readers.base import Chunk, Input, Piece
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"

@@ -9,8 +9,8 @@ from tokenize import TokenError
 import numpy as np
 
 from annstore.errors import InputError
-from annstore.tables import arrays
-from annstore.tables.layout import Column
+from annstore.tables.columns import arrays
+from annstore.tables.columns.layout import Column
 from annstore.tables.readers.base import Chunk, Input, Piece, batch_rows, even_pieces, row_bytes, spans
 
 
@@ -41,7 +41,7 @@ class ArrayInput(Input):
             return arrays.describe(values, name, role)
         import pyarrow as pa
 
-        from annstore.tables.arrow_types import serialise
+        from annstore.tables.columns.arrow_types import serialise
 
         try:
             return Column(

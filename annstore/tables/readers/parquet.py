@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from annstore.errors import InputError
-from annstore.tables.arrow_types import plain
-from annstore.tables.layout import Column
+from annstore.tables.columns.arrow_types import plain
+from annstore.tables.columns.layout import Column
 from annstore.tables.readers.arrow import ArrowInput
 from annstore.tables.readers.base import SAMPLE_ROWS, Piece, batch_rows, row_bytes
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from annstore.errors import CorruptIndexError, InputError
-from annstore.tables.layout import Column
+from annstore.tables.columns.layout import Column
 
 types = pa.types
 # What pyarrow raises for bad data. It reports some as OSError.

@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from annstore.errors import CorruptIndexError
-from annstore.tables.arrow_types import ARROW_ERRORS, from_numpy, plain
-from annstore.tables.layout import Layout
+from annstore.tables.columns.arrow_types import ARROW_ERRORS, from_numpy, plain
+from annstore.tables.columns.layout import Layout
+from annstore.tables.stored.restore import kept_schema
 
 _WRITE = pa.ipc.IpcWriteOptions(use_threads=False)
 _READ = pa.ipc.IpcReadOptions(use_threads=False)
@@ -72,7 +73,7 @@ def take(table: pa.Table, rows: np.ndarray) -> pa.Table:
 
 def concat(tables: Iterable[pa.Table], layout: Layout) -> pa.Table:
     """One table of the layout's types, which may be wider than those that the rows were stored with."""
-    schema = layout.restorer.kept_schema
+    schema = kept_schema(layout)
     chunks: list[list[pa.Array]] = [[] for _ in schema]
     names, kinds = schema.names, schema.types
     for table in tables:

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from annstore.errors import InputError
-from annstore.tables.choose import loosely
-from annstore.tables.csv.options import CsvOptions
-from annstore.tables.csv.text import MAX_ROW_CHARACTERS
+from annstore.tables.columns.names import loosely
+from annstore.tables.readers.csv.options import CsvOptions
+from annstore.tables.readers.csv.text import MAX_ROW_CHARACTERS
 
 # In a tie the first wins: a comma or a space is the likeliest to be inside a field.
 _DELIMITERS = "\t;|, "

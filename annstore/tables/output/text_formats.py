@@ -12,8 +12,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from annstore.tables import geo
-from annstore.tables.arrow_types import from_numpy, is_bytes, is_number, is_text, plain, plain_type, types
+from annstore.tables.columns import geo
+from annstore.tables.columns.arrow_types import (
+    from_numpy,
+    is_bytes,
+    is_number,
+    is_text,
+    plain,
+    plain_type,
+    types,
+)
 
 # What starts a formula in a spreadsheet. A signed number starts none.
 _FORMULA = r"^(\s*[=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]|[\t\r])"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from annstore.errors import InputError
-from annstore.tables.layout import Column
+from annstore.tables.columns.layout import Column
 
 NO_VALUE = "the value is missing"
 _EXACT_INTEGERS = 2**53

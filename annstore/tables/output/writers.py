@@ -14,8 +14,15 @@ from typing import IO, Any
 import pyarrow as pa
 
 from annstore.errors import InputError
-from annstore.tables import text_formats
-from annstore.tables.arrow_types import dress, encode_dictionary, map_children, plain, plain_type, types
+from annstore.tables.columns.arrow_types import (
+    dress,
+    encode_dictionary,
+    map_children,
+    plain,
+    plain_type,
+    types,
+)
+from annstore.tables.output import text_formats
 
 FORMATS = ("parquet", "arrow", "arrows", "csv", "tsv", "jsonl", "table")
 _BINARY = FORMATS[:3]

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from annstore.tables.arrow_types import (
+from annstore.tables.columns.arrow_types import (
     dtype_name,
     field_of,
     from_numpy,
@@ -21,8 +21,8 @@ from annstore.tables.arrow_types import (
     serialise,
     types,
 )
-from annstore.tables.layout import Column, Layout
-from annstore.tables.restore import VERBATIM
+from annstore.tables.columns.layout import Column
+from annstore.tables.stored.restore import VERBATIM, Restorer
 
 
 def widen_kept(column: Column, other: Column | None) -> Column:
@@ -102,14 +102,14 @@ def as_arrow(values: np.ndarray | pa.Array, column: Column) -> pa.Array:
 
 
 def kept_table(
-    layout: Layout,
+    restorer: Restorer,
     ids: np.ndarray | None,
     numbers: Mapping[str, np.ndarray],
     kept: Mapping[str, pa.Array],
     rounded: Mapping[str, tuple[pa.Array, np.ndarray]],
 ) -> pa.Table:
     """Gather the `kept` arrays, and the marked rows of each `rounded` array. What is absent is null."""
-    restorer, count = layout.restorer, len(numbers["coords"])
+    layout, count = restorer.layout, len(numbers["coords"])
     schema, stored = restorer.kept_schema, dict(kept)
     for name, (array, marked) in rounded.items():
         rows = pa.array(np.arange(count), mask=~marked)

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from annstore.errors import InputError
-from annstore.tables.arrays import NO_VALUE, Cells
-from annstore.tables.arrow_types import to_mask, to_numpy
-from annstore.tables.csv.options import CsvOptions
+from annstore.tables.columns.arrays import NO_VALUE, Cells
+from annstore.tables.columns.arrow_types import to_mask, to_numpy
+from annstore.tables.readers.csv.options import CsvOptions
 
 _OTHER = {".": ",", ",": "."}
 _SPACING = " '\u2019\xa0\u202f\u2009"

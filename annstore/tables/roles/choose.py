@@ -4,29 +4,17 @@ from __future__ import annotations
 
 import difflib
 import re
-import unicodedata
 from collections.abc import Collection, Sequence
 
 from annstore.errors import InputError
-from annstore.tables.layout import Layout
+from annstore.tables.columns.layout import Layout
+from annstore.tables.columns.names import listing, loosely
 from annstore.tables.readers.base import Input
 
 _GEOGRAPHIC = {"lon": 0, "lng": 0, "long": 0, "longitude": 0, "lat": 1, "latitude": 1}
 _AXES = {"x": 0, "y": 1, "z": 2} | _GEOGRAPHIC
 _NOT_COORDINATES = re.compile(r"(.*_)?id|index|unnamed:_0")
 _PER_SITE = re.compile(r"w|weights?|population")
-_LISTED_NAMES = 12
-
-
-def loosely(name: str) -> str:
-    """A name without the differences of case and spacing that come from typing it."""
-    folded = unicodedata.normalize("NFKC", name).casefold().strip(" \t\ufeff\u200b")
-    return re.sub(r"[\s_-]+", "_", folded)
-
-
-def listing(names: Sequence[str]) -> str:
-    shown = ", ".join(f"{name!r:.60}" for name in names[:_LISTED_NAMES])
-    return shown + (f" and {len(names) - _LISTED_NAMES} more" if len(names) > _LISTED_NAMES else "")
 
 
 def find(source: Input, name: str, loose: bool = False) -> str | None:

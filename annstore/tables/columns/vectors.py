@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from annstore.tables import arrays, geo
-from annstore.tables.arrays import NO_VALUE, Cells
-from annstore.tables.arrow_types import (
+from annstore.tables.columns import arrays, geo
+from annstore.tables.columns.arrays import NO_VALUE, Cells
+from annstore.tables.columns.arrow_types import (
     dtype_name,
     from_numpy,
     is_bytes,
@@ -27,7 +27,7 @@ from annstore.tables.arrow_types import (
     to_numpy,
     types,
 )
-from annstore.tables.layout import Column
+from annstore.tables.columns.layout import Column
 
 # The categories are stored in the manifest, which every commit writes.
 _MAX_CATEGORY_BYTES = 16_384

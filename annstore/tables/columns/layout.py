@@ -5,18 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from annstore.errors import CorruptIndexError
-from annstore.tables.batch import ROLES
-
-if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from annstore.tables.restore import Restorer
+from annstore.tables.columns.batch import ROLES
 
 _NUMBERS = {np.dtype(code).name for code in "?bhiqBHIQefd"}
 
@@ -117,21 +111,3 @@ class Layout:
     @property
     def has_kept(self) -> bool:
         return any(column.role == "keep" or column.verbatim for column in self.entries)
-
-    @cached_property
-    def restorer(self) -> Restorer:
-        from annstore.tables.restore import Restorer
-
-        return Restorer(self)
-
-    def __reduce__(self) -> tuple[type[Layout], tuple[Any, ...]]:
-        return Layout, (self.entries, self.order)
-
-    def schema(self) -> pa.Schema:
-        return self.restorer.schema
-
-    def restore(
-        self, ids: np.ndarray, numbers: Mapping[str, np.ndarray], kept: pa.Table | None
-    ) -> pa.RecordBatch:
-        """The rows as they went in: their names, types, order and GeoParquet metadata."""
-        return self.restorer.batch(ids, numbers, kept)

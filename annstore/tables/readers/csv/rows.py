@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from annstore.errors import InputError
-from annstore.tables.csv.dialect import Dialect
-from annstore.tables.csv.text import MAX_ROW_CHARACTERS, Text
+from annstore.tables.readers.csv.dialect import Dialect
+from annstore.tables.readers.csv.text import MAX_ROW_CHARACTERS, Text
 
 
 @dataclass

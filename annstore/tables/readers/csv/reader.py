@@ -8,14 +8,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO
 
-from annstore.tables.batch import Origin
-from annstore.tables.csv import dialect, numbers
-from annstore.tables.csv.options import CsvOptions
-from annstore.tables.csv.rows import Rows, read_rows
-from annstore.tables.csv.text import Text
-from annstore.tables.layout import Column
+from annstore.tables.columns.batch import Origin
+from annstore.tables.columns.layout import Column
 from annstore.tables.readers import streams
 from annstore.tables.readers.base import Chunk, Input, Piece, batch_rows, row_bytes
+from annstore.tables.readers.csv import dialect, numbers
+from annstore.tables.readers.csv.options import CsvOptions
+from annstore.tables.readers.csv.rows import Rows, read_rows
+from annstore.tables.readers.csv.text import Text
 
 
 class CsvInput(Input):

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from annstore.tables import geo, vectors
-from annstore.tables.arrow_types import (
+from annstore.tables.columns import geo, vectors
+from annstore.tables.columns.arrow_types import (
     dress,
     field_of,
     from_numpy,
@@ -17,18 +17,28 @@ from annstore.tables.arrow_types import (
     plain_type,
     to_mask,
 )
-from annstore.tables.layout import Column, Layout
+from annstore.tables.columns.layout import Column, Layout
 
 # In the kept table, the prefix of a column that holds the rows that float64 would change, null elsewhere.
 VERBATIM = "annstore:verbatim:"
 CATEGORIES = b"annstore:categories"
 
 
+def kept_schema(layout: Layout) -> pa.Schema:
+    """Of the table that is stored beside the numbers."""
+    stored = [
+        pa.field(c.name, plain_type(field_of(c).type), metadata={CATEGORIES: c.categories or ""})
+        for c in layout.of("keep")
+    ]
+    verbatim = {VERBATIM + c.name: plain_type(original_field(c).type) for c in layout.entries if c.verbatim}
+    return pa.schema([*stored, *verbatim.items()])
+
+
 class Restorer:
-    """The Arrow side of a layout."""
+    """Gives rows back as they went in: their names, types, order and GeoParquet metadata."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+        self.layout = layout
         # A column with several roles is restored from the first, and `keep` comes last.
         self._columns: dict[str, Column] = {}
         for column in layout.entries:
@@ -38,14 +48,7 @@ class Restorer:
             [self._fields[name] for name in layout.order],
             geo.schema_metadata({name: column.geo for name, column in self._columns.items()}),
         )
-        stored = [
-            pa.field(c.name, plain_type(field_of(c).type), metadata={CATEGORIES: c.categories or ""})
-            for c in layout.of("keep")
-        ]
-        verbatim = {
-            VERBATIM + c.name: plain_type(original_field(c).type) for c in layout.entries if c.verbatim
-        }
-        self.kept_schema = pa.schema([*stored, *verbatim.items()])
+        self.kept_schema = kept_schema(layout)
 
     def batch(
         self, ids: np.ndarray, numbers: Mapping[str, np.ndarray], kept: pa.Table | None
@@ -73,7 +76,7 @@ class Restorer:
             return stored[name]
         if column.role == "ids":
             return pa.nulls(len(numbers["coords"]), kind) if ids is None else vectors.from_ids(ids, kind)
-        siblings = self._layout.of(column.role)
+        siblings = self.layout.of(column.role)
         start = sum(sibling.width for sibling in siblings[: siblings.index(column)])
         values = numbers[column.role]
         values = (values[:, None] if values.ndim == 1 else values)[:, start : start + column.width]

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from annstore.tables.arrays import NO_VALUE, Cells
-from annstore.tables.arrow_types import from_numpy, to_mask
+from annstore.tables.columns.arrays import NO_VALUE, Cells
+from annstore.tables.columns.arrow_types import from_numpy, to_mask
 
 _POINT_CODES = {2: 1, 3: 1001}
 _HEADER_BYTES = 5

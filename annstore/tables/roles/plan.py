@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from annstore.errors import InputError
-from annstore.tables import arrays, choose
-from annstore.tables.batch import ROLES
-from annstore.tables.layout import Column, Layout
+from annstore.tables.columns import arrays
+from annstore.tables.columns.batch import ROLES
+from annstore.tables.columns.layout import Column, Layout
 from annstore.tables.readers.base import Input
+from annstore.tables.roles import choose
 
 _ORDER = (*ROLES, "ids", "keep")
 _ARRAY_NAMES = {
@@ -136,7 +137,7 @@ def numeric(source: Input, name: str, role: str, like: Layout | None) -> Column:
             source.complain(f"column {name!r} holds {encoding}s, not points; use their centroids")
         )
     if column.dtype is None or (column.shape and role == "ids"):
-        from annstore.tables.arrow_types import field_of
+        from annstore.tables.columns.arrow_types import field_of
 
         need = "integers; to store it beside the row numbers, use keep" if role == "ids" else "numbers"
         raise InputError(
@@ -193,7 +194,7 @@ def widen(
         if column.name in twins:
             entries.append(replace(twins[column.name], role="keep", verbatim=False))
         else:
-            from annstore.tables.conform import widen_kept
+            from annstore.tables.stored.conform import widen_kept
 
             entries.append(widen_kept(column, kept.get(column.name)))
     if source is not None:

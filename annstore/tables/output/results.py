@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from annstore.errors import InputError
-from annstore.tables import geo
-from annstore.tables.arrow_types import dress, field_of, from_numpy, plain
-from annstore.tables.layout import Layout
-from annstore.tables.restore import CATEGORIES, VERBATIM
+from annstore.tables.columns import geo
+from annstore.tables.columns.arrow_types import dress, field_of, from_numpy, plain
+from annstore.tables.columns.layout import Layout
+from annstore.tables.stored.restore import CATEGORIES, VERBATIM
 
 _OWN_FIELDS = {"query": pa.int64(), "rank": pa.int64(), "id": pa.int64(), "distance": pa.float64()}
 

@@ -1,0 +1,1 @@
+"""What a column is, and its values as numbers and back."""

@@ -1,0 +1,1 @@
+"""Results as Arrow batches, and batches as files."""

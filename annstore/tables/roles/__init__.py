@@ -1,0 +1,1 @@
+"""Gives the columns of each input their roles, before any row is read."""
