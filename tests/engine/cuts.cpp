@@ -81,6 +81,26 @@ CONTRACT(a_cut_gives_a_claim_to_every_site_within_the_gap) {
     expect(dropped > 5 * trials(180), "most sites have none:", dropped);
 }
 
+// A bisector is a great circle, so it can cross a parallel twice, and a site then wins only between.
+CONTRACT(a_site_that_wins_only_the_middle_of_a_parallel_has_a_claim) {
+    Random random(0);
+    for (int trial = 0; trial < trials(100); trial++) {
+        const double longitude = random.between(-6, 6);
+        const double top = 60 + random.decades(-4, -1);  // of the bisector
+        const double apart = random.between(0.5, 10);
+        const Scene scene = Scene::of("geographic", {{longitude, top + apart}, {longitude, top - apart}});
+        const int64_t ids[] = {0, 1};
+        MemoryHost host;
+        Claims claims;
+        make_cut_winners(*scene.geometry, host, ids, scene.sites(), scene.count())
+            ->find({2, -1, nullptr, {-9, 40}, {9, 80}}, {1, 60}, {0, scene.count(), {}}, {1e-9, 1}, claims);
+        auto is_southern = [&](const Claim& claim) {
+            return claim.site == 1 && claim.from <= longitude && longitude <= claim.to;
+        };
+        expect(std::any_of(claims.begin(), claims.end(), is_southern), "it has a claim:", trial);
+    }
+}
+
 // The first two sites differ by far more than rounding on the cut beside them, and tie from across the cell.
 CONTRACT(a_guest_that_rounding_ties_from_afar_is_kept) {
     for (const char* family : {"euclidean", "geographic"}) {

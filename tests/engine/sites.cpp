@@ -126,6 +126,25 @@ CONTRACT(a_bound_holds_along_the_thinnest_ellipse) {
 }
 
 // Each site in turn lies exactly on the radius, so a filter has no room to err.
+// Squares that differ by an ulp or two often have one root.
+CONTRACT(a_scan_settles_a_tie_between_unequal_squares_by_id) {
+    Random random(0);
+    for (int trial = 0; trial < trials(200); trial++) {
+        const Numbers first = random.vector(2);
+        const Scene scene = Scene::of("euclidean", {first, {first[0], std::nextafter(first[1], INF)}});
+        const int64_t ids[] = {trial % 2, 1 - trial % 2};
+        const auto ids_at = uint32_t(scene.geometry->block_size(2));
+        Numbers data(ids_at + Block::id_words(2, 1));
+        Block block{2, 0, data.data(), 0, ids_at, 1};
+        block.write_ids(ids, 2);
+        scene.geometry->fill(block, scene.sites());
+        const Probe probe = scene.probe_at({0, 0});
+        const Hit best =
+            std::min(Hit{scene.reported(probe, 0), ids[0]}, Hit{scene.reported(probe, 1), ids[1]});
+        expect_leading(scan(scene, block, probe, 1, INF, nullptr), {best}, 1);
+    }
+}
+
 CONTRACT(a_scan_passes_every_site_that_could_win) {
     for_each_scene({80, {1, 2, 3, 4, 5, 5, 8, 33}}, [](Scene& scene) {
         const int count = scene.random.one_of({1, 2, 7, 20, 33, 33, 80});

@@ -26,6 +26,7 @@ from trials.report import Report, Stage, run_isolated
 SCENES = (
     ("euclidean", 3, {}),
     ("euclidean", 9, {}),
+    ("sqeuclidean", 2, {}),
     ("minkowski:3", 2, {"convexify": True}),
     ("ellipsoid", 2, {}),
     ("covariances", 2, {}),

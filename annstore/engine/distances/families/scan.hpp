@@ -72,11 +72,12 @@ inline bool offer_sole_lowest(const Block& block, Nearest& best, KeysFrom keys_f
     if (key > best.limit()) return true;
     const Lanes tie = splat(with_ties(key));
     const uint64_t lanes = at_most(lowest, tie);
+    if (!lanes) return false;  // as a damaged leaf may give a negative key
     const int first = int(starts[first_bit(lanes)]);
     uint64_t sites = 0;
     for (int i = 0; i < MAX_LANES; i += LANES) sites |= at_most(keys_from(first + i), tie) << i;
     sites &= low_bits(block.count - first);
-    if ((lanes & (lanes - 1)) | (sites & (sites - 1)) | at_most(second, tie)) return false;
+    if (!sites || (lanes & (lanes - 1)) | (sites & (sites - 1)) | at_most(second, tie)) return false;
     const int slot = first + first_bit(sites);
     best.offer(key, block.id(slot), slot);
     return true;
