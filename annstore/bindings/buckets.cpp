@@ -10,7 +10,7 @@ template <class BucketOf>
 Array<int64_t, 1> buckets_of(size_t rows, BucketOf bucket_of) {
     std::vector<int64_t> buckets(rows);
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         for (size_t row = 0; row < rows; row++) buckets[row] = bucket_of(row);
     }
     return to_array(std::move(buckets), rows);
@@ -36,7 +36,7 @@ std::tuple<Array<int64_t, 1>, std::vector<size_t>> group_rows(const Ids& buckets
     std::vector<int64_t> order(buckets.size());
     std::vector<size_t> edges;
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         edges = group(buckets.data(), order.size(), count, order.data());
     }
     return {to_array(std::move(order), buckets.size()), edges};

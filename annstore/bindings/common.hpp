@@ -10,6 +10,7 @@
 
 #include "base/host.hpp"
 #include "distances/geometry.hpp"
+#include "gil.hpp"
 
 namespace annstore::bindings {
 

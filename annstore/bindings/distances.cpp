@@ -14,7 +14,7 @@ std::tuple<Array<double, 2>, Faults> derive(const SharedGeometry& geometry, cons
     std::vector<double> sites;
     Faults faults;
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         sites.resize(count * layout.site_width);
         for (size_t i = 0; i < count; i++) {
             MutableSite site{&sites[i * layout.site_width]};
@@ -31,7 +31,7 @@ Array<double, 2> all_distances(const SharedGeometry& geometry, const Table& inpu
     SiteTable sites = site_table(*geometry, rows);
     std::vector<double> distances;
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         distances.reserve(inputs.shape(0) * rows.shape(0));
         std::vector<double> query(layout.query_width);
         for (size_t i = 0; i < inputs.shape(0); i++) {

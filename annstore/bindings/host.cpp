@@ -26,6 +26,14 @@ private:
     char bytes[12];
 };
 
+nb::object call(nb::handle object, const char* method, nb::handle first, nb::handle second = {}) {
+    const nb::object function = object.attr(method);
+    PyObject* result = or_sleep_at_exit(
+        [&] { return PyObject_CallFunctionObjArgs(function.ptr(), first.ptr(), second.ptr(), nullptr); });
+    if (!result) throw nb::python_error();
+    return nb::steal(result);
+}
+
 // The memory belongs to the sequence, and outlives the item.
 std::string_view content_of(nb::handle sequence, Py_ssize_t number) {
     nb::object item = nb::steal(PySequence_GetItem(sequence.ptr(), number));
@@ -39,8 +47,8 @@ std::string_view content_of(nb::handle sequence, Py_ssize_t number) {
 }  // namespace
 
 std::string_view PythonHost::read(uint32_t segment, uint64_t node) {
-    nb::gil_scoped_acquire locked;
-    last_read = object.attr("read")(segment, node);
+    WithGil locked;
+    last_read = call(object, "read", nb::int_(segment), nb::int_(node));
     auto bytes = nb::cast<nb::bytes>(last_read);
     return {bytes.c_str(), bytes.size()};
 }
@@ -52,11 +60,11 @@ std::vector<std::string_view> PythonHost::read_some(uint32_t segment, const uint
     count = least(count, MAX_KEYS);
     std::vector<std::string_view> payloads;
     {
-        nb::gil_scoped_acquire locked;
+        WithGil locked;
         last_read.reset();  // so that the next records take the same memory
         nb::list keys;
         for (size_t i = 0; i < count; i++) keys.append(Key(segment, nodes[i]).to_python());
-        last_read = object.attr("read_some")(keys);
+        last_read = call(object, "read_some", keys);
         payloads.resize(least(count, nb::len(last_read)));
         for (size_t i = 0; i < payloads.size(); i++) payloads[i] = content_of(last_read, Py_ssize_t(i));
     }
@@ -68,9 +76,9 @@ std::vector<std::string_view> PythonHost::read_some(uint32_t segment, const uint
 }
 
 void PythonHost::poll(int64_t progress) {
-    nb::gil_scoped_acquire locked;
+    WithGil locked;
     if (PyErr_CheckSignals() < 0) throw nb::python_error();
-    object.attr("poll")(progress);
+    call(object, "poll", nb::int_(progress));
 }
 
 }  // namespace annstore::bindings

@@ -74,7 +74,7 @@ std::tuple<Array<int64_t, 1>, Array<int32_t, 1>, Array<int64_t, 2>> places_of_id
     std::vector<int32_t> rows(count);
     std::vector<int64_t> blocks;
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         for (IdSpan span : find_ids(host, segment, root, ids.data(), count, leaves.data(), rows.data()))
             for (uint64_t field : {span.node, uint64_t(span.begin), uint64_t(span.end), uint64_t(span.rows)})
                 blocks.push_back(int64_t(field));

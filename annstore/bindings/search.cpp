@@ -53,7 +53,7 @@ Array<uint32_t, 1> order_of(const Searcher& searcher, nb::handle host_object, co
     PythonHost host(host_object);
     std::vector<uint32_t> order;
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         order = locality_order(searcher.layout, host, inputs.data(), uint32_t(count), {slice, slices});
     }
     const size_t found = order.size();
@@ -72,7 +72,7 @@ EffortCounts nearest(const Searcher& searcher, nb::handle host_object, const Tab
     PythonHost host(host_object);
     Effort effort;
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         Search search(searcher.cache, searcher.segments, host, searcher.result_width);
         search.restriction = restriction;
         search.nearest(queries, {int(k), eps, max_distance},
@@ -92,7 +92,7 @@ std::tuple<int64_t, MatchArrays, Array<double, 2>, EffortCounts> within(
     Effort effort;
     int64_t done = 0;
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         Search search(searcher.cache, searcher.segments, host, searcher.result_width);
         search.restriction = restriction;
         done = search.within(queries, radii.data(), enough, found);
@@ -115,7 +115,7 @@ void in_query_order(const std::vector<std::tuple<Ids, Ids, Numbers>>& parts, siz
     }
     const auto& [numbers, ids, distances] = out;
     require_fit(numbers.size() == total && ids.size() == total && distances.size() == total);
-    nb::gil_scoped_release unlocked;
+    WithoutGil unlocked;
     sort_by_query(columns, queries, numbers.data(), ids.data(), distances.data());
 }
 

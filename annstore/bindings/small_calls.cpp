@@ -226,7 +226,7 @@ private:
         const Results out{data_of<double>(distances), data_of<int64_t>(ids)};
         PythonHost host(host_object);
         {
-            nb::gil_scoped_release unlocked;
+            WithoutGil unlocked;
             Search search(searcher.cache, searcher.segments, host);
             search.restriction = restriction;
             search.nearest({points.numbers.data(), points.count}, request, out);
