@@ -5,7 +5,7 @@ import math
 import os
 from collections import defaultdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -38,6 +38,19 @@ _LONGEST_LABEL = 40
 _INK = "#22262b"
 
 
+class _View(NamedTuple):
+    """An index in the picture's coordinates, which have the longitude first."""
+
+    source: "Index"
+    axes: list[int]
+
+    def query(self, points: ArrayLike, **options: Any) -> Any:
+        return self.source.query(np.asarray(points)[:, self.axes], **options)
+
+    def cells(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        return self.source.cells(low[self.axes], high[self.axes])[:, :, self.axes]
+
+
 def draw_map(
     index: "Index",
     box: tuple[ArrayLike, ArrayLike] | None = None,
@@ -58,10 +71,11 @@ def draw_map(
     """
     facts = index.info()
     _check(index, facts, label, size)
-    low, high = _whole_box(index, facts) if box is None else _corners(box)
-    outlines = _cell_outlines(index, low, high) if cells else None
+    view = _View(index, [1, 0] if facts["latitude_first"] else [0, 1])
+    low, high = _whole_box(view, facts) if box is None else _corners(box)
+    outlines = _cell_outlines(view, low, high) if cells else None
     width, height = _pixels(low, high, size, facts["distance"] == "geographic")
-    owners = _owners(index, low, high, width, height, progress, eps=eps, workers=workers)
+    owners = _owners(view, low, high, width, height, progress, eps=eps, workers=workers)
     ids, areas, ranks = _rank_by_area(owners)
     image = _paint(ranks)
     image[owners == annstore.MISSING] = 255
@@ -79,10 +93,12 @@ def draw_map(
     names = facts["columns"]["coords"]
     marked = np.flatnonzero(ids != annstore.MISSING)[:_MOST_DETAILED]
     if len(marked):
-        _mark_sites(axes, index.get(ids[marked]), areas[marked], names, label)
+        sites = index.get(ids[marked])
+        points = _coordinates(sites, names, facts["distance"] == "geographic")[:, view.axes]
+        _mark_sites(axes, sites, points, areas[marked], label)
     if len(names) == 2:
-        axes.set_xlabel(names[0], parse_math=False)
-        axes.set_ylabel(names[1], parse_math=False)
+        axes.set_xlabel(names[view.axes[0]], parse_math=False)
+        axes.set_ylabel(names[view.axes[1]], parse_math=False)
     if title:
         axes.set_title(title, parse_math=False)
     return figure
@@ -119,16 +135,16 @@ def _corners(box: tuple[ArrayLike, ArrayLike]) -> np.ndarray:
     return corners
 
 
-def _whole_box(index: "Index", facts: dict[str, Any]) -> np.ndarray:
+def _whole_box(view: _View, facts: dict[str, Any]) -> np.ndarray:
     """The sites' bounds, with a margin on each side where the distance is defined."""
-    box = np.array(facts["bounds"], dtype=float)
+    box = np.array(facts["bounds"], dtype=float)[:, view.axes]
     spans = box[1] - box[0]
     margins = 0.04 * np.where(spans > 0, spans, spans.max() or np.abs(box).max() or 1)
     for side, axis in np.ndindex(2, 2):
         wider = box.copy()
         wider[side, axis] += margins[axis] if side else -margins[axis]
         try:
-            index.query(wider)
+            view.query(wider)
         except InputError:
             continue
         box = wider
@@ -145,20 +161,20 @@ def _pixels(low: np.ndarray, high: np.ndarray, size: int, geographic: bool) -> t
 
 
 def _owners(
-    index: "Index", low: np.ndarray, high: np.ndarray, width: int, height: int, progress: bool, **search: Any
+    view: _View, low: np.ndarray, high: np.ndarray, width: int, height: int, progress: bool, **search: Any
 ) -> np.ndarray:
     """The id of the site nearest to the centre of each pixel."""
     xs = low[0] + (np.arange(width) + 0.5) / width * (high[0] - low[0])
     ys = low[1] + (np.arange(height) + 0.5) / height * (high[1] - low[1])
     try:
-        index.query([[xs[0], ys[0]], [xs[-1], ys[-1]]])
+        view.query([[xs[0], ys[0]], [xs[-1], ys[-1]]])
     except InputError as error:
         raise InputError(f"the box reaches outside the distance's domain ({error})") from None
     owners = np.empty((height, width), dtype=np.int64)
     with progress_bar(progress, "drawing", owners.size, "pixels") as advance:
         for row in range(0, height, _ROWS_AT_ONCE):
             points = np.stack(np.meshgrid(xs, ys[row : row + _ROWS_AT_ONCE]), axis=-1).reshape(-1, 2)
-            owners[row : row + _ROWS_AT_ONCE] = index.query(points, **search).ids.reshape(-1, width)
+            owners[row : row + _ROWS_AT_ONCE] = view.query(points, **search).ids.reshape(-1, width)
             advance(len(points))
     return owners
 
@@ -195,8 +211,8 @@ def _colours(ranks: np.ndarray, choices: int) -> np.ndarray:
     return colours
 
 
-def _cell_outlines(index: "Index", low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    boxes = np.clip(index.cells(low, high), low, high)
+def _cell_outlines(view: _View, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    boxes = np.clip(view.cells(low, high), low, high)
     if len(boxes) > _MOST_CELLS:
         raise InputError(
             f"{len(boxes):,} cells are too many to draw (at most {_MOST_CELLS:,}): choose a smaller box"
@@ -204,16 +220,15 @@ def _cell_outlines(index: "Index", low: np.ndarray, high: np.ndarray) -> np.ndar
     return np.stack([boxes[:, [0, 1, 1, 0], 0], boxes[:, [0, 0, 1, 1], 1]], axis=-1)
 
 
-def _mark_sites(axes: Axes, sites: Any, areas: np.ndarray, coords: list[str], label: str | None) -> None:
-    points = _coordinates(sites, coords)
+def _mark_sites(axes: Axes, sites: Any, points: np.ndarray, areas: np.ndarray, label: str | None) -> None:
     axes.scatter(points[:, 0], points[:, 1], s=np.clip(np.sqrt(areas) / 8, 0.3, 16), c=_INK, linewidths=0)
     if label is not None:
         _name_sites(axes, points, sites[label].to_pylist())
 
 
-def _coordinates(sites: Any, columns: list[str]) -> np.ndarray:
+def _coordinates(sites: Any, columns: list[str], geographic: bool) -> np.ndarray:
     """Decode the sites' own columns, which may be lists, structs or geometries."""
-    source = open_source(sites, coords=columns)
+    source = open_source(sites, coords=columns, geographic=geographic)
     batches = (batch for part in source.parts(1 << 24) for batch in part.batches(1 << 24))
     return np.vstack([batch.numbers["coords"] for batch in batches])
 

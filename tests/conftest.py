@@ -15,6 +15,18 @@ settings.register_profile("explore", _UNTIMED, derandomize=False, max_examples=2
 settings.load_profile("repeatable")
 
 
+@pytest.fixture
+def notes(caplog):
+    """Returns what annstore has said since it was last asked."""
+
+    def said():
+        text = "\n".join(record.getMessage() for record in caplog.records if record.name == "annstore")
+        caplog.clear()
+        return text
+
+    return said
+
+
 @pytest.fixture(scope="session")
 def real_data() -> Path:
     """The folder of real data sets, which is not part of the repository."""

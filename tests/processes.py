@@ -78,6 +78,21 @@ def pause(line, message=None):
     return line.recv()
 
 
+def interrupted(function, delay):
+    """Call it, as if Ctrl-C came after that many seconds. Return the KeyboardInterrupt, if one came."""
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        signal.setitimer(signal.ITIMER_REAL, delay + 1e-6)
+        function()
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    except KeyboardInterrupt as interrupt:
+        return interrupt
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+    return None
+
+
 def wait_until(condition):
     deadline = time.monotonic() + PATIENCE
     while not condition():

@@ -6,6 +6,7 @@ import random
 from annstore.storage.details import Details, TreeDetails
 from annstore.storage.manifest import Manifest, Segment
 from annstore.storage.records import pack
+from annstore.storage.store import Store
 from annstore.storage.writer import Writer, creating
 
 
@@ -49,3 +50,13 @@ def labels(snapshot):
 
 def names(folder):
     return sorted(path.name for path in folder.iterdir())
+
+
+def reader_slots(path):
+    """For each slot of LMDB's table that a process has taken, the commit that it reads, or "-"."""
+    with Store(path) as store:
+        return [line.split()[2] for line in store.environment._lmdb.readers().splitlines()[1:]]
+
+
+def open_reads(path):
+    return [commit for commit in reader_slots(path) if commit != "-"]

@@ -11,6 +11,7 @@ import numpy as np
 
 from annstore.arrays import Floats, Ints
 from annstore.errors import InputError
+from annstore.tables.columns import quantities
 
 MAX_K = 1 << 27
 _UNITS = {
@@ -88,10 +89,12 @@ def _available_memory() -> int:
 
 
 def real_array(values: Any, name: str) -> Floats:
+    """What is masked becomes NaN. The caller deals with any unit."""
+    values = quantities.bare(values, name)
     try:
         array = (
             np.ma.filled(values.astype(np.float64), np.nan)
-            if hasattr(values, "mask") and isinstance(values, np.ndarray)
+            if isinstance(values, np.ma.MaskedArray)
             else np.asarray(values)
         )
         if array.dtype.kind not in "fiubO":
@@ -127,6 +130,8 @@ def radii(r: Any, count: int) -> Floats:
 
 
 def id_array(ids: Any, name: str) -> Ints:
+    if np.ma.is_masked(quantities.bare(ids, name)):
+        raise InputError(f"{name} has masked ids; leave them out")
     try:
         array = np.atleast_1d(np.asarray(list(ids) if isinstance(ids, set | frozenset | range) else ids))
         if array.dtype.kind == "O":

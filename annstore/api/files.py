@@ -1,6 +1,5 @@
 """Building and opening index files."""
 
-import logging
 from collections.abc import Mapping
 from math import inf
 from typing import Any
@@ -11,11 +10,22 @@ from annstore.construct.diagram_plan import DiagramRequest, why_no_diagram
 from annstore.construct.job import Resources, running
 from annstore.construct.segment import SegmentBuilder
 from annstore.distances.catalogue import space_for
-from annstore.distances.space import Distance
+from annstore.distances.geographic import GeographicSpace
+from annstore.distances.space import Distance, Space
 from annstore.errors import InputError
+from annstore.notes import note
 from annstore.storage.manifest import Manifest
 from annstore.storage.store import resolve
 from annstore.storage.writer import creating
+from annstore.tables.columns import systems
+from annstore.tables.roles.axes import Axes
+
+
+class _Default(str):
+    """A default value, which can be told from the same text given by a caller."""
+
+
+_EUCLIDEAN = _Default("euclidean")
 
 
 def build(
@@ -24,7 +34,7 @@ def build(
     *,
     coords: Any = None,
     ids: Any = None,
-    distance: str | Distance = "euclidean",
+    distance: str | Distance = _EUCLIDEAN,
     eps: float = 0.1,
     weights: Any = None,
     precisions: Any = None,
@@ -65,8 +75,16 @@ def build(
     )
     given = per_site(weights, precisions, covariances, offsets, params)
     with creating(path, overwrite, arguments.number(timeout, "timeout", 0, inf)) as writer:
-        source = open_source(sites, coords=coords, ids=ids, keep=keep, per_site=given, csv=csv)
-        space = space_for(distance, source.widths)
+        source = open_source(
+            sites,
+            coords=coords,
+            ids=ids,
+            keep=keep,
+            per_site=given,
+            csv=csv,
+            geographic=distance == "geographic",
+        )
+        space = _space_of(source, distance)
         why_no_diagram(space, request)
         with running(space, resolve(path), writer.reserve(), resources) as runner:
             builder = SegmentBuilder(runner, writer, source.layout, progress)
@@ -81,9 +99,23 @@ def build(
         }
         settings |= units | {"eps": request.eps, "diagram": request.mode, "convexify": request.convexify}
         writer.commit(Manifest(settings, segments, builder.next_id(0)))
-    for note in segments[0].details.notes if segments else ():
-        logging.getLogger("annstore").warning("%s", note)
+    for remark in segments[0].details.notes if segments else ():
+        note(remark)
     return Index(path, "r+", distance=distance if "kind" in described else None, timeout=timeout)
+
+
+def _space_of(source: Any, distance: str | Distance) -> Space:
+    axes = Axes.of(source.layout.of("coords"))
+    if distance == "geographic":
+        return GeographicSpace("geographic", source.widths, axes.is_latitude_first)
+    if not isinstance(distance, _Default):
+        return space_for(distance, source.widths)
+    if axes.dim == 2 and (axes.is_angles or (axes.system and systems.is_in_degrees(axes.system))):
+        note(
+            "these are longitudes and latitudes, but the default distance measures them as a plane; "
+            "distance='geographic' gives kilometres, and distance='euclidean' keeps the plane"
+        )
+    return space_for(str(distance), source.widths)
 
 
 def open(

@@ -1,15 +1,17 @@
 """An open index."""
 
 import os
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 from math import inf
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from annstore.api import arguments
-from annstore.api.info import describe
+from annstore.api.info import describe, notes_on_axes
+from annstore.api.points import radii
 from annstore.api.queries import begin_search, checked_limits, checked_queries, small_calls
 from annstore.api.rows import SiteReader
 from annstore.api.state import State
@@ -21,8 +23,9 @@ from annstore.construct.job import Resources
 from annstore.distances.results import Matches, Neighbors
 from annstore.distances.space import Distance
 from annstore.errors import CorruptIndexError, InputError
+from annstore.notes import note
 from annstore.search.host import Host
-from annstore.storage import store
+from annstore.storage import forks, store
 from annstore.storage.snapshot import Snapshot
 from annstore.storage.writer import Writer
 
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 PathLike = str | os.PathLike[str]
+T = TypeVar("T")
 
 
 class Index:
@@ -58,7 +62,8 @@ class Index:
         self._small_calls: engine.SmallCalls | None = None
         self._store = store.Store(path, writable=mode == "r+", immutable=self._immutable)
         try:
-            self._store.read(self._state_of)
+            for remark in notes_on_axes(self._store.read(self._state_of)):
+                note(f"{self.path}: {remark}")
         except BaseException:
             self.close()
             raise
@@ -108,7 +113,7 @@ class Index:
             state = self._state_of(snapshot)
             queries = checked_queries(state, points)[0]
             return begin_search(state, snapshot, allow, exclude, workers).within(
-                queries, arguments.radii(r, len(queries))
+                queries, radii(state, r, len(queries))
             )
 
         return self._store.read(answer)
@@ -147,7 +152,9 @@ class Index:
                 radius = arguments.number(radius, "radius", 0, inf)
                 if k != 1:
                     raise InputError("give k or radius, not both; max_distance limits the k nearest")
-            queries = open_source(source, coords=coords, keep=carry, csv=csv, like=state.layout, queries=True)
+            queries = open_source(
+                source, coords=coords, keep=carry, csv=csv, like=state.layout, axes=state.axes, queries=True
+            )
             search = begin_search(state, reader.snapshot, allow, exclude, workers)
             budget = arguments.memory_budget(memory)
             return Join(reader, search, queries, *limits, radius, skip_bad_rows, progress, budget).stream()
@@ -183,8 +190,10 @@ class Index:
 
         def answer(snapshot: Snapshot) -> Floats:
             state = self._state_of(snapshot)
-            box = arguments.point_rows([low, high], state.space.dim)[0]
-            return state.searcher_for(snapshot).cells(Host.reading(snapshot), box[0], box[1])
+            axes = state.space.diagram_axes
+            box = arguments.point_rows([low, high], state.space.dim)[0].take(axes, axis=1)
+            boxes = state.searcher_for(snapshot).cells(Host.reading(snapshot), box[0], box[1])
+            return boxes.take(np.argsort(axes), axis=2)
 
         return self._store.read(answer)
 
@@ -232,35 +241,48 @@ class Index:
         from annstore.tables.sources import open_source
 
         given = per_site(weights, precisions, covariances, offsets, params)
-        with self._changing(memory, workers, progress) as (change, state):
+
+        def add(change: Change, state: State) -> int:
             source = open_source(
-                sites, coords=coords, ids=ids, keep=keep, per_site=given, csv=csv, like=state.layout
+                sites,
+                coords=coords,
+                ids=ids,
+                keep=keep,
+                per_site=given,
+                csv=csv,
+                like=state.layout,
+                axes=state.axes,
             )
             return change.add(source, replace, skip_bad_rows)
+
+        return self._change(add, memory, workers, progress)
 
     def delete(self, ids: ArrayLike) -> int:
         """Delete sites, atomically and durably, and return how many."""
         doomed = arguments.id_array(ids, "ids")
-        with self._changing(None, 1, False) as (change, _):
-            return change.delete(doomed)
+        return self._change(lambda change, _: change.delete(doomed), None, 1, False)
 
     def compact(self, *, memory: int | str | None = None, workers: int = 1, progress: bool = False) -> None:
         """Rebuild the live sites as one segment. The space freed is used again; `backup` gives it back."""
         self._store.check_structure()  # LMDB can spread damage when it deletes through a bad page
-        with self._changing(memory, workers, progress) as (change, _):
-            change.compact()
+        self._change(lambda change, _: change.compact(), memory, workers, progress)
 
     def backup(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a tight, consistent copy, while readers and writers carry on."""
         self._store.backup(path, overwrite)
 
-    def verify(self, *, progress: bool = False) -> dict[str, int]:
-        """Check the whole file and return counts of what was checked, or raise CorruptIndexError."""
+    def verify(self, *, full: bool = False, progress: bool = False) -> dict[str, int]:
+        """Check the whole file and return counts of what was checked, or raise CorruptIndexError.
+
+        The diagram's answers are sampled. With `full`, each of its leaves is proved again.
+        """
         self._store.check_structure()
 
         def check(snapshot: Snapshot) -> dict[str, int]:
             # A state of its own, so that nothing is believed from the cache.
-            return verify(SiteReader(State(snapshot.manifest, self._distance, 0, None), snapshot), progress)
+            return verify(
+                SiteReader(State(snapshot.manifest, self._distance, 0, None), snapshot), progress, full
+            )
 
         return self._store.read(check)
 
@@ -305,7 +327,7 @@ class Index:
 
     def _state_of(self, snapshot: Snapshot) -> State:
         state = self._state
-        if state is None or state.manifest is not snapshot.manifest or state.forks != store.forks:
+        if state is None or state.manifest is not snapshot.manifest or state.forks != forks.count:
             state = self._state = State(snapshot.manifest, self._distance, self._cache_bytes, state)
             self._small_calls = None  # it would keep the old cache alive
         return state
@@ -323,14 +345,17 @@ class Index:
             snapshot.close()
             raise
 
-    @contextmanager
-    def _changing(self, memory: Any, workers: Any, progress: bool) -> Iterator[tuple[Change, State]]:
+    def _change(self, act: Callable[[Change, State], T], memory: Any, workers: Any, progress: bool) -> T:
         resources = Resources(
             arguments.memory_budget(memory), arguments.worker_count(workers), progress=progress
         )
-        with Writer(self._store, self._timeout) as writer, self._store.snapshot() as snapshot:
+        writer = Writer(self._store, self._timeout)
+
+        def change(snapshot: Snapshot) -> T:
             reader = self._reader(snapshot)
-            yield Change(writer, reader, self.path, resources), reader.state
+            return act(Change(writer, reader, self.path, resources), reader.state)
+
+        return writer.apply(change)
 
 
 def per_site(weights: Any, precisions: Any, covariances: Any, offsets: Any, params: Any) -> dict[str, Any]:

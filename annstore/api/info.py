@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from annstore.api.state import State, live_sites
 from annstore.storage.details import DiagramDetails, TreeDetails
 from annstore.storage.manifest import FORMAT, Segment
+from annstore.tables.columns import systems
 
 
 def describe(state: State, file_bytes: int) -> dict[str, Any]:
@@ -26,7 +25,6 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
     wants_diagram = state.request.mode is not False and any(each.format == FORMAT for each in segments[:1])
     if wants_diagram and not diagrams and not notes:
         notes = ("small segments have no diagram, so the site tree answers every query; compact builds one",)
-    corners = np.array([corner for each in details for corner in each.bounds], dtype=np.float64)
     return {
         "sites": state.sites,
         "dim": state.space.dim,
@@ -37,12 +35,24 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
         "tree": _totals([each.tree for each in details], "leaves", "shrinks"),
         "diagram": diagram | {"exact_share": exact_share} if diagrams else None,
         "tau": next((each.tau for each in details if each.tau is not None), None),
-        "notes": [*notes, *_notes_on_format(segments)],
+        "notes": [*notes, *_notes_on_format(segments), *notes_on_axes(state)],
         "segments": len(segments),
         "deleted": sum(segment.sites for segment in segments) - state.sites,
-        "bounds": [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()] if details else None,
+        "bounds": [list(corner) for corner in state.bounds] or None,
         "columns": state.layout.columns,
+        "latitude_first": state.space.diagram_axes[0] == 1,
+        "crs": state.axes.system and systems.name(state.axes.system),
     }
+
+
+def notes_on_axes(state: State) -> list[str]:
+    """Format 1 took the first coordinate for the longitude, whatever it was called."""
+    if state.space.name != "geographic" or state.space.diagram_axes[0] or not state.axes.is_latitude_first:
+        return []
+    return [
+        f"it was built with {state.axes.names[0]!r} read as the longitude, so its kilometres are wrong if "
+        "that is the latitude; export it and build it again"
+    ]
 
 
 def _notes_on_format(segments: Sequence[Segment]) -> list[str]:

@@ -103,7 +103,7 @@ class Join:
 
     def _take_in(self, batch: Any) -> tuple[Floats, _Piece]:
         """It copies, since a source may fill the same memory with its next batch."""
-        queries, faults = self.search.space.query_rows(np.array(batch.numbers["coords"], order="C"))
+        queries, faults = self.reader.state.query_rows(np.array(batch.numbers["coords"], order="C"))
         usable = usable_rows(batch, faults, self.skip_bad_rows, self._reading)
         queries = queries if usable is None else queries[usable]
         carried = None if batch.kept is None else kept.take(batch.kept, np.arange(batch.count))

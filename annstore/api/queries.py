@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from annstore.api import arguments
+from annstore.api.points import in_index_axes
 from annstore.api.rows import SiteReader
 from annstore.api.state import State
 from annstore.arrays import Floats, Ints
@@ -27,6 +28,11 @@ def begin_search(
 ) -> Search:
     allowed = None if allow is None else distinct(arguments.id_array(allow, "allow"))
     excluded = None if exclude is None else distinct(arguments.id_array(exclude, "exclude"))
+    for name, ids in (("allow", allow), ("exclude", exclude)):
+        if np.ndim(ids) > 1 and len(ids) > 1:
+            state.say(
+                f"{name} has rows, but all its ids count for every query; skip gives each query its own"
+            )
     workers = arguments.worker_count(workers)
     if allowed is not None and len(allowed) <= min(_MAX_GATHERED, state.sites // 16):
         searcher, host, sites = _gather(state, snapshot, allowed)
@@ -65,8 +71,8 @@ def _gather(state: State, snapshot: Snapshot, sorted_ids: Ints) -> tuple[engine.
 
 def checked_queries(state: State, points: Any) -> tuple[Floats, bool]:
     """The points as the engine takes them, and whether one was given alone."""
-    rows, is_single = arguments.point_rows(points, state.space.dim)
-    queries, faults = state.space.query_rows(rows)
+    rows, is_single = in_index_axes(state, points)
+    queries, faults = state.query_rows(rows)
     if faults:
         raise InputError(f"row {min(faults)} of the queries: {faults[min(faults)].cause}")
     return queries, is_single

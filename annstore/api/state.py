@@ -1,19 +1,21 @@
 """An index as of one commit: its settings, and the engine's view of its segments."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from annstore.arrays import Ints
+from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct.diagram_plan import DiagramRequest
 from annstore.distances.catalogue import space_of_index
-from annstore.distances.space import Space
+from annstore.distances.space import ORDINARY, Faults, Space
 from annstore.errors import CorruptIndexError, InputError
-from annstore.storage import store
+from annstore.notes import note
+from annstore.storage import forks
 from annstore.storage.ids import read_tombstones
 from annstore.storage.manifest import Manifest, Segment
 from annstore.storage.snapshot import Snapshot
@@ -50,8 +52,10 @@ class State:
     _cache: engine.Cache
 
     def __init__(self, manifest: Manifest, distance: Any, cache_bytes: int, previous: "State | None") -> None:
-        self.manifest, self.forks, self.cache_bytes = manifest, store.forks, cache_bytes
+        self.manifest, self.forks, self.cache_bytes = manifest, forks.count, cache_bytes
         self.sites = sum(map(live_sites, manifest.segments))
+        # Frames and arrays with units get each note once.
+        self.say: Callable[[str], None] = previous.say if previous else lru_cache(note)
         self.searcher: engine.Searcher | None = None
         self._deleted: dict[Any, Ints] = {}
         self._searched: dict[Segment, engine.Segment] = {}
@@ -89,6 +93,31 @@ class State:
         if any(layout.width(role) != width for role, width in self.space.widths.items()):
             raise CorruptIndexError("the index's list of columns does not match its sites")
         return layout
+
+    @cached_property
+    def bounds(self) -> list[list[float]]:
+        """The low and the high corner of the sites, deleted ones too. Empty if there are none."""
+        corners = np.array(
+            [corner for segment in self.manifest.segments for corner in segment.details.bounds], float
+        )
+        return [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()] if len(corners) else []
+
+    @property
+    def scale(self) -> float:
+        return float(np.abs(self.bounds).max(initial=0))
+
+    def query_rows(self, points: Floats) -> tuple[Floats, Faults]:
+        """As the space's, but tiny magnitudes count as 0 unless the sites are tiny too."""
+        queries, faults = self.space.query_rows(points)
+        served = self.space.without_tiny(points) if faults and self.scale >= ORDINARY else None
+        return (queries, faults) if served is None else self.space.query_rows(served)
+
+    @cached_property
+    def axes(self) -> Any:
+        from annstore.tables.roles.axes import Axes
+
+        axes = replace(Axes.of(self.layout.of("coords")), bounds=self.bounds)
+        return axes.on_the_sphere() if self.space.name == "geographic" else axes
 
     @cached_property
     def restorer(self) -> Any:

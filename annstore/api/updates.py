@@ -14,6 +14,7 @@ from annstore.bindings import engine
 from annstore.construct.job import Resources, running
 from annstore.construct.segment import SegmentBuilder
 from annstore.errors import InputError
+from annstore.notes import note
 from annstore.storage import ids as id_records
 from annstore.storage import records
 from annstore.storage.manifest import Segment, Tombstones
@@ -47,9 +48,11 @@ class Change:
                 if role in widths
                 else f"the index's sites have no {role}, so new ones cannot"
             )
+        if replacing and not source.has_ids:
+            note("replace=True replaces nothing, as these sites have no ids; they get new ones")
         self._layout = source.layout
         with self._building() as builder:
-            builder.read(source, self._manifest.next_id, skip_bad_rows)
+            builder.read(source, self._manifest.next_id, skip_bad_rows, self._state.scale)
             added = builder.count
             if not added:
                 return 0

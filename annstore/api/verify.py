@@ -8,7 +8,9 @@ from annstore.api.queries import begin_search
 from annstore.api.rows import SiteReader
 from annstore.arrays import Floats
 from annstore.bindings import engine
+from annstore.construct.diagram import outside_takes_all
 from annstore.errors import CorruptIndexError
+from annstore.notes import note
 from annstore.progress import progress_bar
 from annstore.storage import numbering
 from annstore.storage.ids import IdLookup, among
@@ -19,7 +21,7 @@ _K = 3
 _DIAGRAM_COUNTS = ("records", "leaves", "search_leaves", "exact_leaves", "shared_leaves", "depth", "planes")
 
 
-def verify(reader: SiteReader, progress: bool) -> dict[str, int]:
+def verify(reader: SiteReader, progress: bool, full: bool) -> dict[str, int]:
     state, records = reader.state, 0
     with progress_bar(
         progress, "verifying", 2 * sum(segment.sites for segment in state.manifest.segments), "sites"
@@ -32,7 +34,25 @@ def verify(reader: SiteReader, progress: bool) -> dict[str, int]:
         "segments": len(state.manifest.segments),
         "records": records,
         "queries": queries,
-    }
+    } | (_prove_leaves(reader, progress) if full else {})
+
+
+def _prove_leaves(reader: SiteReader, progress: bool) -> dict[str, int]:
+    state, proved, undecided = reader.state, 0, 0
+    diagrams = [diagram for segment in state.manifest.segments if (diagram := segment.details.diagram)]
+    total = sum(diagram.leaves - diagram.search_leaves for diagram in diagrams)
+    with progress_bar(progress, "proving", total, "leaves") as reader.host.advance:
+        for segment in state.manifest.segments:
+            counts = engine.prove_leaves(
+                state.space.geometry,
+                reader.host,
+                state.engine_segment(segment),
+                outside_takes_all(segment.sites),
+            )
+            proved, undecided = proved + counts[0], undecided + counts[1]
+    if undecided:
+        note(f"{undecided:,} of {total:,} leaves could be neither proved nor shown to be wrong")
+    return {"proved_leaves": proved, "undecided_leaves": undecided}
 
 
 def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:

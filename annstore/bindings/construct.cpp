@@ -3,6 +3,7 @@
 #include "construct/candidates.hpp"
 #include "construct/diagram.hpp"
 #include "construct/envelope.hpp"
+#include "construct/reproof.hpp"
 #include "construct/shared_tree.hpp"
 #include "construct/thinning.hpp"
 #include "records/reader.hpp"
@@ -30,7 +31,7 @@ std::tuple<Subtree, Payloads, Array<int64_t, 1>> build_tree(const SharedGeometry
     std::vector<int64_t> leaves(ids.size());
     Subtree tree;
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         tree = build_site_tree(*geometry, host, ids.data(), sites, int(ids.size()), records, leaves.data());
     }
     return {std::move(tree), payloads_of(records), to_array(std::move(leaves), ids.size())};
@@ -67,7 +68,7 @@ SiteList find_rim(const SharedGeometry& geometry, nb::handle host_object, const 
                   const Corners& cell, const Corners& whole_box) {
     const OwnSites own = own_sites(geometry, ids, rows, cell, whole_box);
     PythonHost host(host_object);
-    nb::gil_scoped_release unlocked;
+    WithoutGil unlocked;
     return rim_of_region(*geometry, host, own);
 }
 
@@ -82,7 +83,7 @@ std::optional<std::tuple<Subtree, Payloads, Array<int64_t, 1>, DiagramPart, Payl
     std::vector<int64_t> leaves(ids.size());
     SharedTree both;
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         DistinctSites near(geometry.layout(), true);
         const Gathering how{1, settings.takes_all, settings.max_candidates};
         if (!gather_candidates(geometry.shared, host, rims, own.cell, how, near)) return std::nullopt;
@@ -108,7 +109,7 @@ std::tuple<DiagramPart, Payloads> build_one_region(const SharedGeometry& geometr
     RecordWriter records(shape_of(geometry.layout()), first_node);
     DiagramPart part;
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         part = build_region(geometry.shared, host, segment, cell, settings, records);
     }
     return {part, payloads_of(records)};
@@ -178,10 +179,18 @@ Array<int64_t, 1> envelope_witnesses(const Envelope& envelope, const Table& poin
     require_fit(!envelope.planes.columns.empty() && dim == envelope.planes.centre.size());
     std::vector<int64_t> found(points.shape(0));
     {
-        nb::gil_scoped_release unlocked;
+        WithoutGil unlocked;
         for (size_t i = 0; i < found.size(); i++) found[i] = envelope.witness(points.data() + i * dim);
     }
     return to_array(std::move(found), points.shape(0));
+}
+
+std::pair<int64_t, int64_t> prove_leaves(const SharedGeometry& geometry, nb::handle host_object,
+                                         const Segment& segment, bool takes_all) {
+    PythonHost host(host_object);
+    WithoutGil unlocked;
+    const Reproof counts = prove_diagram(geometry.shared, host, segment, takes_all);
+    return {counts.proved, counts.undecided};
 }
 
 // Tasks return these two from other processes, so they can be pickled.
@@ -252,6 +261,8 @@ void bind_construct(nb::module_& module) {
                "first_node"_a);
     module.def("thin_cell", thin_cell, "geometry"_a, "host"_a, "sites"_a, "low"_a, "high"_a, "eps"_a,
                "is_pairwise"_a);
+    module.def("prove_leaves", prove_leaves, "geometry"_a, "host"_a, "segment"_a, "takes_all"_a,
+               "How many of an audited diagram's leaves are proved again, and how many are undecided.");
 
     nb::enum_<Envelope::Status>(module, "EnvelopeStatus")
         .value("COMPLETE", Envelope::Status::COMPLETE)

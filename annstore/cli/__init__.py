@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
-from annstore.cli.messages import describe_error, say
+from annstore.cli.messages import describe_error, in_flags, say
 from annstore.cli.parser import make_parser
 from annstore.errors import Error
 
@@ -27,7 +27,7 @@ class _Terminated(KeyboardInterrupt):
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"annstore: note: {record.getMessage()}")
+        say(f"annstore: note: {in_flags(record.getMessage())}")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

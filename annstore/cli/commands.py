@@ -15,7 +15,7 @@ import numpy as np
 import annstore
 from annstore.cli.messages import counted, file_size, say, show_facts
 from annstore.errors import CorruptIndexError, InputError
-from annstore.tables.readers.csv.options import CsvOptions
+from annstore.tables.readers.csv_options import CsvOptions
 
 _SITE_COLUMNS = ("coords", "ids", "weights", "precisions", "covariances", "offsets")
 _CSV_FLAGS = [option.name for option in fields(CsvOptions)]
@@ -51,7 +51,7 @@ def query(arguments: Namespace) -> None:
     inputs = [arguments.index, *arguments.sources]
     with _open(arguments) as index:
         for name, lists in _given(arguments, "allow", "exclude").items():
-            options[name] = _read_ids(lists, index)
+            options[name] = _read_ids(lists, index, _csv_for_ids(arguments))
             inputs += lists
         source = _source(arguments) if arguments.sources else _points(arguments.point, index)
         # A bar would be drawn through results that go to the same terminal.
@@ -82,9 +82,11 @@ def delete(arguments: Namespace) -> None:
         raise InputError("give the ids once: either after the index or with --ids")
     with _open(arguments, "r+") as index:
         if arguments.lists:
-            ids = _read_ids(arguments.lists, index, getattr(arguments, "ids", None))
+            ids = _read_ids(
+                arguments.lists, index, _given(arguments, *_CSV_FLAGS), getattr(arguments, "ids", None)
+            )
         else:
-            ids = _read_ids([arguments.ids], index)
+            ids = _read_ids([arguments.ids], index, _given(arguments, *_CSV_FLAGS))
         say(f"Deleted {counted(index.delete(ids), 'site')}; {arguments.index} holds {len(index):,}")
 
 
@@ -98,7 +100,7 @@ def compact(arguments: Namespace) -> None:
 def verify(arguments: Namespace) -> int:
     try:
         with _open(arguments) as index:
-            counts = index.verify(progress=True)
+            counts = index.verify(progress=True, **_given(arguments, "full"))
     except CorruptIndexError as damage:
         say(f"annstore: damaged: {damage}")
         return _CHECK_FAILED
@@ -163,7 +165,17 @@ def _points(points: list[list[float]], index: "annstore.Index") -> np.ndarray:
     return np.array(points)
 
 
-def _read_ids(lists: Sequence[str], index: "annstore.Index", column: str | None = None) -> np.ndarray:
+def _csv_for_ids(arguments: Namespace) -> dict[str, Any]:
+    """Beside a table of queries, the flags that place its header and fields are for that table alone."""
+    shared = [
+        flag for flag in _CSV_FLAGS if not arguments.sources or flag not in ("header_line", "delimiter")
+    ]
+    return _given(arguments, *shared)
+
+
+def _read_ids(
+    lists: Sequence[str], index: "annstore.Index", csv: dict[str, Any], column: str | None = None
+) -> np.ndarray:
     """Join lists of ids, each written out or in a file."""
     from annstore.tables.sources import read_ids
 
@@ -173,7 +185,7 @@ def _read_ids(lists: Sequence[str], index: "annstore.Index", column: str | None 
             if _ID_LIST.fullmatch(text):
                 found.append(np.array([int(part) for part in text.split(",")], dtype=np.int64))
             else:
-                found.append(read_ids(text, column, default=index.info()["columns"]["ids"] or "id"))
+                found.append(read_ids(text, column, csv, default=index.info()["columns"]["ids"] or "id"))
         except FileNotFoundError:
             raise InputError(f"{text!r} is neither a file nor ids between commas") from None
         except OverflowError:
@@ -188,7 +200,7 @@ def _write(reader: Any, arguments: Namespace, inputs: Sequence[str]) -> None:
     output = getattr(arguments, "output", "-")
     with closing(reader):
         _refuse_to_replace(output, inputs)
-        rows = write(reader, output, **_given(arguments, "format"))
+        rows = write(reader, output, **_given(arguments, "format", "raw_text"))
     if output != "-":
         say(f"Wrote {counted(rows, 'row')} to {output}, {_since(started)}")
 

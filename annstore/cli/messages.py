@@ -7,7 +7,14 @@ from collections.abc import Mapping
 from typing import Any
 
 # Advice that the library words for Python callers, and the same for the command line.
-_FLAGS = {"replace=True": "--replace", "diagram=True": "--diagram true", "diagram='auto'": "--diagram auto"}
+_FLAGS = {
+    "distance='geographic'": "--distance geographic",
+    "distance='euclidean'": "--distance euclidean",
+    "replace=True": "--replace",
+    "skip_bad_rows=True": "--skip-bad-rows",
+    "diagram=True": "--diagram true",
+    "diagram='auto'": "--diagram auto",
+}
 _KEYWORD = re.compile("|".join(_FLAGS))
 
 
@@ -36,7 +43,11 @@ def describe_error(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         cause = error.strerror.replace("use overwrite ", "use --overwrite ")
         return f"{error.filename}: {cause}" if error.filename else cause
-    return _KEYWORD.sub(lambda match: _FLAGS[match[0]], str(error))
+    return in_flags(str(error))
+
+
+def in_flags(advice: str) -> str:
+    return _KEYWORD.sub(lambda match: _FLAGS[match[0]], advice)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

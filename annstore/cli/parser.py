@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from annstore.cli import values
 from annstore.errors import InputError
-from annstore.tables.readers.csv.options import CsvOptions
+from annstore.tables.readers.csv_options import CsvOptions
 
 # A flag that is not given is left out of the result, so the library's own default applies.
 _LIBRARY_DEFAULT = argparse.SUPPRESS
@@ -178,6 +178,9 @@ def _delete(commands: Any) -> None:
     _index_to_change(parser)
     parser.add_argument("lists", nargs="*", default=[], metavar="IDS", help=_IDS)
     parser.add_argument("--ids", help="the ids themselves or, after a file, the column that holds them")
+    _csv_flags(
+        parser.add_argument_group("reading a CSV file (its form is detected unless given)").add_argument
+    )
     _waiting(parser)
 
 
@@ -190,6 +193,7 @@ def _compact(commands: Any) -> None:
 def _verify(commands: Any) -> None:
     parser = _command(commands, "verify", "check a whole index; exit with 1 on damage", "verify places.ann")
     _index_to_read(parser)
+    parser.add_argument("--full", action="store_true", help="also prove every leaf of the diagram again")
 
 
 def _export(commands: Any) -> None:
@@ -256,6 +260,10 @@ def _site_columns(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 def _reading_tables(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading tables (a CSV's form is detected unless given)").add_argument
     add("--skip-bad-rows", action="store_true", help="count unusable rows and go on")
+    _csv_flags(add)
+
+
+def _csv_flags(add: Any) -> None:
     for option in fields(CsvOptions):
         kind, metavar = {"header_line": (int, "N"), "encoding": (str, "NAME")}.get(option.name, (str, "MARK"))
         add("--" + option.name.replace("_", "-"), type=kind, metavar=metavar, help=option.metadata["help"])
@@ -265,6 +273,7 @@ def _writing_tables(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output (default: a table on a terminal, CSV in a pipe)").add_argument
     add("-o", "--output", metavar="OUT", help="a .parquet, .arrow, .csv or .jsonl file")
     add("--format", metavar="NAME", help="parquet, arrow, arrows, csv, tsv, jsonl or table")
+    add("--raw-text", action="store_true", help="in CSV, put no ' before text that looks like a formula")
 
 
 def _resources(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:

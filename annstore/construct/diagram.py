@@ -25,6 +25,11 @@ _FEW_SITES = 2048
 _NARROW_SITE = 4
 
 
+def outside_takes_all(sites: int) -> bool:
+    """Whether every site is a candidate beyond the cube, with no walk of the site tree."""
+    return sites <= _FEW_SITES
+
+
 class _Region(NamedTuple):
     """A part of the diagram's box or, with a `face`, what lies beyond that face of the cube."""
 
@@ -110,7 +115,11 @@ def _outside_of(plan: DiagramPlan, tree: SavedTree) -> list[_Region]:
     axes = np.arange(len(plan.box.centre))
     return [
         _Region(
-            tree, np.where(axes == face // 2, 0.0, -1.0), np.ones(len(axes)), tree.sites <= _FEW_SITES, face
+            tree,
+            np.where(axes == face // 2, 0.0, -1.0),
+            np.ones(len(axes)),
+            outside_takes_all(tree.sites),
+            face,
         )
         for face in range(2 * len(axes))
     ]

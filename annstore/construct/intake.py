@@ -55,6 +55,8 @@ class Reading:
     rows: int = 0
     skipped: int = 0
     first_fault: str | None = None
+    # Where a magnitude was first taken for 0.
+    first_tiny: str | None = None
 
 
 class RepeatedIdError(InputError):
@@ -75,16 +77,16 @@ def refuse_repeats(sorted_ids: Ints) -> None:
 
 def usable_rows(batch: Any, faults: dict[int, Any], skip_bad_rows: bool, reading: Reading) -> Ints | None:
     """Raise a batch's first fault, or count them all and return the other rows. None if all are sound."""
-    bad = sorted(batch.faults.keys() | faults.keys())
+    bad = sorted((batch.faults.keys() | faults.keys()).difference(batch.blanks))
     if not bad:
-        return None
+        return np.delete(np.arange(batch.count), batch.blanks) if batch.blanks else None
     row = bad[0]
     message = batch.faults.get(row) or f"{batch.where(row, *faults[row][:2])}: {faults[row].cause}"
     if not skip_bad_rows:
-        raise InputError(message)
+        raise InputError(f"{message}; skip_bad_rows=True leaves such rows out")
     reading.skipped += len(bad)
     reading.first_fault = reading.first_fault or message
-    return np.delete(np.arange(batch.count), bad)
+    return np.delete(np.arange(batch.count), bad + batch.blanks)
 
 
 def read_part(
@@ -98,6 +100,10 @@ def read_part(
         for batch in source.batches(job.chunk_bytes * space.given_width // space.geometry.site_width // 2):
             job.poll()
             rows, faults = space.site_rows(batch.numbers)
+            if faults and (points := space.without_tiny(batch.numbers["coords"])) is not None:
+                changed = np.flatnonzero(((points == 0) & (batch.numbers["coords"] != 0)).any(axis=1))
+                reading.first_tiny = reading.first_tiny or batch.where(changed[0], "coords")
+                rows, faults = space.site_rows(batch.numbers | {"coords": points})
             ids = np.arange(reading.rows, reading.rows + batch.count) if batch.ids is None else batch.ids
             reading.rows += batch.count
             if advance:

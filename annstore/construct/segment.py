@@ -1,6 +1,5 @@
 """Drives the build of one segment. The driver only plans and appends; tasks do the rest."""
 
-import logging
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -22,7 +21,9 @@ from annstore.construct.job import Runner, records_name
 from annstore.construct.partition import Partition
 from annstore.construct.sites import Region, SavedPart, SavedTree, Sharing
 from annstore.distances.admissibility import estimate_tau
+from annstore.distances.space import ORDINARY
 from annstore.errors import InputError
+from annstore.notes import note
 from annstore.progress import progress_bar
 from annstore.storage.details import Details, TreeDetails, leaves_before_eps
 from annstore.storage.manifest import Segment
@@ -38,7 +39,7 @@ def report_skipped(readings: Iterable[Reading]) -> None:
     if faulty:
         count = sum(reading.skipped for reading in faulty)
         message = f"skipped {count:,} bad row{'s' * (count > 1)}; the first: {faulty[0].first_fault}"
-        logging.getLogger("annstore").warning("%s", message)
+        note(message)
 
 
 def _details_of(tree: SavedTree, dim: int) -> TreeDetails:
@@ -68,8 +69,8 @@ class SegmentBuilder:
     def next_id(self, otherwise: int) -> int:
         return max((chunk.greatest_id + chunk.id_shift + 1 for chunk in self.chunks), default=otherwise)
 
-    def read(self, source: Any, first_id: int, skip_bad_rows: bool) -> None:
-        """Sites without ids of their own count on from `first_id`."""
+    def read(self, source: Any, first_id: int, skip_bad_rows: bool, scale: float = 0.0) -> None:
+        """Sites without ids count on from `first_id`. `scale` is the index's largest magnitude so far."""
         runner, parts = self._runner, source.parts(_PART_BYTES)
         tasks = [(f"input-{number}", part, self._layout, skip_bad_rows) for number, part in enumerate(parts)]
         readings = []
@@ -95,6 +96,17 @@ class SegmentBuilder:
             first_id += reading.rows
             self.chunks += reading.chunks
         report_skipped(readings)
+        for place in [reading.first_tiny for reading in readings if reading.first_tiny][:1]:
+            self._allow_tiny(place, scale)
+
+    def _allow_tiny(self, place: str, scale: float) -> None:
+        space = self.job.space
+        if max([scale, *(np.abs(chunk.bounds[:, : space.dim]).max() for chunk in self.chunks)]) < ORDINARY:
+            raise InputError(
+                f"{place}: a magnitude below {space.tiny:g} cannot be served where all are below "
+                f"{ORDINARY:g}; scale the coordinates up"
+            )
+        note(f"magnitudes below {space.tiny:g} are stored as 0; the first: {place}")
 
     def take(self, batches: Iterable[Sites]) -> None:
         """Add sites that are already in the index."""

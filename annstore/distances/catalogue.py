@@ -50,6 +50,8 @@ def space_of_index(
             "the file; open it from Python with distance=..."
         )
     if given is None or (given == described["name"] and "kind" not in described):
+        if described.get("latitude_first"):
+            return GeographicSpace(described["name"], widths, is_latitude_first=True)
         return space_for(
             Mahalanobis(**described["matrix"]) if "matrix" in described else described["name"], widths
         )

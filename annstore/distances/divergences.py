@@ -9,6 +9,8 @@ from annstore.distances.space import DiagramBox, Space
 
 
 class DivergenceSpace(Space):
+    is_continuous_at_zero = False
+
     def __init__(self, name: str, widths: Mapping[str, int]) -> None:
         super().__init__(name, widths)
         self._is_kl = name.endswith("kl")

@@ -16,6 +16,8 @@ from annstore.errors import InputError
 
 MAX_DIM = 256
 HUGE = 1e100
+# Sites that have a coordinate of this size are not tiny throughout.
+ORDINARY = 1e-80
 WEIGHT_RANGE = (1e-30, 1e30)
 _ROLE_ORDER = ("coords", "weights", "precisions", "covariances", "offsets", "params")
 
@@ -52,6 +54,8 @@ class Space:
     accepts: tuple[str, ...] = ()
     # Squares of differences between such magnitudes neither underflow nor overflow.
     tiny = 1e-100
+    # So a smaller magnitude may count as 0, beside ordinary ones.
+    is_continuous_at_zero = True
     # No Python function has a part in an answer.
     is_native = True
     # The leading columns of each site found that `fill_nearest` and `find_within` need from the engine.
@@ -76,6 +80,8 @@ class Space:
         self.parameters: list[float] = []
         # Powers of two. Coordinates times these are of about equal consequence on every axis.
         self.axis_units = np.ones(self.dim)
+        # For each axis of the diagram's cells, which coordinate it is.
+        self.diagram_axes = list(range(self.dim))
         self.low, self.high = np.full(self.dim, -HUGE), np.full(self.dim, HUGE)
 
     def expect_width(self, role: str, width: int) -> None:
@@ -149,6 +155,11 @@ class Space:
         faults: Faults = {}
         self._check_points(points, faults)
         return points, faults
+
+    def without_tiny(self, points: Floats) -> Floats | None:
+        """The points with 0 for each magnitude too small to be served. None if that changes nothing."""
+        is_tiny = (np.abs(points) < self.tiny) & (points != 0)
+        return np.where(is_tiny, 0.0, points) if self.is_continuous_at_zero and is_tiny.any() else None
 
     def by_role(self, rows: Floats) -> dict[str, Floats]:
         """The numbers that stored rows were made from."""

@@ -15,6 +15,7 @@ from annstore.errors import LockTimeoutError
 from annstore.storage import header, reader_table
 from annstore.storage.environment import open_lmdb
 from annstore.storage.failures import translate
+from annstore.storage.flush import flush
 from annstore.storage.locks import FileLock
 
 # A child that inherited a draft's environment could not open the finished index, so forks wait.
@@ -87,14 +88,14 @@ class Draft:
 
     def publish(self) -> None:
         header.seal(self.lock.fd, self.path)
-        os.fsync(self.lock.fd)
+        flush(self.lock.fd)
         check_destination(self.path, self._overwrite)
         reader_table.remove(self.path)
         os.rename(self._draft, self.path)
         try:
             folder = os.open(os.path.dirname(self.path), os.O_RDONLY)
             try:
-                os.fsync(folder)
+                flush(folder)
             finally:
                 os.close(folder)
         finally:

@@ -1,7 +1,9 @@
 """The one LMDB environment that a process may have per file, shared by all its handles.
 
 Every use of LMDB goes through a `Pin` and holds that pin's lock. Taking all the locks therefore
-brings an environment to rest, which forking and mapping the file anew both need.
+brings an environment to rest, which forking and mapping the file anew both need. Letting go of
+anything takes no lock, since a finalizer may do it at any moment. It is safe to do twice, and a second
+`finally` does, as Ctrl-C may stop the first.
 """
 
 import contextlib
@@ -9,18 +11,22 @@ import enum
 import errno
 import os
 import stat
+import sys
 import threading
+import time
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import lmdb
 
 from annstore.errors import CorruptIndexError, Error, InputError
-from annstore.storage import header, reader_table
+from annstore.storage import forks, header, reader_table
 from annstore.storage.failures import translate
 from annstore.storage.locks import FileLock, identity, is_at
 from annstore.storage.manifest import MANIFEST_KEY, Manifest
 from annstore.storage.manifest_json import decode
+from annstore.storage.pins import Members, Pin
 from annstore.storage.records import damaged
 
 T = TypeVar("T")
@@ -29,7 +35,7 @@ T = TypeVar("T")
 MIN_MAP_BYTES = 64 << 30
 _MAP_SLACK = 32 << 20
 
-_lock = threading.RLock()  # guards _shared, and each environment's connection and set of pins
+_lock = threading.RLock()  # held while an environment is found or connected, or gets a pin
 _shared: dict[object, "Environment"] = {}
 
 
@@ -41,7 +47,12 @@ class Access(enum.IntEnum):
 
 def open_lmdb(path: str, needed: int, **options: Any) -> Any:
     """Map a file with ample room, or with little more than `needed` if address space is limited."""
-    options |= {"subdir": False, "readahead": False, "lib_version": 0, "max_readers": reader_table.SLOTS}
+    options |= {
+        "subdir": False,
+        "readahead": False,
+        "lib_version": 0,
+        "max_readers": reader_table.LEAST_SLOTS,
+    }
     needed += _MAP_SLACK - needed % (1 << 20)
     try:
         return lmdb.open(path, map_size=max(MIN_MAP_BYTES, 4 * needed), **options)
@@ -49,75 +60,65 @@ def open_lmdb(path: str, needed: int, **options: Any) -> Any:
         return lmdb.open(path, map_size=needed, **options)
 
 
-class Pin:
-    """A read transaction, which keeps writers off the pages of one commit.
-
-    `txn` is None when there is no such protection: after a fork, or once the pin is released.
-    It must not be kept in a variable outside `lock`: a child can disown it only by dropping the
-    last reference, and would otherwise free the parent's slot in the reader table.
-    """
-
-    __slots__ = ("commit", "lock", "txn")
-
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
-        self.txn: Any = None
-        self.commit = -1
-
-
 class Environment:
     """An index file as this process sees it. It stays with that file even if the path is reused."""
+
+    _is_finalizing = staticmethod(sys.is_finalizing)
 
     def __init__(self, fd: int, path: str) -> None:
         self.fd = fd
         self.path = path
-        self.users: set[object] = set()
-        self._pins: set[Pin] = set()
+        self.users: Members[object] = Members()
+        self._pins: Members[Pin] = Members()
+        self._key = identity(fd)
+        self._closer: dict[str, object] = {}  # has an entry while a thread may be closing the file
+        self._awaited: list[weakref.ref[Pin]] = []
         self._lmdb: Any = None
         self._wanted = self._access = Access.UNLOCKED
         self._table: object = None
         self._watch: tuple[memoryview, memoryview] | None = None
         self._known: tuple[int, bytes, Any] = (-1, b"", None)  # a commit, its manifest's frame, its manifest
 
-    def pin(self) -> tuple[Pin, Manifest]:
-        """Pin the newest commit."""
-        pin = Pin()
+    def pin(self, pin: Pin) -> Manifest:
+        """Pin the newest commit. The caller releases the pin, even if this fails."""
         commit, _, manifest = self._known
+        self._enrol(pin)
+        try:
+            with pin.lock:
+                pin.begin(self._lmdb)
+        except (lmdb.Error, AttributeError):
+            pass  # `run` mends what can be mended, and reports the rest
+        return manifest if pin.txn is not None and pin.commit == commit else self.manifest_of(pin)
+
+    def _enrol(self, pin: Pin) -> None:
+        forks.notice()
         with _lock:
             self._pins.add(pin)
-            try:
-                pin.txn = self._lmdb.begin()
-                pin.commit = pin.txn.id()
-            except (lmdb.Error, AttributeError):
-                pass  # `run` mends what can be mended, and reports the rest
-        if pin.txn is not None and pin.commit == commit:
-            return pin, manifest
-        try:
-            return pin, self.manifest_of(pin)
-        except BaseException:
-            self.release(pin)
-            raise
+            pin.is_open = True
 
     def release(self, pin: Pin) -> None:
-        with pin.lock:
-            pin.txn = None
-            self._pins.discard(pin)
+        pin.is_open = False
+        # A traceback may hold the transaction too, so dropping it is not enough.
+        if (txn := pin.txn) is not None and not (self._is_finalizing() or forks.is_unnoticed()):
+            txn.abort()
+        pin.txn = None
+        self._pins.discard(pin)
         if not self.users:
-            self.close_if_unused(blocking=False)
+            self.close_if_unused()
 
     def run(self, pin: Pin, operation: Callable[[Any, Any], T], argument: Any) -> T:
         """Return operation(transaction, argument), from a later commit if the pinned one is unprotected."""
+        forks.notice()
         failure = None
         for _ in range(4):
             with pin.lock:
-                if pin not in self._pins:
+                if not pin.is_open:
                     raise InputError(f"this read of {self.path} is closed")
                 connection = self._lmdb
                 try:
                     if connection is not None:
-                        if pin.txn is None or not self._access:
-                            pin.txn = connection.begin()
-                            pin.commit = pin.txn.id()
+                        if pin.txn is None or not (self._access or pin.is_copy):
+                            pin.begin(connection)
                         return operation(pin.txn, argument)
                 except lmdb.ReadersFullError as error:
                     failure = translate(error, self.path)
@@ -134,9 +135,8 @@ class Environment:
     def write(self, change: Callable[[Any], T]) -> T:
         """Commit change(transaction) durably. It runs again if the map has to grow."""
         pin, room = Pin(), _MAP_SLACK
-        with _lock:
-            self._pins.add(pin)
         try:
+            self._enrol(pin)
             while True:
                 with pin.lock:
                     connection = self._lmdb
@@ -157,8 +157,7 @@ class Environment:
         """Return a frame of the newest commit, or None if that takes more than asking."""
         pin = Pin()
         try:
-            with _lock:
-                self._pins.add(pin)
+            self._enrol(pin)
             with pin.lock:
                 return self._lmdb.begin().get(key)
         except (lmdb.Error, AttributeError):
@@ -200,19 +199,35 @@ class Environment:
         """Whether writers know of this process's pins."""
         return self._access > Access.UNLOCKED
 
-    def close_if_unused(self, *, blocking: bool) -> None:
-        """Finalizers must not block: they can run while their thread holds a pin's lock."""
+    def close_if_unused(self) -> None:
+        """The last pin to go calls it again."""
         # At exit this module's globals may be gone already, and the system closes everything anyway.
-        if _lock is not None and _lock.acquire(blocking):
-            try:
-                if not self.users and not self._pins and self.fd >= 0:
-                    fd, self.fd = self.fd, -1
-                    del _shared[identity(fd)]
-                    self._disconnect()
-                    self._watch = None
-                    os.close(fd)
-            finally:
-                _lock.release()
+        if self._is_finalizing() or forks.is_unnoticed() or self.users:
+            return
+        self._awaited = [weakref.ref(pin, lambda _: self.close_if_unused()) for pin in self._pins.alive()]
+        ticket = object()
+        try:
+            # `hold` adds its user first and looks here next, so one of the two always sees the other.
+            if self._closer.setdefault("closer", ticket) is ticket and not (self.users or self._pins.alive()):
+                self._close()
+        finally:
+            if "closer" in self._closer and self._closer["closer"] is ticket:  # no call, so no interrupt
+                del self._closer["closer"]
+
+    def hold(self, user: object) -> bool:
+        """Keep the file open for as long as `user` is among its `users`. False if it is too late."""
+        self.users.add(user)
+        while self._closer:
+            time.sleep(0.001)
+        return self.fd >= 0
+
+    def _close(self) -> None:
+        self._disconnect()
+        fd, self.fd, self._watch = self.fd, -1, None
+        if fd >= 0:
+            os.close(fd)
+        if _shared.get(self._key) is self:
+            del _shared[self._key]
 
     def manifest_of(self, pin: Pin) -> Manifest:
         """Return the manifest of the commit that the pin reads from."""
@@ -266,6 +281,9 @@ class Environment:
             if must_write:
                 self.check_in_place()
                 os.close(os.open(self.path, os.O_RDWR))
+            for pin in pins:
+                with contextlib.suppress(OSError, Error, lmdb.Error):  # it then fails as a stale read
+                    self._save_if_overtaken(pin)
             self._disconnect()
             try:
                 self._connect(os.fstat(self.fd).st_size + room, must_write)
@@ -273,8 +291,15 @@ class Environment:
                 raise translate(error, self.path) from None
             for pin in pins:
                 with contextlib.suppress(lmdb.Error):
-                    pin.txn = self._lmdb.begin()
-                    pin.commit = pin.txn.id()
+                    if pin.txn is None:
+                        pin.begin(self._lmdb)
+
+    def _save_if_overtaken(self, pin: Pin) -> None:
+        """A new connection can pin only the newest commit, which may have dropped this one's segments."""
+        if self.protected and not pin.is_copy:
+            needed = decode(pin.txn.get(MANIFEST_KEY, b"")).numbers()
+            if not set(needed) <= set(decode(header.inspect(self.fd, self.path)[1]).numbers()):
+                pin.move_to_a_copy(self._lmdb, os.path.dirname(self.path))
 
     def _connect(self, needed: int, must_write: bool) -> None:
         if self._wanted:
@@ -292,8 +317,12 @@ class Environment:
         found = identity(table)
         if found and any(other._table == found for other in list(_shared.values())):
             reader_table.remove(self.path)  # it serves an earlier file of this name
+        # This fails, before its table is touched, if other code here has the file open through lmdb.
+        open_lmdb(self.path, needed, readonly=True, lock=False).close()
         reader_table.prepare(self.fd, self.path)
-        connection = open_lmdb(self.path, needed, readonly=self._wanted == Access.READ)
+        # On macOS the locks are named semaphores, which are made with this mode.
+        mode = os.fstat(self.fd).st_mode & 0o666 | 0o600
+        connection = open_lmdb(self.path, needed, readonly=self._wanted == Access.READ, mode=mode)
         try:
             self.check_in_place()
             connection.reader_check()
@@ -303,33 +332,41 @@ class Environment:
         self._lmdb, self._access, self._table = connection, self._wanted, identity(table)
 
     def _disconnect(self) -> None:
-        for pin in list(self._pins):
-            pin.txn = None
-        connection, self._lmdb, self._table = self._lmdb, None, None
-        if connection is not None:
-            connection.close()
+        for pin in self._pins.alive():
+            if not pin.is_copy:
+                pin.txn = None
+        if self._lmdb is not None:
+            self._lmdb.close()
+        self._lmdb = self._table = None
+
+    def _disown(self) -> None:
+        """In a forked child. The next read connects under the child's own process id."""
+        self._closer.clear()
+        self.users.discard(_forking)
+        for pin in self._pins.alive():
+            pin.lock, pin.is_copy = threading.RLock(), False
+        self._disconnect()
 
     @contextlib.contextmanager
     def _at_rest(self) -> Iterator[list[Pin]]:
         """Wait for every operation in flight, hold off new ones, and yield the pins in use."""
         with contextlib.ExitStack() as held:
-            for pin in list(self._pins):
+            for pin in self._pins.alive():
                 held.enter_context(pin.lock)
-            yield [pin for pin in list(self._pins) if pin.txn is not None]
+            yield [pin for pin in self._pins.alive() if pin.txn is not None]
 
 
 def attach(path: str, access: Access, user: object) -> Environment:
     """Return the checked environment of the file at `path`, kept open while `user` is in its `users`."""
+    forks.notice()
     fd = _open_regular(path)
     with _lock:
-        key = identity(fd)
-        environment = _shared.setdefault(key, Environment(fd, path))
-        environment.users.add(user)
-        if environment.fd < 0:  # a finalizer closed it just now
-            environment = _shared[key] = Environment(fd, path)
-            environment.users.add(user)
-        if environment.fd != fd:
+        environment = _shared.get(identity(fd))
+        if environment is not None and environment.hold(user):
             os.close(fd)
+        else:
+            environment = _shared[identity(fd)] = Environment(fd, path)
+            environment.hold(user)
         try:
             environment._serve(access, path)
             environment._settle()
@@ -338,7 +375,7 @@ def attach(path: str, access: Access, user: object) -> Environment:
             raise
         finally:
             for other in list(_shared.values()):
-                other.close_if_unused(blocking=True)
+                other.close_if_unused()
     return environment
 
 
@@ -356,21 +393,22 @@ def _open_regular(path: str) -> int:
 
 
 def _before_fork() -> None:
-    _lock.acquire()
+    forks.notice()
+    _forking.enter_context(_lock)
     for environment in list(_shared.values()):
-        _paused.enter_context(environment._at_rest())
+        environment.hold(_forking)
+        _forking.callback(environment.close_if_unused)
+        _forking.callback(environment.users.discard, _forking)
+        _forking.enter_context(environment._at_rest())
 
 
-def _after_fork() -> None:
-    _paused.close()
-    _lock.release()
-
-
-def _after_fork_in_child() -> None:
+def _start_in_child() -> None:
+    global _lock, _forking
     for environment in list(_shared.values()):
-        environment._disconnect()  # the next read connects under the child's own process id
-    _after_fork()
+        environment._disown()
+    _lock, _forking = threading.RLock(), contextlib.ExitStack()
 
 
-_paused = contextlib.ExitStack()
-os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_after_fork_in_child)
+_forking = contextlib.ExitStack()
+os.register_at_fork(before=_before_fork, after_in_parent=lambda: _forking.pop_all().close())
+forks.in_each_child(_start_in_child)

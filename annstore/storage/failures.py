@@ -5,7 +5,7 @@ import os
 
 import lmdb
 
-from annstore.errors import CorruptIndexError, Error
+from annstore.errors import CorruptIndexError, Error, InputError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -31,6 +31,10 @@ def translate(error: lmdb.Error, path: str) -> Error:
     """Return the annstore error that stands for one of LMDB's."""
     if isinstance(error, lmdb.ReadersFullError):
         return Error(f"{path}: too many reads are open at once; close some result streams")
+    if "already open in this process" in str(error):
+        return InputError(
+            f"{path} is already open in this process through the lmdb package; close that first"
+        )
     # py-lmdb gives no error number, only its text.
     for code in errno.errorcode:
         if code != errno.EINVAL and str(error).endswith(": " + os.strerror(code)):

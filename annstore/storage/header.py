@@ -14,14 +14,16 @@ import zlib
 from typing import NamedTuple
 
 from annstore.errors import CorruptIndexError
+from annstore.storage.flush import flush
 from annstore.storage.manifest import MANIFEST_KEY
+from annstore.storage.recognise import MAGIC
 
 # The layout of LMDB 0.9 on a 64-bit machine, in native byte order.
 _META = struct.Struct("=10xH4xII16xI84xQQQ")  # flags, magic, version, page size, root, last page, commit
 _PAGE = struct.Struct("=Q2xHH2xH")  # number, flags, end of the node offsets, first node offset
 _NODE = struct.Struct("=IHH")  # value size or child page, flags, key size
 _PAGE_HEADER = 16
-_MAGIC, _VERSION = 0xBEEFC0DE, 1
+_VERSION = 1
 _BRANCH, _LEAF, _META_PAGE, _OVERFLOW_NODE = 1, 2, 8, 1
 _NO_PAGE = 2**64 - 1
 _MAX_DEPTH = 32
@@ -84,7 +86,7 @@ def seal(fd: int, path: str) -> int:
     if not header.sealed:
         if os.fstat(fd).st_size < header.length:
             os.ftruncate(fd, header.length)
-            os.fsync(fd)
+            flush(fd)
         other_page = (1 - header.commit % 2) * header.page_size
         manifest_checksum = zlib.crc32(_read_manifest(fd, path, header))
         os.pwrite(
@@ -117,7 +119,7 @@ def _page_size(first: bytes, path: str) -> int:
         raise _foreign(path, "the file is empty")
     if first.startswith(b"PAR1"):
         raise _foreign(path, "it is a Parquet file")
-    if not first.startswith(struct.pack("=I", _MAGIC), _PAGE_HEADER):
+    if not first.startswith(struct.pack("=I", MAGIC), _PAGE_HEADER):
         raise _foreign(path, "it does not start with an index's header")
     if len(first) < _SECTORS:
         raise _truncated(path, len(first), 2 * _PAGE_SIZES[0])
@@ -129,7 +131,7 @@ def _page_size(first: bytes, path: str) -> int:
 
 def _read_meta(pages: tuple[bytes, bytes], slot: int, page_size: int, path: str) -> Header:
     flags, magic, version, own_page_size, root, last_page, commit = _META.unpack_from(pages[slot])
-    if (flags, magic, version, own_page_size) != (_META_PAGE, _MAGIC, _VERSION, page_size):
+    if (flags, magic, version, own_page_size) != (_META_PAGE, MAGIC, _VERSION, page_size):
         raise _damaged(path, f"meta page {slot} is not valid")
     checksum = zlib.crc32(pages[slot][: _META.size - 8])  # all but the commit number
     stored = pages[1 - slot][_SEAL_OFFSET : _SEAL_OFFSET + _SEAL.size]
@@ -137,7 +139,9 @@ def _read_meta(pages: tuple[bytes, bytes], slot: int, page_size: int, path: str)
     sealed = stored == _pack_seal(commit, checksum, manifest_checksum)
     if not sealed and stored == _pack_seal(sealed_commit, sealed_checksum, manifest_checksum):
         awaits_seal = commit > sealed_commit and checksum != sealed_checksum
-        if not awaits_seal:
+        # When its write of the older page fails, LMDB puts back the commit's number but not its root.
+        is_spoilt_by_failure = commit == sealed_commit == _META.unpack_from(pages[1 - slot])[-1] - 1
+        if not (awaits_seal or is_spoilt_by_failure):
             raise _damaged(path, f"meta page {slot} no longer matches commit {sealed_commit}")
     if commit and commit % 2 != slot:
         raise _damaged(path, f"meta page {slot} has an impossible commit number")

@@ -2,11 +2,14 @@
 
 import contextlib
 import fcntl
+import io
 import numbers
 import os
 import time
 
 from annstore.errors import InputError, LockTimeoutError
+from annstore.storage import forks
+from annstore.storage.pins import Members
 
 _POLL_SECONDS = 0.004
 
@@ -16,7 +19,9 @@ class FileLock:
 
     def __init__(self, path: str, timeout: float, *, create: bool = False, subject: str = "") -> None:
         check_timeout(timeout)
-        self.fd = -1
+        forks.notice()
+        # Dropping the file unlocks it too, should an interrupt get in the way of `release`.
+        self._file: io.FileIO | None = None
         deadline = time.monotonic() + timeout
         try:
             while not self._try(path, create):
@@ -31,8 +36,8 @@ class FileLock:
 
     def _try(self, path: str, create: bool) -> bool:
         while True:
-            self.fd = os.open(path, os.O_RDWR | (os.O_CREAT | os.O_NOFOLLOW if create else 0), 0o666)
             _held.add(self)
+            self._file = io.FileIO(path, "r+", opener=_create if create else None)
             try:
                 fcntl.flock(self.fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
@@ -43,8 +48,13 @@ class FileLock:
             self.release()  # its last holder removed or renamed the file
 
     @property
+    def fd(self) -> int:
+        return -1 if self._file is None or self._file.closed else self._file.fileno()
+
+    @property
     def held(self) -> bool:
         """False after release, and in a forked child."""
+        forks.notice()
         return self.fd >= 0
 
     def release(self) -> None:
@@ -55,15 +65,19 @@ class FileLock:
             self._close()
 
     def _close(self) -> None:
+        if self._file is not None:
+            self._file.close()
         _held.discard(self)
-        fd, self.fd = self.fd, -1
-        os.close(fd)
 
     def __enter__(self) -> "FileLock":
         return self
 
     def __exit__(self, *_: object) -> None:
         self.release()
+
+
+def _create(path: str, flags: int) -> int:
+    return os.open(path, flags | os.O_CREAT | os.O_NOFOLLOW, 0o666)
 
 
 def check_timeout(timeout: float) -> None:
@@ -86,9 +100,9 @@ def is_at(fd: int, path: str) -> bool:
 
 
 def _forget_inherited() -> None:
-    for lock in list(_held):
+    for lock in _held.alive():
         lock._close()
 
 
-_held: set[FileLock] = set()
-os.register_at_fork(after_in_child=_forget_inherited)
+_held: Members[FileLock] = Members()
+forks.in_each_child(_forget_inherited)

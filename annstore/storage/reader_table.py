@@ -10,15 +10,19 @@ import os
 import stat
 
 from annstore.storage.locks import FileLock, is_at
+from annstore.storage.recognise import LOCK_SUFFIX
 
 SLOTS = 4096
+# LMDB's header takes 128 bytes on x86-64 Linux, 192 on aarch64 and less on macOS. Asked for few slots, it
+# fits as many as it can into the file, and so neither grows the file nor reaches the stamp.
+LEAST_SLOTS = 126
 
 _TABLE_BYTES = 128 + 64 * SLOTS
 _WAIT_SECONDS = 5.0
 
 
 def table_path(path: str) -> str:
-    return path + "-lock"
+    return path + LOCK_SUFFIX
 
 
 def prepare(fd: int, path: str) -> None:

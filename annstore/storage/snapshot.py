@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from annstore.errors import CorruptIndexError
-from annstore.storage.environment import Environment, Pin
+from annstore.storage.environment import Environment
 from annstore.storage.failures import StaleSnapshotError
+from annstore.storage.pins import Pin
 from annstore.storage.readahead import ReadAhead
 from annstore.storage.records import KEY, damaged, unpack, unpack_some
 
@@ -28,10 +29,14 @@ class Snapshot:
     __slots__ = ("_environment", "_pin", "_read_ahead", "manifest")
 
     def __init__(self, environment: Environment) -> None:
-        self._pin: Pin | None = None
+        self._pin = Pin()
         self._read_ahead: ReadAhead | None = None
         self._environment = environment
-        self._pin, self.manifest = environment.pin()
+        try:
+            self.manifest = environment.pin(self._pin)
+        except BaseException:
+            self.close()
+            raise
 
     def read(self, segment: int, node: int) -> bytes:
         """Return a record's checked payload. Threads may share a snapshot."""
@@ -43,7 +48,7 @@ class Snapshot:
         One thread fetches at a time, while the others decompress and search.
         """
         try:
-            return unpack_some(self._environment.run(self._pin or Pin(), self._frames, keys))
+            return unpack_some(self._environment.run(self._pin, self._frames, keys))
         except CorruptIndexError:
             return ()  # `read` tells damage from a writer passing by
 
@@ -59,11 +64,7 @@ class Snapshot:
             start = nodes[-1] + 1
 
     def close(self) -> None:
-        pin, self._pin = self._pin, None
-        if pin is not None:
-            self._environment.release(pin)
-
-    __del__ = close
+        self._environment.release(self._pin)
 
     def __enter__(self) -> "Snapshot":
         return self
@@ -98,7 +99,7 @@ class Snapshot:
 
     def _persist(self, step: Callable[[Pin, int, int], T], segment: int, node: int) -> T:
         """Run a step, and again if what looked like damage may have been a writer passing by."""
-        pin, attempts = self._pin or Pin(), _ATTEMPTS
+        pin, attempts = self._pin, _ATTEMPTS
         while True:
             try:
                 return step(pin, segment, node)
@@ -112,13 +113,13 @@ class Snapshot:
 
     def _newest_commit(self, segment: int) -> int:
         """Return its number, or raise StaleSnapshotError if it has dropped the segment."""
-        pin, newest = self._environment.pin()
-        self._environment.release(pin)
-        if segment not in newest.numbers() and segment in self.manifest.numbers():
+        newest = Snapshot(self._environment)
+        newest.close()
+        if segment not in newest.manifest.numbers() and segment in self.manifest.numbers():
             raise StaleSnapshotError(
                 f"{self._environment.path} was rewritten during a read that held no lock on it; read it again"
             )
-        return pin.commit
+        return newest._pin.commit
 
 
 class NewestRecords:
@@ -137,8 +138,17 @@ class NewestRecords:
         return unpack(segment, node, frame)
 
     def read_some(self, keys: list[bytes]) -> Sequence[Any]:
-        with Snapshot(self._environment) as snapshot:
-            return snapshot.read_some(keys)
+        return with_snapshot(self._environment, lambda snapshot: snapshot.read_some(keys))
+
+
+def with_snapshot(environment: Environment, function: Callable[[Snapshot], T]) -> T:
+    """If Ctrl-C stopped the exit of a lone `with`, the pin would last as long as the traceback."""
+    snapshot = Snapshot(environment)
+    try:
+        with snapshot:
+            return function(snapshot)
+    finally:
+        snapshot.close()
 
 
 def _get(txn: Any, key: bytes) -> bytes | None:

@@ -12,13 +12,11 @@ from annstore.storage.draft import Draft, check_destination
 from annstore.storage.environment import Access, Environment
 from annstore.storage.failures import StaleSnapshotError
 from annstore.storage.locks import is_at
-from annstore.storage.snapshot import Snapshot
+from annstore.storage.snapshot import Snapshot, with_snapshot
 
-__all__ = ["Snapshot", "Store", "forks", "resolve"]
+__all__ = ["Snapshot", "Store", "resolve"]
 
 T = TypeVar("T")
-
-forks = 0  # goes up in each forked child
 
 _READ_ATTEMPTS = 100
 _CHECK_ATTEMPTS = 3
@@ -46,7 +44,7 @@ class Store:
         self.path = resolve(path)
         self.writable = writable
         access = Access.WRITE if writable else Access.UNLOCKED if immutable else Access.READ
-        self._environment = environment.attach(self.path, access, id(self))
+        self._environment = environment.attach(self.path, access, self)
 
     @property
     def environment(self) -> Environment:
@@ -65,15 +63,12 @@ class Store:
         """Return function(snapshot), starting again if, without locks, a writer overtakes it."""
         attempts = _READ_ATTEMPTS
         while True:
-            snapshot = Snapshot(self._environment or self.environment)
             try:
-                return function(snapshot)
+                return with_snapshot(self._environment or self.environment, function)
             except StaleSnapshotError:
                 attempts -= 1
                 if not attempts:
                     raise
-            finally:
-                snapshot.close()
 
     def check_structure(self) -> None:
         """Check every page of LMDB's trees without mapping it, or raise CorruptIndexError."""
@@ -116,16 +111,12 @@ class Store:
             draft.publish()
 
     def close(self) -> None:
-        self._detach(blocking=True)
-
-    def __del__(self) -> None:
-        self._detach(blocking=False)
-
-    def _detach(self, *, blocking: bool) -> None:
         opened, self._environment = self._environment, None
         if opened is not None:
-            opened.users.discard(id(self))
-            opened.close_if_unused(blocking=blocking)
+            opened.users.discard(self)
+            opened.close_if_unused()
+
+    __del__ = close
 
     def __enter__(self) -> "Store":
         return self
@@ -143,11 +134,3 @@ def _walk_pages(path: str) -> list[str]:
         raise
     except Exception as error:  # the checker itself can trip over a page that is bad enough
         return [str(error)]
-
-
-def _count_fork() -> None:
-    global forks
-    forks += 1
-
-
-os.register_at_fork(after_in_child=_count_fork)

@@ -2,12 +2,12 @@
 
 import contextlib
 import dataclasses
-import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self, TypeVar
 
 from annstore.errors import CorruptIndexError, Error, FormatVersionError, InputError
+from annstore.notes import note
 from annstore.storage import header
 from annstore.storage.batch import Batch, drop_unreferenced
 from annstore.storage.draft import Draft, check_destination, remove_abandoned
@@ -15,11 +15,10 @@ from annstore.storage.locks import FileLock
 from annstore.storage.manifest import MANIFEST_KEY, MAX_SEGMENT, Manifest
 from annstore.storage.manifest_json import decode, encode
 from annstore.storage.records import unpack
+from annstore.storage.snapshot import Snapshot, with_snapshot
 from annstore.storage.store import Store, resolve
 
 T = TypeVar("T")
-
-_log = logging.getLogger("annstore")
 
 
 class BaseWriter:
@@ -81,14 +80,22 @@ class Writer(BaseWriter):
         self._handle = store
         self._timeout = timeout
         self._untidy = False
+        self._environment = store.environment
+        self._path = self._environment.path
+
+    def apply(self, change: Callable[[Snapshot], T]) -> T:
+        """Return change(the newest state), as the writer. Ctrl-C may stop either way out, but not both."""
+        try:
+            with self:
+                return with_snapshot(self._environment, change)
+        finally:
+            self._finish()
 
     def __enter__(self) -> Self:
-        self._environment = self._handle.environment
-        self._path = self._environment.path
         self._environment.check_in_place()
         self._lock = FileLock(self._path, self._timeout)
         try:
-            self._handle.environment.users.add(id(self))  # the write outlives a close by another thread
+            self._handle.environment.users.add(self)  # the write outlives a close by another thread
             header.inspect(self._lock.fd, self._path)
             self._start(self._transact(self._read_manifest))
             self._sweep()
@@ -102,14 +109,15 @@ class Writer(BaseWriter):
             if self._lock.held and self._untidy:
                 self._sweep()
         except (Error, OSError) as error:
-            _log.warning("unused records stay in %s until the next write: %s", self._path, error)
+            note(f"unused records stay in {self._path} until the next write: {error}")
         finally:
             self._finish()
 
     def _finish(self) -> None:
-        self._lock.release()
-        self._environment.users.discard(id(self))
-        self._environment.close_if_unused(blocking=True)
+        if hasattr(self, "_lock"):
+            self._lock.release()
+        self._environment.users.discard(self)
+        self._environment.close_if_unused()
 
     def _store(self, batch: Batch) -> None:
         self._untidy = True

@@ -1,4 +1,4 @@
-"""Tables in and out. Rows pass each stage once, and no stage imports an earlier user of it.
+"""Tables in and out. Rows pass each stage once.
 
 In:  `readers` give chunks of Arrow or NumPy columns, `roles` says which column is which, and `parts`
      turns chunks into batches of numbers. `sources` joins the three.

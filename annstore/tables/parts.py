@@ -13,16 +13,17 @@ from annstore.tables.columns import arrays
 from annstore.tables.columns.arrays import Cells
 from annstore.tables.columns.batch import Batch, Origin
 from annstore.tables.columns.layout import Column, Layout
-from annstore.tables.readers.base import Chunk, Input, Piece, row_bytes
-from annstore.tables.roles.plan import Pick
+from annstore.tables.readers.base import Chunk, Piece, row_bytes
+from annstore.tables.roles.axes import Conversion
+from annstore.tables.roles.plan import Pick, Plan
+from annstore.tables.roles.widen import is_stored_alike
 
 
 @dataclass(frozen=True)
 class Stretch:
     """A piece of an input, and the columns to read from it."""
 
-    source: Input
-    picks: Sequence[Pick]
+    plan: Plan
     piece: Piece
 
 
@@ -41,7 +42,7 @@ class Part:
 
     def __init__(self, target: Target, stretches: Sequence[Stretch], first_row: int = 0) -> None:
         self._target, self._stretches, self._first_row = target, stretches, first_row
-        self.portable = not target.arrays and all(stretch.source.portable for stretch in stretches)
+        self.portable = not target.arrays and all(stretch.plan.source.portable for stretch in stretches)
         counts = [stretch.piece.rows for stretch in stretches]
         self.rows = None if None in counts else sum(filter(None, counts))
 
@@ -52,8 +53,8 @@ class Part:
             called["coords"] = "queries" if target.queries else "sites"
         beside = sum(8 * array[:1].size for array in target.arrays.values())
         for stretch in self._stretches:
-            source, row = stretch.source, stretch.piece.first_row
-            columns = [pick.column for pick in stretch.picks]
+            plan, source, row = stretch.plan, stretch.plan.source, stretch.piece.first_row
+            columns, conversions = [pick.column for pick in plan.picks], _Conversions(plan.conversions)
             behind: dict[str, list[str]] = {}
             for column in columns:
                 behind.setdefault(column.role, []).extend([column.name] * column.width)
@@ -61,7 +62,7 @@ class Part:
             share = row_bytes(columns) / (row_bytes(columns) + beside)
             for chunk in source.read(columns, stretch.piece, int(batch_bytes * share)):
                 origin = Origin(source.label, row, chunk.lines, behind, called, array_row)
-                yield _Assembly(target, chunk, origin).batch(stretch.picks)
+                yield _Assembly(target, chunk, origin, conversions).batch(plan.picks)
                 row, array_row = row + chunk.count, array_row + chunk.count
         if self.rows is None:
             check_lengths(target.arrays, array_row)
@@ -80,17 +81,35 @@ class LazyPart(Part):
         return LazyPart(self._target, [replace(stretch, piece=replace(stretch.piece, key=frame))])
 
 
+def _keeps_as_given(home: Column, column: Column) -> bool:
+    is_same_type = not home.widened and home.dtype == column.dtype
+    return home.verbatim and (is_same_type or bool(home.extra)) and is_stored_alike(home, column)
+
+
 def check_lengths(given: Mapping[str, np.ndarray], rows: int) -> None:
     for role, array in given.items():
         if len(array) != rows:
             raise InputError(f"{role} has {len(array)} rows, but there are {rows} sites")
 
 
+class _Conversions:
+    """A plan's conversions, each judged by the first rows that it meets."""
+
+    def __init__(self, planned: Mapping[str, Conversion]) -> None:
+        self.planned = planned
+        self._judged: dict[str, Conversion] = {}
+
+    def apply(self, role: str, values: np.ndarray) -> np.ndarray:
+        if role not in self._judged:
+            self._judged[role] = self.planned[role].judged_by(values)
+        return self._judged[role].apply(values)
+
+
 class _Assembly:
     """One batch in the making."""
 
-    def __init__(self, target: Target, chunk: Chunk, origin: Origin) -> None:
-        self._target, self._chunk, self._origin = target, chunk, origin
+    def __init__(self, target: Target, chunk: Chunk, origin: Origin, conversions: _Conversions) -> None:
+        self._target, self._chunk, self._origin, self._conversions = target, chunk, origin, conversions
         self._faults = {
             row: f"{origin.row(row) if name is None else origin.row(row, name)}: {cause}"
             for row, (name, cause) in chunk.faults.items()
@@ -117,7 +136,9 @@ class _Assembly:
             for role, values in numbers.items():
                 numbers[role] = values.copy()  # It may be the caller's own memory.
                 numbers[role][list(self._faults)] = np.nan
-        return Batch(count, ids, numbers, kept, dict(sorted(self._faults.items())), self._origin)
+        blanks = [row for row, (_, cause) in self._chunk.faults.items() if cause == arrays.BLANK_ROW]
+        faults = {row: self._faults[row] for row in sorted(self._faults.keys() - blanks)}
+        return Batch(count, ids, numbers, kept, faults, self._origin, blanks)
 
     def _blame(self, column: Column, faults: Mapping[int, str]) -> None:
         origin = self._origin
@@ -132,33 +153,39 @@ class _Assembly:
     def _cells(self, column: Column, values: Any) -> Cells:
         if isinstance(values, np.ndarray):
             cells = arrays.to_ids(values) if column.role == "ids" else arrays.to_numbers(values)
+            cells = cells.leading(column.width) if column.extra else cells
         else:
             from annstore.tables.columns import vectors
 
-            cells = (
-                vectors.to_ids(values) if column.role == "ids" else vectors.to_numbers(values, column.shape)
-            )
+            cells = vectors.to_ids(values) if column.role == "ids" else vectors.to_numbers(values, column)
         self._blame(column, cells.faults)
         return cells
 
     def _numbers(self, role: str, columns: Sequence[tuple[Column, Any]]) -> np.ndarray:
         ours = self._target.layout.of(role)
         aligned = [column.shape for column in ours] == [column.shape for column, _ in columns]
-        blocks = []
+        is_converted, blocks = role in self._conversions.planned, []
         for position, (column, values) in enumerate(columns):
             cells = self._cells(column, values)
             blocks.append(cells.values)
             if cells.rounded is None or self._target.queries or not cells.rounded.any():
                 continue
-            home = ours[position] if aligned else None
-            if home and home.verbatim and not home.widened and home.dtype == column.dtype:
+            if aligned and not is_converted and _keeps_as_given(home := ours[position], column):
                 from annstore.tables.stored.conform import as_arrow
 
                 self._rounded[home.name] = as_arrow(values, column), cells.rounded
             elif str(column.dtype).endswith("int64"):
                 cause = "the integer is too large for the index's column to hold exactly"
                 self._blame(column, dict.fromkeys(np.flatnonzero(cells.rounded).tolist(), cause))
-        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        numbers = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        if not is_converted:
+            return numbers
+        converted = self._conversions.apply(role, numbers)
+        lost = np.flatnonzero(np.isfinite(numbers).all(axis=1) & ~np.isfinite(converted).all(axis=1))
+        self._blame(
+            columns[0][0], dict.fromkeys(lost.tolist(), "it cannot be converted to the index's system")
+        )
+        return converted
 
     def _kept(self, picks: Sequence[Pick], ids: np.ndarray | None, numbers: Mapping[str, np.ndarray]) -> Any:
         from annstore.tables.stored.conform import as_arrow, conform, kept_table

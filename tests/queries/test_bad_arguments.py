@@ -25,7 +25,6 @@ def matrices(value, role="precisions"):
 BAD_ROWS = [
     *(({"sites": spoiled(SITES, (1, x))}, "") for x in (np.nan, np.inf, -np.inf)),
     ({"sites": spoiled(SITES, (1, 1e101))}, r"1e\+?100"),
-    ({"sites": spoiled(SITES, (1, 1e-101))}, "1e-100"),
     *(({"weights": spoiled(np.ones(6), w)}, "weight") for w in (0, -1, np.nan, np.inf, 1e31, 1e-31)),
     (matrices([[1, 0], [0, np.nan]]), "precision"),
     (matrices([[1, 2], [2, 1]]), "positive definite"),
@@ -111,7 +110,7 @@ def test_a_bad_distance_object_is_refused(build, make):
 @pytest.mark.parametrize(
     ("distance", "value"),
     [
-        *(("euclidean", x) for x in (np.nan, np.inf, 1e101, 1e-101)),
+        *(("euclidean", x) for x in (np.nan, np.inf, 1e101)),
         ("kl", -1),
         ("itakura-saito", 0),
         ("geographic", 91),

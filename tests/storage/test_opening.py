@@ -107,7 +107,7 @@ def test_no_flipped_meta_bit_rolls_a_commit_back(updated):
                 else:
                     assert (commit, header.inspect(file.fileno(), "")) == (newest[0], newest)
             patch(updated, offset, sound[offset : offset + 1])
-    assert refused >= 2 * 152 * 8
+    assert refused >= 152 * 8  # the older page may be as a failed commit left it
 
 
 @pytest.mark.parametrize(("slot", "commit"), [(0, 4), (1, 7)])

@@ -15,8 +15,7 @@ from processes import Child, drop_privileges, in_child, pause, read_only, wait_u
 from stored import add, create, labels, names
 
 from annstore.errors import Error, InputError
-from annstore.storage import environment, reader_table
-from annstore.storage import store as store_module
+from annstore.storage import environment, forks, reader_table
 from annstore.storage.failures import StaleSnapshotError
 from annstore.storage.store import Store
 
@@ -164,15 +163,15 @@ def test_a_garbled_table_is_replaced(path):
 
 
 def test_a_child_leaves_its_parents_snapshot_pinned(store, path):
-    snapshot, forks = store.snapshot(), store_module.forks
+    snapshot, count = store.snapshot(), forks.count
 
     def use_and_close():
-        seen = labels(snapshot), store_module.forks
+        seen = labels(snapshot), forks.count
         snapshot.close()
         store.close()
         return seen
 
-    assert in_child(use_and_close) == (["first"], forks + 1)
+    assert in_child(use_and_close) == (["first"], count + 1)
     churn_elsewhere(path)
     assert labels(snapshot) == ["first"]
 

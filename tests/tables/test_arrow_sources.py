@@ -220,11 +220,6 @@ def test_pandas_own_types_and_integer_labels():
     assert restored.drop_columns("id").to_pylist() == pa.table(frame.rename(columns=str)).to_pylist()
 
 
-def test_queries_in_another_reference_system_are_refused(cities):
-    with pytest.raises(InputError, match="is in EPSG:3857, but the index is in EPSG:4326"):
-        open_source(cities.to_crs(3857), like=open_source(cities).layout, queries=True)
-
-
 def test_a_kept_slice_is_stored_without_the_rest():
     words = pa.array([f"a long enough word {number}" for number in range(10_000)])
     table = pa.table({"a": words.dictionary_encode(), "b": words.cast(pa.string_view()), "c": words})

@@ -11,15 +11,6 @@
 namespace annstore {
 namespace {
 
-// The query at the middle of a cell.
-void write_middle(const Cell& cell, double* query) {
-    double point[MAX_CELL_DIM];
-    cell.centre(point);
-    if (!cell.is_outside()) return cell.centre(query);
-    cell.displacement(point, cell.frame->centre, query);
-    for (int k = 0; k < cell.dim; k++) query[k] = cell.frame->centre[k] + query[k] / point[cell.depth_axis()];
-}
-
 class Gatherer {
 public:
     Gatherer(const Geometry& geometry, Host& host, const Segment& segment, const Cell& cell,

@@ -108,6 +108,15 @@ struct Cell {
     }
 };
 
+// All the space beyond one face of the cube.
+inline Cell beyond_face(const Frame& frame, int dim, int face) {
+    Cell cell{dim, face, &frame};
+    std::fill_n(cell.low, dim, -1.0);
+    std::fill_n(cell.high, dim, 1.0);
+    cell.low[cell.depth_axis()] = 0;
+    return cell;
+}
+
 // Each term of a displacement takes up to 3 steps, and the query may lie off the cell.
 constexpr int DISPLACEMENT_STEPS = 3 + PROJECTION_STEPS;
 

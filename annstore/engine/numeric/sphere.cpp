@@ -28,6 +28,8 @@ void set_vector(double* vector, double x, double y, double z) {
 double cos_degrees(double latitude) { return std::sin((90 - std::abs(latitude)) * RADIANS); }
 
 void SpherePoint::write(double longitude, double latitude, double* point) {
+    if (std::abs(longitude) > 360) longitude = std::fmod(longitude, 360);  // which is exact
+    latitude = clamped(latitude, -90.0, 90.0);
     if (longitude > 180) longitude -= 360;
     if (longitude < -180) longitude += 360;
     if (std::abs(latitude) == 90) longitude = 0;

@@ -26,7 +26,8 @@ double cos_degrees(double latitude);
 struct SpherePoint {
     enum { LONGITUDE, LATITUDE, RING, UNIT_VECTOR, WIDTH = UNIT_VECTOR + 3 };
 
-    // The longitude becomes -180 to 180, and 0 at a pole. The ring is the radius of the parallel.
+    // The longitude becomes -180 to 180, and 0 at a pole. A latitude past a pole is the pole. The ring is the
+    // radius of the parallel.
     static void write(double longitude, double latitude, double* point);
 };
 

@@ -47,9 +47,8 @@ public:
             Beneath found = check_tree(branch.children[j], depths[j], twin);
             if (found.least_id != branch.least_ids[j]) fail(node, "a child's least id is wrong");
             const double* claimed = &branch.summaries[size_t(j) * layout.summary_width()];
-            for (int k = 0; k < layout.floor_width; k++)
-                if (claimed[k] > found.floors[k] + FLOOR_DRIFT * magnitude(found.floors[k]))
-                    fail(node, "a site lies outside its node's bounds");
+            if (!are_floors_beneath(claimed, found.floors.data(), layout.floor_width))
+                fail(node, "a site lies outside its node's bounds");
             whole.include(found.floors.data(), found.least_id);
         }
         return whole;
@@ -140,6 +139,12 @@ private:
 };
 
 }  // namespace
+
+bool are_floors_beneath(const double* claimed, const double* floors, int width) {
+    for (int k = 0; k < width; k++)
+        if (claimed[k] > floors[k] + FLOOR_DRIFT * magnitude(floors[k])) return false;
+    return true;
+}
 
 Census audit_tree(const Geometry& geometry, Host& host, const Segment& segment) {
     Audit audit(geometry, host, segment.number, segment.tree_records);

@@ -24,6 +24,9 @@ inline uint64_t pair_digest(int64_t id, uint64_t leaf) {
     return mixed ^ mixed >> 29;
 }
 
+// Whether what has these floors may lie beneath a node that claims those.
+bool are_floors_beneath(const double* claimed, const double* floors, int width);
+
 Census audit_tree(const Geometry& geometry, Host& host, const Segment& segment);
 Census audit_diagram(const Geometry& geometry, Host& host, const Segment& segment);
 

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from annstore.errors import InputError
+from annstore.tables.columns import quantities
 from annstore.tables.columns.layout import Column
 
 NO_VALUE = "the value is missing"
+BLANK_ROW = "the row is blank"
 _EXACT_INTEGERS = 2**53
 _INT64 = np.iinfo(np.int64)
 
@@ -30,11 +32,18 @@ class Cells:
         for row in np.flatnonzero(rows).tolist():
             self.faults.setdefault(row, cause if shown is None else cause.format(shown[row]))
 
+    def leading(self, width: int) -> Cells:
+        """The first numbers of each row, which then no longer give the row back."""
+        return Cells(
+            np.ascontiguousarray(self.values[:, :width]), self.faults, np.ones(len(self.values), bool)
+        )
+
 
 def as_array(value: Any, argument: str) -> np.ndarray:
     """An argument as an array of numbers, not copied if it is one already."""
     if hasattr(value, "to_pylist") and (value.null_count or value.type.num_fields):
         value = value.to_pylist()  # NumPy would turn an Arrow array with nulls into floats.
+    value = quantities.bare(value, argument)
     if isinstance(value, set | frozenset):
         raise InputError(f"{argument} must be in the order of the rows, but a set has no order")
     try:

@@ -157,7 +157,7 @@ def original_field(column: Column) -> pa.Field:
     """A column's field as it first came, before any widening."""
     if column.arrow is None:
         kind = pa.type_for_alias(column.dtype or "string")
-        return pa.field(column.name, pa.list_(kind, column.width) if column.shape else kind)
+        return pa.field(column.name, pa.list_(kind, column.width + column.extra) if column.shape else kind)
     try:
         return pa.ipc.read_schema(pa.py_buffer(base64.b64decode(column.arrow)))[0].with_name(column.name)
     except (*ARROW_ERRORS, ValueError, IndexError) as error:

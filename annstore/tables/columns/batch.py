@@ -55,6 +55,8 @@ class Batch:
     kept: pa.Table | None
     faults: dict[int, str]
     origin: Origin
+    # Rows that only hold a place in the numbering. They hold NaN too, but are no fault.
+    blanks: list[int] = field(default_factory=list)
 
     def where(self, row: int, role: str, component: int | None = None) -> str:
         """Name a row's file, number and column, however the input was cut into parts."""

@@ -37,6 +37,18 @@ class Column:
     categories: str | None = None
     # Ids that the index chose itself.
     generated: bool = False
+    # It holds geometries, whose numbers are x, y and perhaps z, even if it has no `geo`.
+    points: bool = False
+    # The numbers after a point's coordinates, such as a height, which take no part in the distance.
+    extra: int = 0
+    # The reference system that its values name.
+    srid: int | None = None
+    # As astropy spells it.
+    unit: str | None = None
+
+    @property
+    def is_geometry(self) -> bool:
+        return self.points or self.geo is not None
 
     @property
     def width(self) -> int:
@@ -44,10 +56,12 @@ class Column:
 
     def is_valid(self) -> bool:
         """Whether fields read from a file are ones that this package writes."""
-        texts = (self.dtype, self.arrow, self.categories)
+        texts = (self.dtype, self.arrow, self.categories, self.unit)
         if not isinstance(self.name, str) or not all(isinstance(text, str | None) for text in texts):
             return False
         if self.role not in (*ROLES, "ids", "keep") or not isinstance(self.geo, dict | None):
+            return False
+        if self.extra not in (0, 1, 2) or not isinstance(self.srid, int | None):
             return False
         if not all(type(side) is int and 0 < side < 2**31 for side in self.shape):
             return False

@@ -3,8 +3,32 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 _LISTED_NAMES = 12
+LONGITUDE, LATITUDE = 0, 1
+_ANGLES = {"lon": 0, "lng": 0, "long": 0, "longitude": 0, "lat": 1, "latitude": 1}
+_PLAIN = {"x": 0, "y": 1, "z": 2} | _ANGLES
+_LENGTHS = {"x": 0, "y": 1, "z": 2, "easting": 0, "northing": 1}
+# These count anywhere in a word, and in other languages' endings.
+_SPELT_OUT = re.compile(r"(longitud|latitud)(ine|es?)?")
+# As in `startlat`. Only a partner with the same stem tells that from `flat`.
+_GLUED = re.compile(r"(.*?)(lon|lng|long|lat)s?")
+
+
+class Axis(NamedTuple):
+    number: int
+    is_angle: bool
+    stem: tuple[str, ...]  # the name's other words
+    is_sure: bool  # even without a partner
+
+
+class AxisSet(NamedTuple):
+    """Names that make one whole set of axes, in the order x, y, z."""
+
+    names: list[str]
+    is_angles: bool
+    is_bare: bool  # they have no other words
 
 
 def loosely(name: str) -> str:
@@ -16,3 +40,63 @@ def loosely(name: str) -> str:
 def listing(names: Sequence[str]) -> str:
     shown = ", ".join(f"{name!r:.60}" for name in names[:_LISTED_NAMES])
     return shown + (f" and {len(names) - _LISTED_NAMES} more" if len(names) > _LISTED_NAMES else "")
+
+
+def is_plain_axis(name: str) -> bool:
+    return loosely(name) in _PLAIN
+
+
+def axis_of(name: str) -> Axis | None:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    words = re.findall(r"[^\W\d_]+|\d+", _SPELT_OUT.sub(r" \1e ", loosely(spaced)))
+    for numbers in (_ANGLES, _LENGTHS):
+        found = [word for word in words if word in numbers]
+        if len(found) > 1:
+            return None
+        if found:
+            stem = tuple(word for word in words if word != found[0])
+            is_sure = not stem or (numbers is _ANGLES and found != ["long"])
+            return Axis(numbers[found[0]], numbers is _ANGLES, stem, is_sure)
+    if words and (glued := _GLUED.fullmatch(words[-1])):
+        return Axis(_ANGLES[glued[2]], True, (*words[:-1], glued[1]), False)
+    return None
+
+
+def axis_sets(names: Sequence[str]) -> list[AxisSet]:
+    """Names belong together if their other words are the same, or if there is one latitude and longitude."""
+    axes = [(axis, name) for name in names if (axis := axis_of(name))]
+    by_stem: dict[tuple[str, ...], list[tuple[Axis, str]]] = {}
+    for axis, name in axes:
+        by_stem.setdefault(axis.stem, []).append((axis, name))
+    sets = []
+    for group in by_stem.values():
+        kinds = [[pair for pair in group if pair[0].is_angle == kind] for kind in (True, False)]
+        sets += _whole(group) or [whole for kind in kinds for whole in _whole(kind)]
+    if not any(found.is_angles for found in sets):
+        sets += _whole([(axis, name) for axis, name in axes if axis.is_angle and axis.is_sure])
+    return sets
+
+
+def _whole(group: list[tuple[Axis, str]]) -> list[AxisSet]:
+    group = sorted(group)
+    if len(group) < 2 or [axis.number for axis, _ in group] != list(range(len(group))):
+        return []
+    first, second = group[0][0], group[1][0]
+    return [AxisSet([name for _, name in group], first.is_angle and second.is_angle, not first.stem)]
+
+
+def whole_set(names: Sequence[str]) -> AxisSet | None:
+    """The set that all of these names make, if they make one."""
+    return next((found for found in axis_sets(names) if len(found.names) == len(names)), None)
+
+
+def is_latitude_first(names: Sequence[str]) -> bool:
+    """One name is enough to say so. `x` and `y` say nothing, since people use them either way round."""
+    if (whole := whole_set(names)) and whole.is_angles:
+        return whole.names[LATITUDE] == names[0]
+    said = {
+        axis.number != position
+        for position, name in enumerate(names)
+        if (axis := axis_of(name)) and axis.is_angle and axis.is_sure
+    }
+    return len(names) == 2 and said == {True}

@@ -6,12 +6,14 @@ import json
 import math
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from annstore.tables.columns import arrays, geo
+from annstore.tables.columns import arrays, geo, spark, wkb
 from annstore.tables.columns.arrays import NO_VALUE, Cells
 from annstore.tables.columns.arrow_types import (
     dtype_name,
@@ -20,6 +22,7 @@ from annstore.tables.columns.arrow_types import (
     is_list,
     is_number,
     is_text,
+    original_field,
     plain,
     plain_type,
     serialise,
@@ -43,20 +46,68 @@ def describe(schema: pa.Schema, name: str, role: str, sample: Callable[[], pa.Ar
             field = field.with_type(values)  # Arrow cannot encode these again: pandas' intervals, for one.
     geometry = geo.column_metadata(schema, name)
     categories = _categories(sample()) if types.is_dictionary(field.type) else None
-    shape: tuple[int, ...] = ()
-    dtype, verbatim = None, False
-    if role != "keep" and is_bytes(kind):
-        points = map(geo.parse_point, plain(sample()).to_pylist())
-        dims = [len(point) for point in points if not isinstance(point, str)]
-        if dims or geometry is not None:
-            dtype, shape, verbatim = "float64", (_commonest(dims) or 2,), True
-    elif role != "keep" and (leaves := _leaves(kind)):
-        dtype = "+".join(sorted({dtype_name(leaf) for leaf in leaves}))
-        shape = _shape(kind, lambda: plain(sample()))
-        verbatim = role != "ids" and any(
-            types.is_decimal(leaf) or (types.is_integer(leaf) and leaf.bit_width == 64) for leaf in leaves
-        )
-    return Column(name, role, dtype, shape, serialise(field), False, verbatim, geometry, categories)
+    column = Column(name, role, None, arrow=serialise(field), geo=geometry, categories=categories)
+    if role == "keep":
+        return column
+    if is_bytes(kind) or is_text(kind):
+        return as_points(column, plain(sample()).to_pylist())
+    if spark.is_vector(kind):
+        width = _commonest(spark.sizes(plain(sample())).tolist())
+        return replace(column, dtype="float64", shape=(width,), verbatim=True)
+    if not (leaves := _leaves(kind)):
+        return column
+    column = replace(
+        column,
+        dtype="+".join(sorted({dtype_name(leaf) for leaf in leaves})),
+        shape=_shape(kind, lambda: plain(sample())),
+        verbatim=role != "ids" and any(map(_may_round, leaves)),
+    )
+    return without_last(column) if geometry is not None and _has_measure(kind) else column
+
+
+def as_points(column: Column, sample: list[Any]) -> Column:
+    """A column of bytes or text as geometries, if its first values or its metadata say that it is that."""
+    points = [point for point in map(wkb.parse_point, sample) if isinstance(point, wkb.Point)]
+    is_text_geometry = any(isinstance(value, str) and wkb.is_geometry_text(value) for value in sample)
+    if not (points or is_text_geometry or column.geo is not None):
+        return column
+    dim = _commonest([len(point.coordinates) for point in points]) or 2
+    srid = _commonest([point.srid or 0 for point in points]) or None
+    return replace(column, dtype="float64", shape=(dim,), verbatim=True, points=True, srid=srid)
+
+
+def without_last(column: Column) -> Column:
+    """Leaves a column's last number out of the coordinates. The rows are then stored as they came."""
+    return replace(column, shape=(column.width - 1,), extra=column.extra + 1, verbatim=True)
+
+
+def _may_round(kind: pa.DataType) -> bool:
+    return types.is_decimal(kind) or (types.is_integer(kind) and kind.bit_width == 64)
+
+
+def _has_measure(kind: pa.DataType) -> bool:
+    """GeoArrow names the ordinates in a struct's fields, or in the one field of a list."""
+    return "".join(kind.field(i).name for i in range(kind.num_fields)) in ("xym", "xyzm")
+
+
+def field_names(column: Column) -> list[str]:
+    """The names of a struct's coordinates, in the order that they are read. Empty for any other column."""
+    kind = plain_type(original_field(column).type)
+    if not types.is_struct(kind) or spark.is_vector(kind):
+        return []
+    return [kind.field(axis).name for axis in _axes(kind)][: column.width]
+
+
+def have_one_form(first: Column, second: Column) -> bool:
+    """Whether the rows of one can be stored, as they came, in the type of the other."""
+
+    def form(column: Column) -> object:
+        kind = plain_type(original_field(column).type)
+        if is_bytes(kind) or is_text(kind):
+            return is_text(kind)
+        return column.extra, [field.name for field in kind] if types.is_struct(kind) else None
+
+    return form(first) == form(second)
 
 
 def _categories(sample: pa.DictionaryArray) -> str | None:
@@ -98,16 +149,26 @@ def _axes(kind: pa.StructType) -> list[int]:
     return list(range(len(names)))
 
 
-def to_numbers(array: pa.Array, shape: tuple[int, ...]) -> Cells:
+def to_numbers(array: pa.Array, column: Column) -> Cells:
     """A plain array as float64, with a fault for each row that is null or of another shape."""
     kind = array.type
-    if is_bytes(kind):
-        return geo.read_points(array, shape[0])
+    if is_bytes(kind) or is_text(kind):
+        return wkb.read_points(array, column)
+    if spark.is_vector(kind):
+        return _refuse_nulls(spark.to_numbers(array, column.width), array)
+    if not column.extra:
+        return _to_numbers(array, column.shape)
+    cells = _to_numbers(array, column.shape if types.is_struct(kind) else (column.width + column.extra,))
+    return cells.leading(column.width)
+
+
+def _to_numbers(array: pa.Array, shape: tuple[int, ...]) -> Cells:
+    kind = array.type
     if is_list(kind):
         cells = _lists_to_numbers(array, shape)
     elif types.is_struct(kind):
         children = array.flatten()
-        fields = [to_numbers(children[axis], ()) for axis in _axes(kind)]
+        fields = [_to_numbers(children[axis], ()) for axis in _axes(kind)[: shape[0]]]
         rounded = [field.rounded for field in fields if field.rounded is not None]
         cells = Cells(
             np.hstack([field.values for field in fields]),
@@ -137,7 +198,7 @@ def _lists_to_numbers(array: pa.Array, shape: tuple[int, ...]) -> Cells:
     whole = (lengths == size) & to_mask(array.is_valid())
     rows = np.flatnonzero(whole)
     regular = len(rows) == len(array)
-    inner = to_numbers((array if regular else array.take(from_numpy(rows))).flatten(), shape[1:])
+    inner = _to_numbers((array if regular else array.take(from_numpy(rows))).flatten(), shape[1:])
     cells = Cells(inner.values.reshape(len(rows), width))
     if not regular:
         values, cells.values = cells.values, np.zeros((len(array), width))
@@ -160,17 +221,26 @@ def to_ids(array: pa.Array) -> Cells:
         return arrays.to_ids(np.array(array.to_pylist(), dtype=object))
 
 
-def from_numbers(values: np.ndarray, kind: pa.DataType, shape: tuple[int, ...]) -> pa.Array:
+def from_numbers(values: np.ndarray, kind: pa.DataType, column: Column) -> pa.Array:
     """Undo `to_numbers`, but for the rows that it marked as rounded."""
-    if is_bytes(kind):
-        return geo.write_points(values).cast(kind)
+    if is_bytes(kind) or is_text(kind):
+        return wkb.write_points(values, kind, column.srid)
+    if spark.is_vector(kind):
+        return spark.from_numbers(values, kind)
+    if not column.extra:
+        return _from_numbers(values, kind, column.shape)
+    padded = np.pad(values, ((0, 0), (0, column.extra)), constant_values=np.nan)
+    return _from_numbers(padded, kind, padded.shape[1:])
+
+
+def _from_numbers(values: np.ndarray, kind: pa.DataType, shape: tuple[int, ...]) -> pa.Array:
     if types.is_struct(kind):
         axes = _axes(kind)
-        children = [from_numbers(values[:, [axes.index(i)]], field.type, ()) for i, field in enumerate(kind)]
+        children = [_from_numbers(values[:, [axes.index(i)]], field.type, ()) for i, field in enumerate(kind)]
         return pa.StructArray.from_arrays(children, fields=list(kind))
     if is_list(kind):
         size, inner_shape = shape[0], shape[1:]
-        inner = from_numbers(values.reshape(-1, math.prod(inner_shape)), kind.value_type, inner_shape)
+        inner = _from_numbers(values.reshape(-1, math.prod(inner_shape)), kind.value_type, inner_shape)
         if types.is_fixed_size_list(kind):
             return pa.FixedSizeListArray.from_arrays(inner, type=kind)
         lists = pa.ListArray if types.is_list(kind) else pa.LargeListArray

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from annstore.tables.columns import geo
+from annstore.tables.columns import geo, wkb
 from annstore.tables.columns.arrow_types import (
     from_numpy,
     is_bytes,
@@ -58,9 +58,8 @@ def _json(value: Any) -> str:
 
 
 def _geometry(data: bytes) -> str:
-    if isinstance(point := geo.parse_point(data), str):
-        return data.hex()
-    return f"POINT {'Z ' * (len(point) == 3)}({' '.join(map(repr, point))})"
+    point = wkb.parse_point(data)
+    return str(point) if isinstance(point, wkb.Point) else data.hex()
 
 
 def _as_text(batch: pa.RecordBatch, position: int) -> pa.Array:
@@ -95,12 +94,15 @@ def _lines(rows: pa.Array) -> bytes:
     return pc.binary_join(whole, _text("\n"))[0].as_buffer().to_pybytes() + b"\n"
 
 
-def _csv_field(cells: pa.Array, delimiter: str) -> pa.Array:
+def _without_formulas(cells: pa.Array) -> pa.Array:
     formula = pc.and_not(
         pc.match_substring_regex(cells, _FORMULA), pc.match_substring_regex(cells, _SIGNED_NUMBER)
     )
-    if pc.any(formula).as_py():
-        cells = pc.if_else(formula, _joined([_text("'"), cells]), cells)
+    return pc.if_else(formula, _joined([_text("'"), cells]), cells) if pc.any(formula).as_py() else cells
+
+
+def _csv_field(cells: pa.Array, delimiter: str, raw_text: bool) -> pa.Array:
+    cells = cells if raw_text else _without_formulas(cells)
     # A spreadsheet may split on semicolons or tabs, whatever our delimiter is, and find a formula after one.
     special = pc.match_substring_regex(cells, f'["\r\n\t;{delimiter}]|^ | $|^$')
     if pc.any(special).as_py():
@@ -110,14 +112,16 @@ def _csv_field(cells: pa.Array, delimiter: str) -> pa.Array:
     return cells
 
 
-def delimited(schema: pa.Schema, batches: Iterable[pa.RecordBatch], delimiter: str) -> Iterator[bytes]:
-    names = _csv_field(pa.array(schema.names, pa.large_string()), delimiter)
+def delimited(
+    schema: pa.Schema, batches: Iterable[pa.RecordBatch], delimiter: str, raw_text: bool
+) -> Iterator[bytes]:
+    names = _csv_field(pa.array(schema.names, pa.large_string()), delimiter, raw_text)
     header = (delimiter.join(names.to_pylist()) + "\n").encode()
     numeric = [is_number(plain_type(kind)) for kind in schema.types]
     for batch in _slices(batches):
         columns = [_as_text(batch, position) for position in range(len(schema))]
         fields = [
-            cells if bare else _csv_field(cells, delimiter)
+            cells if bare else _csv_field(cells, delimiter, raw_text)
             for cells, bare in zip(columns, numeric, strict=True)
         ]
         # The header waits for the first rows, so that an early error leaves a pipe empty.

@@ -14,6 +14,8 @@ from typing import IO, Any
 import pyarrow as pa
 
 from annstore.errors import InputError
+from annstore.storage.flush import flush
+from annstore.storage.recognise import is_part_of_an_index
 from annstore.tables.columns.arrow_types import (
     dress,
     encode_dictionary,
@@ -36,12 +38,14 @@ _EXTENSIONS = {name: name for name in FORMATS if name != "table"} | {
 _CODECS = {"gz": "gzip", "bz2": "bz2", "zst": "zstd"}
 _ROW_GROUP_ROWS = 1 << 20
 _ROW_GROUP_BYTES = 16 << 20
-# LMDB's magic number, and where it lies on a 64-bit machine.
-_INDEX_MAGIC, _INDEX_MAGIC_AT = 0xBEEFC0DE.to_bytes(4, sys.byteorder), 16
 
 
 def write(
-    reader: pa.RecordBatchReader, out: str | os.PathLike[str] | None, *, format: str | None = None
+    reader: pa.RecordBatchReader,
+    out: str | os.PathLike[str] | None,
+    *,
+    format: str | None = None,
+    raw_text: bool = False,
 ) -> int:
     """Write all of a reader, close it, and return the number of rows.
 
@@ -69,7 +73,7 @@ def write(
         elif format in _BINARY:
             _write_ipc(reader.schema, counted(), sink, as_stream=format == "arrows")
         else:
-            for data in _text(format, reader.schema, counted()):
+            for data in _text(format, reader.schema, counted(), raw_text):
                 sink.write(text_formats.harmless(data) if on_terminal else data)
     return rows
 
@@ -94,12 +98,14 @@ def _choose_format(path: str | None, format: str | None) -> tuple[str, str | Non
     return format, codec
 
 
-def _text(format: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:
+def _text(
+    format: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch], raw_text: bool
+) -> Iterator[bytes]:
     if format == "table":
         return text_formats.aligned(schema, batches)
     if format == "jsonl":
         return text_formats.json_lines(schema, batches)
-    return text_formats.delimited(schema, batches, "," if format == "csv" else "\t")
+    return text_formats.delimited(schema, batches, "," if format == "csv" else "\t", raw_text)
 
 
 class _Borrowed:
@@ -151,9 +157,8 @@ def _whole_file(path: str) -> Iterator[IO[bytes]]:
             yield device
         return
     target = os.path.realpath(path)
-    with suppress(FileNotFoundError), open(target, "rb") as old:
-        if old.read(_INDEX_MAGIC_AT + 4)[_INDEX_MAGIC_AT:] == _INDEX_MAGIC:
-            raise InputError(f"{path}: this is an index, and is not replaced by a table; name another file")
+    if is_part_of_an_index(target):
+        raise InputError(f"{path}: this is an index, and is not replaced by a table; name another file")
     folder, name = os.path.split(target)
     partial = os.path.join(folder, f".{name[:50]}.{secrets.token_hex(4)}.partial")
     try:
@@ -162,7 +167,7 @@ def _whole_file(path: str) -> Iterator[IO[bytes]]:
                 shutil.copymode(target, partial)
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            flush(file.fileno())
         os.replace(partial, target)
     except BaseException as error:
         with suppress(OSError):

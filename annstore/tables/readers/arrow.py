@@ -27,7 +27,7 @@ class ArrowInput(Input):
     repeatable = True
 
     def _set_schema(self, schema: pa.Schema) -> None:
-        self.schema, self.names = schema, schema.names
+        self.schema, self.names, self.metadata = schema, schema.names, schema.metadata or {}
         self.incidental = frozenset(name for name in self.names if name.startswith("__index_level_"))
 
     @abstractmethod

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from annstore.errors import InputError
 from annstore.tables.columns.layout import Column
+from annstore.tables.readers.csv_options import CsvOptions
 
 # Larger batches are no faster, and a row's size is only ever an estimate.
 _MAX_BATCH_ROWS = 1 << 18
 SAMPLE_ROWS = 256
+
+
+class EmptyFileError(InputError):
+    """A file has no header and no rows."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,17 @@ class Chunk:
     faults: dict[int, tuple[str | None, str]] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Hints:
+    """What helps to read a CSV file."""
+
+    options: CsvOptions
+    # The column names asked for, by which its header is found.
+    wanted: Sequence[str]
+    # A row such as `,` has a number among queries, as it has for pandas, and none among sites.
+    counts_blank_rows: bool = False
+
+
 class Input(ABC):
     """One file, frame or stream."""
 
@@ -52,8 +69,14 @@ class Input(ABC):
     unnamed = False
     # Each piece's key is a delayed computation.
     is_lazy = False
+    # It has timestamps in Parquet's old 96 bits.
+    has_int96 = False
     # Columns that are never taken for coordinates unless named.
     incidental: frozenset[str] = frozenset()
+    # Columns that have one value, as it was written.
+    constants: Mapping[str, str | None] = {}
+    # That of its Arrow schema.
+    metadata: Mapping[bytes, bytes] = {}
 
     @abstractmethod
     def describe(self, name: str, role: str) -> Column:

@@ -25,6 +25,11 @@ class CsvOptions:
     thousands: str | None = _option("the mark between groups of digits, as in 1,234,567")
     encoding: str | None = _option("the text encoding, such as utf-8, cp1250 or shift_jis")
     header_line: int | None = _option("the line of the header, from 1; 0 if there is none")
+    quote: str | None = _option("the character around quoted fields (default \"), or 'none'")
+
+    @property
+    def quote_mark(self) -> str | None:
+        return None if self.quote == "none" else self.quote or '"'
 
     @classmethod
     def parse(cls, given: Mapping[str, Any] | None) -> CsvOptions:
@@ -48,6 +53,11 @@ class CsvOptions:
         for name, mark in (("delimiter", self.delimiter), ("thousands", self.thousands)):
             if mark is not None and (len(mark) != 1 or mark in '"\r\n' or mark.isalnum()):
                 raise InputError(f"--{name} must be one mark, such as ',' or ';', not {mark!r}")
+        mark = self.quote
+        if mark is not None and mark != "none" and (len(mark) != 1 or mark.isspace() or mark.isalnum()):
+            raise InputError(f"--quote must be one mark, or 'none', not {mark!r}")
+        if self.quote is not None and self.quote in (self.delimiter or "\t;|,"):
+            raise InputError("--quote must differ from the delimiter")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
         if self.decimal is not None and self.decimal == self.thousands:

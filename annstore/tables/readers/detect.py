@@ -4,41 +4,52 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from annstore.errors import InputError
-from annstore.tables.readers.base import Input
-from annstore.tables.readers.csv.options import CsvOptions
+from annstore.tables.columns import quantities
+from annstore.tables.readers.base import Hints, Input
+from annstore.tables.readers.implied import with_implied_columns
+from annstore.tables.readers.ndarray import ArrayInput, ColumnsInput
 
 
-def open_inputs(source: Any, options: CsvOptions, wanted: Sequence[str]) -> list[Input] | None:
+def open_inputs(source: Any, hints: Hints) -> list[Input] | None:
     """None if the source is not a table, and so must be an array of points."""
+    inputs = _inputs_of(source, hints)
+    return None if inputs is None else with_implied_columns(inputs)
+
+
+def _inputs_of(source: Any, hints: Hints) -> list[Input] | None:
     if isinstance(source, np.ndarray):
         if source.dtype.names is None:
             return None
-        from annstore.tables.readers.ndarray import ArrayInput
-
         return [ArrayInput(source, "a structured array")]
     paths = source if isinstance(source, list | tuple) else [source]
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         from annstore.tables.readers.files import open_files
 
-        return open_files([os.fspath(path) for path in paths], options, wanted)
+        return open_files([os.fspath(path) for path in paths], hints)
     if isinstance(source, io.IOBase):
-        return [_from_file_object(source, options, wanted)]
+        return [_from_file_object(source, hints)]
     table = _from_object(source)
     return None if table is None else [table]
 
 
-def _from_file_object(file: Any, options: CsvOptions, wanted: Sequence[str]) -> Input:
+def _from_file_object(file: Any, hints: Hints) -> Input:
     from annstore.tables.readers.files import open_stream
 
     if isinstance(file, io.TextIOBase):
         raise InputError("a file object must be open in binary mode")
-    return open_stream(file, str(getattr(file, "name", "the stream")), options, wanted)
+    return open_stream(file, str(getattr(file, "name", "the stream")), hints)
+
+
+def _is_beyond_arrow(values: Any) -> bool:
+    """Arrow would drop astropy's units and masks, and refuses the other byte order."""
+    is_foreign = isinstance(values, np.ndarray) and (hasattr(values, "unmasked") or not values.dtype.isnative)
+    return is_foreign or quantities.unit_of(values) is not None
 
 
 def _from_object(source: Any) -> Input | None:
@@ -49,6 +60,10 @@ def _from_object(source: Any) -> Input | None:
         return DaskInput(source) if hasattr(kind, "to_delayed") else PandasInput(source)
     if hasattr(kind, "iloc") and getattr(source.dtype, "name", "") == "geometry":
         return _from_object(source.to_frame(source.name or "geometry"))
+    if hasattr(kind, "colnames"):  # An astropy table.
+        return ColumnsInput({name: source[name] for name in source.colnames})
+    if isinstance(source, Mapping) and any(map(_is_beyond_arrow, source.values())):
+        return ColumnsInput({str(name): values for name, values in source.items()})
     if hasattr(kind, "collect_batches"):  # A polars LazyFrame.
         source = source.collect_batches()
     elif hasattr(kind, "scanner"):  # A pyarrow dataset.

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from annstore.errors import InputError
@@ -54,6 +55,10 @@ class PandasInput(Input):
         try:
             if series.dtype.name == "geometry":
                 return pa.array(_geometries(series).to_wkb(flavor="iso"), pa.binary())
+            if isinstance(series.dtype, np.dtype) and not series.dtype.isnative:  # as FITS files give them
+                series = series.astype(series.dtype.newbyteorder("="))
+            if series.dtype == object and _holds_shapes(series):
+                return pa.array([getattr(shape, "wkb", None) for shape in series], pa.binary())
             array = pa.array(series, kind if series.dtype == object else None, from_pandas=True)
         except _CONVERSION_ERRORS as error:
             raise InputError(
@@ -153,6 +158,11 @@ def _geometries(series: Any) -> Any:
     import geopandas  # Loaded already, since the column has its type.
 
     return geopandas.GeoSeries(series)
+
+
+def _holds_shapes(series: Any) -> bool:
+    """Whether its objects are shapely's."""
+    return hasattr(type(next(iter(series.iloc[:SAMPLE_ROWS].dropna()), None)), "wkb")
 
 
 def _first_rows(frame: Any) -> Any:

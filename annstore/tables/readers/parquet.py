@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from annstore.errors import InputError
-from annstore.tables.columns.arrow_types import plain
+from annstore.notes import note
+from annstore.tables.columns import geo, systems
+from annstore.tables.columns.arrow_types import map_children, plain
 from annstore.tables.columns.layout import Column
 from annstore.tables.readers.arrow import ArrowInput
-from annstore.tables.readers.base import SAMPLE_ROWS, Piece, batch_rows, row_bytes
+from annstore.tables.readers.base import SAMPLE_ROWS, Input, Piece, batch_rows, row_bytes
 
 _BUFFER_BYTES = 1 << 20
 
@@ -20,18 +24,34 @@ _BUFFER_BYTES = 1 << 20
 class ParquetInput(ArrowInput):
     kind = "Parquet"
     portable = True
+    _int96_unit = "ns"
+    # The files that must agree on that unit, until it is chosen.
+    _int96_peers: Sequence[ParquetInput] = ()
 
     def __init__(self, path: str) -> None:
         self.label, self._path = path, os.path.abspath(path)
         with self._reading(), self._open() as file:
-            self._set_schema(file.schema_arrow)
+            self._set_schema(_schema_of(file))
             self.rows = file.metadata.num_rows
+            self.has_int96 = bool(_int96_columns(file))
+
+    def describe(self, name: str, role: str) -> Column:
+        if role == "keep" and self._int96_peers and "timestamp" in str(self.schema.field(name).type):
+            _choose_int96_unit(self._int96_peers)
+        return super().describe(name, role)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_int96_peers": ()}
 
     def _open(self, columns: int = 1) -> pq.ParquetFile:
         # Pre-buffering, or an unbuffered stream, would hold a whole row group. Each column has a buffer.
         buffer_size = max(_BUFFER_BYTES // max(1, columns), 1 << 16)
         return pq.ParquetFile(
-            self._path, pre_buffer=False, buffer_size=buffer_size, page_checksum_verification=True
+            self._path,
+            pre_buffer=False,
+            buffer_size=buffer_size,
+            page_checksum_verification=True,
+            coerce_int96_timestamp_unit=self._int96_unit,
         )
 
     def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
@@ -63,6 +83,62 @@ class ParquetInput(ArrowInput):
                 raise InputError(
                     self.complain(f"it is damaged: {rows} rows where its footer says {piece.rows}")
                 )
+
+
+def _schema_of(file: pq.ParquetFile) -> pa.Schema:
+    """pyarrow drops Parquet's own geometry types, so they are put back as GeoArrow's."""
+    schema = file.schema_arrow
+    for leaf in file.schema:
+        position = schema.get_field_index(leaf.path) if leaf.physical_type == "BYTE_ARRAY" else -1
+        described = json.loads(leaf.logical_type.to_json()) if position >= 0 else {}
+        if described.get("Type") not in ("Geometry", "Geography") or geo.column_metadata(schema, leaf.path):
+            continue
+        crs = described.get("crs") or systems.DEGREES
+        if isinstance(crs, str) and crs.startswith("projjson:"):
+            stored = (file.metadata.metadata or {}).get(crs.removeprefix("projjson:").encode())
+            crs = stored.decode(errors="replace") if stored else crs
+        marks = {geo.EXTENSION_NAME: "geoarrow.wkb", geo.EXTENSION_METADATA: json.dumps({"crs": crs})}
+        schema = schema.set(position, schema.field(position).with_metadata(marks))
+    return schema
+
+
+def _int96_columns(file: pq.ParquetFile) -> list[str]:
+    paths = file.reader.column_paths
+    return list({paths[i][0] for i, leaf in enumerate(file.schema) if leaf.physical_type == "INT96"})
+
+
+def share_int96_unit(inputs: Sequence[Input]) -> None:
+    peers = [source for source in inputs if isinstance(source, ParquetInput) and source.has_int96]
+    for source in peers:
+        source._int96_peers = peers
+
+
+def _choose_int96_unit(peers: Sequence[ParquetInput]) -> None:
+    """Nanoseconds wrap round outside the years 1677 to 2262, and Spark writes 9999 for "never"."""
+    for source in peers:
+        source._int96_unit, source._int96_peers = "us", ()
+    beyond = next(filter(_has_far_dates, peers), None)
+    if beyond:
+        note(beyond.complain("it has dates that nanoseconds cannot hold, so times are kept in microseconds"))
+    for source in peers:
+        source._int96_unit = "us" if beyond else "ns"
+        with source._reading(), source._open() as file:
+            source._set_schema(_schema_of(file))
+
+
+def _has_far_dates(source: ParquetInput) -> bool:
+    with source._reading(), source._open() as file:
+        for batch in _read(file, _int96_columns(file), range(file.num_row_groups), 1 << 16):
+            for column in map(plain, batch.columns):
+                try:
+                    column.cast(_in_nanoseconds(column.type))
+                except pa.ArrowInvalid:
+                    return True
+    return False
+
+
+def _in_nanoseconds(kind: pa.DataType) -> pa.DataType:
+    return pa.timestamp("ns", kind.tz) if pa.types.is_timestamp(kind) else map_children(kind, _in_nanoseconds)
 
 
 def _read(file: pq.ParquetFile, names: list[str], groups: range, step: int) -> Iterator[pa.RecordBatch]:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from annstore.errors import InputError
-from annstore.tables.columns import arrays
+from annstore.tables.columns import arrays, quantities
 from annstore.tables.columns.batch import ROLES
 from annstore.tables.columns.layout import Column, Layout
+from annstore.tables.columns.names import listing
 from annstore.tables.readers.base import Input
 from annstore.tables.roles import choose
+from annstore.tables.roles.axes import Axes, Conversion, Say
 
 _ORDER = (*ROLES, "ids", "keep")
 _ARRAY_NAMES = {
@@ -35,15 +37,40 @@ class Pick:
     name: str
 
 
+@dataclass(frozen=True)
+class Plan:
+    """What to read from one input, and by role how to bring its numbers to the index's."""
+
+    source: Input
+    picks: list[Pick]
+    conversions: dict[str, Conversion] = field(default_factory=dict)
+
+    def columns(self, role: str) -> list[Column]:
+        return [pick.column for pick in self.picks if pick.column.role == role]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the rows are for."""
+
+    # The index's columns and axes, unless these rows are its first.
+    like: Layout | None
+    axes: Axes | None
+    geographic: bool
+    queries: bool
+    say: Say
+
+
 @dataclass
 class Request:
     """The arguments by role: column names, or arrays."""
 
     names: dict[str, list[str]]
     arrays: dict[str, np.ndarray]
+    units: dict[str, str | None] = field(default_factory=dict)
 
     @classmethod
-    def parse(cls, arguments: Mapping[str, Any]) -> Request:
+    def parse(cls, arguments: Mapping[str, Any], queries: bool) -> Request:
         request = cls({}, {})
         for role, value in arguments.items():
             if value is None:
@@ -52,8 +79,10 @@ class Request:
                 request.names[role] = list(dict.fromkeys(names)) if role == "keep" else names
             elif role not in ("coords", "keep"):
                 request.arrays[role] = _per_site(value, role)
+                request.units[role] = quantities.unit_of(value)
             elif role == "coords" or not hasattr(value, "__len__") or len(value):
-                raise InputError(f"{role} must be a column name or a list of them, not {value!r:.60}")
+                called = "carry" if queries and role == "keep" else role
+                raise InputError(f"{called} must be a column name or a list of them, not {value!r:.60}")
         return request
 
 
@@ -79,13 +108,15 @@ def _per_site(value: Any, role: str) -> np.ndarray:
     return array
 
 
-def pick_columns(source: Input, request: Request, like: Layout | None, queries: bool) -> list[Pick]:
+def pick_columns(source: Input, request: Request, setting: Setting) -> list[Pick]:
     """The columns of one input, in the order of their roles."""
-    found = {
-        role: [(choose.require(source, name), name) for name in _split(source, names)]
-        for role, names in request.names.items()
-    }
-    if like is not None and not queries:
+    like, found = setting.like, {}
+    for role, names in request.names.items():
+        lookup = choose.find if role == "keep" else choose.require  # Some parts may lack a kept column.
+        found[role] = [
+            (there, name) for name in split(source, names) if (there := lookup(source, name)) is not None
+        ]
+    if like is not None and not setting.queries:
         given = {*found, *request.arrays, "coords"}
         if given & {"precisions", "covariances"}:
             given |= {"precisions", "covariances"}
@@ -97,13 +128,13 @@ def pick_columns(source: Input, request: Request, like: Layout | None, queries: 
             if pairs and (role == "keep" or len(pairs) == len(names)):
                 found[role] = pairs
     if "coords" not in found:
-        found["coords"] = [(name, name) for name in _default_coordinates(source, found, like)]
+        found["coords"] = [(name, name) for name in _default_coordinates(source, found, setting)]
     picks: list[Pick] = []
     for role in _ORDER:
         for there, name in found.get(role, []):
             twin = next((pick.column for pick in picks if pick.column.name == there), None)
             if role != "keep":
-                picks.append(Pick(numeric(source, there, role, like), name))
+                picks.append(Pick(numeric(source, there, role, like, setting.geographic), name))
             elif twin is None or twin.role != "ids" or name != "id":  # Results have an `id` already.
                 picks.append(
                     Pick(
@@ -114,7 +145,7 @@ def pick_columns(source: Input, request: Request, like: Layout | None, queries: 
     return picks
 
 
-def _split(source: Input, names: list[str]) -> list[str]:
+def split(source: Input, names: list[str]) -> list[str]:
     """Read "lon,lat" as the command line does, unless a column has that very name."""
     if len(names) == 1 and "," in names[0] and choose.find(source, names[0]) is None:
         return [name.strip() for name in names[0].split(",")]
@@ -122,17 +153,26 @@ def _split(source: Input, names: list[str]) -> list[str]:
 
 
 def _default_coordinates(
-    source: Input, found: Mapping[str, list[tuple[str, str]]], like: Layout | None
+    source: Input, found: Mapping[str, list[tuple[str, str]]], setting: Setting
 ) -> list[str]:
     taken = {there for pairs in found.values() for there, _ in pairs}
-    if like is not None:
-        return choose.coordinates_like(source, like, taken - {there for there, _ in found.get("keep", [])})
-    return choose.infer(source, taken)
+    if setting.like and setting.axes:
+        own = [column.name for column in setting.like.of("coords")]
+        kept = {there for there, _ in found.get("keep", [])}
+        choice = choose.coordinates_like(source, own, setting.axes, taken - kept)
+    else:
+        choice = choose.infer(source, taken, setting.geographic)
+    if choice.is_guess:
+        setting.say(
+            f"the coordinates are guessed to be {listing(choice.names)}; coords (--coords) names them"
+        )
+    return choice.names
 
 
-def numeric(source: Input, name: str, role: str, like: Layout | None) -> Column:
-    column = source.describe(name, role)
-    if (encoding := (column.geo or {}).get("encoding", "point")) not in ("point", "WKB"):
+def numeric(source: Input, name: str, role: str, like: Layout | None, geographic: bool = False) -> Column:
+    is_point = role == "coords"
+    column = choose.describe_points(source, name, geographic) if is_point else source.describe(name, role)
+    if (encoding := (column.geo or {}).get("encoding", "point")) not in ("point", "WKB", "WKT"):
         raise InputError(
             source.complain(f"column {name!r} holds {encoding}s, not points; use their centroids")
         )
@@ -152,8 +192,9 @@ def numeric(source: Input, name: str, role: str, like: Layout | None) -> Column:
     return column
 
 
-def first_layout(picks: Sequence[Pick], names: Sequence[str], given: Mapping[str, np.ndarray]) -> Layout:
+def first_layout(picks: Sequence[Pick], names: Sequence[str], request: Request) -> Layout:
     """The layout of one input, whose columns are `names`, and of the arrays given beside it."""
+    given = request.arrays
     # A column that is asked for under two spellings is still one column.
     called = {pick.column.name: pick.name for pick in reversed(picks)}
     entries = [replace(pick.column, name=called[pick.column.name]) for pick in picks]
@@ -166,99 +207,8 @@ def first_layout(picks: Sequence[Pick], names: Sequence[str], given: Mapping[str
             column = (
                 Column(name, role, "int64", generated=True)
                 if generated
-                else arrays.describe(given[role], name, role)
+                else replace(arrays.describe(given[role], name, role), unit=request.units.get(role))
             )
             entries.append(column)
             order.insert(0 if role == "ids" else len(order), name)
     return Layout(tuple(sorted(entries, key=lambda column: _ORDER.index(column.role))), tuple(order))
-
-
-def widen(
-    layout: Layout, source: Input | None, picks: Sequence[Pick], given: Mapping[str, np.ndarray]
-) -> Layout:
-    """A layout that still restores its own rows, and takes those of another input too."""
-    entries: list[Column] = []
-    for role in (*ROLES, "ids"):
-        ours, theirs = layout.of(role), [pick.column for pick in picks if pick.column.role == role]
-        if role in given:
-            theirs = [arrays.describe(given[role], role, role)]
-        if role == "ids" and not theirs:
-            theirs = [Column(role, role, "int64")]
-        if ours and theirs and len(given.get(role, [0])):
-            check_width(layout, role, sum(column.width for column in theirs), source)
-            ours = _widen_role(ours, theirs, given.get(role))
-        entries += ours
-    twins = {column.name: column for column in reversed(entries)}
-    kept = {pick.name: pick.column for pick in picks if pick.column.role == "keep"}
-    for column in layout.of("keep"):
-        if column.name in twins:
-            entries.append(replace(twins[column.name], role="keep", verbatim=False))
-        else:
-            from annstore.tables.stored.conform import widen_kept
-
-            entries.append(widen_kept(column, kept.get(column.name)))
-    if source is not None:
-        check_crs(layout, picks[0].column, source)
-    return Layout(tuple(map(_without_extent, entries)), layout.order)
-
-
-def check_width(layout: Layout, role: str, width: int, source: Input | None) -> None:
-    if width != (expected := layout.width(role)):
-        cause = (
-            f"these points are {width}-D, but the index's are {expected}-D"
-            if role == "coords"
-            else f"{role} has {width} numbers a row, but the index's have {expected}"
-        )
-        raise InputError(source.complain(cause) if source else cause)
-
-
-def _widen_role(ours: list[Column], theirs: list[Column], array: np.ndarray | None) -> list[Column]:
-    if [column.shape for column in ours] == [column.shape for column in theirs]:
-        needs = [[column.dtype] for column in theirs]
-    else:
-        # Decimals are restored only from a column of their own shape.
-        needs = [["float64" if "decimal" in str(column.dtype) else column.dtype for column in theirs]] * len(
-            ours
-        )
-    wide, start = [], 0
-    for column, dtypes in zip(ours, needs, strict=True):
-        values = (
-            array
-            if array is None or len(ours) == 1
-            else array.reshape(len(array), -1)[:, start:][:, : column.width]
-        )
-        start += column.width
-        if values is None or (dtypes != [column.dtype] and not arrays.fits(values, column.dtype)):
-            for dtype in dtypes:
-                column = column.holding(str(dtype))
-        wide.append(column)
-    return wide
-
-
-def _without_extent(column: Column) -> Column:
-    """A geometry's bounding box no longer holds once rows are added."""
-    if column.geo is None:
-        return column
-    geo = {key: value for key, value in column.geo.items() if key != "bbox"}
-    return replace(column, geo=geo | {"geometry_types": []} if column.role == "keep" else geo)
-
-
-def check_crs(layout: Layout, column: Column, source: Input) -> None:
-    ours, theirs = _crs(layout.of("coords")[0]), _crs(column)
-    if ours and theirs and ours != theirs:
-        raise InputError(
-            source.complain(
-                f"column {column.name!r} is in {theirs}, but the index is in {ours}; reproject it"
-            )
-        )
-
-
-def _crs(column: Column) -> str | None:
-    """The code of a geometry's reference system, if it has one. GeoParquet always puts longitude first."""
-    if column.geo is None:
-        return None
-    crs = column.geo.get("crs", {"id": {"authority": "OGC", "code": "CRS84"}})
-    try:
-        return "{authority}:{code}".format(**crs["id"]).replace("OGC:CRS84", "EPSG:4326")
-    except (KeyError, TypeError):
-        return None

@@ -3,67 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from annstore.tables.columns.arrow_types import (
-    dtype_name,
-    field_of,
     from_numpy,
-    is_list,
+    is_number,
     is_text,
-    map_children,
-    plain_type,
-    roomy,
-    serialise,
     types,
 )
 from annstore.tables.columns.layout import Column
+from annstore.tables.columns.unify import always_fits, unified
 from annstore.tables.stored.restore import VERBATIM, Restorer
-
-
-def widen_kept(column: Column, other: Column | None) -> Column:
-    """A kept column that also takes the rows of `other`, or nulls if there is none."""
-    field = field_of(column)
-    if other is None:
-        wide = field.with_nullable(True)
-    else:
-        theirs = field_of(other)
-        wide = field.with_nullable(field.nullable or theirs.nullable)
-        kind = plain_type(field.type)
-        if types.is_null(kind):
-            return replace(other, name=column.name)
-        if (common := _common_type(kind, plain_type(theirs.type))) != kind:
-            wide = wide.with_type(common)
-        elif _may_outgrow_dictionary(field.type, column, other):
-            wide = wide.with_type(roomy(field.type))
-    return column if wide.equals(field) else replace(column, arrow=serialise(wide), widened=False)
-
-
-def _may_outgrow_dictionary(kind: pa.DataType, column: Column, other: Column) -> bool:
-    same_values = column.categories is not None and column.categories == other.categories
-    return types.is_dictionary(kind) and kind.index_type.bit_width < 32 and not same_values
-
-
-def _common_type(ours: pa.DataType, theirs: pa.DataType) -> pa.DataType:
-    """A type that holds all of our values and, where it can, theirs."""
-    if types.is_null(ours):
-        return theirs
-    if is_list(ours) and is_list(theirs):
-        return map_children(ours, lambda inner: _common_type(inner, theirs.value_type))
-    if types.is_floating(ours) and is_text(theirs):
-        return pa.float64()
-    if all(types.is_integer(kind) or types.is_floating(kind) for kind in (ours, theirs)):
-        wide = pa.from_numpy_dtype(np.result_type(dtype_name(ours), dtype_name(theirs)))
-        return ours if types.is_integer(ours) and ours.bit_width == 64 else wide
-    if types.is_decimal(ours) and types.is_decimal(theirs):
-        scale = max(ours.scale, theirs.scale)
-        digits = max(kind.precision - kind.scale for kind in (ours, theirs)) + scale
-        return pa.decimal128(digits, scale) if ours.precision < digits <= 38 else ours
-    return ours
 
 
 def conform(array: pa.Array, kind: pa.DataType) -> tuple[pa.Array, dict[int, str]]:
@@ -76,7 +29,7 @@ def conform(array: pa.Array, kind: pa.DataType) -> tuple[pa.Array, dict[int, str
         array = pc.if_else(pc.equal(array, ""), None, array)
     try:
         fitted = array.cast(kind)
-        if is_text(array.type) or _same(fitted.cast(array.type), array):
+        if _is_unchanged(array, fitted):
             return fitted, {}
     except pa.ArrowException:
         pass
@@ -87,6 +40,21 @@ def conform(array: pa.Array, kind: pa.DataType) -> tuple[pa.Array, dict[int, str
     return pa.concat_arrays([left, right]), faults | {half + row: cause for row, cause in later.items()}
 
 
+def _is_unchanged(array: pa.Array, fitted: pa.Array) -> bool:
+    kind, wide = array.type, fitted.type
+    if is_text(kind):
+        return not is_number(wide) or not pc.any(pc.match_substring_regex(array, _loss_in(wide))).as_py()
+    # Towards a unified type, the cast itself refuses what does not fit.
+    if always_fits(kind, wide) or (not types.is_decimal(kind) and unified(wide, kind) == wide):
+        return True
+    return _same(fitted.cast(kind), array)
+
+
+def _loss_in(kind: pa.DataType) -> str:
+    """Text that a number would not give back: a postcode's zero, or more digits than a float has."""
+    return r"^\s*[-+]?(0[\dxX]" + r"|\d{16,}\s*$" * types.is_floating(kind) + ")"
+
+
 def _same(first: pa.Array, second: pa.Array) -> bool:
     # NaN differs from itself, but its spelling does not.
     return first.equals(second) or repr(first.to_pylist()) == repr(second.to_pylist())
@@ -95,10 +63,11 @@ def _same(first: pa.Array, second: pa.Array) -> bool:
 def as_arrow(values: np.ndarray | pa.Array, column: Column) -> pa.Array:
     if not isinstance(values, np.ndarray):
         return values
+    values = values.astype(values.dtype.newbyteorder("="), copy=False)
     if values.dtype.kind not in "iuf":
         return pa.array(values)
-    flat = from_numpy(values)
-    return pa.FixedSizeListArray.from_arrays(flat, column.width) if column.shape else flat
+    flat = pa.array(values.ravel()) if isinstance(values, np.ma.MaskedArray) else from_numpy(values)
+    return pa.FixedSizeListArray.from_arrays(flat, column.width + column.extra) if column.shape else flat
 
 
 def kept_table(

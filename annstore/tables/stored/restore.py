@@ -80,9 +80,9 @@ class Restorer:
         start = sum(sibling.width for sibling in siblings[: siblings.index(column)])
         values = numbers[column.role]
         values = (values[:, None] if values.ndim == 1 else values)[:, start : start + column.width]
-        array = vectors.from_numbers(values, kind, column.shape)
+        array = vectors.from_numbers(values, kind, column)
         verbatim = stored.get(VERBATIM + name)
-        if verbatim is None or column.widened or verbatim.null_count == len(verbatim):
+        if verbatim is None or (column.widened and not column.extra) or verbatim.null_count == len(verbatim):
             return array
         rows = np.arange(len(array)) + len(array) * to_mask(verbatim.is_valid())
-        return pa.concat_arrays([array, verbatim]).take(from_numpy(rows))
+        return pa.concat_arrays([array, verbatim.cast(kind, safe=False)]).take(from_numpy(rows))

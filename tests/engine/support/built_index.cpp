@@ -80,10 +80,7 @@ int64_t BuiltIndex::add_diagram(const DiagramSettings& settings) {
             box.high[k] = std::nextafter(diagram.frame.centre[k] + diagram.frame.reach(k), INF);
         }
         for (int face = 0; face < 2 * box.dim; face++) {
-            Cell beyond{box.dim, face, &diagram.frame};
-            std::fill_n(beyond.low, box.dim, -1);
-            std::fill_n(beyond.high, box.dim, 1);
-            beyond.low[beyond.depth_axis()] = 0;
+            const Cell beyond = beyond_face(diagram.frame, box.dim, face);
             regions.push_back(beyond);
         }
     }

@@ -77,7 +77,9 @@ private:
 
 class Geographic final : public Geometry {
 public:
-    explicit Geographic(const DistanceSettings& settings) : Geometry(settings, Units::DISTANCE) {
+    explicit Geographic(const DistanceSettings& settings)
+        : Geometry(settings, Units::DISTANCE),
+          longitude_axis(!settings.parameters.empty() && settings.parameters[0] != 0) {
         expect_settings(dim == 2 && fields.stored_width == dim + fields.is_weighted);
         fields.site_place = site_point;
         fields.query_width = SpherePoint::WIDTH;
@@ -85,13 +87,14 @@ public:
     }
 
     const char* derive(MutableSite site) const override {
-        SpherePoint::write(site.coordinate(0), site.coordinate(1), site[site_point]);
+        SpherePoint::write(site.coordinate(longitude_axis), site.coordinate(1 - longitude_axis),
+                           site[site_point]);
         site.at(squared_scale) = square(fields.weight(site) * EARTH_KM);
         return nullptr;
     }
 
     void prepare(const double* input, MutableQuery query) const override {
-        SpherePoint::write(input[0], input[1], query.numbers);
+        SpherePoint::write(input[longitude_axis], input[1 - longitude_axis], query.numbers);
     }
 
     double key(Query query, Site site) const override {
@@ -187,6 +190,7 @@ public:
     }
 
 private:
+    const int longitude_axis;  // of sites and queries as given. Places and cells have the longitude first
     const SiteField site_point = fields.add_to_site(SpherePoint::WIDTH);
     const SiteField site_vector{site_point.first + SpherePoint::UNIT_VECTOR};
     const SiteField squared_scale = fields.add_to_site(1);

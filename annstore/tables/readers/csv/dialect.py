@@ -13,8 +13,9 @@ from typing import Any
 
 from annstore.errors import InputError
 from annstore.tables.columns.names import loosely
-from annstore.tables.readers.csv.options import CsvOptions
+from annstore.tables.readers.base import EmptyFileError
 from annstore.tables.readers.csv.text import MAX_ROW_CHARACTERS
+from annstore.tables.readers.csv_options import CsvOptions
 
 # In a tie the first wins: a comma or a space is the likeliest to be inside a field.
 _DELIMITERS = "\t;|, "
@@ -25,6 +26,7 @@ _NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,\uff0e'\u2019\s]*([eE][-+]?\d+)
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
+    quote: str | None
     # Spaces after a delimiter belong to it.
     padded: bool
     names: tuple[str, ...]
@@ -32,7 +34,7 @@ class Dialect:
     lines_before_rows: int
 
     def records(self, lines: Iterable[str], strict: bool = False) -> Iterator[list[str]]:
-        return _reader(lines, self.delimiter, self.padded, strict)
+        return _reader(lines, self.delimiter, self.quote, self.padded, strict)
 
 
 @dataclass(frozen=True)
@@ -58,13 +60,24 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
-def _reader(lines: Iterable[str], delimiter: str, padded: bool, strict: bool = False) -> Any:
+def _reader(
+    lines: Iterable[str], delimiter: str, quote: str | None, padded: bool, strict: bool = False
+) -> Any:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_CHARACTERS))
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=padded or delimiter == " ", strict=strict)
+    return csv.reader(
+        lines,
+        delimiter=delimiter,
+        quotechar=quote,
+        quoting=csv.QUOTE_MINIMAL if quote else csv.QUOTE_NONE,
+        skipinitialspace=padded or delimiter == " ",
+        strict=strict,
+    )
 
 
-def _parse(lines: Sequence[str], skipped: int, delimiter: str, padded: bool = True) -> list[_Record]:
-    reader, records, before = _reader(lines[skipped:], delimiter, padded), [], skipped
+def _parse(
+    lines: Sequence[str], skipped: int, delimiter: str, quote: str | None, padded: bool = True
+) -> list[_Record]:
+    reader, records, before = _reader(lines[skipped:], delimiter, quote, padded), [], skipped
     for cells in reader:
         record = _Record(cells, before, skipped + reader.line_num)
         before = record.last_line
@@ -102,9 +115,9 @@ def _named_header(records: Sequence[_Record], delimiter: str, wanted: Sequence[s
     return found
 
 
-def _choose_delimiter(lines: Sequence[str], skipped: int, wanted: Sequence[str]) -> str:
+def _choose_delimiter(lines: Sequence[str], skipped: int, quote: str | None, wanted: Sequence[str]) -> str:
     def score(delimiter: str) -> tuple[bool, bool, int]:
-        records = _parse(lines, skipped, delimiter)
+        records = _parse(lines, skipped, delimiter, quote)
         width, count = _usual_width(records)
         header = _named_header(records, delimiter, wanted)
         if delimiter == " ":
@@ -158,12 +171,15 @@ def detect(
     lines = io.StringIO(sample, newline="").readlines()
     declared = re.match(r'"?sep=(.)"?[\s,;]*$', lines[0], re.I) if lines else None  # Excel's hint.
     skipped = options.header_line - 1 if options.header_line else int(declared is not None)
-    delimiter = options.delimiter or (declared[1] if declared else _choose_delimiter(lines, skipped, wanted))
-    records = _parse(lines, skipped, delimiter)
-    if not records or (options.header_line and records[0].lines_before != skipped):
-        raise InputError(
-            f"{label}: " + (f"line {options.header_line} is empty" if options.header_line else "it is empty")
-        )
+    quote = options.quote_mark
+    delimiter = options.delimiter or (
+        declared[1] if declared else _choose_delimiter(lines, skipped, quote, wanted)
+    )
+    records = _parse(lines, skipped, delimiter, quote)
+    if not sample.strip() or not (records or options.header_line):
+        raise EmptyFileError(f"{label}: it is empty")
+    if options.header_line and (not records or records[0].lines_before != skipped):
+        raise InputError(f"{label}: line {options.header_line} is empty")
     if options.header_line is None:
         header = _named_header(records, delimiter, wanted) or _guess_header(records, delimiter, label)
     else:
@@ -178,7 +194,9 @@ def detect(
             names.pop()
     else:
         start, names = header.last_line, _names(header, delimiter)
-    rows = _parse(lines, start, delimiter, padded=False)
+    rows = _parse(lines, start, delimiter, quote, padded=False)
     padded = bool(rows) and _is_padded(rows)
-    rows = _parse(lines, start, delimiter) if padded else rows
-    return Dialect(delimiter, padded, tuple(names), header is not None, start), [row.cells for row in rows]
+    rows = _parse(lines, start, delimiter, quote) if padded else rows
+    return Dialect(delimiter, quote, padded, tuple(names), header is not None, start), [
+        row.cells for row in rows
+    ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Callable, Mapping
 
@@ -11,21 +10,29 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from annstore.errors import InputError
+from annstore.notes import note
 from annstore.tables.columns.arrays import NO_VALUE, Cells
 from annstore.tables.columns.arrow_types import to_mask, to_numpy
-from annstore.tables.readers.csv.options import CsvOptions
+from annstore.tables.readers.csv_options import CsvOptions
 
 _OTHER = {".": ",", ",": "."}
 _SPACING = " '\u2019\xa0\u202f\u2009"
 _FLOAT = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)$"
 # "[1, 2]" or "POINT (1 2)". These always have decimal points.
 _VECTOR = r"(?is)^\s*(?:\[(.*)\]|POINT\s*Z?\s*\((.*)\))\s*$"
+_ANGLE = re.compile(r"[-+NSEW]? ?\d[\d.,]* ?[°º].{0,30}|[\d.,: ]{1,30}[NSEW]")
 _VECTOR_PUNCTUATION = r"(?i)POINT\s*Z?|[\[\](),]"
 
 
 def vector_width(cell: str) -> int:
-    """How many numbers a cell lists, or 0 if it is not a list or a point."""
-    return len(re.sub(_VECTOR_PUNCTUATION, " ", cell).split()) if re.match(_VECTOR, cell) else 0
+    """How many numbers a cell lists, or 0 if it is not a list or a point. A point's fourth is a measure."""
+    width = len(re.sub(_VECTOR_PUNCTUATION, " ", cell).split()) if re.match(_VECTOR, cell) else 0
+    return width if width <= 3 or cell.startswith("[") else 0
+
+
+def is_angle(cell: str) -> bool:
+    """As in 48°51'N, 48:51:24 N or 2.35E."""
+    return bool(_ANGLE.fullmatch(cell))
 
 
 def _matches(cells: pa.Array, pattern: str) -> np.ndarray:
@@ -93,9 +100,7 @@ class NumberStyle:
                 f"give --decimal {other!r} or --thousands {other!r}"
             )
         if usual == ",":
-            logging.getLogger("annstore").warning(
-                "%s is read with a decimal comma; if it marks thousands, give --thousands ','", doubts[usual]
-            )
+            note(f"{doubts[usual]} is read with a decimal comma; if it marks thousands, give --thousands ','")
         return usual
 
     def _plain(self, name: str, cells: pa.Array) -> pa.Array:
@@ -145,7 +150,9 @@ class NumberStyle:
         for row in np.flatnonzero(bad).tolist():
             cell = cells[row].as_py().strip()
             faults[row] = f"{cell!r:.60} is not {expected}" if cell else NO_VALUE
-            if re.match(_either_way(other), cell):
+            if is_angle(cell):
+                faults[row] += "; write an angle as decimal degrees, negative to the south and west"
+            elif re.match(_either_way(other), cell):
                 faults[row] += f"; if {other!r} marks thousands, give --thousands {other!r}"
             elif re.fullmatch(rf"[-+]?\d*[{other}]\d+", cell) and self._decimal:
                 faults[row] += f"; the file's decimal mark is {self._decimal!r} (--decimal)"

@@ -6,14 +6,17 @@ import os
 import statistics
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Any
 
+import pyarrow as pa
+
+from annstore.tables.columns import vectors, wkb
+from annstore.tables.columns.arrow_types import serialise
 from annstore.tables.columns.batch import Origin
 from annstore.tables.columns.layout import Column
 from annstore.tables.readers import streams
-from annstore.tables.readers.base import Chunk, Input, Piece, batch_rows, row_bytes
+from annstore.tables.readers.base import Chunk, Hints, Input, Piece, batch_rows, row_bytes
 from annstore.tables.readers.csv import dialect, numbers
-from annstore.tables.readers.csv.options import CsvOptions
 from annstore.tables.readers.csv.rows import Rows, read_rows
 from annstore.tables.readers.csv.text import Text
 
@@ -24,37 +27,43 @@ class CsvInput(Input):
     loose_names = True
 
     def __init__(
-        self,
-        stream: IO[bytes],
-        head: bytes,
-        label: str,
-        options: CsvOptions,
-        wanted: Sequence[str],
-        path: str | None = None,
+        self, stream: IO[bytes], head: bytes, label: str, hints: Hints, path: str | None = None
     ) -> None:
-        self.label, self._options, self._path, self.portable = label, options, path, path is not None
-        text = Text(stream, head, label, options.encoding, warn=True)
+        self.label, self._hints, self._path, self.portable = label, hints, path, path is not None
+        text = Text(stream, head, label, hints.options.encoding, warn=True)
         sample = text.block()
         text.put_back(sample)
         self._text = None if self.portable else text
         self._warned = text.guessed
-        self._dialect, rows = dialect.detect(sample, label, options, wanted)
+        self._dialect, rows = dialect.detect(sample, label, hints.options, hints.wanted)
         self.names, self.unnamed = list(self._dialect.names), not self._dialect.has_header
-        # For each column, the width of the list in its cells (0 for none), and whether it holds numbers.
-        self._widths, self._numeric = {}, {}
-        for position, name in enumerate(self.names):
-            cells = [cell for row in rows if position < len(row) and (cell := row[position].strip())]
-            self._widths[name] = statistics.mode(map(numbers.vector_width, cells or [""]))
-            # One number is enough: a column with bad cells must be reported, not passed over.
-            self._numeric[name] = not rows or bool(self._widths[name]) or any(map(dialect.is_number, cells))
+        self._has_rows = bool(rows)
+        self._samples = {
+            name: [cell for row in rows if position < len(row) and (cell := row[position].strip())]
+            for position, name in enumerate(self.names)
+        }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_samples": {}}
 
     def holds_numbers(self, name: str) -> bool:
-        return self._numeric[name]
+        # One number is enough: a column with bad cells must be reported, not passed over.
+        cells = self._samples[name]
+        if not self._has_rows or any(map(dialect.is_number, cells)) or any(map(numbers.is_angle, cells)):
+            return True
+        return bool(self.describe(name, "coords").shape)
 
     def describe(self, name: str, role: str) -> Column:
         if role in ("keep", "ids"):
             return Column(name, role, "int64" if role == "ids" else None)
-        return Column(name, role, "float64", (self._widths[name],) if self._widths[name] else ())
+        cells = self._samples[name]
+        if width := statistics.mode(map(numbers.vector_width, cells or [""])):
+            return Column(name, role, "float64", (width,), points=not cells[0].startswith("["))
+        if any(map(wkb.is_geometry_text, cells)):
+            return vectors.as_points(
+                Column(name, role, None, arrow=serialise(pa.field(name, "string"))), cells
+            )
+        return Column(name, role, "float64")
 
     def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
         return [Piece(size=None if self._path is None else 4 * os.path.getsize(self._path))]
@@ -67,14 +76,18 @@ class CsvInput(Input):
                 return
             with open(str(self._path), "rb") as file:
                 head, content = streams.unpack(file, self.label)
-                yield Text(content, head, self.label, self._options.encoding, warn=not self._warned)
+                yield Text(content, head, self.label, self._hints.options.encoding, warn=not self._warned)
 
     def read(self, columns: Sequence[Column], piece: Piece, batch_bytes: int) -> Iterator[Chunk]:
         names = list(dict.fromkeys(column.name for column in columns))
-        style, first_row = numbers.NumberStyle(self._options, self._dialect.delimiter), 0
+        style, first_row = numbers.NumberStyle(self._hints.options, self._dialect.delimiter), 0
         with self._open() as text:
             for rows in read_rows(
-                text, self._dialect, [self.names.index(name) for name in names], self.label
+                text,
+                self._dialect,
+                [self.names.index(name) for name in names],
+                self.label,
+                self._hints.counts_blank_rows,
             ):
                 chunk = _parse(rows, names, columns, style, Origin(self.label, first_row, rows.lines))
                 first_row += chunk.count
@@ -90,11 +103,11 @@ def _parse(
     chunk = Chunk(len(rows.lines), [], rows.lines, {row: (None, cause) for row, cause in rows.faults.items()})
     for column in columns:
         text = cells[column.name]
-        if column.dtype is None:
+        if column.dtype is None or column.arrow:  # kept, or geometries
             chunk.columns.append(text)
             continue
         if column.shape:
-            parsed = numbers.vectors(text, column.width)
+            parsed = numbers.vectors(text, column.width + column.extra)
         else:
             parsed = (style.integers if column.dtype == "int64" else style.floats)(column.name, text)
         chunk.columns.append(parsed.values)

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from annstore.errors import InputError
+from annstore.tables.columns.arrays import BLANK_ROW
 from annstore.tables.readers.csv.dialect import Dialect
 from annstore.tables.readers.csv.text import MAX_ROW_CHARACTERS, Text
 
@@ -24,7 +25,9 @@ class Rows:
     faults: dict[int, str] = field(default_factory=dict)
 
 
-def read_rows(text: Text, dialect: Dialect, positions: Sequence[int], label: str) -> Iterator[Rows]:
+def read_rows(
+    text: Text, dialect: Dialect, positions: Sequence[int], label: str, counts_blanks: bool
+) -> Iterator[Rows]:
     """The fields at those positions. Arrow parses regular blocks, and Python's slower parser the rest."""
     while text.lines_read < dialect.lines_before_rows and text.line():
         pass
@@ -35,7 +38,9 @@ def read_rows(text: Text, dialect: Dialect, positions: Sequence[int], label: str
         columns = _parse_regular(block, text.lines_read - before, dialect, positions)
         if columns is not None:
             yield Rows(columns, np.arange(before + 1, text.lines_read + 1))
-        elif len((rows := _parse_irregular(block, before, text, dialect, positions, label)).lines):
+        elif len(
+            (rows := _parse_irregular(block, before, text, dialect, positions, label, counts_blanks)).lines
+        ):
             yield rows
 
 
@@ -43,7 +48,12 @@ def _parse_regular(
     block: str, lines: int, dialect: Dialect, positions: Sequence[int]
 ) -> list[pa.Array] | None:
     """None unless each line is one whole row with the header's number of fields."""
-    if dialect.padded or dialect.delimiter == " " or not dialect.delimiter.isascii() or not positions:
+    if (
+        dialect.padded
+        or dialect.delimiter == " "
+        or not f"{dialect.delimiter}{dialect.quote}".isascii()
+        or not positions
+    ):
         return None
     names = [str(position) for position in range(len(dialect.names))]
     wanted = [names[position] for position in positions]
@@ -54,7 +64,10 @@ def _parse_regular(
             pa.BufferReader(data),
             pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
             pyarrow.csv.ParseOptions(
-                delimiter=dialect.delimiter, newlines_in_values=True, ignore_empty_lines=False
+                delimiter=dialect.delimiter,
+                quote_char=dialect.quote or False,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
             ),
             pyarrow.csv.ConvertOptions(
                 check_utf8=False, column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
@@ -92,7 +105,13 @@ class _Lines:
 
 
 def _parse_irregular(
-    block: str, before: int, text: Text, dialect: Dialect, positions: Sequence[int], label: str
+    block: str,
+    before: int,
+    text: Text,
+    dialect: Dialect,
+    positions: Sequence[int],
+    label: str,
+    counts_blanks: bool,
 ) -> Rows:
     width = len(dialect.names)
     # A delimiter at the end of the header does not promise a field.
@@ -101,6 +120,7 @@ def _parse_irregular(
     )
     records: list[list[str]] = []
     lines, starts, faults = _Lines(block, text), [], {}
+    spacing = " \r\n" + "\t" * (dialect.delimiter != "\t")
     try:
         for cells in dialect.records(lines):
             if len(lines.record) > 1:  # A stray quote, closed by another, would hide the rows between.
@@ -114,11 +134,16 @@ def _parse_irregular(
                     cells = [""] * width
                 records.append(cells)
                 starts.append(before + 1)
+            elif counts_blanks and lines.record[0].strip(spacing):
+                faults[len(records)] = BLANK_ROW
+                records.append([""] * width)
+                starts.append(before + 1)
             before += len(lines.record)
             lines.record.clear()
     except csv.Error:
         raise InputError(
-            f"{label}, line {before + 1}: a quote is opened here and not properly closed"
+            f"{label}, line {before + 1}: a quote is opened here and not properly closed; "
+            "if quotes are ordinary characters in this file, give --quote none"
         ) from None
     columns = [pa.array([cells[position] for cells in records], pa.string()) for position in positions]
     return Rows(columns, np.array(starts, np.int64), faults)

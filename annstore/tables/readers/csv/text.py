@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import codecs
 import io
-import logging
 import re
 from typing import IO
 
 from annstore.errors import InputError
+from annstore.notes import note
 
 BLOCK_CHARACTERS = 1 << 19
 MAX_ROW_CHARACTERS = 1 << 24
@@ -112,9 +112,9 @@ class Text:
         if 50 * valid > invalid or _OTHER_SCRIPT.search(text):
             raise self._wrong_encoding(line, "is neither all UTF-8 nor Windows-1252")
         if self._warn and not self.guessed:
-            logging.getLogger("annstore").warning(
-                "%s is not UTF-8, so it is read as Windows-1252; --encoding names another code page",
-                self._label,
+            note(
+                f"{self._label} is not UTF-8, so it is read as Windows-1252; "
+                "--encoding names another code page"
             )
         self._encoding, self.guessed = "cp1252", True
         return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")

@@ -1,0 +1,83 @@
+"""Points given to `query` and its kin, which may have names, units and a reference system."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from annstore.api import arguments
+from annstore.api.state import State
+from annstore.arrays import Floats
+from annstore.errors import InputError
+from annstore.tables.columns import quantities
+from annstore.tables.roles.axes import Axes, align
+
+_UNITS_OF_THE_AXES = ("euclidean", "manhattan", "chebyshev", "minkowski")
+
+
+def in_index_axes(state: State, points: Any) -> tuple[Floats, bool]:
+    """The points as (m, dim), and whether one was given alone."""
+    dim, names = state.space.dim, _names_of(points)
+    if names is None:
+        rows, is_single = arguments.point_rows(points, dim)
+        unit = quantities.unit_of(points)
+        return _converted(state, rows, Axes(dim, units=(unit,) * dim)) if unit else rows, is_single
+    if hasattr(type(points), "iat") and points.ndim == 1 and len(names) > dim:  # a row of a frame
+        return _read_table(state, points.to_frame().T.infer_objects())[0:1], True
+    try:
+        numbers, units = _columns_of(points, names, dim)
+    except InputError:
+        return _read_table(state, points), False
+    rows, is_single = arguments.point_rows(numbers, dim)
+    return _converted(state, rows, Axes(dim, tuple(map(str, names)), units=units)), is_single
+
+
+def radii(state: State, r: Any, count: int) -> Floats:
+    values, unit = arguments.radii(r, count), quantities.unit_of(r)
+    if unit is None:
+        return values
+    units = set(state.axes.units) if state.space.name.startswith(_UNITS_OF_THE_AXES) else set()
+    wanted = "km" if state.axes.is_geographic else units.pop() if len(units) == 1 else None
+    return values * quantities.factor(unit, wanted, "the radius r", state.say)
+
+
+def _converted(state: State, rows: Floats, axes: Axes) -> Floats:
+    return align(axes, state.axes, "the query", state.say).judged_by(rows).apply(rows)
+
+
+def _names_of(points: Any) -> list[Any] | None:
+    """None for what is not a table."""
+    if isinstance(points, np.ndarray):
+        return list(points.dtype.names) if points.dtype.names else None
+    kind = type(points)
+    if hasattr(kind, "iat") and points.ndim == 1:  # A Series is one point, or geometries.
+        is_named = len(points) and all(isinstance(label, str) for label in points.index[:8])
+        return [] if points.dtype.name == "geometry" else list(points.index) if is_named else None
+    for attribute in ("column_names", "colnames", "columns"):
+        if hasattr(kind, attribute):
+            return list(getattr(points, attribute))
+    return list(points) if isinstance(points, Mapping) else None
+
+
+def _columns_of(points: Any, names: list[Any], dim: int) -> tuple[Any, tuple[str | None, ...]]:
+    """Refuses all but a table of `dim` columns of numbers."""
+    if len(names) != dim:
+        raise InputError("the table has other columns too")
+    if not isinstance(points, np.ndarray | Mapping) and not hasattr(points, "colnames"):
+        return arguments.real_array(points, "points"), ()
+    columns = [arguments.real_array(points[name], "points") for name in names]
+    if len({column.shape for column in columns}) != 1 or columns[0].ndim > 1:
+        raise InputError("the columns are not numbers of one length")
+    return np.stack(columns, axis=-1), tuple(quantities.unit_of(points[name]) for name in names)
+
+
+def _read_table(state: State, table: Any) -> Floats:
+    from annstore.tables.sources import open_source
+
+    source = open_source(table, like=state.layout, axes=state.axes, queries=True)
+    blocks = [np.empty((0, state.space.dim))]
+    for batch in (batch for part in source.parts(1 << 62) for batch in part.batches(1 << 24)):
+        for fault in batch.faults.values():
+            raise InputError(fault)
+        blocks.append(np.array(batch.numbers["coords"]))
+    return np.concatenate(blocks)

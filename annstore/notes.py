@@ -1,0 +1,7 @@
+"""Notes: what was guessed, converted or passed over, said through the logger `annstore`."""
+
+import logging
+
+
+def note(message: str) -> None:
+    logging.getLogger("annstore").warning("%s", message)

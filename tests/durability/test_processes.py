@@ -1,0 +1,132 @@
+"""An ordinary process does an index no harm, and takes none from it."""
+
+import ctypes
+import gc
+import os
+import subprocess
+import sys
+import threading
+
+import ledger
+import lmdb
+import numpy as np
+import pytest
+from processes import PATIENCE, Child, in_child, interrupted, pause
+from stored import open_reads, reader_slots
+
+import annstore
+from annstore.storage import environment, flush, reader_table
+
+
+def test_a_fork_that_skips_pythons_hooks(path, sites):
+    with annstore.open(path) as index:
+        stream, expected = index.to_arrow(), ledger.nearest_ids(index)
+
+        def serve():
+            for _ in range(reader_table.SLOTS + 100):
+                len(index)
+            return ledger.nearest_ids(index) == expected and len(reader_slots(path)) <= 4
+
+        if (pid := ctypes.PyDLL(None).fork()) == 0:
+            status = 1
+            try:
+                status = int(not serve())
+            finally:
+                os._exit(status)
+        assert os.waitpid(pid, 0)[1] == 0
+        assert len(open_reads(path)) == 1
+        assert ledger.as_sites(stream.read_all()) == sites
+
+
+def test_a_stream_outlives_a_rewrite_and_a_second_handle(path, sites, rng):
+    later = ledger.new_sites(rng, 5)
+    with annstore.open(path, "r+") as index:
+        index.add(ledger.as_table(later))
+    sites |= later
+    with annstore.open(path) as index:
+        stream = index.to_arrow()
+        first = stream.read_next_batch()
+        assert len(first) < len(sites)
+        in_child(
+            lambda: ledger.build(path, ledger.new_sites(np.random.default_rng(1), 50), overwrite=True) and 0
+        )
+        with annstore.open(path, "r+") as second:
+            second.add(ledger.as_table(ledger.new_sites(rng, 5)))
+            second.compact()
+            assert len(index) == 55
+        assert ledger.as_sites(first) | ledger.as_sites(stream.read_all()) == sites
+    assert not [name for name in os.listdir(path.parent) if name.startswith(".")]
+
+
+@pytest.mark.parametrize("call", ["index.query(points)", "index.query(points[0])", "index.verify()"])
+def test_exit_while_daemon_threads_are_at_work(path, call):
+    script = f"""if True:
+        import sys, threading, numpy, annstore
+        index, points = annstore.open(sys.argv[1], cache=0), numpy.random.default_rng(0).random((20000, 2))
+        started = threading.Semaphore(0)
+        def work():
+            while True:
+                {call}
+                started.release()
+        for _ in range(3):
+            threading.Thread(target=work, daemon=True).start()
+        for _ in range(3):
+            started.acquire()
+    """
+    for _ in range(3):
+        ended = subprocess.run([sys.executable, "-c", script, path], capture_output=True, timeout=PATIENCE)
+        assert (ended.returncode, ended.stderr) == (0, b"")
+
+
+def test_thousands_of_interrupts_leave_nothing_held(path, sites, rng):
+    def suffer(line):
+        index, kept = annstore.open(path, "r+", cache=0, timeout=0), []
+        one = ledger.as_table({0: (0.5, 0.5, 1.0, "again")})
+        calls = [lambda: index.query([0.5, 0.5]), lambda: len(index), lambda: index.add(one, replace=True)]
+        for call in calls:
+            call()
+        for turn in range(3000):
+            kind = turn % 2 if turn % 10 else 2
+            kept.append(interrupted(calls[kind], rng.random() * (1e-4, 1e-5, 2e-2)[kind]))
+        pause(line, sum(map(bool, kept)))
+
+    with Child(suffer) as child:
+        assert child.receive() > 0
+        assert not open_reads(path)
+        with annstore.open(path, "r+", timeout=0) as index:
+            index.delete([0])
+            index.verify()
+            ledger.check(index, sites)
+
+
+def test_a_finalizer_waits_for_no_lock(path):
+    def drop_while_a_fork_is_prepared():
+        keeper, dropped = annstore.open(path), [annstore.open(path)]
+        dropped += [dropped[0].to_arrow(), dropped]
+        dropped[1].read_next_batch()
+        preparer = threading.Thread(target=environment._before_fork)  # it takes every lock, and keeps them
+        preparer.start()
+        preparer.join()
+        del dropped
+        gc.collect()
+        keeper.close()
+        return "done"
+
+    assert in_child(drop_while_a_fork_is_prepared) == "done"
+
+
+def test_a_file_that_is_open_through_lmdb_is_not_called_damaged(path, sites):
+    with lmdb.open(str(path), subdir=False, readonly=True):
+        for attempt in (annstore.open, lambda path: ledger.build(path, {}, overwrite=True)):
+            with pytest.raises(annstore.InputError, match="already open in this process through the lmdb"):
+                attempt(path)
+    with annstore.open(path) as index:
+        assert len(index) == len(sites)
+
+
+def test_the_drive_is_flushed_where_fsync_would_not(monkeypatch):
+    calls = []
+    monkeypatch.setattr(flush.fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(flush.fcntl, "fcntl", lambda *arguments: calls.append(arguments))
+    flush.flush(7)
+    assert calls == [(7, 51)]
