@@ -10,10 +10,18 @@ import tempfile
 import time
 from pathlib import Path
 
-from trials import sanitizer
+from trials import sanitizer, shim
 
 # Cases in the full run, and with --quick.
-TRIALS = {"kills": (1000, 36), "damage": (10_000, 250), "failed-writes": (300, 18), "fuzz": (3000, 120)}
+TRIALS = {
+    "kills": (1000, 36),
+    "damage": (10_000, 250),
+    "failed-writes": (300, 18),
+    "faults": (12, 1),
+    "power": (60, 3),
+    "interrupts": (1000, 30),
+    "fuzz": (3000, 120),
+}
 FAILURES_SHOWN = 40
 
 
@@ -38,11 +46,14 @@ def main(description):
 
 def _start(name, arguments):
     count = arguments.count or TRIALS[name][arguments.quick]
+    command = [sys.executable, sys.argv[0], name, f"--seed={arguments.seed}", f"--count={count}"]
+    command.append(f"--first={arguments.first}")
+    if name in ("faults", "power") and not shim.is_loaded():
+        with tempfile.TemporaryDirectory() as folder:
+            return int(subprocess.run(command, env=shim.environment(folder)).returncode != 0)
     if name != "fuzz" or arguments.no_sanitizer or sanitizer.ACTIVE in os.environ:
         return _run(name, arguments.seed, range(arguments.first, arguments.first + count))
     print("building the engine with AddressSanitizer and UBSan", flush=True)
-    command = [sys.executable, sys.argv[0], name, f"--seed={arguments.seed}", f"--count={count}"]
-    command.append(f"--first={arguments.first}")
     variables = sanitizer.environment("address", arguments.build_folder and arguments.build_folder.resolve())
     return int(subprocess.run(command, env=variables).returncode != 0)
 

@@ -60,3 +60,17 @@ def assert_next_builds_tidy_up(path, sites):
         ledger.build(path.with_name(name), sites, overwrite=True).close()
     left = [name for name in os.listdir(path.parent) if not name.endswith((".ann", ".ann-lock"))]
     assert not left, f"temporary files were left: {left}"
+
+
+def assert_takes_a_write(index):
+    """Add a site, and delete it again."""
+    index.add(ledger.as_table({0: (0.5, 0.5, 1.0, "passing")}))
+    index.delete([0])
+
+
+def restore(path, contents):
+    """Put a file at a path that nobody has open, or none."""
+    for name in (path, path.with_name(f"{path.name}-lock")):
+        name.unlink(missing_ok=True)
+    if contents is not None:
+        path.write_bytes(contents)

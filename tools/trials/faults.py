@@ -1,0 +1,59 @@
+"""Every kind of write, with each of its writes and syncs failing in turn: before it acts, and after."""
+
+import errno
+import itertools
+import os
+import traceback
+from functools import partial
+
+import ledger
+import numpy as np
+from processes import in_child
+
+import annstore
+from trials import shim, workload
+from trials.report import Report
+
+
+def run(folder, seed, cases):
+    workload.use_small_transactions()
+    rng, report, path = np.random.default_rng(seed), Report(), folder.resolve() / "live.ann"
+    sites = ledger.build_with_history(path, rng)
+    original = path.read_bytes()
+    for case, kind in zip(cases, workload.kinds(rng), strict=False):
+        step = workload.Step(kind, path, sites, rng)
+        for turn in itertools.count():
+            workload.restore(path, original)
+            code = (errno.ENOSPC, errno.EIO)[rng.integers(2)]
+            try:
+                failed, succeeded = in_child(partial(_fail_at, turn, code, step, path))
+                step.settle(succeeded)
+            except Exception:
+                report.failures.append(f"case {case}, {kind}, turn {turn}: {traceback.format_exc()}")
+                return report
+            if not failed:
+                break
+            report.outcomes[f"{failed} failed, and the call {'succeeded' if succeeded else 'said so'}"] += 1
+    return report
+
+
+def _fail_at(turn, code, step, path):
+    """Return what failed, if anything did, and whether the step succeeded. Its process must still write."""
+    turns, failed = itertools.count(), []
+
+    def react(call):
+        if next(turns) != turn:
+            return None
+        failed.append("a write" if not call.synced else "a meta page" if call.synced.start else "a sync")
+        return code
+
+    with annstore.open(path, "r+") as index:
+        try:
+            with shim.watching(path.parent, react):
+                step.perform()
+            succeeded = True
+        except OSError as error:
+            assert failed and os.strerror(code) in str(error), f"the error does not name its cause: {error}"
+            succeeded = False
+        workload.assert_takes_a_write(index)
+    return failed and failed[0], succeeded
