@@ -216,7 +216,7 @@ class Index:
                         yield from (reader.restore(sites) for sites in pieces if len(sites.ids))
 
         with self._held_snapshot() as reader:
-            return stream(reader.state.restorer.schema, batches(reader))
+            return stream(reader.state.restorer.schema, batches(reader), reader.snapshot.close)
 
     def add(
         self,

@@ -63,7 +63,7 @@ class Join:
         self._schema = results.result_schema(self.reader.state.layout, self.source.layout)
 
     def stream(self) -> Any:
-        return results.stream(self._schema, self._batches())
+        return results.stream(self._schema, self._batches(), self.reader.snapshot.close)
 
     def _batches(self) -> Generator[Any, None, None]:
         host = self.search.host

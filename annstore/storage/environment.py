@@ -9,6 +9,7 @@ anything takes no lock, since a finalizer may do it at any moment. It is safe to
 import contextlib
 import enum
 import errno
+import io
 import os
 import stat
 import sys
@@ -23,10 +24,11 @@ import lmdb
 from annstore.errors import CorruptIndexError, Error, InputError
 from annstore.storage import forks, header, reader_table
 from annstore.storage.failures import translate
-from annstore.storage.locks import FileLock, identity, is_at
+from annstore.storage.locks import FileLock, identity, is_at, is_locked_here
 from annstore.storage.manifest import MANIFEST_KEY, Manifest
 from annstore.storage.manifest_json import decode
 from annstore.storage.pins import Members, Pin
+from annstore.storage.recognise import LOCK_SUFFIX
 from annstore.storage.records import damaged
 
 T = TypeVar("T")
@@ -34,6 +36,7 @@ T = TypeVar("T")
 # A map costs only address space, of which a 47-bit machine has enough for 2,000 of these.
 MIN_MAP_BYTES = 64 << 30
 _MAP_SLACK = 32 << 20
+_WRITER_WAIT_SECONDS = 0.5
 
 _lock = threading.RLock()  # held while an environment is found or connected, or gets a pin
 _shared: dict[object, "Environment"] = {}
@@ -65,12 +68,12 @@ class Environment:
 
     _is_finalizing = staticmethod(sys.is_finalizing)
 
-    def __init__(self, fd: int, path: str) -> None:
-        self.fd = fd
+    def __init__(self, file: io.FileIO, path: str) -> None:
+        self._file, self.fd = file, file.fileno()
         self.path = path
         self.users: Members[object] = Members()
         self._pins: Members[Pin] = Members()
-        self._key = identity(fd)
+        self._key = identity(self.fd)
         self._closer: dict[str, object] = {}  # has an entry while a thread may be closing the file
         self._awaited: list[weakref.ref[Pin]] = []
         self._lmdb: Any = None
@@ -223,9 +226,8 @@ class Environment:
 
     def _close(self) -> None:
         self._disconnect()
-        fd, self.fd, self._watch = self.fd, -1, None
-        if fd >= 0:
-            os.close(fd)
+        self.fd, self._watch = -1, None
+        self._file.close()
         if _shared.get(self._key) is self:
             del _shared[self._key]
 
@@ -273,7 +275,7 @@ class Environment:
 
     def _reconnect(self, failed: Any, room: int = 0, *, must_write: bool = False) -> None:
         """Replace the connection `failed`, unless another thread already has."""
-        with _lock, self._at_rest() as pins:
+        with _lock, self._at_rest() as pins, contextlib.ExitStack() as held:
             if self._lmdb is not failed:
                 return
             if failed is None:
@@ -281,9 +283,13 @@ class Environment:
             if must_write:
                 self.check_in_place()
                 os.close(os.open(self.path, os.O_RDWR))
-            for pin in pins:
+            # A new connection can pin only the newest commit, which may have dropped a stream's segments.
+            streams = [pin for pin in pins if pin.is_lasting and self.protected and not pin.is_copy]
+            is_quiet = not streams or self._hold_off_writers(held)
+            for pin in streams:
                 with contextlib.suppress(OSError, Error, lmdb.Error):  # it then fails as a stale read
-                    self._save_if_overtaken(pin)
+                    if not is_quiet or self._is_overtaken(pin):
+                        pin.move_to_a_copy(self._lmdb, os.path.dirname(self.path))
             self._disconnect()
             try:
                 self._connect(os.fstat(self.fd).st_size + room, must_write)
@@ -294,12 +300,19 @@ class Environment:
                     if pin.txn is None:
                         pin.begin(self._lmdb)
 
-    def _save_if_overtaken(self, pin: Pin) -> None:
-        """A new connection can pin only the newest commit, which may have dropped this one's segments."""
-        if self.protected and not pin.is_copy:
-            needed = decode(pin.txn.get(MANIFEST_KEY, b"")).numbers()
-            if not set(needed) <= set(decode(header.inspect(self.fd, self.path)[1]).numbers()):
-                pin.move_to_a_copy(self._lmdb, os.path.dirname(self.path))
+    def _hold_off_writers(self, held: contextlib.ExitStack) -> bool:
+        """False if another process may commit at any moment."""
+        if is_locked_here(self.fd):
+            return True
+        try:
+            held.enter_context(FileLock(self.path, _WRITER_WAIT_SECONDS))
+        except OSError:
+            return False
+        return True
+
+    def _is_overtaken(self, pin: Pin) -> bool:
+        needed = decode(pin.txn.get(MANIFEST_KEY, b"")).numbers()
+        return not set(needed) <= set(decode(header.inspect(self.fd, self.path)[1]).numbers())
 
     def _connect(self, needed: int, must_write: bool) -> None:
         if self._wanted:
@@ -335,14 +348,13 @@ class Environment:
         for pin in self._pins.alive():
             if not pin.is_copy:
                 pin.txn = None
-        if self._lmdb is not None:
-            self._lmdb.close()
-        self._lmdb = self._table = None
+        connection, self._lmdb, self._table = self._lmdb, None, None
+        if connection is not None:
+            connection.close()
 
     def _disown(self) -> None:
         """In a forked child. The next read connects under the child's own process id."""
         self._closer.clear()
-        self.users.discard(_forking)
         for pin in self._pins.alive():
             pin.lock, pin.is_copy = threading.RLock(), False
         self._disconnect()
@@ -359,13 +371,14 @@ class Environment:
 def attach(path: str, access: Access, user: object) -> Environment:
     """Return the checked environment of the file at `path`, kept open while `user` is in its `users`."""
     forks.notice()
-    fd = _open_regular(path)
+    file = _open_regular(path)
+    key = identity(file.fileno())
     with _lock:
-        environment = _shared.get(identity(fd))
+        environment = _shared.get(key)
         if environment is not None and environment.hold(user):
-            os.close(fd)
+            file.close()
         else:
-            environment = _shared[identity(fd)] = Environment(fd, path)
+            environment = _shared[key] = Environment(file, path)
             environment.hold(user)
         try:
             environment._serve(access, path)
@@ -379,36 +392,49 @@ def attach(path: str, access: Access, user: object) -> Environment:
     return environment
 
 
-def _open_regular(path: str) -> int:
-    fd = os.open(path, os.O_RDONLY | os.O_NONBLOCK)  # a named pipe must not block
-    mode = os.fstat(fd).st_mode
+def _open_regular(path: str) -> io.FileIO:
+    """Opening a named pipe would block, and closing a lock file would drop this process's locks on it."""
+    mode = os.stat(path).st_mode
+    if stat.S_ISDIR(mode):
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
     if not stat.S_ISREG(mode):
-        os.close(fd)
-        if stat.S_ISDIR(mode):
-            raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
         raise CorruptIndexError(f"{path} is not an annstore index: it is not a regular file")
+    if path.endswith(LOCK_SUFFIX) and os.path.isfile(path.removesuffix(LOCK_SUFFIX)):
+        raise CorruptIndexError(f"{path} is not an annstore index: it is the lock file of one")
+    file = io.FileIO(path)  # unlike a bare descriptor, it is closed if an interrupt drops it
     if hasattr(os, "posix_fadvise"):
-        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_RANDOM)
-    return fd
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
+    return file
 
 
 def _before_fork() -> None:
     forks.notice()
-    _forking.enter_context(_lock)
+    held = _forking[threading.get_ident()] = contextlib.ExitStack()
+    held.enter_context(_lock)
     for environment in list(_shared.values()):
-        environment.hold(_forking)
-        _forking.callback(environment.close_if_unused)
-        _forking.callback(environment.users.discard, _forking)
-        _forking.enter_context(environment._at_rest())
+        environment.hold(held)
+        held.callback(environment.close_if_unused)
+        held.callback(environment.users.discard, held)
+        held.enter_context(environment._at_rest())
+
+
+def _after_fork() -> None:
+    if held := _forking.get(threading.get_ident()):
+        held.close()
+        del _forking[threading.get_ident()]
 
 
 def _start_in_child() -> None:
-    global _lock, _forking
+    global _lock
     for environment in list(_shared.values()):
         environment._disown()
-    _lock, _forking = threading.RLock(), contextlib.ExitStack()
+        for held in _forking.values():
+            environment.users.discard(held)
+    _lock = threading.RLock()
+    _forking.clear()
 
 
-_forking = contextlib.ExitStack()
-os.register_at_fork(before=_before_fork, after_in_parent=lambda: _forking.pop_all().close())
+_forking: dict[int, contextlib.ExitStack] = {}  # what each thread holds across its fork
+os.register_at_fork(before=_before_fork, after_in_parent=_after_fork)
+os.register_at_fork(after_in_parent=_after_fork)  # Ctrl-C during the fork is raised in the first
 forks.in_each_child(_start_in_child)

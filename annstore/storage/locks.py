@@ -99,6 +99,10 @@ def is_at(fd: int, path: str) -> bool:
     return identity(fd) == identity(path)
 
 
+def is_locked_here(fd: int) -> bool:
+    return any(lock.held and identity(lock.fd) == identity(fd) for lock in _held.alive())
+
+
 def _forget_inherited() -> None:
     for lock in _held.alive():
         lock._close()

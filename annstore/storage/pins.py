@@ -19,9 +19,10 @@ class Pin:
     last reference, and would otherwise free the parent's slot in the reader table.
     """
 
-    __slots__ = ("__weakref__", "commit", "is_copy", "is_open", "lock", "txn")
+    __slots__ = ("__weakref__", "commit", "is_copy", "is_lasting", "is_open", "lock", "txn")
 
-    def __init__(self) -> None:
+    def __init__(self, is_lasting: bool = False) -> None:
+        self.is_lasting = is_lasting  # a stream's, which cannot start again
         self.lock = threading.RLock()
         self.txn: Any = None
         self.commit = -1

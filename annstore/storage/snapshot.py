@@ -28,8 +28,8 @@ class Snapshot:
 
     __slots__ = ("_environment", "_pin", "_read_ahead", "manifest")
 
-    def __init__(self, environment: Environment) -> None:
-        self._pin = Pin()
+    def __init__(self, environment: Environment, is_lasting: bool = False) -> None:
+        self._pin = Pin(is_lasting)
         self._read_ahead: ReadAhead | None = None
         self._environment = environment
         try:

@@ -57,7 +57,7 @@ class Store:
 
     def snapshot(self) -> Snapshot:
         """Return the newest committed state. It stays readable after the store is closed."""
-        return Snapshot(self._environment or self.environment)
+        return Snapshot(self._environment or self.environment, is_lasting=True)
 
     def read(self, function: Callable[[Snapshot], T]) -> T:
         """Return function(snapshot), starting again if, without locks, a writer overtakes it."""
@@ -76,8 +76,8 @@ class Store:
         for _ in range(_CHECK_ATTEMPTS):
             commit, frame = header.inspect(opened.fd, self.path)
             manifest_json.decode(frame)
-            with self.snapshot():  # keeps writers from reusing the pages under the walk
-                problems = _walk_pages(opened.readable_path())
+            # The snapshot keeps writers from reusing the pages under the walk.
+            problems = with_snapshot(opened, lambda _: _walk_pages(opened.readable_path()))
             if not problems:
                 return
             if header.inspect(opened.fd, self.path)[0] == commit:

@@ -142,7 +142,8 @@ class Writer(BaseWriter):
         def checked(txn: Any) -> T:
             if header.seal(self._lock.fd, self._path) != txn.id() - 1:
                 raise Error(
-                    f"{self._path} was changed under another name or copied over while open; "
+                    f"{self._path} was changed under another name, copied over while open, or left by a "
+                    "commit that failed twice; "
                     "close it in every process before writing to it"
                 )
             outcome = change(txn)
@@ -190,8 +191,12 @@ def creating(path: str | os.PathLike[str], overwrite: bool, timeout: float) -> I
             if store is None:
                 yield _FirstWriter(draft)
                 return
-    with store, Writer(store, timeout) as writer:
-        yield writer
+    writer = Writer(store, timeout)
+    try:
+        with store, writer:
+            yield writer
+    finally:
+        writer._finish()  # in case Ctrl-C stopped the exit
 
 
 def _open_if_sound(path: str) -> Store | None:

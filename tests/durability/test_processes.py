@@ -6,6 +6,8 @@ import os
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import ledger
 import lmdb
@@ -16,9 +18,15 @@ from stored import open_reads, reader_slots
 
 import annstore
 from annstore.storage import environment, flush, reader_table
+from annstore.storage.store import Store
+from annstore.storage.writer import Writer
 
 
 def test_a_fork_that_skips_pythons_hooks(path, sites):
+    in_child(lambda: fork_through_ctypes(path, sites))  # Python survives such a fork only with one thread
+
+
+def fork_through_ctypes(path, sites):
     with annstore.open(path) as index:
         stream, expected = index.to_arrow(), ledger.nearest_ids(index)
 
@@ -97,6 +105,47 @@ def test_thousands_of_interrupts_leave_nothing_held(path, sites, rng):
             index.delete([0])
             index.verify()
             ledger.check(index, sites)
+
+
+def test_interrupts_while_opening_and_forking_leave_the_index_usable(path, sites, rng):
+    def fork():
+        if (pid := os.fork()) == 0:
+            os._exit(0)
+        os.waitpid(pid, 0)
+
+    def suffer():
+        sys.unraisablehook = lambda _: None  # Python reports an interrupt in a fork's hook
+        for turn in range(200):
+            with annstore.open(path) as index, ThreadPoolExecutor(1) as other:
+                call = (lambda: annstore.open(path, "r+").close()) if turn % 10 else fork
+                interrupted(call, 2e-3 * rng.random())
+                assert other.submit(len, index).result() == len(sites)
+
+    in_child(suffer)
+
+
+def test_a_stream_outlives_a_second_handle_beside_a_writer(path, sites):
+    def rewrite(line):
+        with Store(path, writable=True) as store, Writer(store, 1) as writer:
+            pause(line)
+            writer.commit(replace(writer.manifest, segments=()))
+
+    with Child(rewrite) as child, annstore.open(path) as index:
+        child.receive()
+        stream, connect = index.to_arrow(), environment.Environment._connect
+        with pytest.MonkeyPatch.context() as patch:  # The commit comes just as no connection is open.
+            patch.setattr(
+                environment.Environment,
+                "_connect",
+                lambda *given: (child.send(), child.receive(), connect(*given)),
+            )
+            annstore.open(path, "r+").close()
+        assert (len(index), ledger.as_sites(stream.read_all())) == (0, sites)
+
+
+def test_a_lock_file_is_not_opened_as_an_index(path):
+    with annstore.open(path), pytest.raises(annstore.CorruptIndexError, match="the lock file of one"):
+        annstore.open(f"{path}-lock")
 
 
 def test_a_finalizer_waits_for_no_lock(path):

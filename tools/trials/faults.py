@@ -26,19 +26,25 @@ def run(folder, seed, cases):
             workload.restore(path, original)
             code = (errno.ENOSPC, errno.EIO)[rng.integers(2)]
             try:
-                failed, succeeded = in_child(partial(_fail_at, turn, code, step, path))
+                failed, succeeded, left = in_child(partial(_fail_at, turn, code, step, path))
                 step.settle(succeeded)
+                if step.path == path:  # and as another process would have found it, before any more writes
+                    workload.restore(path, left)
+                    step.settle(succeeded)
             except Exception:
                 report.failures.append(f"case {case}, {kind}, turn {turn}: {traceback.format_exc()}")
                 return report
             if not failed:
                 break
             report.outcomes[f"{failed} failed, and the call {'succeeded' if succeeded else 'said so'}"] += 1
+    for call in ("a write", "a sync", "a meta page"):
+        if not any(outcome.startswith(call) for outcome in report.outcomes):
+            report.failures.append(f"the shim never saw {call}")
     return report
 
 
 def _fail_at(turn, code, step, path):
-    """Return what failed, if anything did, and whether the step succeeded. Its process must still write."""
+    """Return what failed, whether the step succeeded, and the file. Its process must still write."""
     turns, failed = itertools.count(), []
 
     def react(call):
@@ -55,5 +61,6 @@ def _fail_at(turn, code, step, path):
         except OSError as error:
             assert failed and os.strerror(code) in str(error), f"the error does not name its cause: {error}"
             succeeded = False
+        left = path.read_bytes()
         workload.assert_takes_a_write(index)
-    return failed and failed[0], succeeded
+    return failed and failed[0], succeeded, left

@@ -2,6 +2,7 @@
 
 import time
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 
 import ledger
 import numpy as np
@@ -48,6 +49,9 @@ def _victim(step, path, delay, seed):
         ]
         started = time.monotonic()
         stop = interrupted(step.perform, delay)
-        pause(line, (None if stop else time.monotonic() - started, sum(map(bool, stops))))
+        seconds = None if stop else time.monotonic() - started
+        with ThreadPoolExecutor(1) as other:  # which would wait for any lock that this thread has kept
+            other.submit(ledger.nearest_ids, index).result()
+        pause(line, (seconds, sum(map(bool, stops))))
 
     return suffer

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -60,16 +60,22 @@ def to_table(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> pa.Table:
     return pa.Table.from_batches(list(batches), schema)
 
 
-def stream(schema: pa.Schema, batches: Generator[pa.RecordBatch, None, None]) -> pa.RecordBatchReader:
-    """A reader whose errors keep their type, and whose `close` closes the generator."""
-    return _Reader(_Pipe(schema, batches))
+def stream(
+    schema: pa.Schema,
+    batches: Generator[pa.RecordBatch, None, None],
+    release: Callable[[], object] = lambda: None,
+) -> pa.RecordBatchReader:
+    """A reader whose errors keep their type, and whose `close` closes the generator and calls `release`."""
+    return _Reader(_Pipe(schema, batches, release))
 
 
 class _Pipe(io.RawIOBase):
     """Batches as the bytes of an IPC stream, made on demand."""
 
-    def __init__(self, schema: pa.Schema, batches: Generator[pa.RecordBatch, None, None]) -> None:
-        self._batches = batches
+    def __init__(
+        self, schema: pa.Schema, batches: Generator[pa.RecordBatch, None, None], release: Callable[[], object]
+    ) -> None:
+        self._batches, self._release = batches, release
         self._pending = schema.serialize()
         self._exhausted = False
         self._stopped = False
@@ -86,6 +92,7 @@ class _Pipe(io.RawIOBase):
     def stop(self) -> None:
         self._stopped = True
         self._batches.close()
+        self._release()  # which the generator has not done if it never began, or was interrupted
 
     def readable(self) -> bool:
         return True
