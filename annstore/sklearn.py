@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 import annstore
 from annstore.distances import Mahalanobis, Minkowski
 from annstore.errors import InputError
+from annstore.tables.columns.names import is_latitude_first
 
 __all__ = ["NeighborsTransformer"]
 
@@ -58,6 +59,8 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         Accepted so that existing code runs. They never change a result, and are not used.
     """
 
+    _is_turned = False  # also for one that an earlier release pickled
+
     def __init__(
         self,
         *,
@@ -89,7 +92,9 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
             raise TypeError(f"fit() got an unexpected keyword argument {min(unknown)!r}")
         distance = _distance(self.metric, self.p, self.metric_params)
         points = validate_data(self, X, dtype=np.float64)
-        in_radians = self.metric == "haversine"
+        in_radians, names = self.metric == "haversine", list(getattr(self, "feature_names_in_", ()))
+        is_turned = self.metric == "geographic" and is_latitude_first(names)
+        points = points[:, ::-1] if is_turned else points
         file = _TemporaryIndex(distance)
         file.build(
             _in_degrees(points) if in_radians else points,
@@ -99,7 +104,7 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
             workers=effective_n_jobs(self.n_jobs),
             **per_site,
         )
-        self._file, self._in_radians = file, in_radians
+        self._file, self._in_radians, self._is_turned = file, in_radians, is_turned
         self.n_samples_fit_ = self._n_features_out = len(points)
         return self
 
@@ -125,6 +130,7 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
             distances, rows = _without_self(*index.query(points, k + 1, workers=workers))
         else:
             points = validate_data(self, X, dtype=np.float64, reset=False)
+            points = points[:, ::-1] if self._is_turned else points
             distances, rows = index.query(
                 _in_degrees(points) if self._in_radians else points, k, workers=workers
             )

@@ -28,6 +28,8 @@ _UNITS = {
 
 
 def number(value: Any, name: str, low: float, high: float) -> float:
+    if unit := quantities.unit_of(value):
+        raise InputError(f"{name} is in {unit}, but must be a plain number, in the index's own units")
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
         span = f"from {low:g} to {high:g}" if high < np.inf else f"of at least {low:g}"
         raise InputError(f"{name} must be a number {span}, not {value!r:.80}")

@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from annstore.api import arguments
 from annstore.api.index import Index, PathLike, per_site
+from annstore.arrays import Floats
 from annstore.construct.diagram_plan import DiagramRequest, why_no_diagram
 from annstore.construct.job import Resources, running
 from annstore.construct.segment import SegmentBuilder
@@ -89,6 +92,8 @@ def build(
         with running(space, resolve(path), writer.reserve(), resources) as runner:
             builder = SegmentBuilder(runner, writer, source.layout, progress)
             builder.read(source, 0, skip_bad_rows)
+            if isinstance(distance, _Default):
+                _note_degrees_as_a_plane(Axes.of(source.layout.of("coords")), builder.sample)
             units = builder.fit_units()
             segments = builder.finish(request)
         described = space.describe(builder.sample)
@@ -105,17 +110,20 @@ def build(
 
 
 def _space_of(source: Any, distance: str | Distance) -> Space:
-    axes = Axes.of(source.layout.of("coords"))
     if distance == "geographic":
-        return GeographicSpace("geographic", source.widths, axes.is_latitude_first)
-    if not isinstance(distance, _Default):
-        return space_for(distance, source.widths)
-    if axes.dim == 2 and (axes.is_angles or (axes.system and systems.is_in_degrees(axes.system))):
+        return GeographicSpace(
+            "geographic", source.widths, Axes.of(source.layout.of("coords")).is_latitude_first
+        )
+    return space_for(str(distance) if isinstance(distance, _Default) else distance, source.widths)
+
+
+def _note_degrees_as_a_plane(axes: Axes, sample: Floats) -> None:
+    is_named = axes.is_angles or (axes.system and systems.is_in_degrees(axes.system))
+    if axes.dim == 2 and is_named and np.abs(sample[:, :2]).max(initial=0) <= 360:
         note(
             "these are longitudes and latitudes, but the default distance measures them as a plane; "
             "distance='geographic' gives kilometres, and distance='euclidean' keeps the plane"
         )
-    return space_for(str(distance), source.widths)
 
 
 def open(

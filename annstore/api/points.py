@@ -24,12 +24,24 @@ def in_index_axes(state: State, points: Any) -> tuple[Floats, bool]:
         return _converted(state, rows, Axes(dim, units=(unit,) * dim)) if unit else rows, is_single
     if hasattr(type(points), "iat") and points.ndim == 1 and len(names) > dim:  # a row of a frame
         return _read_table(state, points.to_frame().T.infer_objects())[0:1], True
+    if hasattr(type(points), "iat") and set(points.index.names) & set(state.axes.names):
+        return _read_table(state, points), False
     try:
         numbers, units = _columns_of(points, names, dim)
     except InputError:
+        if isinstance(points, list | tuple):
+            is_single = hasattr(points, "_fields")
+            columns = zip(*([points] if is_single else points), strict=True)
+            return _read_table(state, dict(zip(names, columns, strict=True))), is_single
         return _read_table(state, points), False
     rows, is_single = arguments.point_rows(numbers, dim)
-    return _converted(state, rows, Axes(dim, tuple(map(str, names)), units=units)), is_single
+    return _converted(
+        state,
+        rows,
+        Axes(
+            dim, tuple(map(str, names)) if any(isinstance(name, str) for name in names) else (), units=units
+        ),
+    ), is_single
 
 
 def radii(state: State, r: Any, count: int) -> Floats:
@@ -50,6 +62,11 @@ def _names_of(points: Any) -> list[Any] | None:
     if isinstance(points, np.ndarray):
         return list(points.dtype.names) if points.dtype.names else None
     kind = type(points)
+    if isinstance(points, list | tuple):  # perhaps of named tuples, or one itself
+        first = points[0] if points and isinstance(points[0], tuple) else points
+        return list(getattr(first, "_fields", ())) or None
+    if getattr(getattr(points, "dtype", None), "fields", None):  # polars' structs
+        return []
     if hasattr(kind, "iat") and points.ndim == 1:  # A Series is one point, or geometries.
         is_named = len(points) and all(isinstance(label, str) for label in points.index[:8])
         return [] if points.dtype.name == "geometry" else list(points.index) if is_named else None

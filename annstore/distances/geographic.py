@@ -9,7 +9,8 @@ from annstore.arrays import Floats
 from annstore.distances.space import DiagramBox, Space
 from annstore.errors import InputError
 
-_MAX_LONGITUDE = 36_000.0
+# Two turns. Beyond them a number is more likely to stand for a missing one, as -999 does.
+_MAX_LONGITUDE = 720.0
 # Two steps of a float32 past the pole are still the pole.
 _MAX_LATITUDE = 90 + 2 * 2.0**-17
 

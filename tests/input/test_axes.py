@@ -14,6 +14,7 @@ from oracle import Oracle
 import annstore
 from annstore import InputError
 from annstore.plot import draw_map
+from annstore.sklearn import NeighborsTransformer
 from annstore.storage.store import Store
 from annstore.storage.writer import Writer
 
@@ -27,6 +28,8 @@ SPELLINGS = [
     ("GPSLat", "GPSLng"),
     ("startlat", "startlng"),
     ("latitud", "longitud"),
+    ("INTPTLAT20", "INTPTLON20"),
+    ("LATDEG", "LONDEG"),
     ("lat1", "lon1"),
     ("Lat", "store_lon"),
 ]
@@ -37,6 +40,10 @@ TABLES = {
     "records": lambda frame: frame.to_records(index=False),
     "dict": lambda frame: frame.to_dict("list"),
     "row": lambda frame: frame.iloc[0],
+    "named tuple": lambda frame: next(frame.itertuples(index=False)),
+    "named tuples": lambda frame: list(frame.itertuples()),
+    "structs": lambda frame: pl.from_pandas(frame).to_struct("at"),
+    "index": lambda frame: frame.assign(other=0.0).set_index("b"),
     "more columns": lambda frame: frame.assign(name="Cologne", people=1e6),
     "longer row": lambda frame: frame.assign(name="Cologne").iloc[0],
 }
@@ -120,6 +127,11 @@ def test_a_file_that_took_latitude_for_longitude_opens_with_a_note(build, notes)
         assert "build it again" in index.info()["notes"][-1]
 
 
+def test_scikit_learn_follows_the_names_too():
+    distances, rows = NeighborsTransformer(metric="geographic").fit(cities()).kneighbors(cologne(), 1)
+    assert (rows.item(), distances.item()) == TO_PARIS
+
+
 def test_a_struct_says_which_field_is_latitude(build):
     index = build(pa.table({"at": cities().to_dict("records")}), distance="geographic")
     assert queried(index, [LATITUDE, LONGITUDE]) == TO_PARIS
@@ -131,6 +143,8 @@ def test_a_guess_that_no_name_supports_is_said(build, notes):
     assert not notes()
     assert joined(index, pd.DataFrame({"flat": [LONGITUDE], "salon": [LATITUDE]})) == TO_PARIS
     assert "guessed to be 'flat', 'salon'" in notes()
+    assert queried(index, pd.DataFrame({"a": [LONGITUDE], "b": [LATITUDE]})) == TO_PARIS
+    assert "'a', 'b' are read by position" in notes()
 
 
 def test_two_pairs_of_names_are_not_chosen_between(build):

@@ -42,6 +42,23 @@ def test_a_delta_table_is_read_by_its_log(build, notes, without, partition_by):
     assert "[delta] extra" in notes()
 
 
+def test_a_partitioned_delta_table_comes_in_the_order_of_its_files(build):
+    for part in range(6):
+        deltalake.write_deltalake(
+            "d", pa.table({"x": [0.5 + part], "p": [part]}), mode="append", partition_by=["p"]
+        )
+    for source in ("d", deltalake.DeltaTable("d")):
+        assert exported(build(source), "x") == [0.5, 1.5, 2.5, 3.5, 4.5, 5.5]
+
+
+def test_a_delta_table_with_a_later_protocol_is_read_by_deltalake(build, notes):
+    later = {"delta.enableDeletionVectors": "true"}
+    deltalake.write_deltalake("d", pa.table({"x": [1.0, 2.0]}), configuration=later)
+    deltalake.DeltaTable("d").delete("x = 1")
+    assert exported(build("d"), "x") == [2]
+    assert "no fixed order" in notes()
+
+
 @pytest.mark.parametrize(("mark", "name"), [("metadata/v1.metadata.json", "Iceberg"), (".hoodie/a", "Hudi")])
 def test_other_table_formats_are_named(build, notes, mark, name):
     write("table/data/a.parquet", x=[1.0])
@@ -121,6 +138,7 @@ DRIFTS = {
     "fractions": ([1, 0.5, ...], [1, 0.5, None]),
     "a new field": ([{"a": 1}, {"a": 0.5, "b": "x"}], [{"a": 1, "b": None}, {"a": 0.5, "b": "x"}]),
     "an absent column": ([..., "a", None], [None, "a", None]),
+    "decimals": ([1, Decimal("1.5")], [1, 1.5]),
     "text": ([1, "01"], ["1", "01"]),
 }
 

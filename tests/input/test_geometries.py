@@ -102,13 +102,22 @@ def test_geographic_refuses_a_system_that_is_not_in_degrees(build, crs):
 def test_metres_under_the_names_of_degrees_are_left_alone(build, notes):
     misnamed = lambda frame: frame.get_coordinates().set_axis(["lon", "lat"], axis=1)  # noqa: E731
     assert joined(build(places(METRES)), misnamed(query(METRES))) == IN_METRES
-    assert "not converted after all" in notes()
+    assert "too large to be degrees" in notes()
     assert joined(build(misnamed(places(METRES))), query(METRES)) == IN_METRES
     assert "cannot be compared" in notes()
 
 
+def test_degrees_against_metres_that_state_no_system_get_a_note(build, notes):
+    metres = places(METRES).get_coordinates()
+    for sites in (metres, metres.to_numpy()):
+        joined(build(sites), cologne())
+        assert "too large to be degrees" in notes()
+    joined(build(cities(), distance="euclidean"), query(METRES).get_coordinates())
+    assert "'x', 'y' are taken for the index's 'lon', 'lat'" in notes()
+
+
 def test_a_point_that_cannot_be_converted_is_a_bad_row(build):
-    queries = pd.DataFrame({"lon": [7.0, 7.0, 7.0], "lat": [50.0, 95.0, 50.0]})
+    queries = pd.DataFrame({"lon": [7.0, 7.0, 7.0], "lat": [50.0, -999.0, -999.0]})
     with pytest.raises(InputError, match=r"row 1.*cannot be converted"):
         build(places(METRES)).query_table(queries).read_all()
 
@@ -116,6 +125,7 @@ def test_a_point_that_cannot_be_converted_is_a_bad_row(build):
 def test_without_pyproj_what_plainly_differs_is_refused(build, notes, without):
     index = build(places(METRES))
     same, unclear, other = (geoarrow(query(METRES), crs) for crs in (METRES, SPELLINGS["wkt2"], "EPSG:3857"))
+    metres = query(METRES).get_coordinates().set_axis(["lon", "lat"], axis=1)
     without("pyproj")
     assert joined(index, same) == IN_METRES
     assert not notes()
@@ -123,7 +133,8 @@ def test_without_pyproj_what_plainly_differs_is_refused(build, notes, without):
     assert "cannot be compared" in notes()
     for queries in (other, cologne()):
         with pytest.raises(InputError, match=r"the index is in EPSG:25832.*\[geo\] extra"):
-            index.query_table(queries)
+            joined(index, queries)
+    assert joined(index, metres) == IN_METRES
 
 
 @pytest.mark.parametrize("form", ["WKB", "interleaved", "separated"])

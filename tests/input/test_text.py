@@ -47,6 +47,9 @@ def test_lists_of_ids_take_the_csv_flags_and_may_be_empty(build, capsys):
     assert capsys.readouterr().out.endswith("0,0,5678,1\n")
     assert main(["query", path, "--point", "0", "--exclude", "none.csv"]) == 0
     assert capsys.readouterr().out.endswith("0,0,1234,0\n")
+    Path("list.txt").write_text("9\n1,234\n")
+    assert main(["query", path, "--point", "0", "--exclude", "list.txt", "--thousands", ","]) == 0
+    assert capsys.readouterr().out.endswith("0,0,5678,1\n")
     assert main(["delete", path, "ids.csv", *flags]) == 0
     assert "Deleted 1 site" in capsys.readouterr().err
 

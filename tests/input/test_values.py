@@ -15,13 +15,15 @@ POINTS = np.column_stack([LONGITUDES, LATITUDES])
 
 @pytest.mark.parametrize("pole", [90.00000000000256, np.degrees(float(np.float32(np.pi / 2)))])
 def test_rounding_past_a_limit(build, pole):
-    sites = [[5.0, pole], [370.0, 0.0], [-5.0, -pole], [-1000.0, 0.0]]
+    sites = [[5.0, pole], [370.0, 0.0], [-5.0, -pole], [-640.0, 0.0]]
     index = build(sites, distance="geographic")
     distances, ids = index.query([[99, 90], [10, 0], [0, -pole], [440, 0]])
     assert (ids.ravel().tolist(), distances.max()) == ([0, 1, 2, 3], 0)
     assert index.get(range(4))["point"].to_pylist() == sites
     with pytest.raises(InputError, match="latitude must be"):
         index.query([0, 91])
+    with pytest.raises(InputError, match="longitude must be"):
+        index.query([-999, 0])
 
 
 @pytest.mark.parametrize("distance", ["euclidean", "manhattan", "minkowski:3"])

@@ -52,6 +52,8 @@ def as_array(value: Any, argument: str) -> np.ndarray:
             array = np.asarray(array.tolist())
     except ValueError:
         raise InputError(_ragged(value, argument)) from None
+    except TypeError as error:
+        raise InputError(f"{argument} must be an array of plain numbers: {error}") from None
     if array.ndim and array.dtype.kind in "OUS":
         _check_elements(np.asarray(value, dtype=object) if array.dtype != object else array, argument)
         return array if argument == "ids" else array.astype(np.float64)

@@ -13,7 +13,8 @@ _LENGTHS = {"x": 0, "y": 1, "z": 2, "easting": 0, "northing": 1}
 # These count anywhere in a word, and in other languages' endings.
 _SPELT_OUT = re.compile(r"(longitud|latitud)(ine|es?)?")
 # As in `startlat`. Only a partner with the same stem tells that from `flat`.
-_GLUED = re.compile(r"(.*?)(lon|lng|long|lat)s?")
+_GLUED = re.compile(r"(.*?)(lon|lng|long|lat)(s|deg|dd)?")
+_GLUED_LENGTH = re.compile(r"([xyz])(coord(?:inate)?)|(east|north)")
 
 
 class Axis(NamedTuple):
@@ -57,8 +58,12 @@ def axis_of(name: str) -> Axis | None:
             stem = tuple(word for word in words if word != found[0])
             is_sure = not stem or (numbers is _ANGLES and found != ["long"])
             return Axis(numbers[found[0]], numbers is _ANGLES, stem, is_sure)
-    if words and (glued := _GLUED.fullmatch(words[-1])):
-        return Axis(_ANGLES[glued[2]], True, (*words[:-1], glued[1]), False)
+    for at, word in reversed(list(enumerate(words))):
+        others = (*words[:at], *words[at + 1 :])
+        if glued := _GLUED.fullmatch(word):
+            return Axis(_ANGLES[glued[2]], True, (*others, glued[1], glued[3] or ""), False)
+        if glued := _GLUED_LENGTH.fullmatch(word):
+            return Axis(_LENGTHS[glued[1] or f"{glued[3]}ing"], False, (*others, glued[2] or ""), False)
     return None
 
 

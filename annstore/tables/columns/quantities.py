@@ -60,6 +60,11 @@ def factor(unit: str | None, wanted: str | None, argument: str, say: Callable[[s
         return 1.0
     from astropy import units  # Loaded already, since one of its arrays came.
 
+    if any(
+        isinstance(units.Unit(one, parse_strict="silent"), units.UnrecognizedUnit) for one in (unit, wanted)
+    ):
+        say(f"{argument} is in {unit}, which astropy cannot compare with {wanted}; it is taken as that")
+        return 1.0
     try:
         return float(units.Unit(unit).to(wanted))
     except ValueError:

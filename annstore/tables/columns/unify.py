@@ -14,6 +14,8 @@ def unified(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
         kind = pa.unify_schemas(schemas, promote_options="permissive")[0].type
     except pa.ArrowException:
         return None
+    if types.is_decimal(kind) and any(map(types.is_integer, (first, second))):
+        return pa.decimal128(38, kind.scale) if kind.scale <= 18 else kind  # Arrow's own is a digit short
     return pa.float64() if types.is_floating(kind) and any(map(types.is_decimal, (first, second))) else kind
 
 

@@ -32,6 +32,12 @@ def _inputs_of(source: Any, hints: Hints) -> list[Input] | None:
         from annstore.tables.readers.files import open_files
 
         return open_files([os.fspath(path) for path in paths], hints)
+    if hasattr(type(source), "file_uris"):  # A DeltaTable.
+        from annstore.tables.readers.files import open_entries
+        from annstore.tables.readers.table_formats import read_delta
+
+        found = read_delta(source, source.table_uri)
+        return open_entries(found if isinstance(found, list) else [found], hints)
     if isinstance(source, io.IOBase):
         return [_from_file_object(source, hints)]
     table = _from_object(source)
@@ -86,5 +92,5 @@ def _from_object(source: Any) -> Input | None:
         if isinstance(source, pa.RecordBatch) or hasattr(kind, "height"):  # A polars frame is in memory too.
             return TableInput(pa.table(source))
         return StreamInput(pa.RecordBatchReader.from_stream(source))
-    except pa.ArrowException as error:
+    except (pa.ArrowException, TypeError) as error:
         raise InputError(f"this {kind.__name__} cannot be read as a table: {error}") from None

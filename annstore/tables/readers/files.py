@@ -27,6 +27,10 @@ def open_files(given: Sequence[str], hints: Hints) -> list[Input]:
         entries += table if isinstance(table, list) else [table]
     table_formats.note_unread_logs(unlogged)
     paths.note_repeats([entry for entry in entries if isinstance(entry, str)])
+    return open_entries(entries, hints)
+
+
+def open_entries(entries: Sequence[str | Input], hints: Hints) -> list[Input]:
     inputs, empty = [], []
     for entry in entries:
         try:

@@ -12,6 +12,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from annstore.errors import InputError
+from annstore.notes import note
 from annstore.tables.columns.layout import Column
 from annstore.tables.readers.base import Chunk, Input, Piece
 
@@ -81,6 +82,8 @@ class _Extended(Input):
     def describe(self, name: str, role: str) -> Column:
         if (key := self._implied.get(name)) is None:
             return self._file.describe(name, role)
+        if isinstance(key, range) and not self.portable:
+            note(f"column {name!r} is pandas' index, so it is wrong if the rows have been reordered")
         dtype = "int64" if isinstance(key, range) else key.dtype
         return Column(name, role, None if role == "keep" and dtype == "float64" else dtype)
 

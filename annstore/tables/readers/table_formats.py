@@ -6,6 +6,8 @@ import glob
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
 
 from annstore.errors import InputError
 from annstore.notes import note
@@ -15,7 +17,7 @@ from annstore.tables.readers.base import Input
 _DELTA_LOG = "_delta_log"
 # By what its folder holds: each format's name, and how to read it.
 _FORMATS = {
-    _DELTA_LOG: ("a Delta table", "install annstore with its [delta] extra, and give the table's own folder"),
+    _DELTA_LOG: ("a Delta table", "to read it, give the table's own folder, with the [delta] extra"),
     "metadata/*.metadata.json": ("an Iceberg table", "pass pyiceberg's table.scan().to_arrow_batch_reader()"),
     ".hoodie": ("a Hudi table", "pass the Arrow table that the package hudi reads"),
     "snapshot/snapshot-*": ("a Paimon table", "pass the Arrow reader that pypaimon gives"),
@@ -31,20 +33,27 @@ def open_delta(folder: str) -> list[str] | Input | None:
         import deltalake
     except ImportError:
         return None
+    try:
+        return read_delta(deltalake.DeltaTable(os.path.abspath(folder)), folder)
+    except deltalake.exceptions.DeltaError as error:
+        raise InputError(f"{folder}: cannot be read as a Delta table: {error}") from None
+
+
+def read_delta(table: Any, label: str) -> list[str] | Input:
     import pyarrow as pa
 
     from annstore.tables.readers.arrow import StreamInput
 
-    try:
-        table = deltalake.DeltaTable(os.path.abspath(folder))
-        files = paths.in_order(iter(table.file_uris()))
-        # Later versions of the protocol may delete rows of a file, or rename its columns.
-        is_plain = table.protocol().min_reader_version == 1 and not table.metadata().partition_columns
-        if is_plain and files and all(map(os.path.isfile, files)):
-            return files
-        return StreamInput(pa.RecordBatchReader.from_stream(table.scan()), folder)
-    except deltalake.exceptions.DeltaError as error:
-        raise InputError(f"{folder}: cannot be read as a Delta table: {error}") from None
+    files = paths.in_order(file if os.path.isfile(file) else unquote(file) for file in table.file_uris())
+    keys = table.metadata().partition_columns
+    are_whole = all(os.path.isfile(file) and all(f"/{key}=" in file for key in keys) for file in files)
+    # Later versions of the protocol may delete rows of a file, or rename its columns.
+    if files and are_whole and table.protocol().min_reader_version == 1:
+        return files
+    note(f"{label}: deltalake gives this table's rows in no fixed order, so do not rely on their numbers")
+    rows = StreamInput(pa.RecordBatchReader.from_stream(table.scan()), label)
+    rows.incidental = frozenset(keys)
+    return rows
 
 
 def note_unread_logs(files: Sequence[str]) -> None:

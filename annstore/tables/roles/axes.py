@@ -19,6 +19,7 @@ from annstore.tables.columns.names import is_latitude_first, listing, loosely, w
 
 Say = Callable[[str], object]
 _MOST_DEGREES = np.array([720.0, 91.0])  # of longitude and latitude, with room to spare
+_MOST_PLACEHOLDER = 9999  # A missing angle may be written as -999 or the like.
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Axes:
     system: str | None = None  # as declared
     units: tuple[str | None, ...] = ()
     is_geographic: bool = False
+    is_geometry: bool = False
     # The low and the high corner of the points, where they are known.
     bounds: Sequence[Sequence[float]] = ()
 
@@ -40,7 +42,7 @@ class Axes:
         if len(columns) > 1:
             return cls(dim, (), None, units)
         names = list("xyzm"[:dim]) if first.is_geometry else field_names(first)
-        return cls(dim, tuple(names), systems.of_column(first), units)
+        return cls(dim, tuple(names), systems.of_column(first), units, is_geometry=first.is_geometry)
 
     def on_the_sphere(self) -> Axes:
         return replace(self, is_geographic=True, units=(quantities.DEGREE,) * self.dim)
@@ -82,6 +84,8 @@ class Projection:
     source: str
     target: str
     axes: list[int]
+    # Why it cannot be done, should the numbers turn out to be degrees.
+    refusal: str | None = None
 
 
 @dataclass(frozen=True)
@@ -100,9 +104,12 @@ class Conversion:
         if not self.projection or not systems.is_in_degrees(self.projection.source):
             return self
         without = replace(self, projection=None)
-        if 2 * _are_beyond_degrees(without.apply(values)[:, self.projection.axes]).sum() <= len(values):
+        sizes = np.abs(without.apply(values)[:, self.projection.axes[:2]]).max(axis=1)
+        if 2 * (sizes > _MOST_PLACEHOLDER).sum() <= len(values):
+            if self.projection.refusal:
+                raise InputError(self.projection.refusal)
             return self
-        note("the coordinates are too large to be degrees, so they are not converted after all")
+        note("the coordinates are too large to be degrees, so they are taken as they are")
         return without
 
     def apply(self, values: np.ndarray) -> np.ndarray:
@@ -148,25 +155,33 @@ def _order(theirs: Axes, ours: Axes, say: Say, is_order_given: bool) -> list[int
     order = order_by_name(theirs.names, ours.names)
     if order is None and theirs.numbers and ours.numbers:
         order = [theirs.numbers.index(number) for number in ours.numbers]
+        is_mapped = any(side.system or side.is_geometry for side in (theirs, ours))
+        if theirs.is_angles != ours.is_angles and not (is_order_given or is_mapped):
+            names, moved = ours.names or ("longitude", "latitude"), [theirs.names[at] for at in order]
+            say(f"the columns {listing(moved)} are taken for the index's {listing(names)}")
     is_on_a_map = theirs.is_angles and (ours.is_angles or ours.system is not None)
     if order is not None and (order == positions or not is_order_given):
         return order
     if order is not None and is_on_a_map:
         say(f"the columns {listing(theirs.names)} are matched to the index's axes by name, not in that order")
         return order
-    is_partly_named = bool(set(map(loosely, theirs.names)) & set(map(loosely, ours.names)))
+    is_unmatched = bool(theirs.names and (ours.names or ours.numbers)) and ours.dim > 1
     is_out_of_order = bool(theirs.numbers) and list(theirs.numbers) != positions
-    if order is not None or (not is_order_given and (is_partly_named or is_out_of_order)):
+    if order is not None or (not is_order_given and (is_unmatched or is_out_of_order)):
         axes = f", as the index's {listing(ours.names)}" if ours.names else ""
         say(f"the columns {listing(theirs.names)} are read by position{axes}")
     return positions
 
 
 def _projection(theirs: Axes, ours: Axes, called: str, say: Say) -> Projection | None:
-    if not (theirs.system or ours.system) or ours.dim < 2:
+    if ours.dim < 2:
         return None
     source, target = (side.system or (systems.DEGREES if side.is_angles else None) for side in (theirs, ours))
     may_be_metres = ours.bounds and _are_beyond_degrees(np.array(ours.bounds)[:, ours.map_axes]).any()
+    if not (theirs.system or ours.system):
+        if theirs.is_angles and may_be_metres and not ours.is_angles:
+            say(f"{called} is named as degrees, but the index's coordinates are too large to be degrees")
+        return None
     if target and may_be_metres and not ours.is_geographic and systems.is_in_degrees(target):
         target = None
     is_same = None
@@ -184,6 +199,8 @@ def _projection(theirs: Axes, ours: Axes, called: str, say: Say) -> Projection |
         return None
     if not systems.can_convert(source, target):
         remedy = ", or install annstore with its [geo] extra" * (not systems.has_pyproj())
+        if not theirs.system:
+            return Projection(source, target, ours.map_axes, f"{both}; reproject it{remedy}")
         raise InputError(f"{both}; reproject it{remedy}")
     say(f"{both}, so it is converted")
     return Projection(source, target, ours.map_axes)

@@ -71,7 +71,8 @@ def coordinates_like(source: Input, own: Sequence[str], like: Axes, taken: Colle
     if len(source.names) <= _MAX_GUESSED_AMONG:
         named = _best_set(source.names, like.dim, like.is_angles)
         if named and all(map(is_plain_axis, named)) and (like.numbers or len(own) == 1):
-            return Choice(named)
+            is_moved = named != sorted(named, key=source.names.index)
+            return Choice(named, is_guess=is_moved and not like.numbers)
     try:
         guess = infer(source, taken, like.is_geographic, like)
         width = sum(describe_points(source, name, like.is_geographic).width for name in guess.names)

@@ -60,10 +60,10 @@ def _first_layout(plans: Sequence[Plan], request: Request, setting: Setting) -> 
     picks, names = list(first.picks), list(first.source.names)
     asked = plan.split(first.source, request.names.get("keep", []))
     for name in asked:
-        if choose.find(first.source, name) is None:
+        if choose.find(first.source, name, loose=True) is None:
             from annstore.tables.roles.widen_kept import absent
 
-            if all(choose.find(one.source, name) is None for one in plans):
+            if all(choose.find(one.source, name, loose=True) is None for one in plans):
                 choose.require(first.source, name)
             picks.append(Pick(absent(name), name))
             names.append(name)
@@ -120,7 +120,7 @@ def _aligned(one: Plan, request: Request, index: Layout, ours: Axes, setting: Se
         if conversion:
             conversions[role] = conversion
         if role == "coords" and columns and not setting.queries:
-            _note_lost_ordinates(columns[0], index.of(role)[0], conversion, setting)
+            _note_lost_ordinates(one.source, columns[0], index.of(role)[0], conversion, setting)
     return Plan(one.source, picks, conversions)
 
 
@@ -140,6 +140,10 @@ def _for_other_role(
     )
 
 
-def _note_lost_ordinates(column: Column, home: Column, conversion: Conversion, setting: Setting) -> None:
+def _note_lost_ordinates(
+    source: Input, column: Column, home: Column, conversion: Conversion, setting: Setting
+) -> None:
     if column.extra and (conversion or not home.verbatim or not is_stored_alike(home, column)):
-        setting.say(f"the index has no place for any height or measure in column {column.name!r}")
+        whole = source.describe(column.name, "coords")
+        if whole.extra or whole.width > column.width:
+            setting.say(f"the index has no place for the height or measure in column {column.name!r}")

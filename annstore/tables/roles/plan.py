@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -112,7 +113,8 @@ def pick_columns(source: Input, request: Request, setting: Setting) -> list[Pick
     """The columns of one input, in the order of their roles."""
     like, found = setting.like, {}
     for role, names in request.names.items():
-        lookup = choose.find if role == "keep" else choose.require  # Some parts may lack a kept column.
+        # Some parts may lack a kept column.
+        lookup = partial(choose.find, loose=True) if role == "keep" else choose.require
         found[role] = [
             (there, name) for name in split(source, names) if (there := lookup(source, name)) is not None
         ]

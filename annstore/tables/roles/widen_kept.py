@@ -58,6 +58,10 @@ def _may_outgrow_dictionary(kind: pa.DataType, column: Column, other: Column) ->
 
 
 def _refuse_other_system(column: Column, other: Column) -> None:
+    if column.unit and other.unit and column.unit != other.unit:
+        raise InputError(
+            f"the kept column {column.name!r} is in {column.unit}, but its new rows are in {other.unit}"
+        )
     ours, theirs = systems.of_column(column), systems.of_column(other)
     if ours and theirs and systems.are_same(ours, theirs) is False:
         raise InputError(

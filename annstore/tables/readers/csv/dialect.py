@@ -131,6 +131,12 @@ def _choose_delimiter(lines: Sequence[str], skipped: int, quote: str | None, wan
     return best if scores[best][2] > 0 or (scores[best][0] and len(wanted) > 1) else ","
 
 
+def _are_grouped_numbers(lines: Sequence[str]) -> bool:
+    """Whether the lines, but for a header of one name, are each a number such as 1,234."""
+    rows = lines[1:] if lines and "," not in lines[0] else lines
+    return bool(rows) and all(re.fullmatch(r"([-+]?\d{1,3}(,\d{3})*(\.\d*)?)?\s*", line) for line in rows)
+
+
 def _guess_header(records: Sequence[_Record], delimiter: str, label: str) -> _Record | None:
     """The first record as wide as the table, unless that is a row of numbers. A title is narrower."""
     width, _ = _usual_width(records)
@@ -172,8 +178,11 @@ def detect(
     declared = re.match(r'"?sep=(.)"?[\s,;]*$', lines[0], re.I) if lines else None  # Excel's hint.
     skipped = options.header_line - 1 if options.header_line else int(declared is not None)
     quote = options.quote_mark
-    delimiter = options.delimiter or (
-        declared[1] if declared else _choose_delimiter(lines, skipped, quote, wanted)
+    is_one_column = options.thousands == "," and _are_grouped_numbers(lines[skipped:])
+    delimiter = (
+        options.delimiter
+        or "\t" * is_one_column
+        or (declared[1] if declared else _choose_delimiter(lines, skipped, quote, wanted))
     )
     records = _parse(lines, skipped, delimiter, quote)
     if not sample.strip() or not (records or options.header_line):
