@@ -22,26 +22,14 @@ def in_index_axes(state: State, points: Any) -> tuple[Floats, bool]:
         rows, is_single = arguments.point_rows(points, dim)
         unit = quantities.unit_of(points)
         return _converted(state, rows, Axes(dim, units=(unit,) * dim)) if unit else rows, is_single
-    if hasattr(type(points), "iat") and points.ndim == 1 and len(names) > dim:  # a row of a frame
-        return _read_table(state, points.to_frame().T.infer_objects())[0:1], True
-    if hasattr(type(points), "iat") and set(points.index.names) & set(state.axes.names):
-        return _read_table(state, points), False
     try:
-        numbers, units = _columns_of(points, names, dim)
+        numbers, units = _columns_of(points, names, state.axes)
     except InputError:
-        if isinstance(points, list | tuple):
-            is_single = hasattr(points, "_fields")
-            columns = zip(*([points] if is_single else points), strict=True)
-            return _read_table(state, dict(zip(names, columns, strict=True))), is_single
-        return _read_table(state, points), False
+        table, is_single = _as_table(points, names)
+        return _read_table(state, table), is_single
     rows, is_single = arguments.point_rows(numbers, dim)
-    return _converted(
-        state,
-        rows,
-        Axes(
-            dim, tuple(map(str, names)) if any(isinstance(name, str) for name in names) else (), units=units
-        ),
-    ), is_single
+    is_named = any(isinstance(name, str) for name in names)  # pandas counts columns that have no names
+    return _converted(state, rows, Axes(dim, tuple(map(str, names)) * is_named, units=units)), is_single
 
 
 def radii(state: State, r: Any, count: int) -> Floats:
@@ -76,9 +64,9 @@ def _names_of(points: Any) -> list[Any] | None:
     return list(points) if isinstance(points, Mapping) else None
 
 
-def _columns_of(points: Any, names: list[Any], dim: int) -> tuple[Any, tuple[str | None, ...]]:
-    """Refuses all but a table of `dim` columns of numbers."""
-    if len(names) != dim:
+def _columns_of(points: Any, names: list[Any], axes: Axes) -> tuple[Any, tuple[str | None, ...]]:
+    """Refuses all but a table that has one column of numbers for each axis, and nothing else."""
+    if len(names) != axes.dim or (hasattr(type(points), "iat") and set(points.index.names) & set(axes.names)):
         raise InputError("the table has other columns too")
     if not isinstance(points, np.ndarray | Mapping) and not hasattr(points, "colnames"):
         return arguments.real_array(points, "points"), ()
@@ -86,6 +74,17 @@ def _columns_of(points: Any, names: list[Any], dim: int) -> tuple[Any, tuple[str
     if len({column.shape for column in columns}) != 1 or columns[0].ndim > 1:
         raise InputError("the columns are not numbers of one length")
     return np.stack(columns, axis=-1), tuple(quantities.unit_of(points[name]) for name in names)
+
+
+def _as_table(points: Any, names: list[Any]) -> tuple[Any, bool]:
+    """A source that holds the points, and whether one was given alone."""
+    if isinstance(points, list | tuple):
+        is_single = hasattr(points, "_fields")
+        columns = zip(*([points] if is_single else points), strict=True)
+        return dict(zip(names, columns, strict=True)), is_single
+    if names and hasattr(type(points), "iat") and points.ndim == 1:  # a row of a frame
+        return points.to_frame().T.infer_objects(), True
+    return points, False
 
 
 def _read_table(state: State, table: Any) -> Floats:

@@ -84,13 +84,9 @@ def _first_axes(layout: Layout, geographic: bool) -> Axes:
 
 def _called(columns: Sequence[Column]) -> str:
     names = [column.name for column in columns]
-    return (
-        f"column {names[0]!r}"
-        if len(names) == 1
-        else f"the pair {listing(names)}"
-        if len(names) == 2
-        else "the table"
-    )
+    if len(names) > 2:
+        return "the table"
+    return f"the pair {listing(names)}" if len(names) == 2 else f"column {names[0]!r}"
 
 
 def _aligned(one: Plan, request: Request, index: Layout, ours: Axes, setting: Setting) -> Plan:
