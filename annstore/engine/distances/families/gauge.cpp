@@ -47,7 +47,7 @@ public:
 
     const char* derive(MutableSite site) const override {
         if (shared.empty()) site.at(own_largest) = largest_value(site[own_table]);
-        return nullptr;
+        return shared.empty() && floor_of(site[own_table]) < 0 ? "the gauge is negative" : nullptr;
     }
 
     double value_from_below(Site site, const double* v) const override {
