@@ -88,8 +88,10 @@ CONTRACT(a_site_that_wins_only_the_middle_of_a_parallel_has_a_claim) {
         const double longitude = random.between(-6, 6);
         const double top = 60 + random.decades(-4, -1);  // of the bisector
         const double apart = random.between(0.5, 10);
-        const Scene scene = Scene::of("geographic", {{longitude, top + apart}, {longitude, top - apart}});
-        const int64_t ids[] = {0, 1};
+        // With three sites or fewer, each would get a claim untested.
+        const Scene scene =
+            Scene::of("geographic", {{longitude, top + apart}, {longitude, top - apart}, {0, 0}, {9, 0}});
+        const int64_t ids[] = {0, 1, 2, 3};
         MemoryHost host;
         Claims claims;
         make_cut_winners(*scene.geometry, host, ids, scene.sites(), scene.count())
