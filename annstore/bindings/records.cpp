@@ -122,6 +122,10 @@ void bind_records(nb::module_& module) {
         .def_ro("digest", &Census::digest);
     module.def("read_leaves", read_leaves, "geometry"_a, "host"_a, "segment"_a, "nodes"_a,
                "The ids and stored columns in those of the nodes that are leaves of the site tree.");
+    module.def(
+        "is_cell_branch",
+        [](const nb::bytes& payload) { return is_cell_branch({payload.c_str(), payload.size()}); },
+        "payload"_a);
     module.def("encode_ids", payload_of_ids, "ids"_a, "nodes"_a = nb::none(), "The ids must ascend.");
     module.def("decode_ids", ids_in, "segment"_a, "node"_a, "payload"_a, "has_nodes"_a);
     module.def("find_ids", places_of_ids, "host"_a, "segment"_a, "root"_a, "sorted_ids"_a,

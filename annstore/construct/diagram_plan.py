@@ -11,6 +11,7 @@ from annstore.construct.partition import Partition
 from annstore.distances.space import DiagramBox, Space
 from annstore.errors import InputError
 from annstore.storage.details import DiagramDetails
+from annstore.storage.records import SHARED_PAGE_BYTES
 
 MAX_AUTO_DIM = 4
 _CONVEXIFY = {
@@ -21,8 +22,8 @@ _CONVEXIFY = {
 _POOR_TAU = 10
 # A unit of work takes about a nanosecond.
 _LEAST_WORK, _DEMANDED_WORK = 3 * 10**8, 5 * 10**9
-# With more, most leaves do not fit the default cache. LMDB lets a record of this size share a page.
-_MANY_SITES, _SHARED_PAGE_BYTES = 1 << 22, 2000
+# With more, most leaves do not fit the default cache.
+_MANY_SITES = 1 << 22
 # The most sites that a shared leaf owns, and holds with its guests. Fewer scan faster, but need more cuts.
 _OWN_SITES, _SHARED_CAP = 64, 160
 
@@ -144,7 +145,7 @@ class DiagramPlan:
         if space.dim == 3 and space.name != "euclidean":
             return 128
         if self.sites > _MANY_SITES:
-            return min(max(64, _SHARED_PAGE_BYTES // (8 * space.stored_width)), 128)
+            return min(max(64, SHARED_PAGE_BYTES // (8 * space.stored_width)), 128)
         return 64
 
 

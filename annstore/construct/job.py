@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import accumulate, chain, pairwise
+from itertools import accumulate, chain, compress, count, pairwise
 from typing import Any, TypeVar
 
+from annstore.bindings import engine
 from annstore.distances.space import Space
 from annstore.errors import Error
 from annstore.progress import Advance, no_progress
@@ -71,6 +72,10 @@ class Job:
         for start in range(0, len(payloads), _FRAMES_PER_BUNDLE):
             some = payloads[start : start + _FRAMES_PER_BUNDLE]
             frames = list(records.pack_all(self.segment, first + start, some, is_quick))
+            if is_quick and max(map(len, frames)) > records.SHARED_PAGE_BYTES:
+                # A branch compresses to about half, and a cold query then reads one page for it, not two.
+                for at in compress(count(), map(engine.is_cell_branch, some)):
+                    frames[at] = records.pack(self.segment, first + start + at, some[at])
             sizes = struct.pack(f"<B{len(frames)}I", len(frames), *map(len, frames))
             bundles.append(b"".join([sizes, *frames]))
         self.scratch.put(records_name(first), bundles)

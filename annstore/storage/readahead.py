@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 # One record in this many is looked up early, to learn where they all lie.
-_PROBE_STEP = 16
+_PROBE_STEP = 32
 # Reading this many pages in a row costs about as much as reading one at random.
 _PAGES_A_SEEK = 16
 _EXTENT = 1 << 20
 _MAX_GAP = 16 * _EXTENT
+# A batch that has needed this many extents gets one more on either side, up to a limit.
+_EXTENTS_A_MARGIN, _MAX_MARGIN = 4, 16
 # The kernel may cut a longer request short.
 _ADVICE_BYTES = 1 << 17
 _REMEMBERED_EXTENTS = 256
@@ -47,7 +49,8 @@ class ReadAhead:
             previous = address
 
     def _advise(self, first: int, last: int) -> None:
-        for extent in range(first // _EXTENT, last // _EXTENT + 1):
+        margin = min(len(self._advised) // _EXTENTS_A_MARGIN, _MAX_MARGIN)
+        for extent in range(first // _EXTENT - margin, last // _EXTENT + margin + 1):
             if extent in self._advised:
                 continue
             self._advised[extent] = None

@@ -18,6 +18,8 @@ from annstore.errors import CorruptIndexError, InputError
 
 KEY = struct.Struct(">IQ")
 MAX_RECORD = 1 << 30
+# LMDB lets a frame of this size share a page. A larger one lies on pages of its own, beside that of its key.
+SHARED_PAGE_BYTES = 2000
 
 _LEVEL = -1
 # It looks for hardly any matches. Packed leaves have few, and looking takes three times as long as the rest.

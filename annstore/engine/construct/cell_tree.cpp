@@ -135,7 +135,7 @@ private:
 };
 
 DiagramPart CellTree::write(int root, RecordWriter& out, const WriteLeaf& write_leaf) {
-    constexpr int MAX_EXITS = 160;  // a record then shares an LMDB page with others
+    constexpr int MAX_EXITS = 160;  // compressed, a record then mostly shares an LMDB page
     find_boxes(root);
     root = balance(root);
     mark_records(nodes, root, MAX_EXITS);

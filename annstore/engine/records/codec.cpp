@@ -183,4 +183,6 @@ uint64_t RecordWriter::finish() {
     return first_node + payloads.size() - 1;
 }
 
+bool is_cell_branch(std::string_view payload) { return !payload.empty() && uint8_t(payload[0]) & CUTS; }
+
 }  // namespace annstore

@@ -38,4 +38,7 @@ private:
 void decode(std::string_view payload, uint64_t node, View view, const RecordShape& shape,
             std::vector<uint64_t>& words, AnyRecord& out);
 
+// For a payload that a RecordWriter made.
+bool is_cell_branch(std::string_view payload);
+
 }  // namespace annstore
