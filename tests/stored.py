@@ -3,11 +3,12 @@
 import dataclasses
 import random
 
+from annstore.storage import writer as writers
 from annstore.storage.details import Details, TreeDetails
 from annstore.storage.manifest import Manifest, Segment
 from annstore.storage.records import pack
 from annstore.storage.store import Store
-from annstore.storage.writer import Writer, creating
+from annstore.storage.writer import Writer
 
 
 def payload(label, node, size):
@@ -27,8 +28,10 @@ def write_segment(writer, label, count=40, size=1500):
 
 
 def create(path, label="first", *, overwrite=False, **shape):
-    with creating(path, overwrite, 30) as writer:
+    def write(writer):
         writer.commit(Manifest({}, (write_segment(writer, label, **shape),), 0))
+
+    writers.create(path, overwrite, 30, write)
     return path
 
 

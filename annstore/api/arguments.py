@@ -132,6 +132,10 @@ def radii(r: Any, count: int) -> Floats:
 
 
 def id_array(ids: Any, name: str) -> Ints:
+    return shaped_ids(ids, name).ravel()
+
+
+def shaped_ids(ids: Any, name: str) -> Ints:
     if np.ma.is_masked(quantities.bare(ids, name)):
         raise InputError(f"{name} has masked ids; leave them out")
     try:
@@ -144,4 +148,4 @@ def id_array(ids: Any, name: str) -> Ints:
         raise InputError(
             f"{name} must be an array of int64 ids, not of {array.dtype} such as {array.flat[0]!r:.40}"
         )
-    return array.astype(np.int64).ravel()
+    return array.astype(np.int64)

@@ -13,13 +13,12 @@ from annstore.construct.diagram_plan import DiagramRequest, why_no_diagram
 from annstore.construct.job import Resources, running
 from annstore.construct.segment import SegmentBuilder
 from annstore.distances.catalogue import space_for
-from annstore.distances.geographic import GeographicSpace
-from annstore.distances.space import Distance, Space
+from annstore.distances.space import Distance
 from annstore.errors import InputError
 from annstore.notes import note
 from annstore.storage.manifest import Manifest
 from annstore.storage.store import resolve
-from annstore.storage.writer import creating
+from annstore.storage.writer import BaseWriter, create
 from annstore.tables.columns import systems
 from annstore.tables.roles.axes import Axes
 
@@ -77,7 +76,10 @@ def build(
         arguments.memory_budget(memory), arguments.worker_count(workers), executor, progress, scratch
     )
     given = per_site(weights, precisions, covariances, offsets, params)
-    with creating(path, overwrite, arguments.number(timeout, "timeout", 0, inf)) as writer:
+
+    described: dict[str, Any] = {}
+
+    def write(writer: BaseWriter) -> None:
         source = open_source(
             sites,
             coords=coords,
@@ -87,16 +89,17 @@ def build(
             csv=csv,
             geographic=distance == "geographic",
         )
-        space = _space_of(source, distance)
+        named = str(distance) if isinstance(distance, _Default) else distance
+        space = space_for(named, source.widths, source.axes.is_latitude_first)
         why_no_diagram(space, request)
         with running(space, resolve(path), writer.reserve(), resources) as runner:
             builder = SegmentBuilder(runner, writer, source.layout, progress)
             builder.read(source, 0, skip_bad_rows)
             if isinstance(distance, _Default):
-                _note_degrees_as_a_plane(Axes.of(source.layout.of("coords")), builder.sample)
+                _note_degrees_as_a_plane(source.axes, builder.sample)
             units = builder.fit_units()
             segments = builder.finish(request)
-        described = space.describe(builder.sample)
+        described.update(space.describe(builder.sample))
         settings: dict[str, Any] = {
             "distance": described,
             "widths": space.widths,
@@ -104,17 +107,11 @@ def build(
         }
         settings |= units | {"eps": request.eps, "diagram": request.mode, "convexify": request.convexify}
         writer.commit(Manifest(settings, segments, builder.next_id(0)))
-    for remark in segments[0].details.notes if segments else ():
-        note(remark)
+        for remark in segments[0].details.notes if segments else ():
+            note(remark)
+
+    create(path, overwrite, arguments.number(timeout, "timeout", 0, inf), write)
     return Index(path, "r+", distance=distance if "kind" in described else None, timeout=timeout)
-
-
-def _space_of(source: Any, distance: str | Distance) -> Space:
-    if distance == "geographic":
-        return GeographicSpace(
-            "geographic", source.widths, Axes.of(source.layout.of("coords")).is_latitude_first
-        )
-    return space_for(str(distance) if isinstance(distance, _Default) else distance, source.widths)
 
 
 def _note_degrees_as_a_plane(axes: Axes, sample: Floats) -> None:

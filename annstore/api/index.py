@@ -1,8 +1,8 @@
 """An open index."""
 
 import os
-from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
 from math import inf
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -145,11 +145,11 @@ class Index:
         from annstore.api.joins import Join
         from annstore.tables.sources import open_source
 
-        with self._held_snapshot() as reader:
-            state = reader.state
+        def join(reader: SiteReader) -> "pa.RecordBatchReader":
+            state, limit = reader.state, None
             limits = checked_limits(state, k, eps, max_distance)
             if radius is not None:
-                radius = arguments.number(radius, "radius", 0, inf)
+                limit = arguments.number(radius, "radius", 0, inf)
                 if k != 1:
                     raise InputError("give k or radius, not both; max_distance limits the k nearest")
             queries = open_source(
@@ -157,7 +157,9 @@ class Index:
             )
             search = begin_search(state, reader.snapshot, allow, exclude, workers)
             budget = arguments.memory_budget(memory)
-            return Join(reader, search, queries, *limits, radius, skip_bad_rows, progress, budget).stream()
+            return Join(reader, search, queries, *limits, limit, skip_bad_rows, progress, budget).stream()
+
+        return self._stream(join)
 
     def explain(self, point: ArrayLike, k: int = 1) -> dict[str, Any]:
         """Say what one query takes: its route, the work on it, and whether its answer is proved exact."""
@@ -215,8 +217,9 @@ class Index:
                     with closing(reader.in_id_order(segment, deleted, self.path, budget)) as pieces:
                         yield from (reader.restore(sites) for sites in pieces if len(sites.ids))
 
-        with self._held_snapshot() as reader:
-            return stream(reader.state.restorer.schema, batches(reader), reader.snapshot.close)
+        return self._stream(
+            lambda reader: stream(reader.state.restorer.schema, batches(reader), reader.snapshot.close)
+        )
 
     def add(
         self,
@@ -335,12 +338,11 @@ class Index:
     def _reader(self, snapshot: Snapshot) -> SiteReader:
         return SiteReader(self._state_of(snapshot), snapshot)
 
-    @contextmanager
-    def _held_snapshot(self) -> Iterator[SiteReader]:
-        """For a stream, which closes the snapshot itself unless making it fails."""
+    def _stream(self, make: Callable[[SiteReader], T]) -> T:
+        """The stream closes its snapshot itself, unless making it fails."""
         snapshot = self._store.snapshot()
         try:
-            yield self._reader(snapshot)
+            return make(self._reader(snapshot))
         except BaseException:
             snapshot.close()
             raise

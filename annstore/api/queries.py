@@ -26,13 +26,7 @@ _MAX_GATHERED = 4096
 def begin_search(
     state: State, snapshot: Snapshot, allow: Any = None, exclude: Any = None, workers: Any = 1
 ) -> Search:
-    allowed = None if allow is None else distinct(arguments.id_array(allow, "allow"))
-    excluded = None if exclude is None else distinct(arguments.id_array(exclude, "exclude"))
-    for name, ids in (("allow", allow), ("exclude", exclude)):
-        if np.ndim(ids) > 1 and len(ids) > 1:
-            state.say(
-                f"{name} has rows, but all its ids count for every query; skip gives each query its own"
-            )
+    allowed, excluded = _filter_ids(state, allow, "allow"), _filter_ids(state, exclude, "exclude")
     workers = arguments.worker_count(workers)
     if allowed is not None and len(allowed) <= min(_MAX_GATHERED, state.sites // 16):
         searcher, host, sites = _gather(state, snapshot, allowed)
@@ -42,6 +36,15 @@ def begin_search(
     is_restricted = allowed is not None or excluded is not None
     restriction = engine.Restriction(searcher, allowed, excluded) if is_restricted else None
     return Search(state.space, searcher, host, sites, restriction, workers)
+
+
+def _filter_ids(state: State, given: Any, name: str) -> Ints | None:
+    if given is None:
+        return None
+    ids = arguments.shaped_ids(given, name)
+    if ids.ndim > 1 and len(ids) > 1:
+        state.say(f"{name} has rows, but all its ids count for every query; skip gives each query its own")
+    return distinct(ids.ravel())
 
 
 def small_calls(state: State, snapshot: Snapshot, environment: Environment) -> engine.SmallCalls | None:

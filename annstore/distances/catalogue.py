@@ -26,7 +26,10 @@ NAMED: dict[str, Callable[[str, Mapping[str, int]], Space]] = {
 }
 
 
-def space_for(distance: str | Distance, widths: Mapping[str, int]) -> Space:
+def space_for(distance: str | Distance, widths: Mapping[str, int], is_latitude_first: bool = False) -> Space:
+    """The order of latitude and longitude matters only on the sphere."""
+    if distance == "geographic":
+        return GeographicSpace("geographic", widths, is_latitude_first)
     if isinstance(distance, str) and distance.startswith("minkowski"):
         distance = minkowski.parse(distance)
     if isinstance(distance, Distance):
@@ -50,11 +53,8 @@ def space_of_index(
             "the file; open it from Python with distance=..."
         )
     if given is None or (given == described["name"] and "kind" not in described):
-        if described.get("latitude_first"):
-            return GeographicSpace(described["name"], widths, is_latitude_first=True)
-        return space_for(
-            Mahalanobis(**described["matrix"]) if "matrix" in described else described["name"], widths
-        )
+        stored = Mahalanobis(**described["matrix"]) if "matrix" in described else described["name"]
+        return space_for(stored, widths, bool(described.get("latitude_first")))
     space = space_for(given, widths)
     space.confirm(described)
     return space

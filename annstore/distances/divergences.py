@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from annstore.arrays import Floats
-from annstore.distances.space import DiagramBox, Space
+from annstore.bindings import engine
+from annstore.distances.space import DiagramBox, Faults, Space
 
 
 class DivergenceSpace(Space):
@@ -17,6 +18,16 @@ class DivergenceSpace(Space):
         if self._is_kl:
             self.tiny = 1e-250
         self.low[:] = 0 if self._is_kl else self.tiny
+
+    def check_points(self, points: Floats, faults: Faults) -> None:
+        """Under KL a row needs only one coordinate that is not tiny. Its rounding margins then cover all
+        that underflows in the others."""
+        if self._is_kl and engine.unserved(points, self.low, self.high, self.tiny):
+            is_covered = (
+                (points > 0) & (points < self.tiny) & (points.max(axis=1, keepdims=True) >= self.tiny)
+            )
+            points = np.where(is_covered, 0.0, points)
+        super().check_points(points, faults)
 
     def domain_fault(self, value: float, axis: int) -> str:
         if value <= 0:

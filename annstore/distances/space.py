@@ -126,7 +126,7 @@ class Space:
     def site_rows(self, numbers: Mapping[str, Floats]) -> tuple[Floats, Faults]:
         """Return the rows to store, and the faults of those that must not be."""
         faults: Faults = {}
-        self._check_points(numbers["coords"], faults)
+        self.check_points(numbers["coords"], faults)
         for role in list(self.widths)[1:]:
             low, high = WEIGHT_RANGE if role == "weights" else (-HUGE, HUGE)
             values, ones = numbers[role], np.ones(self.widths[role])
@@ -153,7 +153,7 @@ class Space:
     def query_rows(self, points: Floats) -> tuple[Floats, Faults]:
         """Return the queries as the engine takes them, and the faults of the bad ones."""
         faults: Faults = {}
-        self._check_points(points, faults)
+        self.check_points(points, faults)
         return points, faults
 
     def without_tiny(self, points: Floats) -> Floats | None:
@@ -208,7 +208,7 @@ class Space:
     def domain_fault(self, value: float, axis: int) -> str:
         return _outside(value, self.low[axis], self.high[axis])
 
-    def _check_points(self, points: Floats, faults: Faults) -> None:
+    def check_points(self, points: Floats, faults: Faults) -> None:
         for row, axis in engine.unserved(points, self.low, self.high, self.tiny):
             value = points[row, axis]
             if not np.isfinite(value):

@@ -7,7 +7,7 @@ import os
 import threading
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import lmdb
 
@@ -17,6 +17,8 @@ from annstore.storage.environment import open_lmdb
 from annstore.storage.failures import translate
 from annstore.storage.flush import flush
 from annstore.storage.locks import FileLock
+
+T = TypeVar("T")
 
 # A child that inherited a draft's environment could not open the finished index, so forks wait.
 _writing = threading.RLock()
@@ -52,25 +54,17 @@ def check_destination(path: str, overwrite: bool) -> None:
 def remove_abandoned(path: str) -> None:
     """Remove the draft of a killed build."""
     draft = _draft_path(path)
-    with contextlib.suppress(OSError, LockTimeoutError), FileLock(draft, 0):
-        os.unlink(draft)
+    with contextlib.suppress(OSError, LockTimeoutError):
+        FileLock(draft).around(lambda: os.unlink(draft), 0)
 
 
 class Draft:
     """Holds a lock that keeps other builders of the same path waiting until it is closed."""
 
-    def __init__(self, path: str, overwrite: bool, timeout: float) -> None:
-        self.path = path
+    def __init__(self, path: str, overwrite: bool, lock: FileLock) -> None:
+        self.path, self.lock = path, lock
         self._overwrite = overwrite
         self._draft = _draft_path(path)
-        remove_abandoned(path)
-        try:
-            self.lock = FileLock(self._draft, timeout, create=True, subject=path)
-        except LockTimeoutError:
-            raise
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, path) from None
-        os.ftruncate(self.lock.fd, 0)  # the builder we waited for may have been killed
 
     def write(self, change: Callable[[Any], object], size: int) -> None:
         """Apply change(transaction), which stores about `size` bytes. Nothing is synced yet."""
@@ -101,14 +95,35 @@ class Draft:
         finally:
             self.lock.release()
 
-    def __enter__(self) -> "Draft":
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         with self.lock:
             if self.lock.held:
                 with contextlib.suppress(FileNotFoundError):
                     os.unlink(self._draft)
+
+
+def with_draft(path: str, overwrite: bool, timeout: float, write: Callable[[Draft], T]) -> T:
+    """Return write(a draft), and remove the draft unless it was published."""
+    remove_abandoned(path)
+    draft = Draft(path, overwrite, FileLock(_draft_path(path), create=True, subject=path))
+    try:
+        try:
+            _lock_and_empty(draft, timeout)
+            return write(draft)
+        finally:
+            draft.close()
+    finally:
+        draft.close()  # in case Ctrl-C stopped the first
+
+
+def _lock_and_empty(draft: Draft, timeout: float) -> None:
+    try:
+        draft.lock.acquire(timeout)
+    except LockTimeoutError:
+        raise
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, draft.path) from None
+    os.ftruncate(draft.lock.fd, 0)  # the builder we waited for may have been killed
 
 
 def _draft_path(path: str) -> str:

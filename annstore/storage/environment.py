@@ -11,7 +11,6 @@ import enum
 import errno
 import io
 import os
-import stat
 import sys
 import threading
 import time
@@ -28,7 +27,6 @@ from annstore.storage.locks import FileLock, identity, is_at, is_locked_here
 from annstore.storage.manifest import MANIFEST_KEY, Manifest
 from annstore.storage.manifest_json import decode
 from annstore.storage.pins import Members, Pin
-from annstore.storage.recognise import LOCK_SUFFIX
 from annstore.storage.records import damaged
 
 T = TypeVar("T")
@@ -38,8 +36,14 @@ MIN_MAP_BYTES = 64 << 30
 _MAP_SLACK = 32 << 20
 _WRITER_WAIT_SECONDS = 0.5
 
-_lock = threading.RLock()  # held while an environment is found or connected, or gets a pin
-_shared: dict[object, "Environment"] = {}
+
+class _Process:
+    def __init__(self) -> None:
+        self.lock = threading.RLock()  # held while an environment is found or connected, or gets a pin
+        self.environments: dict[object, Environment] = {}  # by the file's identity
+
+
+process = _Process()
 
 
 class Access(enum.IntEnum):
@@ -95,7 +99,7 @@ class Environment:
 
     def _enrol(self, pin: Pin) -> None:
         forks.notice()
-        with _lock:
+        with process.lock:
             self._pins.add(pin)
             pin.is_open = True
 
@@ -180,13 +184,15 @@ class Environment:
         even, odd = self._watch
         return (even if commit & 1 else odd, commit) if known is manifest else None
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
         """A writer killed just as it committed leaves the reader table behind until the next write."""
         with contextlib.suppress(OSError, Error, lmdb.Error):
             if self.protected and self._lmdb.begin().id() < self._known[0]:
-                with FileLock(self.path, 0):
-                    self._serve(Access.WRITE, self.path)
-                    self.write(lambda txn: None)
+                FileLock(self.path).around(self._write_nothing, 0)
+
+    def _write_nothing(self) -> None:
+        self.serve(Access.WRITE, self.path)
+        self.write(lambda txn: None)
 
     def check_in_place(self) -> None:
         if not is_at(self.fd, self.path):
@@ -228,8 +234,8 @@ class Environment:
         self._disconnect()
         self.fd, self._watch = -1, None
         self._file.close()
-        if _shared.get(self._key) is self:
-            del _shared[self._key]
+        if process.environments.get(self._key) is self:
+            del process.environments[self._key]
 
     def manifest_of(self, pin: Pin) -> Manifest:
         """Return the manifest of the commit that the pin reads from."""
@@ -258,7 +264,7 @@ class Environment:
         self._known = commit, frame, manifest
         return manifest
 
-    def _serve(self, access: Access, path: str) -> None:
+    def serve(self, access: Access, path: str) -> None:
         """Check the file, and connect with at least this access if the system grants it."""
         self.remember(*header.inspect(self.fd, path))
         if not is_at(self.fd, self.path):
@@ -275,7 +281,7 @@ class Environment:
 
     def _reconnect(self, failed: Any, room: int = 0, *, must_write: bool = False) -> None:
         """Replace the connection `failed`, unless another thread already has."""
-        with _lock, self._at_rest() as pins, contextlib.ExitStack() as held:
+        with process.lock, self.at_rest() as pins, contextlib.ExitStack() as held:
             if self._lmdb is not failed:
                 return
             if failed is None:
@@ -305,7 +311,7 @@ class Environment:
         if is_locked_here(self.fd):
             return True
         try:
-            held.enter_context(FileLock(self.path, _WRITER_WAIT_SECONDS))
+            held.enter_context(FileLock(self.path)).acquire(_WRITER_WAIT_SECONDS)
         except OSError:
             return False
         return True
@@ -328,7 +334,7 @@ class Environment:
         self.check_in_place()
         table = reader_table.table_path(self.path)
         found = identity(table)
-        if found and any(other._table == found for other in list(_shared.values())):
+        if found and any(other._table == found for other in list(process.environments.values())):
             reader_table.remove(self.path)  # it serves an earlier file of this name
         # This fails, before its table is touched, if other code here has the file open through lmdb.
         open_lmdb(self.path, needed, readonly=True, lock=False).close()
@@ -352,7 +358,7 @@ class Environment:
         if connection is not None:
             connection.close()
 
-    def _disown(self) -> None:
+    def disown(self) -> None:
         """In a forked child. The next read connects under the child's own process id."""
         self._closer.clear()
         for pin in self._pins.alive():
@@ -360,81 +366,9 @@ class Environment:
         self._disconnect()
 
     @contextlib.contextmanager
-    def _at_rest(self) -> Iterator[list[Pin]]:
+    def at_rest(self) -> Iterator[list[Pin]]:
         """Wait for every operation in flight, hold off new ones, and yield the pins in use."""
         with contextlib.ExitStack() as held:
             for pin in self._pins.alive():
                 held.enter_context(pin.lock)
             yield [pin for pin in self._pins.alive() if pin.txn is not None]
-
-
-def attach(path: str, access: Access, user: object) -> Environment:
-    """Return the checked environment of the file at `path`, kept open while `user` is in its `users`."""
-    forks.notice()
-    file = _open_regular(path)
-    key = identity(file.fileno())
-    with _lock:
-        environment = _shared.get(key)
-        if environment is not None and environment.hold(user):
-            file.close()
-        else:
-            environment = _shared[key] = Environment(file, path)
-            environment.hold(user)
-        try:
-            environment._serve(access, path)
-            environment._settle()
-        except BaseException:
-            environment.users.discard(user)
-            raise
-        finally:
-            for other in list(_shared.values()):
-                other.close_if_unused()
-    return environment
-
-
-def _open_regular(path: str) -> io.FileIO:
-    """Opening a named pipe would block, and closing a lock file would drop this process's locks on it."""
-    mode = os.stat(path).st_mode
-    if stat.S_ISDIR(mode):
-        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), path)
-    if not stat.S_ISREG(mode):
-        raise CorruptIndexError(f"{path} is not an annstore index: it is not a regular file")
-    if path.endswith(LOCK_SUFFIX) and os.path.isfile(path.removesuffix(LOCK_SUFFIX)):
-        raise CorruptIndexError(f"{path} is not an annstore index: it is the lock file of one")
-    file = io.FileIO(path)  # unlike a bare descriptor, it is closed if an interrupt drops it
-    if hasattr(os, "posix_fadvise"):
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
-    return file
-
-
-def _before_fork() -> None:
-    forks.notice()
-    held = _forking[threading.get_ident()] = contextlib.ExitStack()
-    held.enter_context(_lock)
-    for environment in list(_shared.values()):
-        environment.hold(held)
-        held.callback(environment.close_if_unused)
-        held.callback(environment.users.discard, held)
-        held.enter_context(environment._at_rest())
-
-
-def _after_fork() -> None:
-    if held := _forking.get(threading.get_ident()):
-        held.close()
-        del _forking[threading.get_ident()]
-
-
-def _start_in_child() -> None:
-    global _lock
-    for environment in list(_shared.values()):
-        environment._disown()
-        for held in _forking.values():
-            environment.users.discard(held)
-    _lock = threading.RLock()
-    _forking.clear()
-
-
-_forking: dict[int, contextlib.ExitStack] = {}  # what each thread holds across its fork
-os.register_at_fork(before=_before_fork, after_in_parent=_after_fork)
-os.register_at_fork(after_in_parent=_after_fork)  # Ctrl-C during the fork is raised in the first
-forks.in_each_child(_start_in_child)

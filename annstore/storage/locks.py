@@ -6,6 +6,7 @@ import io
 import numbers
 import os
 import time
+from collections.abc import Callable
 
 from annstore.errors import InputError, LockTimeoutError
 from annstore.storage import forks
@@ -15,24 +16,40 @@ _POLL_SECONDS = 0.004
 
 
 class FileLock:
-    """A flock on the file at `path`. Raises LockTimeoutError, naming `subject`, if it stays taken."""
+    """A flock on the file at `path`. Errors call that `subject`.
 
-    def __init__(self, path: str, timeout: float, *, create: bool = False, subject: str = "") -> None:
-        check_timeout(timeout)
-        forks.notice()
+    It is made first and acquired later, so that whoever will release it has it before it is held.
+    """
+
+    def __init__(self, path: str, *, create: bool = False, subject: str = "") -> None:
+        self._path, self._create, self._subject = path, create, subject or path
         # Dropping the file unlocks it too, should an interrupt get in the way of `release`.
         self._file: io.FileIO | None = None
+
+    def acquire(self, timeout: float) -> None:
+        """Raises LockTimeoutError if it stays taken."""
+        check_timeout(timeout)
+        forks.notice()
         deadline = time.monotonic() + timeout
         try:
-            while not self._try(path, create):
+            while not self._try(self._path, self._create):
                 if time.monotonic() >= deadline:
                     raise LockTimeoutError(
-                        f"another writer is changing {subject or path}: gave up after waiting {timeout:g} s"
+                        f"another writer is changing {self._subject}: gave up after waiting {timeout:g} s"
                     )
                 time.sleep(_POLL_SECONDS)
         except BaseException:
             self.release()
             raise
+
+    def around(self, act: Callable[[], object], timeout: float) -> None:
+        """Hold it for that one call. Ctrl-C may stop either release, but not both."""
+        try:
+            with self:
+                self.acquire(timeout)
+                act()
+        finally:
+            self.release()
 
     def _try(self, path: str, create: bool) -> bool:
         while True:

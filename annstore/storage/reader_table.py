@@ -41,7 +41,8 @@ def prepare(fd: int, path: str) -> None:
     if not os.access(path, os.W_OK, effective_ids=True):
         raise PermissionError(f"{path} is read-only")
     while True:
-        with FileLock(table, _WAIT_SECONDS, create=True) as lock:
+        with FileLock(table, create=True) as lock:
+            lock.acquire(_WAIT_SECONDS)
             if os.pread(lock.fd, len(stamp), _TABLE_BYTES) == stamp:
                 return
             if not is_at(fd, path):

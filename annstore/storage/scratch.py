@@ -127,10 +127,12 @@ class Scratch:
             while self._may_create and self._owner is None:
                 with contextlib.suppress(FileExistsError):
                     os.mkdir(self._root)
+                owner = FileLock(self._folder + _OWNER, create=True)
                 try:
-                    self._owner = FileLock(self._folder + _OWNER, 10, create=True)
+                    owner.acquire(10)
                 except FileNotFoundError:
                     continue  # another Scratch removed the empty root just now
+                self._owner = owner
                 os.mkdir(self._folder)
 
     def _write(self, path: str, views: list[memoryview]) -> None:
@@ -191,7 +193,8 @@ def _remove_abandoned(root: str) -> None:
     with contextlib.suppress(OSError):
         for name in os.listdir(root):
             if name.endswith(_OWNER):
-                with contextlib.suppress(OSError), FileLock(os.path.join(root, name), 0):
+                with contextlib.suppress(OSError), FileLock(os.path.join(root, name)) as lock:
+                    lock.acquire(0)
                     _remove(os.path.join(root, name.removesuffix(_OWNER)))
         os.rmdir(root)
 

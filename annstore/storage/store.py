@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from annstore.errors import CorruptIndexError, InputError
-from annstore.storage import environment, header, manifest_json
+from annstore.storage import attaching, header, manifest_json
 from annstore.storage.batch import Batch
-from annstore.storage.draft import Draft, check_destination
+from annstore.storage.draft import Draft, check_destination, with_draft
 from annstore.storage.environment import Access, Environment
 from annstore.storage.failures import StaleSnapshotError
 from annstore.storage.locks import is_at
@@ -44,7 +44,7 @@ class Store:
         self.path = resolve(path)
         self.writable = writable
         access = Access.WRITE if writable else Access.UNLOCKED if immutable else Access.READ
-        self._environment = environment.attach(self.path, access, self)
+        self._environment = attaching.attach(self.path, access, self)
 
     @property
     def environment(self) -> Environment:
@@ -95,20 +95,23 @@ class Store:
             raise InputError(f"cannot back up {self.path} onto itself")
         check_destination(target, overwrite)
         self.check_structure()
-        self.read(lambda snapshot: self._copy(snapshot, target, overwrite))
 
-    def _copy(self, snapshot: Snapshot, target: str, overwrite: bool) -> None:
-        with Draft(target, overwrite, _BACKUP_WAIT_SECONDS) as draft:
-            os.fchmod(draft.lock.fd, stat.S_IMODE(os.fstat(self.environment.fd).st_mode) | stat.S_IWUSR)
-            batch = Batch()
-            for segment in sorted(snapshot.manifest.numbers()):
-                frames = ((node, snapshot.frame(segment, node)) for node in snapshot.nodes(segment))
-                while batch.fill(segment, frames):
-                    draft.write(batch.store, batch.size)
-                    batch = Batch()
-            frame = manifest_json.encode(snapshot.manifest)
-            draft.write(lambda txn: batch.store(txn, frame), batch.size + len(frame))
-            draft.publish()
+        def copy(snapshot: Snapshot) -> None:
+            with_draft(target, overwrite, _BACKUP_WAIT_SECONDS, lambda draft: self._copy(snapshot, draft))
+
+        self.read(copy)
+
+    def _copy(self, snapshot: Snapshot, draft: Draft) -> None:
+        os.fchmod(draft.lock.fd, stat.S_IMODE(os.fstat(self.environment.fd).st_mode) | stat.S_IWUSR)
+        batch = Batch()
+        for segment in sorted(snapshot.manifest.numbers()):
+            frames = ((node, snapshot.frame(segment, node)) for node in snapshot.nodes(segment))
+            while batch.fill(segment, frames):
+                draft.write(batch.store, batch.size)
+                batch = Batch()
+        frame = manifest_json.encode(snapshot.manifest)
+        draft.write(lambda txn: batch.store(txn, frame), batch.size + len(frame))
+        draft.publish()
 
     def close(self) -> None:
         opened, self._environment = self._environment, None

@@ -3,14 +3,14 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, Self, TypeVar
 
 from annstore.errors import CorruptIndexError, Error, FormatVersionError, InputError
 from annstore.notes import note
 from annstore.storage import header
 from annstore.storage.batch import Batch, drop_unreferenced
-from annstore.storage.draft import Draft, check_destination, remove_abandoned
+from annstore.storage.draft import Draft, check_destination, remove_abandoned, with_draft
 from annstore.storage.locks import FileLock
 from annstore.storage.manifest import MANIFEST_KEY, MAX_SEGMENT, Manifest
 from annstore.storage.manifest_json import decode, encode
@@ -82,6 +82,7 @@ class Writer(BaseWriter):
         self._untidy = False
         self._environment = store.environment
         self._path = self._environment.path
+        self._lock = FileLock(self._path)
 
     def apply(self, change: Callable[[Snapshot], T]) -> T:
         """Return change(the newest state), as the writer. Ctrl-C may stop either way out, but not both."""
@@ -93,8 +94,8 @@ class Writer(BaseWriter):
 
     def __enter__(self) -> Self:
         self._environment.check_in_place()
-        self._lock = FileLock(self._path, self._timeout)
         try:
+            self._lock.acquire(self._timeout)
             self._handle.environment.users.add(self)  # the write outlives a close by another thread
             header.inspect(self._lock.fd, self._path)
             self._start(self._transact(self._read_manifest))
@@ -114,8 +115,7 @@ class Writer(BaseWriter):
             self._finish()
 
     def _finish(self) -> None:
-        if hasattr(self, "_lock"):
-            self._lock.release()
+        self._lock.release()
         self._environment.users.discard(self)
         self._environment.close_if_unused()
 
@@ -174,39 +174,43 @@ class _FirstWriter(BaseWriter):
         self._draft.publish()
 
 
-@contextlib.contextmanager
-def creating(path: str | os.PathLike[str], overwrite: bool, timeout: float) -> Iterator[BaseWriter]:
-    """Yield a writer whose commit becomes the whole index at `path`.
+def create(
+    path: str | os.PathLike[str], overwrite: bool, timeout: float, write: Callable[[BaseWriter], object]
+) -> None:
+    """Call `write` with a writer whose commit becomes the whole index at `path`.
 
     A sound index is replaced in place, so that its readers move on to the new one.
     """
-    path = resolve(path)
-    remove_abandoned(path)
-    check_destination(path, overwrite)
-    store = _open_if_sound(path) if overwrite else None
-    if store is None:
-        with Draft(path, overwrite, timeout) as draft:
-            check_destination(path, overwrite)  # another builder may have finished while we waited
-            store = _open_if_sound(path) if overwrite else None
-            if store is None:
-                yield _FirstWriter(draft)
-                return
-    writer = Writer(store, timeout)
-    try:
-        with store, writer:
-            yield writer
-    finally:
-        writer._finish()  # in case Ctrl-C stopped the exit
+    target = resolve(path)
+
+    def find_sound() -> Store | None:
+        check_destination(target, overwrite)
+        return _open_if_sound(target) if overwrite else None
+
+    def write_draft(draft: Draft) -> Store | None:
+        if (built_meanwhile := find_sound()) is None:
+            write(_FirstWriter(draft))
+        return built_meanwhile
+
+    remove_abandoned(target)
+    if store := find_sound() or with_draft(target, overwrite, timeout, write_draft):
+        with store:
+            writer = Writer(store, timeout)
+            writer.apply(lambda _: write(writer))
 
 
 def _open_if_sound(path: str) -> Store | None:
     try:
-        with Store(path, writable=True) as store, store.snapshot() as snapshot:
+        with Store(path, writable=True) as store:
             # Writing trusts the sizes of keys and values, which only reading every record checks.
             store.check_structure()
-            for segment in snapshot.manifest.numbers():
-                for node in snapshot.nodes(segment):
-                    snapshot.read(segment, node)
+            store.read(_read_every_record)
             return Store(path, writable=True)
     except (FileNotFoundError, CorruptIndexError, FormatVersionError):
         return None
+
+
+def _read_every_record(snapshot: Snapshot) -> None:
+    for segment in snapshot.manifest.numbers():
+        for node in snapshot.nodes(segment):
+            snapshot.read(segment, node)

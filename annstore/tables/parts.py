@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,12 @@ class Target:
     # The roles that were given as arrays, whole.
     arrays: Mapping[str, np.ndarray]
     queries: bool
+
+    @cached_property
+    def restorer(self) -> Any:
+        from annstore.tables.stored.restore import Restorer
+
+        return Restorer(self.layout)
 
 
 class Part:
@@ -189,10 +196,8 @@ class _Assembly:
 
     def _kept(self, picks: Sequence[Pick], ids: np.ndarray | None, numbers: Mapping[str, np.ndarray]) -> Any:
         from annstore.tables.stored.conform import as_arrow, conform, kept_table
-        from annstore.tables.stored.restore import Restorer
 
-        layout, kept = self._target.layout, {}
-        restorer = Restorer(layout)
+        layout, restorer, kept = self._target.layout, self._target.restorer, {}
         schema = restorer.kept_schema
         rebuilt = set() if self._target.queries else {c.name for c in layout.entries if c.role != "keep"}
         for pick, values in zip(picks, self._chunk.columns, strict=True):

@@ -25,15 +25,15 @@ from annstore.tables.roles.match import plan_inputs
 from annstore.tables.roles.plan import Pick, Plan, Request, Setting
 from annstore.tables.roles.widen import check_width
 
-__all__ = ["Part", "Source", "note_other_labels", "open_source", "read_ids"]
+__all__ = ["Part", "Source", "open_source", "read_ids"]
 
 
 class Source:
     """What is known of the rows before they are read, and the parts that read them."""
 
-    def __init__(self, plans: Sequence[Plan], target: Target) -> None:
+    def __init__(self, plans: Sequence[Plan], target: Target, axes: Axes) -> None:
         self._plans, self._target = plans, target
-        self.layout = target.layout
+        self.layout, self.axes = target.layout, axes
         columns = [pick.column for pick in plans[0].picks]
         columns += [arrays.describe(array[:0], role, role) for role, array in target.arrays.items()]
         widths = {role: sum(column.width for column in columns if column.role == role) for role in ROLES}
@@ -95,19 +95,19 @@ def open_source(
     """
     arguments = {"coords": coords, "ids": ids, "keep": keep, **(per_site or {})}
     request = Request.parse(arguments, queries)
-    note_other_labels({"queries" if queries else "sites": source, "ids": ids, **(per_site or {})})
+    _note_other_labels({"queries" if queries else "sites": source, "ids": ids, **(per_site or {})})
     axes = axes or (Axes.of(like.of("coords")) if like else None)
     setting = Setting(like, axes, axes.is_geographic if axes else geographic, queries, cache(note))
     wanted = request.names.get("coords") or [column.name for column in (like.of("coords") if like else ())]
     tables = open_inputs(source, Hints(CsvOptions.parse(csv), wanted, counts_blank_rows=queries))
     tables = [_points(source, request, setting)] if tables is None else tables
-    plans, layout = plan_inputs(
+    plans, layout, axes = plan_inputs(
         [table for table in tables if table.rows != 0] or tables[:1], request, setting
     )
-    return Source(plans, Target(layout, request.arrays, queries))
+    return Source(plans, Target(layout, request.arrays, queries), axes)
 
 
-def note_other_labels(arguments: Mapping[str, Any]) -> None:
+def _note_other_labels(arguments: Mapping[str, Any]) -> None:
     """pandas would match these by their labels, but they are matched by position."""
     labelled = [(name, value.index) for name, value in arguments.items() if hasattr(type(value), "iat")]
     for name, labels in labelled[1:]:
@@ -120,7 +120,7 @@ def _points(source: Any, request: Request, setting: Setting) -> Input:
     """Points given as an array are one more array argument, beside an input of no columns."""
     argument = "queries" if setting.queries else "sites"
     for role, names in request.names.items():
-        called = "carry" if setting.queries and role == "keep" else role
+        called = plan.argument_of(role, setting.queries)
         raise InputError(
             f"{called} names the column {names[0]!r}, but the {argument} are an array, not a table"
         )

@@ -17,7 +17,7 @@ from processes import PATIENCE, Child, in_child, interrupted, pause
 from stored import open_reads, reader_slots
 
 import annstore
-from annstore.storage import environment, flush, reader_table
+from annstore.storage import attaching, environment, flush, reader_table
 from annstore.storage.store import Store
 from annstore.storage.writer import Writer
 
@@ -153,7 +153,7 @@ def test_a_finalizer_waits_for_no_lock(path):
         keeper, dropped = annstore.open(path), [annstore.open(path)]
         dropped += [dropped[0].to_arrow(), dropped]
         dropped[1].read_next_batch()
-        preparer = threading.Thread(target=environment._before_fork)  # it takes every lock, and keeps them
+        preparer = threading.Thread(target=attaching._before_fork)  # it takes every lock, and keeps them
         preparer.start()
         preparer.join()
         del dropped

@@ -2,7 +2,7 @@
 
 import builtins
 import itertools
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
 
@@ -139,6 +139,8 @@ DRIFTS = {
     "a new field": ([{"a": 1}, {"a": 0.5, "b": "x"}], [{"a": 1, "b": None}, {"a": 0.5, "b": "x"}]),
     "an absent column": ([..., "a", None], [None, "a", None]),
     "decimals": ([1, Decimal("1.5")], [1, 1.5]),
+    "dates": ([date(2020, 1, 2), datetime(2020, 1, 2, 3)], [datetime(2020, 1, 2), datetime(2020, 1, 2, 3)]),
+    "flags": ([True, 2], [1, 2]),
     "text": ([1, "01"], ["1", "01"]),
 }
 

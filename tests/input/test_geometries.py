@@ -71,6 +71,32 @@ def test_parquets_own_geometry_type_keeps_its_system(build):
     assert joined(index, query()) == IN_METRES
 
 
+@pytest.mark.parametrize(
+    ("details", "kind", "system"),
+    [
+        ({"edges": "spherical", "crs": "OGC:CRS84"}, "Geography", "EPSG:4326"),
+        ({"crs": "projjson:grid"}, "Geometry", METRES),
+    ],
+)
+def test_parquets_geography_and_a_system_under_a_key(build, details, kind, system):
+    class Wkb(pa.ExtensionType):
+        def __arrow_ext_serialize__(self):
+            return json.dumps(details).encode()
+
+        @classmethod
+        def __arrow_ext_deserialize__(cls, storage, serialized):
+            return cls(storage, "geoarrow.wkb")
+
+    table = pa.table(
+        {"at": Wkb(pa.binary(), "geoarrow.wkb").wrap_array(pa.array(places(system).to_wkb().geometry))}
+    )
+    with pq.ParquetWriter("a.parquet", table.schema, store_schema=False) as writer:
+        writer.write(table)
+        writer.add_key_value_metadata({"grid": SPELLINGS["projjson as text"]})
+    assert kind in str(pq.read_metadata("a.parquet").schema.column(0).logical_type)
+    assert build("a.parquet").info()["crs"] == system
+
+
 def test_a_stream_from_pyogrio_keeps_its_system(build):
     places(METRES).to_file("a.gpkg")
     with pyogrio.open_arrow("a.gpkg") as (_, stream):

@@ -7,6 +7,7 @@ from astropy import units as u
 from astropy.table import MaskedColumn, QTable, Table
 from astropy.utils.masked import Masked
 from cities import LATITUDE, LATITUDES, LONGITUDE, LONGITUDES, TO_PARIS, cities, joined, queried
+from oracle import Oracle
 
 from annstore import InputError
 
@@ -32,6 +33,25 @@ def test_tiny_magnitudes_beside_ordinary_ones_count_as_zero(build, notes, distan
     assert "below 1e-100 are stored as 0; the first: row 0 of sites" in notes()
     index.add([[0, 0, 1e-300]])
     assert queried(index, [1e-150, 1, 1e-300]) == joined(index, [[1e-150, 1, 0]]) == (1, 0)
+
+
+@pytest.mark.parametrize("distance", ["kl", "reverse-kl"])
+@pytest.mark.parametrize("dim", [2, 3, 6])
+def test_probabilities_that_all_but_underflow(build, distance, dim):
+    rng = np.random.default_rng(dim)
+    logits = rng.normal(size=(2300, dim)) * rng.choice([1, 300, 500], (2300, 1))
+    logits[::3, 1:] = rng.uniform(-750, -680, logits[::3, 1:].shape)
+    sites, points = np.split(np.exp(logits - logits.max(axis=1, keepdims=True)), [2000])
+    assert ((sites > 0) & (sites < 1e-310)).any() and (sites == 0).any()
+    index, oracle = build(sites, distance=distance), Oracle(sites, distance)
+    for k in (1, 4):
+        distances, ids = index.query(points, k)
+        assert np.allclose(distances, oracle.nearest(points, k)[0], rtol=1e-9, atol=1e-100)
+        assert np.array_equal(ids, index.query(points, len(sites)).ids[:, :k])
+    assert np.array_equal(index.get(range(2000))["point"].to_pylist(), sites)
+    index.verify()
+    with pytest.raises(InputError, match="below 1e-250"):
+        index.query([1e-260] * dim)
 
 
 def test_data_that_is_tiny_throughout_is_refused(build):

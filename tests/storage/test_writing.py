@@ -16,10 +16,11 @@ from stored import add, create, labels, made_up_segment, names, write_segment
 
 from annstore.errors import Error, InputError, LockTimeoutError
 from annstore.storage import batch, header
+from annstore.storage import writer as writers
 from annstore.storage.manifest import Manifest, Tombstones
 from annstore.storage.records import KEY, pack
 from annstore.storage.store import Store
-from annstore.storage.writer import Writer, creating
+from annstore.storage.writer import Writer
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +35,7 @@ def stored_segments(store):
 
 
 def test_a_new_file_appears_only_on_commit(tmp_path):
-    with creating(tmp_path / "a.ann", False, 1) as writer:
+    def write(writer):
         segment = write_segment(writer, "new", count=1500, size=100)
         assert not (tmp_path / "a.ann").exists()
         writer.commit(Manifest({"eps": 0.5}, (segment,), 7))
@@ -42,24 +43,28 @@ def test_a_new_file_appears_only_on_commit(tmp_path):
         with Store(tmp_path / "a.ann").snapshot() as snapshot:
             assert (labels(snapshot), snapshot.manifest) == (["new"], writer.manifest)
 
+    writers.create(tmp_path / "a.ann", False, 1, write)
+    assert names(tmp_path) == ["a.ann", "a.ann-lock"]
+
 
 def test_a_failed_build_leaves_nothing(tmp_path):
-    with pytest.raises(KeyboardInterrupt), creating(tmp_path / "a.ann", False, 1) as writer:
+    def write(writer):
         write_segment(writer, "new")
         raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        writers.create(tmp_path / "a.ann", False, 1, write)
     assert names(tmp_path) == []
 
 
 def test_a_killed_build_is_cleared_by_the_next(tmp_path):
     def build(line):
-        with creating(tmp_path / "a.ann", False, 1) as writer:
-            write_segment(writer, "killed")
-            pause(line)
+        writers.create(tmp_path / "a.ann", False, 1, lambda new: (write_segment(new, "killed"), pause(line)))
 
     with Child(build) as child:
         child.receive()
-        with pytest.raises(LockTimeoutError, match=r"a\.ann"), creating(tmp_path / "a.ann", False, 0.01):
-            pass
+        with pytest.raises(LockTimeoutError, match=r"a\.ann"):
+            writers.create(tmp_path / "a.ann", False, 0.01, print)
     assert len(names(tmp_path)) == 1
     assert Store(create(tmp_path / "a.ann"), immutable=True).read(labels) == ["first"]
     assert names(tmp_path) == ["a.ann"]
@@ -73,12 +78,14 @@ def test_one_of_several_builders_wins(tmp_path):
 
 
 def test_a_child_forked_during_a_build_can_open_the_result(tmp_path):
-    with creating(tmp_path / "a.ann", False, 1) as writer:
+    def write(writer):
         segment = write_segment(writer, "new")
         with Child(lambda line: add(Store(line.recv(), writable=True), "more")) as child:
             writer.commit(Manifest({}, (segment,), 0))
             child.send(tmp_path / "a.ann")
             child.receive()
+
+    writers.create(tmp_path / "a.ann", False, 1, write)
     assert Store(tmp_path / "a.ann").read(labels) == ["new", "more"]
 
 
@@ -113,8 +120,8 @@ def test_a_bad_file_is_replaced_only_with_overwrite(path, damage):
     path.write_bytes(bad[damage])
     with pytest.raises(FileExistsError):
         create(path)
-    with pytest.raises(ZeroDivisionError), creating(path, True, 1):
-        raise ZeroDivisionError
+    with pytest.raises(ZeroDivisionError):
+        writers.create(path, True, 1, lambda _: 1 / 0)
     assert path.read_bytes() == bad[damage]
     store = Store(create(path, "new", overwrite=True))
     store.check_structure()

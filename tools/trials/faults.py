@@ -6,7 +6,6 @@ import os
 import traceback
 from functools import partial
 
-import ledger
 import numpy as np
 from processes import in_child
 
@@ -16,14 +15,10 @@ from trials.report import Report
 
 
 def run(folder, seed, cases):
-    workload.use_small_transactions()
     rng, report, path = np.random.default_rng(seed), Report(), folder.resolve() / "live.ann"
-    sites = ledger.build_with_history(path, rng)
-    original = path.read_bytes()
-    for case, kind in zip(cases, workload.kinds(rng), strict=False):
-        step = workload.Step(kind, path, sites, rng)
+    for case, step, reset in workload.fresh_steps(path, rng, cases):
         for turn in itertools.count():
-            workload.restore(path, original)
+            reset()
             code = (errno.ENOSPC, errno.EIO)[rng.integers(2)]
             try:
                 failed, succeeded, left = in_child(partial(_fail_at, turn, code, step, path))
@@ -32,7 +27,7 @@ def run(folder, seed, cases):
                     workload.restore(path, left)
                     step.settle(succeeded)
             except Exception:
-                report.failures.append(f"case {case}, {kind}, turn {turn}: {traceback.format_exc()}")
+                report.failures.append(f"case {case}, {step.kind}, turn {turn}: {traceback.format_exc()}")
                 return report
             if not failed:
                 break

@@ -17,7 +17,7 @@ from scenes import make_scene
 import annstore
 from annstore.storage import manifest_json, numbering, records
 from annstore.storage.batch import Batch
-from annstore.storage.draft import Draft
+from annstore.storage.draft import with_draft
 from annstore.storage.store import Store
 from trials.mutations import mutate_fields, mutate_payload
 from trials.report import Report, Stage, run_isolated
@@ -125,9 +125,7 @@ def _write(path, payloads):
     batch = Batch()
     for (segment, node), payload in payloads.items():
         batch.fill(segment, iter([(node, records.pack(segment, node, payload))]))
-    with Draft(str(path), True, 0) as draft:
-        draft.write(batch.store, batch.size)
-        draft.publish()
+    with_draft(str(path), True, 0, lambda draft: (draft.write(batch.store, batch.size), draft.publish()))
 
 
 def _calls(index, specimen, with_writes):

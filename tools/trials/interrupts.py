@@ -1,7 +1,10 @@
-"""Ctrl-C at random moments of queries and of every kind of write, in a process that lives on."""
+"""Ctrl-C at random moments of every kind of read and write, and of forks, in a process that lives on."""
 
+import os
+import sys
 import time
 import traceback
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import ledger
@@ -13,7 +16,7 @@ import annstore
 from trials import workload
 from trials.report import Report
 
-QUERIES_A_CASE = 20
+READS_A_CASE = 20
 
 
 def run(folder, seed, cases):
@@ -24,9 +27,11 @@ def run(folder, seed, cases):
         step = workload.Step(kind, path, sites, rng)
         try:
             with Child(_victim(step, path, rng.random() * durations.get(kind, 60), seed + case)) as child:
-                seconds, stopped_queries = child.receive()
+                seconds, stopped_reads = child.receive()
                 # The child keeps its tracebacks, as a Python prompt does.
                 assert not open_reads(path), "a read transaction is left open"
+                with annstore.open(path) as index:
+                    index.backup(path.with_name("copy.ann"), overwrite=True)
                 state = step.settle(acknowledged=seconds is not None)
                 with annstore.open(path, "r+", timeout=0) as index:
                     workload.assert_takes_a_write(index)
@@ -36,22 +41,43 @@ def run(folder, seed, cases):
         durations[kind] = 1.2 * seconds if seconds else 1.05 * durations[kind]
         sites = state if step.path == path else sites
         report.outcomes["writes that ended first" if seconds else f"in {kind}"] += 1
-        report.outcomes["in queries"] += stopped_queries
+        report.outcomes.update(stopped_reads)
     workload.assert_next_builds_tidy_up(path, sites)
     return report
 
 
+def _reads(index):
+    """Each with how much more seldom than queries it is tried."""
+
+    def fork():
+        if (pid := os.fork()) == 0:
+            os._exit(0)
+        os.waitpid(pid, 0)
+
+    copy = os.path.join(os.path.dirname(index.path), "copy.ann")
+    return {
+        "in queries": (lambda: ledger.nearest_ids(index), 1),
+        "in joins": (lambda: index.query_table([[0.5, 0.5]]).read_all(), 4),
+        "in exports": (lambda: index.to_arrow().read_all(), 4),
+        "in backups": (lambda: index.backup(copy, overwrite=True), 10),
+        "in forks": (fork, 10),
+    }
+
+
 def _victim(step, path, delay, seed):
     def suffer(line):
-        rng, index = np.random.default_rng(seed), annstore.open(path, cache=0)
-        stops = [
-            interrupted(lambda: ledger.nearest_ids(index), 5e-4 * rng.random()) for _ in range(QUERIES_A_CASE)
-        ]
+        sys.unraisablehook = lambda _: None  # Python reports an interrupt in a fork's hook
+        rng, index, stops = np.random.default_rng(seed), annstore.open(path, cache=0), []
+        for name, (read, share) in _reads(index).items():
+            started = time.monotonic()
+            read()
+            seconds = time.monotonic() - started
+            stops += [(name, interrupted(read, seconds * rng.random())) for _ in range(READS_A_CASE // share)]
         started = time.monotonic()
         stop = interrupted(step.perform, delay)
         seconds = None if stop else time.monotonic() - started
         with ThreadPoolExecutor(1) as other:  # which would wait for any lock that this thread has kept
             other.submit(ledger.nearest_ids, index).result()
-        pause(line, (seconds, sum(map(bool, stops))))
+        pause(line, (seconds, Counter(name for name, stop in stops if stop)))
 
     return suffer

@@ -2,7 +2,6 @@
 
 import traceback
 
-import ledger
 import numpy as np
 
 import annstore
@@ -44,13 +43,8 @@ class Disk:
 
 
 def run(folder, seed, cases):
-    workload.use_small_transactions()
-    rng, report, path = np.random.default_rng(seed), Report(), folder.resolve() / "live.ann"
-    sites = ledger.build_with_history(path, rng)
-    original = path.read_bytes()
-    for case, kind in zip(cases, workload.kinds(rng), strict=False):
-        workload.restore(path, original)
-        step = workload.Step(kind, path, sites, rng)
+    rng, report = np.random.default_rng(seed), Report()
+    for case, step, _ in workload.fresh_steps(folder.resolve() / "live.ann", rng, cases):
         for number, (image, acknowledged) in enumerate(_losses_during(step, rng)):
             try:
                 workload.restore(step.path, image)
@@ -59,7 +53,7 @@ def run(folder, seed, cases):
                         workload.assert_takes_a_write(index)
                 state = step.settle(acknowledged)
             except Exception:
-                report.failures.append(f"case {case}, {kind}, loss {number}: {traceback.format_exc()}")
+                report.failures.append(f"case {case}, {step.kind}, loss {number}: {traceback.format_exc()}")
                 return report
             when = "after" if acknowledged else "before"
             report.outcomes[

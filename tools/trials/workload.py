@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from functools import partial
 
 import ledger
 
@@ -48,6 +49,16 @@ class Step:
         if self.before is None:
             self.path.unlink()
         return self.after if found == self.after else self.before
+
+
+def fresh_steps(path, rng, cases):
+    """(case, step, reset) for each case. All start from one index, which `reset` puts back."""
+    use_small_transactions()
+    sites = ledger.build_with_history(path, rng)
+    reset = partial(restore, path, path.read_bytes())
+    for case, kind in zip(cases, kinds(rng), strict=False):
+        reset()
+        yield case, Step(kind, path, sites, rng), reset
 
 
 def kinds(rng):

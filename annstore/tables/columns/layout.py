@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -86,6 +86,8 @@ class Layout:
 
     entries: tuple[Column, ...]
     order: tuple[str, ...]
+    # What later stages have worked out from the entries, by name.
+    derived: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         entries = [

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _LISTED_NAMES = 12
-LONGITUDE, LATITUDE = 0, 1
+_LATITUDE = 1
 _ANGLES = {"lon": 0, "lng": 0, "long": 0, "longitude": 0, "lat": 1, "latitude": 1}
 _PLAIN = {"x": 0, "y": 1, "z": 2} | _ANGLES
 _LENGTHS = {"x": 0, "y": 1, "z": 2, "easting": 0, "northing": 1}
@@ -98,7 +98,7 @@ def whole_set(names: Sequence[str]) -> AxisSet | None:
 def is_latitude_first(names: Sequence[str]) -> bool:
     """One name is enough to say so. `x` and `y` say nothing, since people use them either way round."""
     if (whole := whole_set(names)) and whole.is_angles:
-        return whole.names[LATITUDE] == names[0]
+        return whole.names[_LATITUDE] == names[0]
     said = {
         axis.number != position
         for position, name in enumerate(names)

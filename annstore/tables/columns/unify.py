@@ -9,6 +9,11 @@ from annstore.tables.columns.arrow_types import dtype_name, is_bytes, is_list, i
 
 
 def unified(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
+    for narrow, wide in ((first, second), (second, first)):  # Arrow joins neither pair.
+        if (types.is_date(narrow) and types.is_timestamp(wide) and not wide.tz) or (
+            types.is_boolean(narrow) and (types.is_integer(wide) or types.is_floating(wide))
+        ):
+            return wide
     schemas = [pa.schema([("", kind)]) for kind in (first, second)]
     try:
         kind = pa.unify_schemas(schemas, promote_options="permissive")[0].type

@@ -86,7 +86,8 @@ class _Pipe(io.RawIOBase):
         try:
             return next(self._batches)
         except BaseException as error:
-            self._exhausted, self._stopped = isinstance(error, StopIteration), True
+            self._exhausted = isinstance(error, StopIteration)
+            self.stop()
             raise
 
     def stop(self) -> None:
@@ -137,7 +138,10 @@ class _Reader(pa.ipc.RecordBatchStreamReader):
         return self
 
     def read_all(self) -> pa.Table:
-        return to_table(self.schema, self)
+        try:
+            return to_table(self.schema, self)
+        finally:
+            self.close()
 
     def close(self) -> None:
         self._pipe.stop()

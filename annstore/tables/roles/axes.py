@@ -127,17 +127,18 @@ def _are_beyond_degrees(points: np.ndarray) -> np.ndarray:
 
 def align(theirs: Axes, ours: Axes, called: str, say: Say, is_order_given: bool = False) -> Conversion:
     """`called` is what messages call their points. Both have one dimension."""
-    order = _order(theirs, ours, say, is_order_given)
+    conversion = reorder(theirs, ours, _order(theirs, ours, say, is_order_given), called, say)
+    return replace(conversion, projection=_projection(theirs, ours, called, say))
+
+
+def reorder(theirs: Axes, ours: Axes, order: list[int], called: str, say: Say) -> Conversion:
+    """Their axes in that order, and in our units."""
     units = [theirs.units[axis] for axis in order] if theirs.units else [None] * ours.dim
     factors = [
         quantities.factor(unit, wanted, called, say)
         for unit, wanted in zip(units, ours.units or [None] * ours.dim, strict=True)
     ]
-    return Conversion(
-        order if order != sorted(order) else None,
-        factors if set(factors) - {1.0} else None,
-        _projection(theirs, ours, called, say),
-    )
+    return Conversion(order if order != sorted(order) else None, factors if set(factors) - {1.0} else None)
 
 
 def order_by_name(theirs: Sequence[str], ours: Sequence[str]) -> list[int] | None:

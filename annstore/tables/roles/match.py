@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from annstore.errors import InputError
-from annstore.tables.columns import quantities
 from annstore.tables.columns.batch import ROLES
 from annstore.tables.columns.layout import Column, Layout
 from annstore.tables.columns.names import listing
@@ -17,7 +16,9 @@ from annstore.tables.roles.plan import Pick, Plan, Request, Setting
 from annstore.tables.roles.widen import check_width, is_stored_alike, widen
 
 
-def plan_inputs(tables: Sequence[Input], request: Request, setting: Setting) -> tuple[list[Plan], Layout]:
+def plan_inputs(
+    tables: Sequence[Input], request: Request, setting: Setting
+) -> tuple[list[Plan], Layout, Axes]:
     """Points that came as an array are in the request, beside an input that is not asked for columns."""
     plans = [Plan(tables[0], [])] if "coords" in request.arrays else _pick_all(tables, request, setting)
     own = _first_layout(plans, request, setting)
@@ -32,7 +33,7 @@ def plan_inputs(tables: Sequence[Input], request: Request, setting: Setting) -> 
             layout = widen(layout, one, request.arrays, is_stored=index is not own and not setting.queries)
     if setting.queries:
         layout = Layout(tuple(replace(column, verbatim=False) for column in layout.entries), layout.order)
-    return plans, layout
+    return plans, layout, ours
 
 
 def _pick_all(tables: Sequence[Input], request: Request, setting: Setting) -> list[Plan]:
@@ -128,12 +129,7 @@ def _for_other_role(
         return Conversion()  # It is refused later, for its width.
     ours = Axes.of(home)
     order = axes.order_by_name(theirs.names, ours.names) if len(columns) == len(home) == 1 else None
-    factors = [
-        quantities.factor(*units, called, setting.say) for units in zip(theirs.units, ours.units, strict=True)
-    ]
-    return Conversion(
-        order if order != sorted(order or []) else None, factors if set(factors) - {1.0} else None
-    )
+    return axes.reorder(theirs, ours, order or list(range(ours.dim)), called, setting.say)
 
 
 def _note_lost_ordinates(

@@ -82,9 +82,13 @@ class Request:
                 request.arrays[role] = _per_site(value, role)
                 request.units[role] = quantities.unit_of(value)
             elif role == "coords" or not hasattr(value, "__len__") or len(value):
-                called = "carry" if queries and role == "keep" else role
+                called = argument_of(role, queries)
                 raise InputError(f"{called} must be a column name or a list of them, not {value!r:.60}")
         return request
+
+
+def argument_of(role: str, queries: bool) -> str:
+    return "carry" if queries and role == "keep" else role
 
 
 def _as_names(value: Any, role: str) -> list[str] | None:

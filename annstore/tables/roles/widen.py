@@ -18,9 +18,9 @@ from annstore.tables.roles.plan import Plan
 def widen(layout: Layout, plan: Plan, given: Mapping[str, np.ndarray], is_stored: bool) -> Layout:
     """A layout that still restores its own rows, and takes those of another input too."""
     entries: list[Column] = []
-    picks, source = plan.picks, plan.source if plan.picks else None
+    source = plan.source if plan.picks else None
     for role in (*ROLES, "ids"):
-        ours, theirs = layout.of(role), [pick.column for pick in picks if pick.column.role == role]
+        ours, theirs = layout.of(role), plan.columns(role)
         if role in given:
             theirs = [arrays.describe(given[role], role, role)]
         if role == "ids" and not theirs:
@@ -32,7 +32,7 @@ def widen(layout: Layout, plan: Plan, given: Mapping[str, np.ndarray], is_stored
             ours = _widen_role(ours, theirs, given.get(role))
         entries += ours
     twins = {column.name: column for column in reversed(entries)}
-    kept = {pick.name: pick.column for pick in picks if pick.column.role == "keep"}
+    kept = {pick.name: pick.column for pick in plan.picks if pick.column.role == "keep"}
     for column in layout.of("keep"):
         if column.name in twins:
             entries.append(replace(twins[column.name], role="keep", verbatim=False))

@@ -26,6 +26,12 @@ CATEGORIES = b"annstore:categories"
 
 def kept_schema(layout: Layout) -> pa.Schema:
     """Of the table that is stored beside the numbers."""
+    if "kept schema" not in layout.derived:
+        layout.derived["kept schema"] = _kept_schema(layout)
+    return layout.derived["kept schema"]
+
+
+def _kept_schema(layout: Layout) -> pa.Schema:
     stored = [
         pa.field(c.name, plain_type(field_of(c).type), metadata={CATEGORIES: c.categories or ""})
         for c in layout.of("keep")

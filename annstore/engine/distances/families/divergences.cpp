@@ -7,6 +7,8 @@ namespace annstore::ANNSTORE_LEVEL {
 namespace {
 
 // log 1e-300, which stands in for log 0. It only ever turns an infinite term into a finite one.
+// Under KL a coordinate may be smaller still. That, and underflow, put a term out by under 1e-298. A query
+// is 0, or has a coordinate of 1e-250 or more, whose size alone gives a larger margin.
 constexpr double LOG_ZERO = -690.7755278982137;
 
 inline double bounded_log(double x) { return x > 0 ? std::log(x) : LOG_ZERO; }
@@ -18,11 +20,11 @@ inline double bounded_log(double x) { return x > 0 ? std::log(x) : LOG_ZERO; }
 constexpr double CANCELLATION_ERROR = rounding(10);
 
 // A key uses a series where q and p are within an eighth. Elsewhere a term is at least m / 150, and
-// |log q| is at most 576, so those 8 steps of its size are at most 8 * 150 * 578 of itself. A bound
+// |log q| is at most 745, so those 8 steps of its size are at most 8 * 150 * 747 of itself. A bound
 // adds its own 3,000, the sums over the axes 512, and then DROP_STEPS and a separable model's.
 constexpr double SERIES_RANGE = 0.125;
 constexpr double KEY_ERROR =
-    rounding(8 * 150 * 578 + 2 * 3000 + 512 + DROP_STEPS + separable_steps(MAX_CELL_DIM));
+    rounding(8 * 150 * 747 + 2 * 3000 + 512 + DROP_STEPS + separable_steps(MAX_CELL_DIM));
 
 template <class T>
 T from_above(T sum, double size) {
