@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from annstore.api.envelope import Envelope
     from annstore.api.files import build, open
     from annstore.api.index import Index
+    from annstore.api.joins import join
     from annstore.distances.results import MISSING
 
 __version__ = "0.1.0"
@@ -28,6 +29,7 @@ __all__ = [
     "LockTimeoutError",
     "build",
     "distances",
+    "join",
     "open",
 ]
 
@@ -35,6 +37,7 @@ __all__ = [
 _HOMES = {
     "build": "api.files",
     "open": "api.files",
+    "join": "api.joins",
     "Index": "api.index",
     "Envelope": "api.envelope",
     "MISSING": "distances.results",

@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 
 __all__ = ["query"]
 
-_OWN_COLUMNS = {"query": "int64", "rank": "int64", "id": "int64", "distance": "float64"}
 _MAX_OPEN_INDEXES = 8
 # The indexes that this process has open, the least recently used first, each with its file's identity.
 _open_indexes: dict[str, tuple[tuple[int, ...], Index]] = {}
@@ -49,6 +48,9 @@ def query(
     """
     if not isinstance(frame, dask.dataframe.DataFrame):
         raise InputError(f"frame must be a Dask DataFrame, not {type(frame).__name__}; use Index.query_table")
+    for name in ("groups", "skip"):
+        if not isinstance(options.get(name), str | None):
+            raise InputError(f"with Dask, {name} must be the name of a column of the frame")
     opening = {"distance": distance, "cache": cache, "immutable": immutable}
     path = os.path.abspath(path)
     join = _Join(path, opening, dask.base.tokenize(path, opening), {"k": k, **options})
@@ -64,7 +66,7 @@ def query(
         # A running sum, so that no partition waits for those after it.
         answers.append(dask.delayed(_renumber)(answer, first_row))
         first_row = dask.delayed(operator.add)(first_row, dask.delayed(len)(partition))
-    return dask.dataframe.from_delayed(answers, meta=_to_pandas(schema.empty_table()), verify_meta=False)
+    return dask.dataframe.from_delayed(answers, meta=join.to_pandas(schema.empty_table()), verify_meta=False)
 
 
 @dataclass
@@ -83,12 +85,23 @@ class _Join:
 
     def answer(self, partition: pandas.DataFrame, number: int, schema: Any) -> pandas.DataFrame:
         if partition.empty:
-            return _to_pandas(schema.empty_table())
+            return self.to_pandas(schema.empty_table())
         try:
             with self._index().query_table(partition, **self.options) as rows:
-                return _to_pandas(rows.read_all().cast(schema))
+                return self.to_pandas(rows.read_all().cast(schema))
         except InputError as error:
             raise InputError(f"partition {number}, {error}") from None
+
+    def to_pandas(self, table: Any) -> pandas.DataFrame:
+        """Arrow-backed where NumPy would change type with the data, as integers do when one is null."""
+
+        def dtype(kind: Any) -> Any:
+            usual = str(kind) in ("float", "double", "string", "large_string", "string_view")
+            return None if usual else pandas.ArrowDtype(kind)
+
+        own = ["count"] if self.options.get("count") else ["rank", "id"]
+        never_null = ["query"] if self.options.get("how") == "left" else ["query", *own]
+        return table.to_pandas(types_mapper=dtype).astype(dict.fromkeys(never_null, "int64"))
 
     def _index(self) -> Index:
         status = os.stat(self.path)
@@ -107,13 +120,3 @@ class _Join:
 
 def _renumber(answer: pandas.DataFrame, first_row: int) -> pandas.DataFrame:
     return answer.assign(query=answer["query"] + first_row)
-
-
-def _to_pandas(table: Any) -> pandas.DataFrame:
-    """Arrow-backed where NumPy would change type with the data, as integers do when one is null."""
-
-    def dtype(kind: Any) -> Any:
-        usual = str(kind) in ("float", "double", "string", "large_string", "string_view")
-        return None if usual else pandas.ArrowDtype(kind)
-
-    return table.to_pandas(types_mapper=dtype).astype(_OWN_COLUMNS)

@@ -3,5 +3,9 @@
 import logging
 
 
+def summarise(message: str) -> None:
+    logging.getLogger("annstore").info("%s", message)
+
+
 def note(message: str) -> None:
     logging.getLogger("annstore").warning("%s", message)

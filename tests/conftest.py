@@ -1,6 +1,7 @@
 """Fixtures and settings that every test area shares."""
 
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -25,6 +26,11 @@ def notes(caplog):
         return text
 
     return said
+
+
+@pytest.fixture
+def without(monkeypatch):
+    return lambda package: monkeypatch.setitem(sys.modules, package, None)
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from annstore.tables.columns.layout import Layout
-from annstore.tables.sources import open_source
+from annstore.tables.sources import FileOptions, open_source
 from annstore.tables.stored import kept
 from annstore.tables.stored.restore import Restorer
 
@@ -33,8 +33,8 @@ class Read:
         return pa.Table.from_batches([batch])
 
 
-def read(sites, part_bytes=1 << 24, batch_bytes=1 << 20, **arguments):
-    source = open_source(sites, **arguments)
+def read(sites, part_bytes=1 << 24, batch_bytes=1 << 20, csv=None, per_site=None, **arguments):
+    source = open_source(sites, FileOptions(csv), **arguments, **(per_site or {}))
     ids, stored, faults, row = [np.empty(0, np.int64)], [], [], 0
     numbers = {role: [np.empty((0, width))] for role, width in source.widths.items()}
     for part in source.parts(part_bytes):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pytest
-from fixtures.specimens import ADDED, DELETED, FAR_POINTS, POINTS, SITES, SPECIMENS, numbers, table
+from fixtures.specimens import ADDED, DELETED, FAR_POINTS, LABELS, POINTS, SITES, SPECIMENS, numbers, table
 from oracle import Oracle
 
 import annstore
@@ -44,6 +44,15 @@ def test_coordinates_that_a_thin_matrix_whitened(released):
     with annstore.open(released("thin-matrix")) as index:
         index.verify()
         assert np.array_equal(index.query_radius(FAR_POINTS, 0).ids, np.arange(len(FAR_POINTS)))
+
+
+@pytest.mark.parametrize("released", FORMATS[1:], indirect=True, ids=lambda folder: folder.name)
+def test_groups(released):
+    with annstore.open(released("grouped")) as index:
+        index.verify()
+        for label in (7, "é", "north"):
+            own = np.flatnonzero(np.array(LABELS) == str(label))
+            Oracle(POINTS).check(QUERIES, index.query(QUERIES, 2, groups=label), allow=own, exclude=DELETED)
 
 
 def test_segments_tombstones_and_kept_columns(released):

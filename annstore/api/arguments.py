@@ -1,6 +1,7 @@
 """Checks the arguments of the public functions."""
 
 import contextlib
+import math
 import numbers
 import os
 import re
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from annstore.arrays import Floats, Ints
+from annstore.arrays import Floats, Ints, Shape
 from annstore.errors import InputError
 from annstore.tables.columns import quantities
 
@@ -107,28 +108,44 @@ def real_array(values: Any, name: str) -> Floats:
         raise InputError(f"{name} must be an array of real numbers: {error}") from None
 
 
-def point_rows(points: Any, dim: int) -> tuple[Floats, bool]:
-    """The points as (m, dim), and whether one was given alone."""
+def point_rows(points: Any, dim: int) -> tuple[Floats, Shape]:
+    """The points as (m, dim), and the shape that they came in, without its last axis."""
     array = real_array(points, "points")
     if array.shape == (0,):
-        return array.reshape(0, dim), False
-    if array.ndim not in (1, 2):
-        raise InputError(f"points must have the shape (m, {dim}) or ({dim},), not {array.shape}")
+        return array.reshape(0, dim), (0,)
+    if array.ndim == 0:
+        raise InputError(f"points must have the shape (..., {dim}), not {array.shape}")
     if array.shape[-1] != dim:
         raise InputError(
             f"the points have {array.shape[-1]} coordinates (shape {array.shape}), but the dimension is {dim}"
         )
-    return array.reshape(-1, dim), array.ndim == 1
+    return array.reshape(-1, dim), array.shape[:-1]
 
 
-def radii(r: Any, count: int) -> Floats:
-    """One radius for all queries, or one each."""
+def for_each_point(values: np.ndarray, shape: Shape, name: str, what: str) -> np.ndarray:
+    """One value for all the points, or one each, as a flat array."""
+    count = math.prod(shape)
+    if values.shape not in ((), shape, (count,), (*shape, 1)):
+        raise InputError(
+            f"{name} must be one {what}, or one for each of the {count} points, not of shape {values.shape}"
+        )
+    return np.repeat(values.ravel(), 1 if values.ndim else count)
+
+
+def radii(r: Any, shape: Shape) -> Floats:
     values = real_array(r, "the radius r")
-    if values.shape not in ((), (count,)):
-        raise InputError(f"the radius r must be one number, or one for each of the {count} points")
+    each = for_each_point(values, shape, "the radius r", "number")
     if not (values >= 0).all():
         raise InputError(f"the radius r must be a number of at least 0, not {values.min()}")
-    return np.broadcast_to(values, count).copy()
+    return each
+
+
+def limits(k: Any, eps: Any, max_distance: Any) -> tuple[int, float | None, float]:
+    return (
+        whole_number(k, "k", 1, MAX_K),
+        None if eps is None else number(eps, "eps", 0, 1),
+        number(max_distance, "max_distance", 0, np.inf),
+    )
 
 
 def id_array(ids: Any, name: str) -> Ints:
@@ -139,7 +156,7 @@ def shaped_ids(ids: Any, name: str) -> Ints:
     if np.ma.is_masked(quantities.bare(ids, name)):
         raise InputError(f"{name} has masked ids; leave them out")
     try:
-        array = np.atleast_1d(np.asarray(list(ids) if isinstance(ids, set | frozenset | range) else ids))
+        array = np.asarray(list(ids) if isinstance(ids, set | frozenset | range) else ids)
         if array.dtype.kind == "O":
             array = np.array(array.tolist())
     except (TypeError, ValueError) as error:

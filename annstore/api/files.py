@@ -1,8 +1,9 @@
 """Building and opening index files."""
 
+import os
 from collections.abc import Mapping
 from math import inf
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from annstore.distances.space import Distance
 from annstore.errors import InputError
 from annstore.notes import note
 from annstore.storage.manifest import Manifest
-from annstore.storage.store import resolve
+from annstore.storage.temporary import TemporaryFolder
 from annstore.storage.writer import BaseWriter, create
 from annstore.tables.columns import systems
 from annstore.tables.roles.axes import Axes
@@ -30,8 +31,24 @@ class _Default(str):
 _EUCLIDEAN = _Default("euclidean")
 
 
+class _TemporaryIndex(Index):
+    folder: TemporaryFolder | None = None
+
+    def close(self) -> None:
+        super().close()
+        if self.folder:
+            self.folder.remove()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is a plain handle, which serves while this one is open."""
+        return object.__new__, (Index,), self.__getstate__()
+
+
+T = TypeVar("T", bound=Index)
+
+
 def build(
-    path: PathLike,
+    path: PathLike | None,
     sites: Any,
     *,
     coords: Any = None,
@@ -43,6 +60,7 @@ def build(
     covariances: Any = None,
     offsets: Any = None,
     params: Any = None,
+    groups: Any = None,
     keep: Any = None,
     diagram: bool | str = "auto",
     convexify: bool | str = "auto",
@@ -53,15 +71,18 @@ def build(
     overwrite: bool = False,
     skip_bad_rows: bool = False,
     csv: Mapping[str, Any] | None = None,
+    sheet: str | int | None = None,
+    layer: str | int | None = None,
     scratch: PathLike | None = None,
     timeout: float = 60.0,
 ) -> Index:
     """Index an (n, d) array, files or any Arrow stream, and return the index open in mode "r+".
 
     Per-site arguments take an array, or a column name when `sites` is a table. A failed build leaves
-    no file, and leaves an index that it was to overwrite whole. docs/api.md describes each argument.
+    no file, and leaves an index that it was to overwrite whole. With no `path` the index is temporary,
+    and goes when it is closed or its process ends. docs/api.md describes each argument.
     """
-    from annstore.tables.sources import open_source
+    from annstore.tables.sources import FileOptions, Source, open_source
 
     request = DiagramRequest(
         arguments.number(eps, "eps", 0, 1),
@@ -75,24 +96,22 @@ def build(
     resources = Resources(
         arguments.memory_budget(memory), arguments.worker_count(workers), executor, progress, scratch
     )
-    given = per_site(weights, precisions, covariances, offsets, params)
+    columns = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
+    columns |= per_site(weights, precisions, covariances, offsets, params)
+    timeout = arguments.number(timeout, "timeout", 0, inf)
 
     described: dict[str, Any] = {}
 
     def write(writer: BaseWriter) -> None:
-        source = open_source(
-            sites,
-            coords=coords,
-            ids=ids,
-            keep=keep,
-            per_site=given,
-            csv=csv,
-            geographic=distance == "geographic",
-        )
+        source = sites
+        if not isinstance(source, Source):  # as `join` has opened it
+            source = open_source(
+                sites, FileOptions(csv, sheet, layer), geographic=distance == "geographic", **columns
+            )
         named = str(distance) if isinstance(distance, _Default) else distance
         space = space_for(named, source.widths, source.axes.is_latitude_first)
         why_no_diagram(space, request)
-        with running(space, resolve(path), writer.reserve(), resources) as runner:
+        with running(space, writer.path, writer.reserve(), resources) as runner:
             builder = SegmentBuilder(runner, writer, source.layout, progress)
             builder.read(source, 0, skip_bad_rows)
             if isinstance(distance, _Default):
@@ -110,8 +129,20 @@ def build(
         for remark in segments[0].details.notes if segments else ():
             note(remark)
 
-    create(path, overwrite, arguments.number(timeout, "timeout", 0, inf), write)
-    return Index(path, "r+", distance=distance if "kind" in described else None, timeout=timeout)
+    def build_at(target: PathLike, kind: type[T]) -> T:
+        create(target, overwrite, timeout, write)
+        return kind(target, "r+", distance=distance if "kind" in described else None, timeout=timeout)
+
+    if path is not None:
+        return build_at(path, Index)
+    folder = TemporaryFolder(scratch)
+    try:
+        index = build_at(os.path.join(folder.path, "index.ann"), _TemporaryIndex)
+        index.folder = folder
+    except BaseException:
+        folder.remove()
+        raise
+    return index
 
 
 def _note_degrees_as_a_plane(axes: Axes, sample: Floats) -> None:

@@ -1,10 +1,9 @@
 """An open index."""
 
 import os
-from collections.abc import Callable, Generator, Mapping
-from contextlib import closing
+from collections.abc import Callable, Mapping
 from math import inf
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +12,12 @@ from annstore.api import arguments
 from annstore.api.info import describe, notes_on_axes
 from annstore.api.points import radii
 from annstore.api.queries import begin_search, checked_limits, checked_queries, small_calls
+from annstore.api.question import Question
 from annstore.api.rows import SiteReader
 from annstore.api.state import State
 from annstore.api.updates import Change
 from annstore.api.verify import verify
-from annstore.arrays import Floats
+from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct.job import Resources
 from annstore.distances.results import Matches, Neighbors
@@ -81,22 +81,24 @@ class Index:
         max_distance: float = inf,
         allow: ArrayLike | None = None,
         exclude: ArrayLike | None = None,
+        skip: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
         workers: int = 1,
     ) -> Neighbors:
         """Return the k nearest sites of each point, the j-th within 1 + eps of the true j-th.
 
-        Both arrays have the shape (m, k), or (k,) for one point. A missing neighbour has the
+        For points of shape (..., d), both arrays have the shape (..., k). A missing neighbour has the
         distance inf and the id MISSING.
         """
         small = self._small_calls
-        if small is not None and allow is None:
+        if small is not None and allow is None and skip is None and groups is None:
             try:
                 found = small.query(points, k, eps, max_distance, exclude, workers)
                 if found is not None:
                     return found
             except CorruptIndexError:
                 pass  # a snapshot tells damage from a writer passing by
-        return self._query(points, k, eps, max_distance, allow, exclude, workers)
+        return self._query(points, (k, eps, max_distance), (allow, exclude, workers), skip, groups)
 
     def query_radius(
         self,
@@ -105,18 +107,38 @@ class Index:
         *,
         allow: ArrayLike | None = None,
         exclude: ArrayLike | None = None,
+        skip: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
         workers: int = 1,
     ) -> Matches:
         """Return exactly the sites within r of each point, as flat arrays by query and then distance."""
 
-        def answer(snapshot: Snapshot) -> Matches:
-            state = self._state_of(snapshot)
-            queries = checked_queries(state, points)[0]
-            return begin_search(state, snapshot, allow, exclude, workers).within(
-                queries, radii(state, r, len(queries))
-            )
+        def answer(reader: SiteReader) -> Matches:
+            queries, shape = checked_queries(reader, points, skip, groups)
+            search = begin_search(reader, allow, exclude, workers, groups is not None)
+            return search.within(queries, radii(reader.state, r, shape))
 
-        return self._store.read(answer)
+        return self._read(answer)
+
+    def count_radius(
+        self,
+        points: ArrayLike,
+        r: ArrayLike,
+        *,
+        allow: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        skip: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        workers: int = 1,
+    ) -> Ints:
+        """Return how many sites `query_radius` would give each point, in the shape (...) of the points."""
+
+        def answer(reader: SiteReader) -> Ints:
+            queries, shape = checked_queries(reader, points, skip, groups)
+            search = begin_search(reader, allow, exclude, workers, groups is not None)
+            return search.count(queries, radii(reader.state, r, shape)).reshape(shape)[()]
+
+        return self._read(answer)
 
     def query_table(
         self,
@@ -125,14 +147,21 @@ class Index:
         *,
         coords: Any = None,
         radius: float | None = None,
+        count: bool = False,
+        how: Literal["inner", "left"] = "inner",
+        ties: bool = False,
         eps: float | None = None,
         max_distance: float = inf,
         allow: ArrayLike | None = None,
         exclude: ArrayLike | None = None,
+        skip: Any = None,
+        groups: Any = None,
         carry: Any = None,
         workers: int = 1,
         skip_bad_rows: bool = False,
         csv: Mapping[str, Any] | None = None,
+        sheet: str | int | None = None,
+        layer: str | int | None = None,
         progress: bool = False,
         memory: int | str | None = None,
     ) -> "pa.RecordBatchReader":
@@ -142,34 +171,64 @@ class Index:
         one snapshot until it is exhausted or closed. A large index is read less often, the more
         `memory` there is for queries and their results.
         """
-        from annstore.api.joins import Join
-        from annstore.tables.sources import open_source
+        from annstore.api.tables import TableCall, open_queries
+        from annstore.tables.sources import FileOptions
 
-        def join(reader: SiteReader) -> "pa.RecordBatchReader":
-            state, limit = reader.state, None
-            limits = checked_limits(state, k, eps, max_distance)
-            if radius is not None:
-                limit = arguments.number(radius, "radius", 0, inf)
-                if k != 1:
-                    raise InputError("give k or radius, not both; max_distance limits the k nearest")
-            queries = open_source(
-                source, coords=coords, keep=carry, csv=csv, like=state.layout, axes=state.axes, queries=True
+        question = Question.checked(k, eps, max_distance, radius, ties, count, how)
+        call = TableCall.checked(question, allow, exclude, workers, memory, progress, skip_bad_rows)
+        columns = {"coords": coords, "keep": carry, "skip": skip, "groups": groups}
+
+        def answer(reader: SiteReader) -> "pa.RecordBatchReader":
+            files = FileOptions(csv, sheet, layer)
+            return call.answer(reader, open_queries(reader, source, files, question.is_left, **columns))
+
+        return with_stream(self, answer)
+
+    def query_self(
+        self,
+        k: int = 1,
+        *,
+        radius: float | None = None,
+        count: bool = False,
+        how: Literal["inner", "left"] = "inner",
+        ties: bool = False,
+        eps: float | None = None,
+        max_distance: float = inf,
+        allow: ArrayLike | None = None,
+        exclude: ArrayLike | None = None,
+        groups: bool | str | None = None,
+        carry: Any = None,
+        workers: int = 1,
+        progress: bool = False,
+        memory: int | str | None = None,
+    ) -> "pa.RecordBatchReader":
+        """Stream each live site's nearest other sites, as `query_table` would, with its id in `query`.
+
+        With `groups=True` a site sees only its own group. `carry` takes the columns that an export has.
+        """
+        from annstore.api.tables import TableCall, sites_as_queries
+
+        question = Question.checked(k, eps, max_distance, radius, ties, count, how)
+        half = max(1, arguments.memory_budget(memory) // 2)  # The other is for putting the sites in order.
+        call = TableCall.checked(question, allow, exclude, workers, half, progress)
+
+        def answer(reader: SiteReader) -> "pa.RecordBatchReader":
+            return call.answer(
+                reader, sites_as_queries(reader, self.path, half, groups, carry), are_sites=True
             )
-            search = begin_search(state, reader.snapshot, allow, exclude, workers)
-            budget = arguments.memory_budget(memory)
-            return Join(reader, search, queries, *limits, limit, skip_bad_rows, progress, budget).stream()
 
-        return self._stream(join)
+        return with_stream(self, answer)
 
-    def explain(self, point: ArrayLike, k: int = 1) -> dict[str, Any]:
+    def explain(
+        self, point: ArrayLike, k: int = 1, *, skip: int | None = None, groups: int | str | None = None
+    ) -> dict[str, Any]:
         """Say what one query takes: its route, the work on it, and whether its answer is proved exact."""
 
-        def answer(snapshot: Snapshot) -> dict[str, Any]:
-            state = self._state_of(snapshot)
-            queries = checked_queries(state, point)[0]
+        def answer(reader: SiteReader) -> dict[str, Any]:
+            state, queries = reader.state, checked_queries(reader, point, skip, groups)[0]
             if len(queries) != 1:
                 raise InputError(f"explain takes one point, not {len(queries)}")
-            search = begin_search(state, snapshot)
+            search = begin_search(reader)
             search.nearest(queries, *checked_limits(state, k, None, inf))
             # A distance that keeps part of eps for itself may have spent that.
             is_exact = not search.effort["approximations"] and state.space.engine_eps(state.eps) == state.eps
@@ -178,7 +237,7 @@ class Index:
                 count: search.effort[count] for count in ("leaves", "planes", "evaluations")
             }
 
-        return self._store.read(answer)
+        return self._read(answer)
 
     def info(self) -> dict[str, Any]:
         """Describe the index: its settings, its size and the shape of its two trees."""
@@ -202,24 +261,21 @@ class Index:
     def get(self, ids: ArrayLike) -> "pa.Table":
         """Return those sites as they went in, in the order asked."""
         wanted = arguments.id_array(ids, "ids")
-        return self._store.read(lambda snapshot: self._reader(snapshot).table(wanted))
+        return self._read(lambda reader: reader.table(wanted))
 
     def to_arrow(self, *, memory: int | str | None = None) -> "pa.RecordBatchReader":
         """Stream every live site as it went in, from one snapshot that is held until the end or `close`."""
+        from annstore.api.tables import export
         from annstore.tables.output.results import stream
 
         budget = arguments.memory_budget(memory)
 
-        def batches(reader: SiteReader) -> Generator[Any, None, None]:
-            with reader.snapshot:
-                for segment in reader.state.manifest.segments:
-                    deleted = reader.state.deleted(reader.snapshot, segment)
-                    with closing(reader.in_id_order(segment, deleted, self.path, budget)) as pieces:
-                        yield from (reader.restore(sites) for sites in pieces if len(sites.ids))
+        def sites(reader: SiteReader) -> "pa.RecordBatchReader":
+            return stream(
+                reader.state.restorer.schema, export(reader, self.path, budget), reader.snapshot.close
+            )
 
-        return self._stream(
-            lambda reader: stream(reader.state.restorer.schema, batches(reader), reader.snapshot.close)
-        )
+        return with_stream(self, sites)
 
     def add(
         self,
@@ -232,6 +288,7 @@ class Index:
         covariances: Any = None,
         offsets: Any = None,
         params: Any = None,
+        groups: Any = None,
         keep: Any = None,
         replace: bool = False,
         memory: int | str | None = None,
@@ -239,22 +296,18 @@ class Index:
         progress: bool = False,
         skip_bad_rows: bool = False,
         csv: Mapping[str, Any] | None = None,
+        sheet: str | int | None = None,
+        layer: str | int | None = None,
     ) -> int:
         """Add sites, atomically and durably, and return how many. Columns default to the index's own."""
-        from annstore.tables.sources import open_source
+        from annstore.tables.sources import FileOptions, open_source
 
-        given = per_site(weights, precisions, covariances, offsets, params)
+        columns = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
+        columns |= per_site(weights, precisions, covariances, offsets, params)
 
         def add(change: Change, state: State) -> int:
             source = open_source(
-                sites,
-                coords=coords,
-                ids=ids,
-                keep=keep,
-                per_site=given,
-                csv=csv,
-                like=state.layout,
-                axes=state.axes,
+                sites, FileOptions(csv, sheet, layer), like=state.layout, axes=state.axes, **columns
             )
             return change.add(source, replace, skip_bad_rows)
 
@@ -315,18 +368,20 @@ class Index:
         Index.__init__(self, **options)
 
     def _query(
-        self, points: Any, k: Any, eps: Any, max_distance: Any, allow: Any, exclude: Any, workers: Any
+        self, points: Any, limits: tuple[Any, Any, Any], filters: tuple[Any, Any, Any], skip: Any, groups: Any
     ) -> Neighbors:
-        def answer(snapshot: Snapshot) -> Neighbors:
-            state = self._state_of(snapshot)
+        def answer(reader: SiteReader) -> Neighbors:
             if self._small_calls is None or not self._small_calls.is_current():
-                self._small_calls = small_calls(state, snapshot, self._store.environment)
-            limits = checked_limits(state, k, eps, max_distance)
-            queries, is_single = checked_queries(state, points)
-            found = begin_search(state, snapshot, allow, exclude, workers).nearest(queries, *limits)
-            return Neighbors(found.distances[0], found.ids[0]) if is_single else found
+                self._small_calls = small_calls(reader.state, reader.snapshot, self._store.environment)
+            k, eps, max_distance = checked_limits(reader.state, *limits)
+            queries, shape = checked_queries(reader, points, skip, groups)
+            found = begin_search(reader, *filters, groups is not None).nearest(queries, k, eps, max_distance)
+            return Neighbors(found.distances.reshape(*shape, k), found.ids.reshape(*shape, k))
 
-        return self._store.read(answer)
+        return self._read(answer)
+
+    def _read(self, answer: Callable[[SiteReader], T]) -> T:
+        return self._store.read(lambda snapshot: answer(self._reader(snapshot)))
 
     def _state_of(self, snapshot: Snapshot) -> State:
         state = self._state
@@ -337,15 +392,6 @@ class Index:
 
     def _reader(self, snapshot: Snapshot) -> SiteReader:
         return SiteReader(self._state_of(snapshot), snapshot)
-
-    def _stream(self, make: Callable[[SiteReader], T]) -> T:
-        """The stream closes its snapshot itself, unless making it fails."""
-        snapshot = self._store.snapshot()
-        try:
-            return make(self._reader(snapshot))
-        except BaseException:
-            snapshot.close()
-            raise
 
     def _change(self, act: Callable[[Change, State], T], memory: Any, workers: Any, progress: bool) -> T:
         resources = Resources(
@@ -358,6 +404,16 @@ class Index:
             return act(Change(writer, reader, self.path, resources), reader.state)
 
         return writer.apply(change)
+
+
+def with_stream(index: Index, make: Callable[[SiteReader], T]) -> T:
+    """The stream closes its snapshot itself, unless making it fails."""
+    snapshot = index._store.snapshot()
+    try:
+        return make(index._reader(snapshot))
+    except BaseException:
+        snapshot.close()
+        raise
 
 
 def per_site(weights: Any, precisions: Any, covariances: Any, offsets: Any, params: Any) -> dict[str, Any]:

@@ -1,178 +1,192 @@
-"""Streams a table of queries through a search, in bounded memory.
+"""One call from two tables to the nearest sites of each row of the first."""
 
-Queries are answered a window at a time. The larger the window, the more of them share each leaf and
-each block of kept columns that is read.
-"""
+import os
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from math import inf
+from typing import Any, Literal
 
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any, NamedTuple
+from numpy.typing import ArrayLike
 
-import numpy as np
-
-from annstore.api.kept_columns import KeptColumns
+from annstore.api.files import build
+from annstore.api.index import Index, PathLike, per_site, with_stream
+from annstore.api.question import Question
 from annstore.api.rows import SiteReader
-from annstore.arrays import Floats, Ints
-from annstore.construct.intake import Reading, usable_rows
-from annstore.construct.segment import report_skipped
-from annstore.distances.results import MISSING, Matches, ranks_of
-from annstore.progress import progress_bar
-from annstore.search.batches import Search
-from annstore.tables.output import results
-from annstore.tables.stored import kept
+from annstore.api.state import State
+from annstore.api.tables import TableCall, open_queries
+from annstore.distances.space import Distance
+from annstore.errors import InputError
+from annstore.notes import summarise
+from annstore.storage.recognise import is_part_of_an_index
+from annstore.tables.columns import systems
+from annstore.tables.output.results import Reader
+from annstore.tables.sources import EVERY_COLUMN, FileOptions, Opened, Source, open_source
 
-_BATCH_BYTES = 1 << 22
-_OUTPUT_ROWS = 1 << 18
-_OUTPUT_BYTES = 1 << 25
-# A result takes this much on its way, and this many copies of its kept columns.
-_RESULT_BYTES = 112
-_KEPT_COPIES = 3
-# Well within what one Arrow array of strings can hold.
-_MAX_KEPT_BYTES = 1 << 29
+_MAX_CACHE = 256 * 10**6
+# A diagram in the plane repays its build after about this many queries a site.
+_QUERIES_A_SITE = {"euclidean": 2, "sqeuclidean": 2}
+_USUAL_QUERIES_A_SITE = 8
 
 
-class _Piece(NamedTuple):
-    """What a window must remember of one batch of the source."""
+def join(
+    queries: Any,
+    sites: Any,
+    k: int = 1,
+    *,
+    how: Literal["left", "inner"] = "left",
+    distance: str | Distance | None = None,
+    coords: Any = None,
+    site_coords: Any = None,
+    groups: Any = None,
+    site_groups: Any = None,
+    radius: float | None = None,
+    count: bool = False,
+    ties: bool = False,
+    eps: float = 0.0,
+    max_distance: float = inf,
+    allow: ArrayLike | None = None,
+    exclude: ArrayLike | None = None,
+    skip: Any = None,
+    carry: Any = None,
+    keep: Any = None,
+    ids: Any = None,
+    weights: Any = None,
+    precisions: Any = None,
+    covariances: Any = None,
+    offsets: Any = None,
+    params: Any = None,
+    diagram: bool | str | None = None,
+    convexify: bool | str = "auto",
+    memory: int | str | None = None,
+    workers: int = 1,
+    executor: Any = None,
+    scratch: PathLike | None = None,
+    progress: bool = False,
+    skip_bad_rows: bool = False,
+    csv: Mapping[str, Any] | None = None,
+    sheet: str | int | None = None,
+    site_sheet: str | int | None = None,
+    layer: str | int | None = None,
+    site_layer: str | int | None = None,
+) -> Reader:
+    """Stream the k nearest sites of each row of `queries`, with all the columns of both tables.
 
-    first_row: int
-    queries: int  # its usable rows
-    usable: Ints | None
-    carried: Any
+    `sites` is a table, an `Index` or the path of one. `coords`, `groups`, `sheet` and `layer` serve both
+    tables, unless the sites have their own. docs/joins.md describes the defaults.
 
-
-@dataclass
-class Join:
-    """The k nearest, or with a radius all within it."""
-
-    reader: SiteReader
-    search: Search
-    source: Any
-    k: int
-    eps: float
-    max_distance: float
-    radius: float | None
-    skip_bad_rows: bool
-    progress: bool
-    memory: int
-
-    def __post_init__(self) -> None:
-        self._reading = Reading()
-        self._failure: Exception | None = None
-        self._kept = KeptColumns(self.reader) if self.reader.state.layout.columns["keep"] else None
-        self._schema = results.result_schema(self.reader.state.layout, self.source.layout)
-
-    def stream(self) -> Any:
-        return results.stream(self._schema, self._batches(), self.reader.snapshot.close)
-
-    def _batches(self) -> Generator[Any, None, None]:
-        host = self.search.host
-        with (
-            self.reader.snapshot,
-            progress_bar(self.progress, "querying", self.source.rows, "rows") as host.advance,
-        ):
-            size = min(_BATCH_BYTES, self.memory // 16 + 1)
-            batches = (batch for part in self.source.parts(1 << 62) for batch in part.batches(size))
-            while window := self._next_window(batches):
-                yield from self._answer(*window)
-                del window  # before the next is read
-                host.poll(self._reading.rows - host.reported)
-        report_skipped([self._reading])
-
-    def _next_window(self, batches: Iterator[Any]) -> tuple[Floats, list[_Piece]] | None:
-        """Queries get half of the memory. More of them than half the sites would gain little."""
-        if self._failure:
-            raise self._failure
-        parts, pieces, size, count = [], [], 0, 0
-        try:
-            for batch in batches:
-                queries, piece = self._take_in(batch)
-                parts.append(queries)
-                pieces.append(piece)
-                count += batch.count
-                size += (
-                    2 * queries.nbytes + 24 * batch.count + (0 if batch.kept is None else batch.kept.nbytes)
+    >>> annstore.join("customers.csv", "stores.xlsx", k=3).read_all()
+    """
+    question = Question.checked(k, eps, max_distance, radius, ties, count, how)
+    call = TableCall.checked(question, allow, exclude, workers, memory, progress, skip_bad_rows)
+    cache = min(_MAX_CACHE, call.memory // 4)
+    files = FileOptions(csv, sheet, layer)
+    columns = {"ids": ids, **per_site(weights, precisions, covariances, offsets, params)}
+    with ExitStack() as indexes:
+        if isinstance(sites, Index) or _is_an_index(sites):
+            _refuse_for_an_index(site_coords=site_coords, site_groups=site_groups, keep=keep, **columns)
+            _refuse_for_an_index(distance=distance if isinstance(sites, Index) else None)
+            index = (
+                sites
+                if isinstance(sites, Index)
+                else indexes.enter_context(Index(sites, distance=distance, cache=cache))
+            )
+            asked = None
+        else:
+            asked = files.open(queries, _either(coords, site_coords), queries=True)
+            site_files = FileOptions(csv, _either(site_sheet, sheet), _either(site_layer, layer))
+            offered = site_files.open(sites, _either(site_coords, coords))
+            if site_coords is None and coords is not None and offered.has_columns(coords):
+                site_coords = coords
+            if site_groups is None and groups is not None and not isinstance(groups, str):
+                raise InputError("groups is an array for the queries, so the sites need site_groups")
+            if distance is None:
+                distance = _default_distance(offered.are_degrees(site_coords), asked.are_degrees(coords))
+            source = open_source(
+                offered,
+                geographic=distance == "geographic",
+                allows_blanks=True,
+                coords=site_coords,
+                groups=_either(site_groups, groups),
+                keep=_either(keep, EVERY_COLUMN),
+                **columns,
+            )
+            if diagram is None:
+                is_plain = skip is None and groups is None and question.k == 1 and radius is None
+                diagram = (
+                    "auto" if is_plain and _repays_a_diagram(source, offered, asked, distance) else False
                 )
-                if 2 * size >= self.memory or 2 * count >= self.search.sites or count >= self._room():
-                    break
-        except Exception as failure:
-            if not pieces:
-                raise
-            self._failure = failure  # the batches before it are answered first
-        return (np.concatenate(parts), pieces) if pieces else None
+            built = build(
+                None,
+                source,
+                distance=distance,
+                eps=question.eps or 0.0,
+                diagram=diagram,
+                convexify=convexify,
+                memory=call.memory,
+                workers=workers,
+                executor=executor,
+                scratch=scratch,
+                progress=progress,
+                skip_bad_rows=skip_bad_rows,
+            )
+            indexes.enter_context(built)
+            functions = distance if isinstance(distance, Distance) else None
+            index = indexes.enter_context(Index(built.path, distance=functions, cache=cache))
 
-    def _take_in(self, batch: Any) -> tuple[Floats, _Piece]:
-        """It copies, since a source may fill the same memory with its next batch."""
-        queries, faults = self.reader.state.query_rows(np.array(batch.numbers["coords"], order="C"))
-        usable = usable_rows(batch, faults, self.skip_bad_rows, self._reading)
-        queries = queries if usable is None else queries[usable]
-        carried = None if batch.kept is None else kept.take(batch.kept, np.arange(batch.count))
-        piece = _Piece(self._reading.rows, len(queries), usable, carried)
-        self._reading.rows += batch.count
-        return queries, piece
+        def answer(reader: SiteReader) -> Reader:
+            named = {"coords": coords, "groups": groups, "skip": skip, "keep": _either(carry, EVERY_COLUMN)}
+            source = open_queries(reader, asked or queries, files, True, **named)
+            report = partial(_report, _measure(reader.state))
+            return replace(call, memory=call.memory - cache).answer(
+                reader, source, spelling=str.casefold, at_the_end=report
+            )
 
-    def _room(self) -> int:
-        """How many results may be under way. They get the other half of the memory."""
-        affordable = self.memory // 2 // (_RESULT_BYTES + _KEPT_COPIES * self._kept_bytes())
-        useful = max(_OUTPUT_ROWS, 2 * self.search.sites)
-        return max(1, min(affordable, useful, _MAX_KEPT_BYTES // (self._kept_bytes() + 1)))
+        # The stream keeps the file mapped, so a temporary one can lose its name at once.
+        return with_stream(index, answer)
 
-    def _kept_bytes(self) -> int:
-        return self._kept.bytes_per_site if self._kept else 0
 
-    def _answer(self, queries: Floats, pieces: list[_Piece]) -> Iterator[Any]:
-        starts = np.cumsum([0, *(piece.queries for piece in pieces)])
-        for matches, ranks, columns, places in self._with_kept(queries):
-            edges = pairwise(np.searchsorted(matches.queries, starts).tolist())
-            for piece, start, (first, end) in zip(pieces, starts, edges, strict=False):
-                step = self._output_rows(piece)
-                for part in (slice(at, min(at + step, end)) for at in range(first, end, step)):
-                    rows = matches.queries[part] - start
-                    rows = rows if piece.usable is None else piece.usable[rows]
-                    yield results.result_batch(
-                        self._schema,
-                        rows + piece.first_row,
-                        ranks[part].copy(),  # a view would keep the whole window alive
-                        matches.ids[part].copy(),
-                        matches.distances[part].copy(),
-                        None if columns is None or places is None else kept.take(columns, places[part]),
-                        None if piece.carried is None else kept.take(piece.carried, rows),
-                    )
-            del matches, ranks, columns, places  # before the next are found
+def _either(own: Any, default: Any) -> Any:
+    return default if own is None else own
 
-    def _with_kept(self, queries: Floats) -> Iterator[tuple[Matches, Ints, Any, Ints | None]]:
-        """Matches and their ranks; then a table of kept columns, and the row of it for each match."""
-        max_bytes = min(self.memory // 2 // _KEPT_COPIES, _MAX_KEPT_BYTES)
-        for matches, ranks in self._matches(queries):
-            if self._kept is None:
-                yield matches, ranks, None, None
-            else:
-                for part, table, rows in self._kept.gather_in_parts(matches.ids, max_bytes):
-                    yield Matches._make(column[part] for column in matches), ranks[part], table, rows
-            del matches, ranks  # before the next are found
 
-    def _output_rows(self, piece: _Piece) -> int:
-        """Wide rows are repeated for each result, so they get shorter batches."""
-        carried = 0 if piece.carried is None else piece.carried.nbytes // max(len(piece.carried), 1)
-        return max(1, min(_OUTPUT_ROWS, _OUTPUT_BYTES // (32 + carried + self._kept_bytes())))
+def _is_an_index(sites: Any) -> bool:
+    return isinstance(sites, str | os.PathLike) and is_part_of_an_index(os.fspath(sites))
 
-    def _matches(self, queries: Floats) -> Iterator[tuple[Matches, Ints]]:
-        if self.radius is not None:
-            radii = np.full(len(queries), min(self.radius, self.max_distance))
-            for matches in self.search.stream_within(queries, radii, self._room()):
-                yield matches, ranks_of(matches.queries)
-            return
-        k = max(1, min(self.k, self.search.sites))
-        rounds = -(-len(queries) * k // self._room())
-        step = -(-len(queries) // rounds) if rounds else 1
-        for start in range(0, len(queries), step):
-            yield self._nearest(queries[start : start + step], k, start)
 
-    def _nearest(self, queries: Floats, k: int, first: int) -> tuple[Matches, Ints]:
-        distances, ids = self.search.nearest(queries, k, self.eps, self.max_distance)
-        rows, ranks = np.arange(first, first + len(ids)), np.zeros(len(ids), np.int64)
-        if k > 1:
-            rows, ranks = rows.repeat(k), np.tile(np.arange(k), len(ids))
-        is_found = ids.ravel() != MISSING
-        found = slice(None) if is_found.all() else is_found
-        return Matches(rows[found], ids.ravel()[found], distances.ravel()[found]), ranks[found]
+def _refuse_for_an_index(**given: Any) -> None:
+    for name in (name for name, value in given.items() if value is not None):
+        raise InputError(
+            f"{name} is for a table of sites, but these sites are an index that is built already"
+        )
+
+
+def _default_distance(sites_are_degrees: bool | None, queries_are_degrees: bool | None) -> str:
+    return "geographic" if _either(sites_are_degrees, queries_are_degrees) else "euclidean"
+
+
+def _repays_a_diagram(source: Source, sites: Opened, queries: Opened, distance: str | Distance) -> bool:
+    """An exact one, which costs too much in more dimensions."""
+    is_cheap = isinstance(distance, str) and len(source.widths) == 1
+    needed = _QUERIES_A_SITE.get(str(distance), _USUAL_QUERIES_A_SITE) if is_cheap else _USUAL_QUERIES_A_SITE
+    return source.dim == 2 and 0 < needed * sites.estimate_rows() <= queries.estimate_rows()
+
+
+def _measure(state: State) -> str:
+    """The distance, and its unit."""
+    name, axes = state.space.name, state.axes
+    if name == "geographic":
+        unit = "km"
+    elif not state.space.has_unit_of_axes:
+        return f"the distance is {name}, which has no unit"
+    else:
+        stated = axes.units[0] if axes.units else None
+        unit = stated or (axes.system and systems.unit(axes.system)) or "the coordinates' own unit"
+    return f"the distance is {name}, in {unit}" + ", times each site's weight" * (
+        "weights" in state.space.widths
+    )
+
+
+def _report(measure: str, matched: int, rows: int) -> None:
+    summarise(f"Matched {matched:,} of {rows:,} row{'s' * (rows != 1)}; {measure}")

@@ -7,36 +7,35 @@ import numpy as np
 
 from annstore.api import arguments
 from annstore.api.state import State
-from annstore.arrays import Floats
+from annstore.arrays import Floats, Shape
 from annstore.errors import InputError
 from annstore.tables.columns import quantities
 from annstore.tables.roles.axes import Axes, align
 
-_UNITS_OF_THE_AXES = ("euclidean", "manhattan", "chebyshev", "minkowski")
 
-
-def in_index_axes(state: State, points: Any) -> tuple[Floats, bool]:
-    """The points as (m, dim), and whether one was given alone."""
-    dim, names = state.space.dim, _names_of(points)
+def in_index_axes(state: State, points: Any) -> tuple[Floats, Shape]:
+    """The points as (m, dim), and the shape that they came in, without its last axis."""
+    dim, names = state.space.dim, names_of(points)
     if names is None:
-        rows, is_single = arguments.point_rows(points, dim)
+        rows, shape = arguments.point_rows(points, dim)
         unit = quantities.unit_of(points)
-        return _converted(state, rows, Axes(dim, units=(unit,) * dim)) if unit else rows, is_single
+        return _converted(state, rows, Axes(dim, units=(unit,) * dim)) if unit else rows, shape
     try:
         numbers, units = _columns_of(points, names, state.axes)
     except InputError:
         table, is_single = _as_table(points, names)
-        return _read_table(state, table), is_single
-    rows, is_single = arguments.point_rows(numbers, dim)
+        rows = _read_table(state, table)
+        return rows, () if is_single else (len(rows),)
+    rows, shape = arguments.point_rows(numbers, dim)
     is_named = any(isinstance(name, str) for name in names)  # pandas counts columns that have no names
-    return _converted(state, rows, Axes(dim, tuple(map(str, names)) * is_named, units=units)), is_single
+    return _converted(state, rows, Axes(dim, tuple(map(str, names)) * is_named, units=units)), shape
 
 
-def radii(state: State, r: Any, count: int) -> Floats:
-    values, unit = arguments.radii(r, count), quantities.unit_of(r)
+def radii(state: State, r: Any, shape: Shape) -> Floats:
+    values, unit = arguments.radii(r, shape), quantities.unit_of(r)
     if unit is None:
         return values
-    units = set(state.axes.units) if state.space.name.startswith(_UNITS_OF_THE_AXES) else set()
+    units = set(state.axes.units) if state.space.has_unit_of_axes else set()
     wanted = "km" if state.axes.is_geographic else units.pop() if len(units) == 1 else None
     return values * quantities.factor(unit, wanted, "the radius r", state.say)
 
@@ -45,7 +44,7 @@ def _converted(state: State, rows: Floats, axes: Axes) -> Floats:
     return align(axes, state.axes, "the query", state.say).judged_by(rows).apply(rows)
 
 
-def _names_of(points: Any) -> list[Any] | None:
+def names_of(points: Any) -> list[Any] | None:
     """None for what is not a table."""
     if isinstance(points, np.ndarray):
         return list(points.dtype.names) if points.dtype.names else None

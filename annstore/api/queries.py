@@ -4,19 +4,21 @@ from typing import Any
 
 import numpy as np
 
+from annstore import labels
 from annstore.api import arguments
-from annstore.api.points import in_index_axes
+from annstore.api.points import in_index_axes, names_of
 from annstore.api.rows import SiteReader
 from annstore.api.state import State
-from annstore.arrays import Floats, Ints
+from annstore.arrays import Floats, Ints, Shape
 from annstore.bindings import engine
-from annstore.distances.results import Neighbors
+from annstore.distances.results import Neighbors, Queries
 from annstore.errors import InputError
 from annstore.search.batches import Search
 from annstore.search.host import Host
 from annstore.storage.details import leaves_before_eps
 from annstore.storage.environment import Environment
-from annstore.storage.ids import distinct
+from annstore.storage.groups import GroupDirectory
+from annstore.storage.ids import are_first, distinct, sort_with_order
 from annstore.storage.snapshot import NewestRecords, Snapshot
 
 # Up to this many allowed sites get a tree of their own, rather than being sought among the rest.
@@ -24,12 +26,13 @@ _MAX_GATHERED = 4096
 
 
 def begin_search(
-    state: State, snapshot: Snapshot, allow: Any = None, exclude: Any = None, workers: Any = 1
+    reader: SiteReader, allow: Any = None, exclude: Any = None, workers: Any = 1, has_groups: bool = False
 ) -> Search:
+    state, snapshot = reader.state, reader.snapshot
     allowed, excluded = _filter_ids(state, allow, "allow"), _filter_ids(state, exclude, "exclude")
     workers = arguments.worker_count(workers)
-    if allowed is not None and len(allowed) <= min(_MAX_GATHERED, state.sites // 16):
-        searcher, host, sites = _gather(state, snapshot, allowed)
+    if allowed is not None and not has_groups and len(allowed) <= min(_MAX_GATHERED, state.sites // 16):
+        searcher, host, sites = _gather(reader, allowed)
         allowed = None
     else:
         searcher, host, sites = state.searcher_for(snapshot), Host.reading(snapshot), state.sites
@@ -60,9 +63,9 @@ def small_calls(state: State, snapshot: Snapshot, environment: Environment) -> e
     )
 
 
-def _gather(state: State, snapshot: Snapshot, sorted_ids: Ints) -> tuple[engine.Searcher, Host, int]:
+def _gather(reader: SiteReader, sorted_ids: Ints) -> tuple[engine.Searcher, Host, int]:
     """A site tree in memory, of those of the ids that the index has."""
-    ids, rows = SiteReader(state, snapshot).present(sorted_ids)
+    state, (ids, rows) = reader.state, reader.present(sorted_ids)
     geometry, segments, payloads = state.space.geometry, [], list[bytes]()
     if len(ids):
         tree, payloads, _ = engine.build_tree(geometry, Host(), ids, state.space.whole_sites(rows), 0)
@@ -72,18 +75,57 @@ def _gather(state: State, snapshot: Snapshot, sorted_ids: Ints) -> tuple[engine.
     return state.private_searcher(segments), Host(lambda segment, node: payloads[node]), len(ids)
 
 
-def checked_queries(state: State, points: Any) -> tuple[Floats, bool]:
-    """The points as the engine takes them, and whether one was given alone."""
-    rows, is_single = in_index_axes(state, points)
-    queries, faults = state.query_rows(rows)
+def checked_queries(
+    reader: SiteReader, points: Any, skip: Any = None, groups: Any = None
+) -> tuple[Queries, Shape]:
+    """The queries as the engine takes them, and the shape that they came in."""
+    state = reader.state
+    rows, shape = in_index_axes(state, points)
+    rows, faults = state.query_rows(rows)
     if faults:
         raise InputError(f"row {min(faults)} of the queries: {faults[min(faults)].cause}")
-    return queries, is_single
+    if skip is not None:
+        skip = _column_or_array(points, skip)
+        if isinstance(skip, set | frozenset):
+            raise InputError(
+                "skip has an id for each query, but a set has no order; exclude takes one for all"
+            )
+        skip = arguments.for_each_point(arguments.shaped_ids(skip, "skip"), shape, "skip", "id")
+    if groups is not None:
+        refuse_groups_unless_built_with(state)
+        given = labels.label_array(_column_or_array(points, groups))
+        groups, bad_labels = labels.pairs_of(arguments.for_each_point(given, shape, "groups", "label"))
+        for row, cause in bad_labels.items():
+            raise InputError(f"row {row} of groups: {cause}")
+    return with_limits(reader, rows, skip, groups), shape
+
+
+def _column_or_array(points: Any, given: Any) -> Any:
+    """Text is a column's name if the points are a table that has one."""
+    return points[given] if isinstance(given, str) and given in (names_of(points) or ()) else given
+
+
+def refuse_groups_unless_built_with(state: State) -> None:
+    if not state.layout.of("groups"):
+        raise InputError("the index has no groups; build it with groups (--groups)")
+
+
+def with_limits(reader: SiteReader, points: Floats, skip: Ints | None, pairs: Ints | None) -> Queries:
+    """`pairs` has that of each query's label."""
+    if pairs is None:
+        return Queries(points, skip)
+    keys, order = sort_with_order(pairs[:, 0])
+    is_first, groups = are_first(keys), np.empty(len(keys), np.int64)
+    groups[order] = np.cumsum(is_first) - 1
+    segments = reader.state.manifest.segments
+    roots = np.full((len(points), len(segments)), engine.NO_TREE, np.uint64)
+    for column, segment in zip(roots.T, segments, strict=True):
+        found, checks = GroupDirectory(reader.snapshot, segment).find(reader.host, keys[is_first])
+        each = found.view(np.uint64)[groups]
+        np.copyto(column, each, where=(each != 0) & (checks[groups] == pairs[:, 1]))
+    return Queries(points, skip, groups, roots)
 
 
 def checked_limits(state: State, k: Any, eps: Any, max_distance: Any) -> tuple[int, float, float]:
-    return (
-        arguments.whole_number(k, "k", 1, arguments.MAX_K),
-        state.eps if eps is None else arguments.number(eps, "eps", 0, 1),
-        arguments.number(max_distance, "max_distance", 0, np.inf),
-    )
+    k, eps, max_distance = arguments.limits(k, eps, max_distance)
+    return k, state.eps if eps is None else eps, max_distance

@@ -151,7 +151,7 @@ class State:
         return self._searcher(self._new_cache(), segments)
 
     def engine_segment(self, segment: Segment, deleted: Ints | None = None) -> engine.Segment:
-        tree, cells = segment.details.tree, segment.details.diagram
+        tree, cells, groups = segment.details.tree, segment.details.diagram, segment.details.groups
         if len(segment.details.bounds[0]) != self.space.dim:
             raise CorruptIndexError("the manifest is damaged: a segment's bounds have the wrong dimension")
         diagram = (
@@ -172,7 +172,7 @@ class State:
             self.space.geometry,
             segment.number,
             tree.root,
-            tree.records,
+            tree.records + (groups.tree_records if groups else 0),
             tree.leaves_before_eps,
             diagram,
             deleted,

@@ -41,11 +41,11 @@ class Change:
         self._doomed: dict[int, list[Ints]] = {}
 
     def add(self, source: Any, replacing: bool, skip_bad_rows: bool) -> int:
-        widths = self._state.space.widths
-        for role in widths.keys() ^ source.widths.keys():
+        own = {*self._state.space.widths, *(column.role for column in self._layout.of("groups"))}
+        for role in own ^ {*source.widths, *["groups"] * source.has_groups}:
             raise InputError(
                 f"the index's sites have {role}, so new ones need them too"
-                if role in widths
+                if role in own
                 else f"the index's sites have no {role}, so new ones cannot"
             )
         if replacing and not source.has_ids:

@@ -6,13 +6,15 @@ import numpy as np
 
 from annstore.api.queries import begin_search
 from annstore.api.rows import SiteReader
-from annstore.arrays import Floats
+from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct.diagram import outside_takes_all
+from annstore.distances.results import Queries
 from annstore.errors import CorruptIndexError
 from annstore.notes import note
 from annstore.progress import progress_bar
 from annstore.storage import numbering
+from annstore.storage.groups import GroupDirectory
 from annstore.storage.ids import IdLookup, among
 from annstore.storage.manifest import Segment
 
@@ -71,7 +73,7 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:
         expect(is_same, f"its diagram's {count} differ from the manifest's")
 
     lookup, deleted = IdLookup(snapshot, segment), state.deleted(snapshot, segment)
-    digest, last, tombstones, ranges = 0, None, 0, set()
+    digest, group_digest, last, tombstones, ranges = 0, 0, None, 0, set()
     records = tree.records + diagram.records - diagram.shared_leaves
     for first, node in lookup.directory():
         block = lookup.block(node)
@@ -93,11 +95,16 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:
                 all(holder is segment for holder in holders), "one of its ids is alive in another segment too"
             )
         if state.layout.has_kept:
-            reader.kept_block(segment, block)
+            table = reader.kept_block(segment, block)
+            if details.groups:
+                group_digest += engine.digest(block.ids, _labelled_keys(table))
         records += 1 + state.layout.has_kept
         advance(len(block.ids))
     records += len(ranges) + 1  # the directories
     expect(digest % 2**64 == tree.digest, "its id lookup and its site tree disagree")
+    expect(bool(details.groups) == bool(state.layout.of("groups")), "it and the manifest disagree on groups")
+    if details.groups:
+        records += _check_groups(reader, segment, (tree.site_digest, group_digest % 2**64), expect)
     expect(tombstones == len(deleted), "a tombstone names no site")
     stored = 0
     for node in snapshot.nodes(segment.number):
@@ -107,6 +114,34 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Any) -> int:
             records += 1
     expect(records == stored, "it holds records that nothing refers to")
     return records
+
+
+def _labelled_keys(table: Any) -> Ints:
+    """A number for both halves of each label's pair."""
+    from annstore.tables.stored import kept
+
+    return np.bitwise_xor(*kept.groups_of(table).T)
+
+
+def _check_groups(reader: SiteReader, segment: Segment, digests: tuple[int, int], expect: Any) -> int:
+    """`digests` are of the site tree's sites, and of their labels. Returns the number of records."""
+    details, directory = segment.details.groups, GroupDirectory(reader.snapshot, segment)
+    assert details
+    geometry, searched = reader.state.space.geometry, reader.state.engine_segment(segment)
+    sites = labels = records = groups = 0
+    for block, checks in directory.blocks():
+        expect(
+            np.array_equal(directory.find(reader.host, block.ids)[0], block.leaves),
+            "its groups are out of order",
+        )
+        census = engine.audit_groups(geometry, reader.host, searched, block.ids ^ checks, block.leaves)
+        sites, labels = (sites + census.site_digest) % 2**64, (labels + census.digest) % 2**64
+        records, groups = records + census.records, groups + len(block.ids)
+    expect((sites, labels) == digests, "its groups' trees do not hold the sites that have their labels")
+    expect(
+        (records, groups) == (details.tree_records, details.groups), "its groups differ from the manifest's"
+    )
+    return records + details.directory_records
 
 
 def _check_answers(reader: SiteReader, advance: Any) -> int:
@@ -122,9 +157,9 @@ def _check_answers(reader: SiteReader, advance: Any) -> int:
                 distances = np.hstack([truth, space.scan(queries, sites.rows[start : start + (1 << 13)])])
                 truth = np.sort(np.partition(distances, _K - 1)[:, :_K])
             advance(len(sites.ids))
-    search = begin_search(state, reader.snapshot)
+    search = begin_search(reader)
     for k, eps in ((1, state.eps), (1, 0.0), (_K, 0.0)):
-        found = search.nearest(queries, k, eps, np.inf).distances
+        found = search.nearest(Queries(queries), k, eps, np.inf).distances
         slack = 1e-9 * truth[:, :k] + 1e-12 * np.max(truth, initial=0, where=np.isfinite(truth))
         with np.errstate(invalid="ignore"):
             is_wrong = ((found > (1 + eps) * truth[:, :k] + slack) | (found < truth[:, :k] - slack)).any(

@@ -37,6 +37,36 @@ std::tuple<Subtree, Payloads, Array<int64_t, 1>> build_tree(const SharedGeometry
     return {std::move(tree), payloads_of(records), to_array(std::move(leaves), ids.size())};
 }
 
+std::tuple<Array<int64_t, 1>, Subtree, Subtree, Payloads> build_trees(const SharedGeometry& geometry,
+                                                                      nb::handle host_object, const Ids& ids,
+                                                                      const Table& rows, const Ids& edges,
+                                                                      uint64_t first_node) {
+    const SiteTable sites = site_table(*geometry, rows);
+    require_fit(ids.size() == rows.shape(0) && edges.size() >= 2);
+    const size_t count = edges.size() - 1;
+    const int64_t* edge = edges.data();
+    require_fit(edge[0] == 0 && size_t(edge[count]) == ids.size());
+    require_fit(std::adjacent_find(edge, edge + count + 1, std::greater_equal<>()) == edge + count + 1);
+    PythonHost host(host_object);
+    RecordWriter records(shape_of(geometry.layout()), first_node);
+    std::vector<int64_t> roots(count);
+    std::vector<int64_t> leaves(ids.size());
+    Subtree first;
+    Subtree last;
+    {
+        WithoutGil unlocked;
+        for (size_t i = 0; i < count; i++) {
+            host.tick();
+            last =
+                build_site_tree(*geometry, host, ids.data() + edge[i], {sites[edge[i]].numbers, sites.width},
+                                int(edge[i + 1] - edge[i]), records, leaves.data());
+            roots[i] = int64_t(last.root);
+            if (i == 0) first = last;
+        }
+    }
+    return {to_array(std::move(roots), count), std::move(first), std::move(last), payloads_of(records)};
+}
+
 std::tuple<Subtree, Payloads> join_trees(const SharedGeometry& geometry, const std::vector<Subtree>& regions,
                                          uint64_t first_node) {
     require_fit(!regions.empty());
@@ -254,6 +284,9 @@ void bind_construct(nb::module_& module) {
     module.def("build_both_trees", build_both_trees, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "cell"_a,
                "whole_box"_a, "rims"_a, "settings"_a, "first_tree_node"_a, "first_cell_node"_a,
                "What build_tree and build_region give. None if too many sites of the rims are near.");
+    module.def(
+        "build_trees", build_trees, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "edges"_a, "first_node"_a,
+        "A tree of the sites between each two edges: the roots, the first and the last tree, the records.");
     module.def("join_trees", join_trees, "geometry"_a, "regions"_a, "first_node"_a);
     module.def("build_region", build_one_region, "geometry"_a, "host"_a, "segment"_a, "low"_a, "high"_a,
                "face"_a, "centre"_a, "radius"_a, "settings"_a, "first_node"_a);

@@ -90,6 +90,13 @@ std::tuple<Census, Census> audit(const SharedGeometry& geometry, nb::handle host
     return {audit_tree(*geometry, host, segment), audit_diagram(*geometry, host, segment)};
 }
 
+Census census_of_groups(const SharedGeometry& geometry, nb::handle host_object, const Segment& segment,
+                        const Ids& keys, const Ids& roots) {
+    require_fit(keys.size() == roots.size());
+    PythonHost host(host_object);
+    return audit_groups(*geometry, host, segment, keys.data(), roots.data(), keys.size());
+}
+
 uint64_t digest(const Ids& ids, const Ids& leaves) {
     require_fit(ids.size() == leaves.size());
     uint64_t total = 0;
@@ -119,7 +126,8 @@ void bind_records(nb::module_& module) {
         .def_ro("exact_leaves", &Census::exact_leaves)
         .def_ro("shared_leaves", &Census::shared_leaves)
         .def_ro("planes", &Census::planes)
-        .def_ro("digest", &Census::digest);
+        .def_ro("digest", &Census::digest)
+        .def_ro("site_digest", &Census::site_digest);
     module.def("read_leaves", read_leaves, "geometry"_a, "host"_a, "segment"_a, "nodes"_a,
                "The ids and stored columns in those of the nodes that are leaves of the site tree.");
     module.def(
@@ -132,6 +140,7 @@ void bind_records(nb::module_& module) {
                "Each id's leaf or 0, its row in its block, and (node, begin, end, rows) for each block.");
     module.def("audit", audit, "geometry"_a, "host"_a, "segment"_a,
                "Checks and counts the site tree and the diagram.");
+    module.def("audit_groups", census_of_groups, "geometry"_a, "host"_a, "segment"_a, "keys"_a, "roots"_a);
     module.def("digest", digest, "ids"_a, "leaves"_a, "What these pairs add to a census's digest.");
 }
 

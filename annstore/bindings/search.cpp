@@ -34,15 +34,26 @@ void construct_restriction(Restriction* self, const Searcher& searcher, const st
     new (self) Restriction(set_of(allowed), set_of(excluded), searcher.segments);
 }
 
-Queries queries_of(const Searcher& searcher, const Table& inputs, const OptionalRows& rows,
+// Python's `Queries`: the points, an id for each to skip, and its group's root in each segment.
+using Asked = std::tuple<Table, std::optional<Ids>, std::optional<Array<const uint64_t, 2>>>;
+
+Queries queries_of(const Searcher& searcher, const Asked& asked, const OptionalRows& rows,
                    const Restriction* restriction) {
+    const auto& [inputs, skipped, roots] = asked;
+    const size_t batch = inputs.shape(0);
     require_fit(int(inputs.shape(1)) == searcher.layout.input_width);
     require_fit(!restriction || restriction->grounds.size() == searcher.segments.size());
-    const auto batch = int64_t(inputs.shape(0));
-    if (!rows) return {inputs.data(), batch};
-    const uint32_t* first = rows->data();
-    require_fit(std::all_of(first, first + rows->size(), [&](uint32_t row) { return row < batch; }));
-    return {inputs.data(), batch, first, int64_t(rows->size())};
+    require_fit(!skipped || skipped->size() == batch);
+    require_fit(!roots || (roots->shape(0) == batch && roots->shape(1) == searcher.segments.size()));
+    Queries queries{inputs.data(), int64_t(batch)};
+    queries.skipped = skipped ? skipped->data() : nullptr;
+    queries.roots = roots ? roots->data() : nullptr;
+    if (!rows) return queries;
+    queries.rows = rows->data();
+    queries.count = int64_t(rows->size());
+    require_fit(
+        std::all_of(queries.rows, queries.rows + queries.count, [&](uint32_t row) { return row < batch; }));
+    return queries;
 }
 
 Array<uint32_t, 1> order_of(const Searcher& searcher, nb::handle host_object, const Table& inputs, int slice,
@@ -60,13 +71,13 @@ Array<uint32_t, 1> order_of(const Searcher& searcher, nb::handle host_object, co
     return to_array(std::move(order), found);
 }
 
-EffortCounts nearest(const Searcher& searcher, nb::handle host_object, const Table& inputs,
+EffortCounts nearest(const Searcher& searcher, nb::handle host_object, const Asked& asked,
                      const OptionalRows& rows, double eps, double max_distance, Restriction* restriction,
                      const Array<double, 2>& distances, const Array<int64_t, 2>& ids,
                      const std::optional<Array<double, 3>>& columns) {
-    const Queries queries = queries_of(searcher, inputs, rows, restriction);
+    const Queries queries = queries_of(searcher, asked, rows, restriction);
     const size_t k = ids.shape(1);
-    const size_t results = inputs.shape(0) * k;
+    const size_t results = queries.batch * k;
     require_fit(k > 0 && k <= INT32_MAX && ids.size() == results && distances.size() == results);
     require_fit((columns ? columns->size() : 0) == results * searcher.result_width);
     PythonHost host(host_object);
@@ -83,10 +94,10 @@ EffortCounts nearest(const Searcher& searcher, nb::handle host_object, const Tab
 }
 
 std::tuple<int64_t, MatchArrays, Array<double, 2>, EffortCounts> within(
-    const Searcher& searcher, nb::handle host_object, const Table& inputs, const OptionalRows& rows,
+    const Searcher& searcher, nb::handle host_object, const Asked& asked, const OptionalRows& rows,
     const Numbers& radii, size_t enough, Restriction* restriction) {
-    const Queries queries = queries_of(searcher, inputs, rows, restriction);
-    require_fit(radii.size() == inputs.shape(0));
+    const Queries queries = queries_of(searcher, asked, rows, restriction);
+    require_fit(int64_t(radii.size()) == queries.batch);
     PythonHost host(host_object);
     Matches found;
     Effort effort;
@@ -100,6 +111,18 @@ std::tuple<int64_t, MatchArrays, Array<double, 2>, EffortCounts> within(
     }
     auto columns = to_array(std::move(found.columns), found.ids.size(), searcher.result_width);
     return {done, arrays_of(found), columns, counts_of(effort)};
+}
+
+void count_within(const Searcher& searcher, nb::handle host_object, const Asked& asked,
+                  const OptionalRows& rows, const Numbers& radii, Restriction* restriction,
+                  const Array<int64_t, 1>& counts) {
+    const Queries queries = queries_of(searcher, asked, rows, restriction);
+    require_fit(int64_t(radii.size()) == queries.batch && counts.size() == radii.size());
+    PythonHost host(host_object);
+    WithoutGil unlocked;
+    Search search(searcher.cache, searcher.segments, host);
+    search.restriction = restriction;
+    search.count(queries, radii.data(), counts.data());
 }
 
 void in_query_order(const std::vector<std::tuple<Ids, Ids, Numbers>>& parts, size_t queries,
@@ -164,7 +187,10 @@ void bind_search(nb::module_& module) {
         .def("within", within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "enough"_a,
              "restriction"_a.none(),
              "How many rows were done; their matches; those sites' columns; the work.")
+        .def("count", count_within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "restriction"_a.none(),
+             "counts"_a.noconvert(), "Fills those rows of `counts`.")
         .def("cells", cells, "host"_a, "low"_a, "high"_a);
+    module.attr("NO_TREE") = NO_TREE;
     module.def("in_query_order", in_query_order, "parts"_a, "queries"_a, "out"_a.noconvert(),
                "Joins matches. Those of one query keep their order.");
 }

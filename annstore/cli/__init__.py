@@ -27,7 +27,8 @@ class _Terminated(KeyboardInterrupt):
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"annstore: note: {in_flags(record.getMessage())}")
+        is_summary = record.levelno < logging.WARNING
+        say("annstore: note: " * (not is_summary) + in_flags(record.getMessage()))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -80,12 +81,15 @@ def _abandon_stdout() -> None:
 def _notes_on_stderr() -> Iterator[None]:
     logger, handler = logging.getLogger("annstore"), _Notes()
     logger.addHandler(handler)
+    level = logger.level
+    logger.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *where, **more: logger.warning("%s", message)
             yield
     finally:
         logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 @contextmanager

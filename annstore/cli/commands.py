@@ -17,7 +17,8 @@ from annstore.cli.messages import counted, file_size, say, show_facts
 from annstore.errors import CorruptIndexError, InputError
 from annstore.tables.readers.csv_options import CsvOptions
 
-_SITE_COLUMNS = ("coords", "ids", "weights", "precisions", "covariances", "offsets")
+_SITE_COLUMNS = ("coords", "ids", "weights", "precisions", "covariances", "offsets", "groups")
+_QUERY_COLUMNS = ("coords", "carry", "groups", "skip")
 _CSV_FLAGS = [option.name for option in fields(CsvOptions)]
 _RESOURCES = ("memory", "workers")
 _ID_LIST = re.compile(r"\s*[-+]?\d{1,99}(\s*,\s*[-+]?\d{1,99})*\s*")
@@ -41,22 +42,39 @@ def build(arguments: Namespace) -> None:
     )
 
 
+def join(arguments: Namespace) -> None:
+    if arguments.queries == arguments.sites == "-":
+        raise InputError("only one of the two tables can be standard input")
+    options = _given(arguments, "distance", "keep", "diagram", "convexify", "scratch", *_SITE_COLUMNS)
+    options |= _given(arguments, "site_coords", "site_groups", "site_sheet", "site_layer")
+    options |= _question(arguments, getattr(arguments, "ids", "id")) | _given(arguments, *_QUERY_COLUMNS)
+    inputs = [arguments.queries, arguments.sites, *_lists_of_ids(arguments)]
+    _refuse_to_replace(getattr(arguments, "output", "-"), inputs)
+    with _cluster(arguments) as executor:
+        reader = annstore.join(
+            arguments.queries, arguments.sites, executor=executor, **options, **_reading_options(arguments)
+        )
+    _write(reader, arguments, inputs)
+
+
 def query(arguments: Namespace) -> None:
-    if ("point" in arguments) == bool(arguments.sources):
-        raise InputError("give either a SOURCE of queries or --point X,Y")
-    _refuse_together(arguments, "radius", "k", "eps", "max_distance")
+    if ("point" in arguments) + ("self" in arguments) + bool(arguments.sources) != 1:
+        raise InputError("give either a SOURCE of queries or --point X,Y or --self")
     _refuse_together(arguments, "point", "coords", "carry")
-    options = _given(arguments, "k", "radius", "eps", "max_distance", "coords", "carry", *_RESOURCES)
-    options |= _reading_options(arguments)
-    inputs = [arguments.index, *arguments.sources]
+    _refuse_together(arguments, "self", "coords", "skip")
     with _open(arguments) as index:
-        for name, lists in _given(arguments, "allow", "exclude").items():
-            options[name] = _read_ids(lists, index, _csv_for_ids(arguments))
-            inputs += lists
-        source = _source(arguments) if arguments.sources else _points(arguments.point, index)
-        # A bar would be drawn through results that go to the same terminal.
-        progress = "output" in arguments or not os.isatty(1)
-        _write(index.query_table(source, progress=progress, **options), arguments, inputs)
+        options = _question(arguments, index.info()["columns"]["ids"] or "id") | _given(
+            arguments, *_QUERY_COLUMNS
+        )
+        if "self" in arguments:
+            reader = index.query_self(**options)
+        elif "point" in arguments:
+            points = _points(arguments.point, index)
+            options |= _limits_of_points(arguments, len(points)) | _reading_options(arguments)
+            reader = index.query_table(points, **options)
+        else:
+            reader = index.query_table(_source(arguments), **options, **_reading_options(arguments))
+        _write(reader, arguments, [arguments.index, *arguments.sources, *_lists_of_ids(arguments)])
 
 
 def info(arguments: Namespace) -> None:
@@ -81,12 +99,13 @@ def delete(arguments: Namespace) -> None:
     if "ids" in arguments and arguments.lists and all(map(_ID_LIST.fullmatch, arguments.lists)):
         raise InputError("give the ids once: either after the index or with --ids")
     with _open(arguments, "r+") as index:
+        id_column = index.info()["columns"]["ids"] or "id"
         if arguments.lists:
             ids = _read_ids(
-                arguments.lists, index, _given(arguments, *_CSV_FLAGS), getattr(arguments, "ids", None)
+                arguments.lists, id_column, _given(arguments, *_CSV_FLAGS), getattr(arguments, "ids", None)
             )
         else:
-            ids = _read_ids([arguments.ids], index, _given(arguments, *_CSV_FLAGS))
+            ids = _read_ids([arguments.ids], id_column, _given(arguments, *_CSV_FLAGS))
         say(f"Deleted {counted(index.delete(ids), 'site')}; {arguments.index} holds {len(index):,}")
 
 
@@ -142,7 +161,33 @@ def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _reading_options(arguments: Namespace) -> dict[str, Any]:
-    return {"csv": _given(arguments, *_CSV_FLAGS) or None, **_given(arguments, "skip_bad_rows")}
+    return {
+        "csv": _given(arguments, *_CSV_FLAGS) or None,
+        **_given(arguments, "skip_bad_rows", "sheet", "layer"),
+    }
+
+
+def _question(arguments: Namespace, id_column: str) -> dict[str, Any]:
+    _refuse_together(arguments, "radius", "k", "eps", "max_distance", "ties")
+    options = _given(arguments, "k", "radius", "count", "ties", "how", "eps", "max_distance", *_RESOURCES)
+    for name, lists in _given(arguments, "allow", "exclude").items():
+        options[name] = _read_ids(lists, id_column, _csv_for_ids(arguments))
+    # A bar would be drawn through results that go to the same terminal.
+    return options | {"progress": "output" in arguments or not os.isatty(1)}
+
+
+def _lists_of_ids(arguments: Namespace) -> list[str]:
+    return [text for lists in _given(arguments, "allow", "exclude").values() for text in lists]
+
+
+def _limits_of_points(arguments: Namespace, count: int) -> dict[str, Any]:
+    """Points have no columns, so these flags give the label and the id themselves."""
+    limits = _given(arguments, "groups", "skip")
+    if "skip" in limits:
+        if not re.fullmatch(r"[-+]?\d{1,99}", limits["skip"]):
+            raise InputError(f"with --point, --skip is one id, not {limits['skip']!r}")
+        limits["skip"] = int(limits["skip"])
+    return {name: [value] * count for name, value in limits.items()}
 
 
 def _site_options(arguments: Namespace) -> dict[str, Any]:
@@ -167,17 +212,16 @@ def _points(points: list[list[float]], index: "annstore.Index") -> np.ndarray:
 
 def _csv_for_ids(arguments: Namespace) -> dict[str, Any]:
     """Beside a table of queries, the flags that place its header and fields are for that table alone."""
-    shared = [
-        flag for flag in _CSV_FLAGS if not arguments.sources or flag not in ("header_line", "delimiter")
-    ]
+    has_table = getattr(arguments, "sources", True)
+    shared = [flag for flag in _CSV_FLAGS if not has_table or flag not in ("header_line", "delimiter")]
     return _given(arguments, *shared)
 
 
 def _read_ids(
-    lists: Sequence[str], index: "annstore.Index", csv: dict[str, Any], column: str | None = None
+    lists: Sequence[str], id_column: str, csv: dict[str, Any], column: str | None = None
 ) -> np.ndarray:
     """Join lists of ids, each written out or in a file."""
-    from annstore.tables.sources import read_ids
+    from annstore.tables.sources import FileOptions, read_ids
 
     found = []
     for text in lists:
@@ -185,7 +229,7 @@ def _read_ids(
             if _ID_LIST.fullmatch(text):
                 found.append(np.array([int(part) for part in text.split(",")], dtype=np.int64))
             else:
-                found.append(read_ids(text, column, csv, default=index.info()["columns"]["ids"] or "id"))
+                found.append(read_ids(text, column, FileOptions(csv), default=id_column))
         except FileNotFoundError:
             raise InputError(f"{text!r} is neither a file nor ids between commas") from None
         except OverflowError:

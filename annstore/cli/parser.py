@@ -12,7 +12,11 @@ from annstore.tables.readers.csv_options import CsvOptions
 # A flag that is not given is left out of the result, so the library's own default applies.
 _LIBRARY_DEFAULT = argparse.SUPPRESS
 _NAMES: dict[str, Any] = {"type": values.names, "action": "extend"}
-_SOURCES = "Parquet, Arrow, CSV or .npy files, folders or globs; - is standard input"
+_SOURCES = "Parquet, Arrow, CSV, workbook, GIS or .npy files, folders or globs; - is standard input"
+_DISTANCES = (
+    "euclidean, sqeuclidean, manhattan, chebyshev, minkowski:P, geographic, mahalanobis, ellipsoid, kl, "
+    "itakura-saito, reverse-kl or reverse-itakura-saito"
+)
 _IDS = "ids between commas, or a file of them"
 
 
@@ -63,6 +67,7 @@ def make_parser() -> argparse.ArgumentParser:
         description="Find nearest sites in an on-disk index, within a proven factor of 1+eps.",
         epilog=_examples(
             "demo",
+            "join customers.csv stores.xlsx -o nearest.parquet",
             "build places.parquet -o places.ann --coords lon,lat --distance geographic",
             "query places.ann --point 2.35,48.86",
         ),
@@ -72,7 +77,20 @@ def make_parser() -> argparse.ArgumentParser:
         dest="command", metavar="COMMAND", title="commands", parser_class=_CommandParser
     )
     parser.set_defaults(command=None)
-    for define in (_build, _query, _info, _add, _delete, _compact, _verify, _export, _backup, _plot, _demo):
+    for define in (
+        _join,
+        _build,
+        _query,
+        _info,
+        _add,
+        _delete,
+        _compact,
+        _verify,
+        _export,
+        _backup,
+        _plot,
+        _demo,
+    ):
         define(commands)
     return parser
 
@@ -84,6 +102,37 @@ def _examples(*lines: str) -> str:
 def _command(commands: Any, name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
     description = f"{summary[0].upper()}{summary[1:]}."
     return commands.add_parser(name, help=summary, description=description, epilog=_examples(*examples))
+
+
+def _join(commands: Any) -> None:
+    parser = _command(
+        commands,
+        "join",
+        "give each row of one table the nearest rows of another",
+        "join customers.csv stores.xlsx -o nearest.parquet",
+        "join customers.csv stores.gpkg -k 3 --max-distance 25 --groups country",
+        "join homes.parquet schools.csv --radius 2 --count",
+    )
+    add = parser.add_argument
+    add("queries", metavar="QUERIES", help=f"the rows to match: {_SOURCES}")
+    add("sites", metavar="SITES", help="the rows to choose from: the same, or an index")
+    add(
+        "--distance",
+        metavar="NAME",
+        help=f"{_DISTANCES} (default: geographic for longitudes and latitudes, else euclidean)",
+    )
+    _question(parser, how="left", eps="0, which is exact")
+    _query_columns(parser, coords="of both tables (default: found by name)", carry="default: all")
+    columns = _site_columns(parser, "site-")
+    columns.add_argument(
+        "--keep", **_NAMES, metavar="A,B", help="columns to copy to the results (default: all)"
+    )
+    _writing_tables(parser)
+    reading = _reading_tables(parser)
+    for kind in ("sheet", "layer"):
+        reading.add_argument(f"--site-{kind}", metavar="NAME", help=f"the sites' {kind}, where it differs")
+    _diagram(parser)
+    _places_to_build(_resources(parser), "for the temporary index (default: TMPDIR)")
 
 
 def _build(commands: Any) -> None:
@@ -99,22 +148,17 @@ def _build(commands: Any) -> None:
     add("sources", nargs="+", metavar="SOURCE", help=_SOURCES)
     add("-o", "--output", required=True, metavar="INDEX", help="the file to write")
     add("--overwrite", action="store_true", help="replace an existing index, even while it is read")
-    add(
-        "--distance",
-        metavar="NAME",
-        help="euclidean (default), sqeuclidean, manhattan, chebyshev, minkowski:P, geographic, "
-        "mahalanobis, ellipsoid, kl, itakura-saito, reverse-kl or reverse-itakura-saito",
-    )
+    add("--distance", metavar="NAME", help=f"{_DISTANCES} (default euclidean)")
     add("--eps", type=float, help="answers may be 1+EPS times as far as the best; 0 to 1 (default 0.1)")
-    switch: dict[str, Any] = {"type": values.switch, "metavar": "auto|true|false"}
-    add("--diagram", **switch, help="false: the site tree alone; true: every k=1 query reads one leaf")
-    add("--convexify", **switch, help="whether leaves hold tangent planes of convexified distances")
+    _diagram(parser)
     columns = _site_columns(parser)
-    columns.add_argument("--keep", **_NAMES, metavar="A,B", help="columns to return with results")
+    columns.add_argument(
+        "--keep", **_NAMES, metavar="A,B", help="columns to return with results; '*' for the rest"
+    )
     _reading_tables(parser)
     resources = _resources(parser)
-    resources.add_argument("--scheduler", metavar="ADDRESS", help="build on this Dask cluster")
-    resources.add_argument("--scratch", metavar="FOLDER", help="for spill files (default: beside the index)")
+    _waiting(resources)
+    _places_to_build(resources, "for spill files (default: beside the index)")
 
 
 def _query(commands: Any) -> None:
@@ -125,19 +169,15 @@ def _query(commands: Any) -> None:
         "query places.ann --point -73.99,40.73 -k 3",
         "query places.ann customers.csv --coords x,y --carry customer -o nearest.parquet",
         "query places.ann customers.csv --radius 25 --exclude closed.csv",
+        "query places.ann --self -k 3",
     )
     _index_to_read(parser)
     add = parser.add_argument
     add("sources", nargs="*", default=[], metavar="SOURCE", help=_SOURCES)
     add("--point", type=values.numbers, action="append", metavar="X,Y", help="one query; may be repeated")
-    add("--coords", **_NAMES, metavar="X,Y", help="default: the index's own columns")
-    add("--carry", **_NAMES, metavar="A,B", help="columns of the queries to copy to the results")
-    add("-k", "--k", type=int, help="neighbours for each query (default 1)")
-    add("--radius", type=float, metavar="R", help="instead, every site within R, exactly")
-    add("--eps", type=float, help="default: the index's own; 0 is exact")
-    add("--max-distance", type=float, metavar="D", help="leave out neighbours farther than D")
-    add("--allow", action="append", metavar="IDS", help=f"consider only these sites: {_IDS}")
-    add("--exclude", action="append", metavar="IDS", help=f"pass over these sites: {_IDS}")
+    add("--self", action="store_true", help="the index's own sites are the queries, and find other sites")
+    _question(parser, how="inner", eps="the index's own; 0 is exact")
+    _query_columns(parser, coords="default: the index's own columns", carry="'*' for the rest")
     add("--workers", type=int, metavar="N", help="threads (default 1)")
     add("--cache", type=values.size, metavar="SIZE", help="for decoded records (default 256MB)")
     _memory(parser)
@@ -164,7 +204,7 @@ def _add(commands: Any) -> None:
     parser.add_argument("--replace", action="store_true", help="replace sites whose ids are present")
     _site_columns(parser)
     _reading_tables(parser)
-    _resources(parser)
+    _waiting(_resources(parser))
 
 
 def _delete(commands: Any) -> None:
@@ -187,7 +227,7 @@ def _delete(commands: Any) -> None:
 def _compact(commands: Any) -> None:
     parser = _command(commands, "compact", "merge all segments and drop deleted sites", "compact places.ann")
     _index_to_change(parser)
-    _resources(parser)
+    _waiting(_resources(parser))
 
 
 def _verify(commands: Any) -> None:
@@ -244,23 +284,65 @@ def _index_to_change(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("index", metavar="INDEX", help="the index file to change")
 
 
-def _site_columns(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def _question(parser: argparse.ArgumentParser, how: str, eps: str) -> None:
+    add = parser.add_argument_group("what each query gets").add_argument
+    add("-k", "--k", type=int, help="neighbours for each query (default 1)")
+    add("--ties", action="store_true", help="also every site exactly as far as the k-th")
+    add("--max-distance", type=float, metavar="D", help="leave out neighbours farther than D")
+    add("--radius", type=float, metavar="R", help="instead, every site within R, exactly")
+    add("--count", action="store_true", help="with --radius: only how many those are")
+    add(
+        "--how",
+        choices=["inner", "left"],
+        help=f"left: a query with no neighbour has a row too (default {how})",
+    )
+    add("--eps", type=float, help=f"answers may be 1+EPS times as far as the best (default {eps})")
+    add("--allow", action="append", metavar="IDS", help=f"consider only these sites: {_IDS}")
+    add("--exclude", action="append", metavar="IDS", help=f"pass over these sites: {_IDS}")
+
+
+def _query_columns(parser: argparse.ArgumentParser, coords: str, carry: str) -> None:
+    add = parser.add_argument_group("columns of the queries").add_argument
+    add("--coords", **_NAMES, metavar="X,Y", help=coords)
+    add("--carry", **_NAMES, metavar="A,B", help=f"columns to copy to the results ({carry})")
+    add("--groups", metavar="COLUMN", help="a query sees only the sites that have its label")
+    add("--skip", metavar="COLUMN", help="an id that the query must not return")
+
+
+def _diagram(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the diagram").add_argument
+    switch: dict[str, Any] = {"type": values.switch, "metavar": "auto|true|false"}
+    add("--diagram", **switch, help="false: the site tree alone; true: every k=1 query reads one leaf")
+    add("--convexify", **switch, help="whether leaves hold tangent planes of convexified distances")
+
+
+def _places_to_build(group: argparse._ArgumentGroup, scratch: str) -> None:
+    group.add_argument("--scheduler", metavar="ADDRESS", help="build on this Dask cluster")
+    group.add_argument("--scratch", metavar="FOLDER", help=scratch)
+
+
+def _site_columns(parser: argparse.ArgumentParser, prefix: str = "") -> argparse._ArgumentGroup:
     group = parser.add_argument_group("columns of the sites")
     add = group.add_argument
     several: dict[str, Any] = {**_NAMES, "metavar": "COLUMNS"}
-    add("--coords", **several, help="names between commas, or one list, struct or geometry column")
+    add(f"--{prefix}coords", **several, help="names between commas, or one list, struct or geometry column")
     add("--ids", metavar="COLUMN", help="unique integers (default: counted)")
     add("--weights", metavar="COLUMN", help="w > 0 multiplies the site's distance")
     add("--precisions", **several, help="a d x d matrix for each site, row by row")
     add("--covariances", **several, help="the same, inverted")
     add("--offsets", **several, help="the centre of each site's ellipsoid")
+    add(f"--{prefix}groups", metavar="COLUMN", help="an integer or text label, which queries may ask for")
     return group
 
 
-def _reading_tables(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading tables (a CSV's form is detected unless given)").add_argument
+def _reading_tables(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("reading tables (a CSV's form is detected unless given)")
+    add = group.add_argument
+    add("--sheet", metavar="NAME", help="of a workbook (default: the one with coordinates)")
+    add("--layer", metavar="NAME", help="of a GIS file (default: the one with points)")
     add("--skip-bad-rows", action="store_true", help="count unusable rows and go on")
     _csv_flags(add)
+    return group
 
 
 def _csv_flags(add: Any) -> None:
@@ -280,7 +362,6 @@ def _resources(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("resources")
     _memory(group)
     group.add_argument("--workers", type=int, metavar="N", help="threads")
-    _waiting(group)
     return group
 
 

@@ -33,6 +33,7 @@ class Chunk:
     bounds: Floats
     sample_ids: Ints
     sample_rows: Floats
+    sample_groups: Ints | None  # their keys
     id_shift: int = 0
 
     def load_ids(self, job: Job) -> Ints:
@@ -40,6 +41,10 @@ class Chunk:
 
     def load_rows(self, job: Job) -> Floats:
         return np.frombuffer(job.scratch.get(self.name, 0)).reshape(self.count, -1)
+
+    def load_groups(self, job: Job) -> Ints:
+        """The pair of each site's label."""
+        return np.frombuffer(job.scratch.get(self.name, 2), np.int64).reshape(self.count, 2)
 
     def load_kept(self, job: Job) -> Any:
         from annstore.tables.stored import kept
@@ -54,6 +59,7 @@ class Reading:
     chunks: list[Chunk] = field(default_factory=list)
     rows: int = 0
     skipped: int = 0
+    blanks: int = 0
     first_fault: str | None = None
     # Where a magnitude was first taken for 0.
     first_tiny: str | None = None
@@ -77,6 +83,7 @@ def refuse_repeats(sorted_ids: Ints) -> None:
 
 def usable_rows(batch: Any, faults: dict[int, Any], skip_bad_rows: bool, reading: Reading) -> Ints | None:
     """Raise a batch's first fault, or count them all and return the other rows. None if all are sound."""
+    reading.blanks += len(batch.blanks)
     bad = sorted((batch.faults.keys() | faults.keys()).difference(batch.blanks))
     if not bad:
         return np.delete(np.arange(batch.count), batch.blanks) if batch.blanks else None
@@ -142,10 +149,14 @@ def _spill(job: Job, name: str, batches: list[Sites], layout: Any) -> Chunk:
         np.concatenate([sites.rows for sites in batches]),
     )
     blobs: list[Any] = [rows]
+    groups = None
     if layout.has_kept:
         from annstore.tables.stored import kept
 
-        blobs.append(kept.encode(kept.concat([sites.kept for sites in batches], layout)))
+        table = kept.concat([sites.kept for sites in batches], layout)
+        blobs.append(kept.encode(table))
+        if layout.of("groups"):
+            blobs.append(groups := kept.groups_of(table))
     job.scratch.put(name, blobs)
     job.scratch.put(f"{name}.ids", [ids])
     # One site from each stretch: as even as a stride on sorted input, and blind to any period in it.
@@ -157,4 +168,5 @@ def _spill(job: Job, name: str, batches: list[Sites], layout: Any) -> Chunk:
     columns = [*rows.T[: job.space.dim], *job.space.places(rows).T]
     bounds = np.array([[column.min() for column in columns], [column.max() for column in columns]])
     kept_bytes = len(blobs[1]) if layout.has_kept else 0
-    return Chunk(name, len(ids), kept_bytes, int(ids.max()), bounds, ids[picks], rows[picks])
+    sample = ids[picks], rows[picks], None if groups is None else groups[picks, 0]
+    return Chunk(name, len(ids), kept_bytes, int(ids.max()), bounds, *sample)

@@ -16,6 +16,7 @@ from annstore.construct.diagram_plan import (
     why_left_out,
     why_no_diagram,
 )
+from annstore.construct.groups import Stretches, build_groups
 from annstore.construct.intake import Chunk, Reading, RepeatedIdError, Sites
 from annstore.construct.job import Runner, records_name
 from annstore.construct.partition import Partition
@@ -96,6 +97,8 @@ class SegmentBuilder:
             first_id += reading.rows
             self.chunks += reading.chunks
         report_skipped(readings)
+        if blanks := sum(reading.blanks for reading in readings):
+            note(f"sites whose coordinates are blank are left out: {blanks:,}")
         for place in [reading.first_tiny for reading in readings if reading.first_tiny][:1]:
             self._allow_tiny(place, scale)
 
@@ -145,13 +148,18 @@ class SegmentBuilder:
         )
 
         id_cuts = self._plan_id_ranges(sample_ids, partition.regions)
-        self._distribute(partition, bool(shared), id_cuts)
+        stretches = self._plan_stretches(partition, space.places(sample) if shared else sample, sample_ids)
+        self._distribute(partition, bool(shared), id_cuts, stretches)
         rims = self._build_rims(shared) if shared else None
         tree, parts = self._build_tree(partition, id_cuts, shared, rims)
         self._build_lookup(len(id_cuts) + 1, partition.regions)
         cells = None
         if plan:
             cells = diagram.build_diagram(self._runner, self._writer, plan, tree, rims, parts, self._progress)
+        grouped = None
+        if stretches:
+            names = [chunk.name for chunk in self.chunks]
+            grouped = build_groups(self._runner, self._writer, names, stretches.total, count, self._progress)
 
         tau = estimate_tau(space, sample) if wants_tau else None
         if plan and not cells:
@@ -169,6 +177,7 @@ class SegmentBuilder:
             (tuple(low), tuple(high)),
             tau,
             tuple(notes),
+            grouped,
         )
         return (Segment(self.job.segment, count, details),)
 
@@ -183,9 +192,17 @@ class SegmentBuilder:
             sample_ids[order[np.searchsorted(totals, totals[-1] * np.arange(1, ranges) / ranges)]]
         )
 
-    def _distribute(self, partition: Partition, by_place: bool, id_cuts: Ints) -> None:
+    def _plan_stretches(self, partition: Partition, points: Floats, ids: Ints) -> Stretches | None:
+        keys = [chunk.sample_groups for chunk in self.chunks if chunk.sample_groups is not None]
+        if not keys:
+            return None
+        return Stretches.plan(np.concatenate(keys), partition.region_of(points, ids), partition.regions)
+
+    def _distribute(
+        self, partition: Partition, by_place: bool, id_cuts: Ints, stretches: Stretches | None
+    ) -> None:
         with progress_bar(self._progress, "sorting", self.count, "sites") as advance:
-            tasks = [(chunk, partition, by_place, id_cuts) for chunk in self.chunks]
+            tasks = [(chunk, partition, by_place, id_cuts, stretches) for chunk in self.chunks]
             for chunk, _ in zip(self.chunks, self._runner.map(sites.distribute, tasks), strict=True):
                 self.job.scratch.drop(chunk.name)
                 advance(chunk.count)

@@ -8,6 +8,7 @@ from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct import spill
 from annstore.construct.diagram_plan import DiagramPlan, refusal
+from annstore.construct.groups import Stretches, spill_name
 from annstore.construct.intake import Chunk, refuse_repeats
 from annstore.construct.job import Job, TaskHost
 from annstore.construct.partition import Partition
@@ -62,11 +63,17 @@ class Sharing(NamedTuple):
         ]
 
 
-def distribute(job: Job, chunk: Chunk, partition: Partition, by_place: bool, id_cuts: Ints) -> None:
-    """Sort a chunk's sites by region, and its kept columns by range of ids."""
+def distribute(
+    job: Job, chunk: Chunk, partition: Partition, by_place: bool, id_cuts: Ints, stretches: Stretches | None
+) -> None:
+    """Sort a chunk's sites by region and, again, by group; and its kept columns by range of ids."""
     ids, rows = chunk.load_ids(job), chunk.load_rows(job)
     regions = partition.region_of(job.space.places(rows) if by_place else rows, ids)
     spill.scatter(job.scratch, f"{chunk.name}.sites", [ids, rows], regions, partition.regions)
+    if stretches:
+        pairs = chunk.load_groups(job)
+        places = stretches.of(pairs[:, 0], regions)
+        spill.scatter(job.scratch, spill_name(chunk.name), [ids, pairs, rows], places, stretches.total)
     if chunk.kept_bytes:
         from annstore.tables.stored import kept
 

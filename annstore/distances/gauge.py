@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from annstore.arrays import Floats, Rows
+from annstore.arrays import Floats, Ints, Rows
 from annstore.distances.functions import Function, UserDistance, sound_rows, spread_over
-from annstore.distances.results import MISSING, EngineSearch, Matches, Neighbors, ranks_of
+from annstore.distances.results import MISSING, EngineSearch, Matches, Neighbors, Queries, ranks_of
 from annstore.distances.space import Faults, ScalingSpace, Space
 from annstore.errors import InputError
 
@@ -140,7 +140,7 @@ class GaugeSpace(ScalingSpace):
     def fill_nearest(
         self,
         search: EngineSearch,
-        queries: Floats,
+        queries: Queries,
         rows: Rows,
         eps: float,
         max_distance: float,
@@ -150,7 +150,7 @@ class GaugeSpace(ScalingSpace):
         found.distances[rows], found.ids[rows] = self._nearest(search, queries[rows], k, eps, max_distance)
 
     def _nearest(
-        self, search: EngineSearch, queries: Floats, k: int, eps: float, max_distance: float
+        self, search: EngineSearch, queries: Queries, k: int, eps: float, max_distance: float
     ) -> Neighbors:
         """The engine ranks by lower bounds, the j-th within its share of eps of the true j-th distance.
 
@@ -162,7 +162,7 @@ class GaugeSpace(ScalingSpace):
         bounds, rows = np.empty(ids.shape), np.empty((*ids.shape, self.result_width))
         search.rank(queries, None, spent, max_distance, Neighbors(bounds, ids), rows)
         present = np.nonzero(ids != MISSING)
-        distances[present] = self._evaluate(queries[present[0]], rows[present])
+        distances[present] = self._evaluate(queries.points[present[0]], rows[present])
         is_proved = (distances <= np.minimum(bounds * ((1 + eps) / (1 + spent)), max_distance)) & (eps > 0)
         unproved = np.flatnonzero(~(is_proved | (ids == MISSING)).all(axis=1))
         order = np.lexsort((ids, distances))
@@ -180,13 +180,19 @@ class GaugeSpace(ScalingSpace):
         return Neighbors(distances, ids)
 
     def find_within(
-        self, search: EngineSearch, queries: Floats, rows: Rows, radii: Floats
+        self, search: EngineSearch, queries: Queries, rows: Rows, radii: Floats
     ) -> Iterator[Matches]:
         for (numbers, ids, _), sites in search.collect(queries, rows, radii):
-            distances = self._evaluate(queries[numbers], sites)
+            distances = self._evaluate(queries.points[numbers], sites)
             order = np.lexsort((ids, distances, numbers))
             order = order[(distances <= radii[numbers])[order]]
             yield Matches(numbers[order], ids[order], distances[order])
+
+    def count_within(
+        self, search: EngineSearch, queries: Queries, rows: Rows, radii: Floats, counts: Ints
+    ) -> None:
+        for matches in self.find_within(search, queries, rows, radii):
+            np.add.at(counts, matches.queries, 1)
 
     def _evaluate(self, queries: Floats, rows: Floats) -> Floats:
         """From each query to the row beside it."""

@@ -1,9 +1,11 @@
 """The results of searches, and the engine's search as a distance sees it."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from annstore.arrays import Floats, Ints, Rows
 
@@ -21,6 +23,28 @@ class Matches(NamedTuple):
     distances: Floats
 
 
+@dataclass(frozen=True)
+class Queries:
+    """Points as the engine takes them, and what each of them may return."""
+
+    points: Floats
+    skip: Ints | None = None
+    # A number for each one's group, and the root of that group's tree in each segment.
+    groups: Ints | None = None
+    roots: NDArray[np.uint64] | None = None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: slice | Rows | Ints) -> "Queries":
+        others = (None if part is None else part[rows] for part in (self.skip, self.groups, self.roots))
+        return Queries(self.points[rows], *others)  # type: ignore[arg-type]
+
+    @property
+    def for_engine(self) -> tuple[Floats, Ints | None, NDArray[np.uint64] | None]:
+        return self.points, self.skip, self.roots
+
+
 def ranks_of(sorted_queries: Ints) -> Ints:
     """Each match's position among those of its query."""
     positions = np.arange(len(sorted_queries))
@@ -35,7 +59,7 @@ class EngineSearch(Protocol):
 
     def rank(
         self,
-        queries: Floats,
+        queries: Queries,
         rows: Rows | None,
         eps: float,
         max_distance: float,
@@ -43,4 +67,6 @@ class EngineSearch(Protocol):
         columns: Floats | None = None,
     ) -> None: ...
 
-    def collect(self, queries: Floats, rows: Rows, radii: Floats) -> Iterator[tuple[Matches, Floats]]: ...
+    def collect(self, queries: Queries, rows: Rows, radii: Floats) -> Iterator[tuple[Matches, Floats]]: ...
+
+    def tally(self, queries: Queries, rows: Rows, radii: Floats, counts: Ints) -> None: ...

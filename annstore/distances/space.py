@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from annstore.arrays import Floats, Rows
+from annstore.arrays import Floats, Ints, Rows
 from annstore.bindings import engine
-from annstore.distances.results import EngineSearch, Matches, Neighbors
+from annstore.distances.results import EngineSearch, Matches, Neighbors, Queries
 from annstore.errors import InputError
 
 MAX_DIM = 256
@@ -65,6 +65,10 @@ class Space:
     # A walk of the site tree can choose the candidates of a region.
     has_regions = True
     max_diagram_dim = 6
+
+    @property
+    def has_unit_of_axes(self) -> bool:
+        return self.is_native and self.name.startswith(("euclidean", "manhattan", "chebyshev", "minkowski"))
 
     def __init__(self, name: str, widths: Mapping[str, int]) -> None:
         self.name = name
@@ -186,7 +190,7 @@ class Space:
     def fill_nearest(
         self,
         search: EngineSearch,
-        queries: Floats,
+        queries: Queries,
         rows: Rows,
         eps: float,
         max_distance: float,
@@ -196,10 +200,16 @@ class Space:
         search.rank(queries, rows, eps, max_distance, found)
 
     def find_within(
-        self, search: EngineSearch, queries: Floats, rows: Rows, radii: Floats
+        self, search: EngineSearch, queries: Queries, rows: Rows, radii: Floats
     ) -> Iterator[Matches]:
         """The matches of those rows, a few whole queries at a time."""
         return (matches for matches, _ in search.collect(queries, rows, radii))
+
+    def count_within(
+        self, search: EngineSearch, queries: Queries, rows: Rows, radii: Floats, counts: Ints
+    ) -> None:
+        """Count the matches of those rows, in the same rows of `counts`, which are 0."""
+        search.tally(queries, rows, radii, counts)
 
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         """Choose the box for sites whose places span low to high; the whole domain if `complete`."""

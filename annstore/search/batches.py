@@ -5,14 +5,16 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from annstore.arrays import Floats, Rows
+from annstore.arrays import Floats, Ints, Rows
 from annstore.bindings import engine
-from annstore.distances.results import MISSING, Matches, Neighbors
+from annstore.distances.results import MISSING, Matches, Neighbors, Queries
 from annstore.distances.space import Space
 from annstore.search.host import Host
+from annstore.storage.ids import sort_with_order
 
 # The engine numbers the rows of a batch in 32 bits.
 _QUERIES_PER_ORDER = 1 << 30
@@ -45,7 +47,7 @@ class Search:
     workers: int = 1
     effort: Counter[str] = field(default_factory=Counter)
 
-    def nearest(self, queries: Floats, k: int, eps: float, max_distance: float) -> Neighbors:
+    def nearest(self, queries: Queries, k: int, eps: float, max_distance: float) -> Neighbors:
         width = min(k, self.sites)
         found = Neighbors(np.empty((len(queries), width)), np.empty((len(queries), width), np.int64))
         for start in range(0, len(queries) if width else 0, _QUERIES_PER_ORDER):
@@ -59,13 +61,23 @@ class Search:
             np.pad(found.ids, padding, constant_values=MISSING),
         )
 
-    def within(self, queries: Floats, radii: Floats) -> Matches:
+    def within(self, queries: Queries, radii: Floats) -> Matches:
         if len(queries) <= _QUERIES_PER_ORDER:
             return self._all_within(queries, radii, sys.maxsize)
         windows = self.stream_within(queries, radii, sys.maxsize)
         return Matches(*map(np.concatenate, zip(*windows, strict=True)))
 
-    def stream_within(self, queries: Floats, radii: Floats, room: int) -> Iterator[Matches]:
+    def count(self, queries: Queries, radii: Floats) -> Ints:
+        counts = np.zeros(len(queries), np.int64)
+        for start in range(0, len(queries), _QUERIES_PER_ORDER):
+            span = slice(start, start + _QUERIES_PER_ORDER)
+            count = partial(
+                self.space.count_within, self, queries[span], radii=radii[span], counts=counts[span]
+            )
+            self._in_order(queries[span], _QUERIES_PER_CALL, count)
+        return counts
+
+    def stream_within(self, queries: Queries, radii: Floats, room: int) -> Iterator[Matches]:
         """The matches of as many whole queries at a time as give about `room` at most."""
         start, size = 0, _FIRST_WINDOW
         while start < len(queries):
@@ -83,7 +95,7 @@ class Search:
 
     def rank(
         self,
-        queries: Floats,
+        queries: Queries,
         rows: Rows | None,
         eps: float,
         max_distance: float,
@@ -91,21 +103,24 @@ class Search:
         columns: Floats | None = None,
     ) -> None:
         effort = self.searcher.nearest(
-            self.host, queries, rows, eps, max_distance, self.restriction, *found, columns
+            self.host, queries.for_engine, rows, eps, max_distance, self.restriction, *found, columns
         )
         self.effort.update(effort)
 
-    def collect(self, queries: Floats, rows: Rows, radii: Floats) -> Iterator[tuple[Matches, Floats]]:
+    def collect(self, queries: Queries, rows: Rows, radii: Floats) -> Iterator[tuple[Matches, Floats]]:
         enough = _RESULTS_PER_CALL // max(self.space.result_width, 4)
         while len(rows):
             done, matches, columns, effort = self.searcher.within(
-                self.host, queries, rows, radii, enough, self.restriction
+                self.host, queries.for_engine, rows, radii, enough, self.restriction
             )
             self.effort.update(effort)
             yield Matches(*matches), columns
             rows = rows[done:]
 
-    def _fill(self, queries: Floats, eps: float, max_distance: float, found: Neighbors) -> None:
+    def tally(self, queries: Queries, rows: Rows, radii: Floats, counts: Ints) -> None:
+        self.searcher.count(self.host, queries.for_engine, rows, radii, self.restriction, counts)
+
+    def _fill(self, queries: Queries, eps: float, max_distance: float, found: Neighbors) -> None:
         columns = found.ids.shape[1] * self.space.result_width
         self._in_order(
             queries,
@@ -113,7 +128,7 @@ class Search:
             lambda rows: self.space.fill_nearest(self, queries, rows, eps, max_distance, found),
         )
 
-    def _all_within(self, queries: Floats, radii: Floats, room: int) -> Matches:
+    def _all_within(self, queries: Queries, radii: Floats, room: int) -> Matches:
         parts: list[Matches] = []
 
         def collect(rows: Rows) -> None:
@@ -128,13 +143,18 @@ class Search:
         engine.in_query_order(parts, len(queries), found)
         return found
 
-    def _in_order(self, queries: Floats, most: int, work: Callable[[Rows], None]) -> None:
+    def _order(self, queries: Queries, number: int, slices: int) -> Rows:
+        """The rows in one slice of space: group by group, and near ones together."""
+        rows = self.searcher.order(self.host, queries.points, number, slices)
+        return rows if queries.groups is None else rows[sort_with_order(queries.groups[rows])[1]]
+
+    def _in_order(self, queries: Queries, most: int, work: Callable[[Rows], None]) -> None:
         """Give `work` all the rows, in parts of at most `most` that each lie close together."""
         if not len(queries):
             return
         workers = min(self.workers, len(queries))
         if workers == 1:
-            for part in _in_parts(self.searcher.order(self.host, queries, 0, 1), most):
+            for part in _in_parts(self._order(queries, 0, 1), most):
                 work(part)
             return
         slices = min(workers, _MAX_SLICES) if len(queries) >= _MIN_SLICED else 1
@@ -142,9 +162,7 @@ class Search:
         step = -(-len(queries) // (rounds * workers))
         with ThreadPoolExecutor(workers) as threads:
             try:
-                orders = threads.map(
-                    lambda n: self.searcher.order(self.host, queries, n, slices), range(slices)
-                )
+                orders = threads.map(lambda n: self._order(queries, n, slices), range(slices))
                 list(threads.map(work, (part for order in orders for part in _in_parts(order, step))))
             except _TooManyMatchesError:
                 raise

@@ -41,6 +41,14 @@ class DiagramDetails:
 
 
 @dataclass(frozen=True)
+class GroupDetails:
+    tree_records: int
+    root: int
+    groups: int
+    directory_records: int
+
+
+@dataclass(frozen=True)
 class Details:
     tree: TreeDetails
     diagram: DiagramDetails | None
@@ -48,3 +56,4 @@ class Details:
     bounds: tuple[Point, Point]
     tau: float | None
     notes: tuple[str, ...]
+    groups: GroupDetails | None = None

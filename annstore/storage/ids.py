@@ -83,9 +83,10 @@ class IdPlaces(NamedTuple):
 
 
 class IdLookup:
-    def __init__(self, snapshot: Snapshot, segment: Segment) -> None:
+    def __init__(self, snapshot: Snapshot, segment: Segment, root: int | None = None) -> None:
+        """With a `root`, another lookup of the same form."""
         self._snapshot, self._segment = snapshot, segment.number
-        self._root = numbering.node_id(numbering.IDS, segment.details.id_ranges)
+        self._root = root or numbering.node_id(numbering.IDS, segment.details.id_ranges)
 
     def block(self, node: int) -> IdBlock:
         return IdBlock(node, *read(self._snapshot, self._segment, node, has_nodes=True))

@@ -6,7 +6,7 @@ from typing import Any
 
 from annstore.errors import CorruptIndexError, FormatVersionError
 from annstore.storage import records
-from annstore.storage.details import Details, DiagramDetails, Point, TreeDetails
+from annstore.storage.details import Details, DiagramDetails, GroupDetails, Point, TreeDetails
 from annstore.storage.manifest import FORMAT, MAX_SEGMENT, Manifest, Segment, Tombstones
 
 _APPLICATION = "annstore"
@@ -97,7 +97,13 @@ def _details(fields: Any) -> Details:
         bounds=(corners[0], corners[1]),
         tau=_field(fields, "tau", float, int, type(None)),
         notes=tuple(_list(fields, "notes", str)),
+        groups=None if fields.get("groups") is None else _groups(fields["groups"]),
     )
+
+
+def _groups(fields: Any) -> GroupDetails:
+    counts = {count: _integer(fields, count, 1) for count in ("tree_records", "groups", "directory_records")}
+    return GroupDetails(root=_integer(fields, "root", 1, _MAX_NODE), **counts)
 
 
 def _diagram(fields: Any) -> DiagramDetails:

@@ -24,6 +24,7 @@ T = TypeVar("T")
 class BaseWriter:
     """What writing a new file and changing an old one have in common."""
 
+    path: str
     manifest: Manifest
     _lock: FileLock
 
@@ -81,8 +82,8 @@ class Writer(BaseWriter):
         self._timeout = timeout
         self._untidy = False
         self._environment = store.environment
-        self._path = self._environment.path
-        self._lock = FileLock(self._path)
+        self.path = self._environment.path
+        self._lock = FileLock(self.path)
 
     def apply(self, change: Callable[[Snapshot], T]) -> T:
         """Return change(the newest state), as the writer. Ctrl-C may stop either way out, but not both."""
@@ -97,7 +98,7 @@ class Writer(BaseWriter):
         try:
             self._lock.acquire(self._timeout)
             self._handle.environment.users.add(self)  # the write outlives a close by another thread
-            header.inspect(self._lock.fd, self._path)
+            header.inspect(self._lock.fd, self.path)
             self._start(self._transact(self._read_manifest))
             self._sweep()
         except BaseException:
@@ -110,7 +111,7 @@ class Writer(BaseWriter):
             if self._lock.held and self._untidy:
                 self._sweep()
         except (Error, OSError) as error:
-            note(f"unused records stay in {self._path} until the next write: {error}")
+            note(f"unused records stay in {self.path} until the next write: {error}")
         finally:
             self._finish()
 
@@ -140,9 +141,9 @@ class Writer(BaseWriter):
 
     def _transact(self, change: Callable[[Any], T]) -> T:
         def checked(txn: Any) -> T:
-            if header.seal(self._lock.fd, self._path) != txn.id() - 1:
+            if header.seal(self._lock.fd, self.path) != txn.id() - 1:
                 raise Error(
-                    f"{self._path} was changed under another name, copied over while open, or left by a "
+                    f"{self.path} was changed under another name, copied over while open, or left by a "
                     "commit that failed twice; "
                     "close it in every process before writing to it"
                 )
@@ -154,7 +155,7 @@ class Writer(BaseWriter):
         self._environment.check_in_place()
         result = self._environment.write(checked)
         with contextlib.suppress(OSError, CorruptIndexError):  # the commit stands, and the next one seals it
-            header.seal(self._lock.fd, self._path)
+            header.seal(self._lock.fd, self.path)
         return result
 
 
@@ -162,7 +163,7 @@ class _FirstWriter(BaseWriter):
     """Writes a file that appears with its first and only commit."""
 
     def __init__(self, draft: Draft) -> None:
-        self._draft = draft
+        self.path, self._draft = draft.path, draft
         self._lock = draft.lock
         self._start(Manifest({}, (), 0))
 

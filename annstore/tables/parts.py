@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,15 +10,19 @@ from typing import Any
 
 import numpy as np
 
+from annstore.distances.results import MISSING
 from annstore.errors import InputError
+from annstore.labels import BLANK
 from annstore.tables.columns import arrays
 from annstore.tables.columns.arrays import Cells
-from annstore.tables.columns.batch import Batch, Origin
-from annstore.tables.columns.layout import Column, Layout
+from annstore.tables.columns.batch import ROLES, Batch, Origin
+from annstore.tables.columns.layout import AS_GIVEN, Column, Layout
 from annstore.tables.readers.base import Chunk, Piece, row_bytes
 from annstore.tables.roles.axes import Conversion
-from annstore.tables.roles.plan import Pick, Plan
+from annstore.tables.roles.plan import Pick, Plan, describe_given
 from annstore.tables.roles.widen import is_stored_alike
+
+_BLANK_CAUSES = (arrays.NO_VALUE, arrays.EMPTY_POINT)
 
 
 @dataclass(frozen=True)
@@ -33,9 +38,18 @@ class Target:
     """What all the parts of a source share."""
 
     layout: Layout
-    # The roles that were given as arrays, whole.
-    arrays: Mapping[str, np.ndarray]
+    # The roles that were given as arrays, whole. The labels of groups are Arrow's, and the rest NumPy's.
+    arrays: Mapping[str, Any]
     queries: bool
+    # A row whose coordinates are missing is then no fault.
+    allows_blanks: bool = False
+
+    def check_lengths(self, rows: int, are_all: bool = True) -> None:
+        what = "queries" if self.queries else "sites"
+        for role, array in self.arrays.items():
+            if len(array) < rows or (are_all and len(array) > rows):
+                there = f"{rows} {what}" if are_all else f"more {what} than that"
+                raise InputError(f"{role} has {len(array)} rows, but there are {there}")
 
     @cached_property
     def restorer(self) -> Any:
@@ -58,7 +72,7 @@ class Part:
         called = {role: role for role in target.arrays}
         if "coords" in called:
             called["coords"] = "queries" if target.queries else "sites"
-        beside = sum(8 * array[:1].size for array in target.arrays.values())
+        beside = sum(8 * math.prod(getattr(array, "shape", ())[1:]) for array in target.arrays.values())
         for stretch in self._stretches:
             plan, source, row = stretch.plan, stretch.plan.source, stretch.piece.first_row
             columns, conversions = [pick.column for pick in plan.picks], _Conversions(plan.conversions)
@@ -69,10 +83,11 @@ class Part:
             share = row_bytes(columns) / (row_bytes(columns) + beside)
             for chunk in source.read(columns, stretch.piece, int(batch_bytes * share)):
                 origin = Origin(source.label, row, chunk.lines, behind, called, array_row)
+                target.check_lengths(array_row + chunk.count, are_all=False)
                 yield _Assembly(target, chunk, origin, conversions).batch(plan.picks)
                 row, array_row = row + chunk.count, array_row + chunk.count
         if self.rows is None:
-            check_lengths(target.arrays, array_row)
+            target.check_lengths(array_row)
 
 
 class LazyPart(Part):
@@ -93,12 +108,6 @@ def _keeps_as_given(home: Column, column: Column) -> bool:
     return home.verbatim and (is_same_type or bool(home.extra)) and is_stored_alike(home, column)
 
 
-def check_lengths(given: Mapping[str, np.ndarray], rows: int) -> None:
-    for role, array in given.items():
-        if len(array) != rows:
-            raise InputError(f"{role} has {len(array)} rows, but there are {rows} sites")
-
-
 class _Conversions:
     """A plan's conversions, each judged by the first rows that it meets."""
 
@@ -117,10 +126,8 @@ class _Assembly:
 
     def __init__(self, target: Target, chunk: Chunk, origin: Origin, conversions: _Conversions) -> None:
         self._target, self._chunk, self._origin, self._conversions = target, chunk, origin, conversions
-        self._faults = {
-            row: f"{origin.row(row) if name is None else origin.row(row, name)}: {cause}"
-            for row, (name, cause) in chunk.faults.items()
-        }
+        self._faults: dict[int, str] = {}
+        self._blanks: set[int] = set()
         self._rounded: dict[str, tuple[Any, np.ndarray]] = {}
 
     def batch(self, picks: Sequence[Pick]) -> Batch:
@@ -129,27 +136,41 @@ class _Assembly:
             read.setdefault(pick.column.role, []).append((pick.column, values))
         start, count = self._origin.array_row, self._chunk.count
         for role, array in self._target.arrays.items():
-            if len(values := array[start : start + count]) < count:
-                raise InputError(f"{role} has {len(array)} rows, but there are more sites than that")
-            read[role] = [(arrays.describe(values[:0], role, role), values)]
-        numbers = {
-            role: self._numbers(role, columns)
-            for role, columns in read.items()
-            if role not in ("ids", "keep")
-        }
+            read[role] = [(describe_given(array[:0], role, role), array[start : start + count])]
+        self._take_readers_faults(picks)
+        numbers = {role: self._numbers(role, columns) for role, columns in read.items() if role in ROLES}
         ids = self._cells(*read["ids"][0]).values if "ids" in read else None
-        kept = self._kept(picks, ids, numbers) if self._target.layout.has_kept else None
-        if self._faults:
+        skip = self._skip(*read["skip"][0]) if "skip" in read else None
+        if self._target.allows_blanks and np.isnan(numbers["coords"]).any():
+            self._blanks.update(
+                set(np.flatnonzero(np.isnan(numbers["coords"]).any(axis=1)).tolist()) - self._faults.keys()
+            )
+        labels, groups = self._groups(*read["groups"][0]) if "groups" in read else (None, None)
+        kept = self._kept(picks, ids, numbers, labels) if self._target.layout.has_kept else None
+        if unread := [*self._faults, *self._blanks]:
             for role, values in numbers.items():
                 numbers[role] = values.copy()  # It may be the caller's own memory.
-                numbers[role][list(self._faults)] = np.nan
-        blanks = [row for row, (_, cause) in self._chunk.faults.items() if cause == arrays.BLANK_ROW]
-        faults = {row: self._faults[row] for row in sorted(self._faults.keys() - blanks)}
-        return Batch(count, ids, numbers, kept, faults, self._origin, blanks)
+                numbers[role][unread] = np.nan
+        faults = {row: self._faults[row] for row in sorted(self._faults.keys() - self._blanks)}
+        return Batch(count, ids, numbers, kept, faults, self._origin, sorted(self._blanks), skip, groups)
+
+    def _take_readers_faults(self, picks: Sequence[Pick]) -> None:
+        by_name = {pick.column.name: pick.column for pick in reversed(picks)}
+        for row, (name, cause) in self._chunk.faults.items():
+            if name is not None:
+                self._blame(by_name[name], {row: cause})
+            elif cause == arrays.BLANK_ROW:
+                self._blanks.add(row)
+            else:
+                self._faults[row] = f"{self._origin.row(row)}: {cause}"
 
     def _blame(self, column: Column, faults: Mapping[int, str]) -> None:
         origin = self._origin
         for row, cause in faults.items():
+            if column.role == "skip" and cause in (arrays.NO_VALUE, arrays.RESERVED_ID):
+                continue
+            if column.role == "coords" and self._target.allows_blanks and cause in _BLANK_CAUSES:
+                self._blanks.add(row)
             place = (
                 origin.where(row, column.role)
                 if column.role in origin.arrays
@@ -167,6 +188,34 @@ class _Assembly:
             cells = vectors.to_ids(values) if column.role == "ids" else vectors.to_numbers(values, column)
         self._blame(column, cells.faults)
         return cells
+
+    def _skip(self, column: Column, values: Any) -> np.ndarray:
+        """A query that has no id there skips nothing."""
+        from annstore.tables.columns import vectors
+
+        cells = arrays.to_ids(values) if isinstance(values, np.ndarray) else vectors.to_ids(values)
+        self._blame(column, cells.faults)
+        ids = cells.values.copy()
+        ids[
+            [*cells.faults, *(row for row, (name, _) in self._chunk.faults.items() if name == column.name)]
+        ] = MISSING
+        return ids
+
+    def _groups(self, column: Column, values: Any) -> tuple[Any, np.ndarray]:
+        """The labels in the layout's type, and their pairs. Only a query may lack one."""
+        from annstore.tables.columns.labels import pairs_of
+        from annstore.tables.stored.conform import as_arrow, conform
+        from annstore.tables.stored.restore import GROUPS
+
+        labels = as_arrow(values, column)
+        if not self._target.queries:
+            labels, faults = conform(labels, self._target.restorer.kept_schema.field(GROUPS).type)
+            self._blame(column, faults)
+        pairs, faults = pairs_of(labels)
+        self._blame(column, faults)
+        if not self._target.queries:
+            self._blame(column, dict.fromkeys(np.flatnonzero(pairs[:, 1] == BLANK).tolist(), arrays.NO_VALUE))
+        return labels, pairs
 
     def _numbers(self, role: str, columns: Sequence[tuple[Column, Any]]) -> np.ndarray:
         ours = self._target.layout.of(role)
@@ -194,14 +243,22 @@ class _Assembly:
         )
         return converted
 
-    def _kept(self, picks: Sequence[Pick], ids: np.ndarray | None, numbers: Mapping[str, np.ndarray]) -> Any:
+    def _kept(
+        self, picks: Sequence[Pick], ids: np.ndarray | None, numbers: Mapping[str, np.ndarray], labels: Any
+    ) -> Any:
         from annstore.tables.stored.conform import as_arrow, conform, kept_table
+        from annstore.tables.stored.restore import GROUPS
 
         layout, restorer, kept = self._target.layout, self._target.restorer, {}
         schema = restorer.kept_schema
-        rebuilt = set() if self._target.queries else {c.name for c in layout.entries if c.role != "keep"}
+        rebuilt = (
+            set() if self._target.queries else {c.name for c in layout.entries if c.role not in AS_GIVEN}
+        )
         for pick, values in zip(picks, self._chunk.columns, strict=True):
             if pick.column.role == "keep" and pick.name in schema.names and pick.name not in rebuilt:
-                kept[pick.name], faults = conform(as_arrow(values, pick.column), schema.field(pick.name).type)
+                array = as_arrow(values, pick.column, self._blanks)
+                kept[pick.name], faults = conform(array, schema.field(pick.name).type)
                 self._blame(pick.column, faults)
+        if GROUPS in schema.names:
+            kept[GROUPS] = labels
         return kept_table(restorer, ids, numbers, kept, self._rounded)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import operator
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -14,7 +16,7 @@ from annstore.notes import note
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.columns.batch import ROLES
 from annstore.tables.columns.layout import Layout
-from annstore.tables.parts import LazyPart, Part, Stretch, Target, check_lengths
+from annstore.tables.parts import LazyPart, Part, Stretch, Target
 from annstore.tables.readers.base import EmptyFileError, Hints, Input
 from annstore.tables.readers.csv_options import CsvOptions
 from annstore.tables.readers.detect import open_inputs
@@ -22,10 +24,12 @@ from annstore.tables.readers.ndarray import ArrayInput
 from annstore.tables.roles import choose, plan
 from annstore.tables.roles.axes import Axes
 from annstore.tables.roles.match import plan_inputs
-from annstore.tables.roles.plan import Pick, Plan, Request, Setting
+from annstore.tables.roles.plan import EVERY_COLUMN, Pick, Plan, Request, Setting
 from annstore.tables.roles.widen import check_width
 
-__all__ = ["Part", "Source", "open_source", "read_ids"]
+__all__ = ["EVERY_COLUMN", "FileOptions", "Opened", "Part", "Source", "open_source", "read_ids"]
+
+_ROW_BYTES = 64  # in a text file, as a rule
 
 
 class Source:
@@ -33,17 +37,18 @@ class Source:
 
     def __init__(self, plans: Sequence[Plan], target: Target, axes: Axes) -> None:
         self._plans, self._target = plans, target
-        self.layout, self.axes = target.layout, axes
+        self.layout, self.axes, self.allows_blanks = target.layout, axes, target.allows_blanks
         columns = [pick.column for pick in plans[0].picks]
-        columns += [arrays.describe(array[:0], role, role) for role, array in target.arrays.items()]
+        columns += [plan.describe_given(array[:0], role, role) for role, array in target.arrays.items()]
         widths = {role: sum(column.width for column in columns if column.role == role) for role in ROLES}
         self.widths = {role: width for role, width in widths.items() if width or role in target.arrays}
         self.dim = self.widths["coords"]
         self.has_ids = any(column.role == "ids" for column in columns)
+        self.has_groups = any(column.role == "groups" for column in columns)
         counts = [one.source.rows for one in plans]
         self.rows = None if None in counts else sum(filter(None, counts))
         if self.rows is not None:
-            check_lengths(target.arrays, self.rows)
+            target.check_lengths(self.rows)
 
     def parts(self, part_bytes: int) -> list[Part]:
         """Consecutive parts of about that size, or larger where the input cannot be cut."""
@@ -74,37 +79,87 @@ class Source:
         return parts
 
 
+@dataclass(frozen=True)
+class Opened:
+    """A source whose columns have no roles yet. A stream can be opened only once."""
+
+    given: Any
+    tables: list[Input] | None  # None for an array
+
+    def has_columns(self, coords: Any) -> bool:
+        return bool(self.tables) and all(choose.find(self._first, name) for name in self._names(coords))
+
+    def are_degrees(self, coords: Any) -> bool | None:
+        """None if neither the names nor a reference system say."""
+        return choose.are_degrees(self._first, self._names(coords)) if self.tables else None
+
+    def estimate_rows(self) -> int:
+        """A stream counts for nothing."""
+        if self.tables is None:
+            return operator.length_hint(self.given)
+        files = (table.label for table in self.tables if table.rows is None and os.path.isfile(table.label))
+        return sum(table.rows or 0 for table in self.tables) + sum(map(os.path.getsize, files)) // _ROW_BYTES
+
+    @property
+    def _first(self) -> Input:
+        assert self.tables
+        return self.tables[0]
+
+    def _names(self, coords: Any) -> list[str]:
+        return plan.split(self._first, _names_in(coords))
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """A caller's words on how to read files."""
+
+    csv: Mapping[str, Any] | None = None
+    sheet: str | int | None = None
+    layer: str | int | None = None
+
+    def open(
+        self, source: Any, coords: Any = None, *, like: Layout | None = None, queries: bool = False
+    ) -> Opened:
+        """A header, or a sheet, is found by the names in `coords`, or else by those of `like`."""
+        wanted = _names_in(coords) or [column.name for column in (like.of("coords") if like else ())]
+        hints = Hints(CsvOptions.parse(self.csv), wanted, queries, self.sheet, self.layer)
+        return Opened(source, open_inputs(source, hints))
+
+
+def _names_in(coords: Any) -> list[str]:
+    return Request.parse({"coords": coords}, queries=False).names.get("coords", [])
+
+
 def open_source(
     source: Any,
+    files: FileOptions | None = None,
     *,
-    coords: Any = None,
-    ids: Any = None,
-    keep: Any = None,
-    per_site: Mapping[str, Any] | None = None,
-    csv: Mapping[str, Any] | None = None,
     like: Layout | None = None,
     axes: Axes | None = None,
     geographic: bool = False,
     queries: bool = False,
+    allows_blanks: bool = False,
+    **columns: Any,
 ) -> Source:
     """Open sites, or queries whose `keep` columns are carried into the results.
 
-    Columns that are not named default to those of `like`, an index's layout: all of them for sites,
-    whose layout is then `like` widened to hold them, and the coordinates alone for queries. The points
-    are brought to the index's `axes`. A first source says whether it is `geographic` instead.
+    `columns` has names or an array for some roles. The others default to those of `like`, an index's
+    layout: all of them for sites, whose layout is then `like` widened to hold them, and the coordinates
+    alone for queries. The points are brought to the index's `axes`. A first source says whether it is
+    `geographic` instead.
     """
-    arguments = {"coords": coords, "ids": ids, "keep": keep, **(per_site or {})}
-    request = Request.parse(arguments, queries)
-    _note_other_labels({"queries" if queries else "sites": source, "ids": ids, **(per_site or {})})
+    request = Request.parse(columns, queries)
+    if not isinstance(source, Opened):
+        source = (files or FileOptions()).open(source, columns.get("coords"), like=like, queries=queries)
+    beside = {role: value for role, value in columns.items() if role not in ("coords", "keep")}
+    _note_other_labels({"queries" if queries else "sites": source.given, **beside})
     axes = axes or (Axes.of(like.of("coords")) if like else None)
     setting = Setting(like, axes, axes.is_geographic if axes else geographic, queries, cache(note))
-    wanted = request.names.get("coords") or [column.name for column in (like.of("coords") if like else ())]
-    tables = open_inputs(source, Hints(CsvOptions.parse(csv), wanted, counts_blank_rows=queries))
-    tables = [_points(source, request, setting)] if tables is None else tables
+    tables = [_points(source.given, request, setting)] if source.tables is None else source.tables
     plans, layout, axes = plan_inputs(
         [table for table in tables if table.rows != 0] or tables[:1], request, setting
     )
-    return Source(plans, Target(layout, request.arrays, queries), axes)
+    return Source(plans, Target(layout, request.arrays, queries, allows_blanks), axes)
 
 
 def _note_other_labels(arguments: Mapping[str, Any]) -> None:
@@ -136,11 +191,11 @@ def _points(source: Any, request: Request, setting: Setting) -> Input:
 
 
 def read_ids(
-    source: Any, column: str | None = None, csv: Mapping[str, Any] | None = None, *, default: str = "id"
+    source: Any, column: str | None = None, files: FileOptions | None = None, *, default: str = "id"
 ) -> np.ndarray:
     """The ids in a table's `column`. Without that: its only column, or else the one called `default`."""
     try:
-        tables = open_inputs(source, Hints(CsvOptions.parse(csv), [column or default]))
+        tables = (files or FileOptions()).open(source, column or default).tables
     except EmptyFileError:
         tables = []
     if tables is None:

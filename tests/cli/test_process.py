@@ -20,6 +20,7 @@ COMMANDS = [
     "build",
     "query",
     "info",
+    "join",
     "add",
     "delete",
     "compact",

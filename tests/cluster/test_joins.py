@@ -3,6 +3,7 @@ import os
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import annstore
@@ -31,6 +32,32 @@ def test_a_join_has_the_rows_of_query_table(client, path, options):
     found = joined.compute()
     assert found.dtypes.equals(joined.dtypes)
     assert found.to_dict("records") == expected.to_pylist() != []
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"how": "left", "max_distance": 0.01, "carry": "*", "groups": "zone", "skip": "own"},
+        {"ties": True, "k": 2, "groups": "zone"},
+        {"radius": 0.3, "count": True, "how": "left"},
+    ],
+)
+def test_groups_skips_and_unmatched_rows(client, tmp_path, options):
+    rng = np.random.default_rng(0)
+    sites = pd.DataFrame(rng.uniform(-1, 5, (9000, 2)).round(1), columns=["x", "y"])
+    homes = HOMES.round(1).assign(zone=rng.choice([*"abcz"], 400), own=np.arange(400))
+    homes.loc[7, "x"] = np.nan if "how" in options else 0
+    sites["zone"] = rng.choice([*"abc"], len(sites))
+    path, frame = tmp_path / "a.ann", dd.from_pandas(homes, npartitions=3)
+    with annstore.build(path, sites, groups="zone", executor=client, memory="1MB") as index:
+        index.verify()
+        expected = index.query_table(homes, **options).read_all().to_pylist()
+    joined = annstore.dask.query(path, frame, **options)
+    found = joined.compute()
+    assert found.dtypes.equals(joined.dtypes)
+    assert pa.Table.from_pandas(found, preserve_index=False).to_pylist() == expected
+    with pytest.raises(annstore.InputError, match="name of a column"):
+        annstore.dask.query(path, frame, skip=np.arange(400))
 
 
 def test_a_join_is_lazy_and_names_a_bad_row(client, path):

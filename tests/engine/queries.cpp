@@ -59,6 +59,49 @@ CONTRACT(the_diagram_keeps_the_promise) {
     });
 }
 
+// The radii are distances of sites, or a step less, so that the rounding of a root decides.
+CONTRACT(a_count_and_a_skipped_id_agree_with_a_scan) {
+    for_each_scene({6, {1, 2, 3, 2, 7, 2}}, [](Scene& scene) {
+        scene.add_sites(sites_for(scene, scene.random.one_of({7, 150, 301})));
+        BuiltIndex index(scene);
+        const Batch batch(scene, 40);
+        const size_t count = batch.probes.size();
+        std::vector<std::vector<Hit>> rankings(count);
+        Numbers radii;
+        std::vector<int64_t> skipped;
+        for (size_t i = 0; i < count; i++) {
+            for (int site = 0; site < scene.count(); site++)
+                rankings[i].push_back({scene.reported(batch.probes[i], site), index.ids[site]});
+            std::sort(rankings[i].begin(), rankings[i].end());
+            const double distance = rankings[i][i * 7 % scene.count()].distance;
+            radii.push_back(i % 2 ? distance : std::nextafter(distance, 0));
+            skipped.push_back(i % 3 ? rankings[i][0].id : MISSING);
+        }
+        Cache cache(scene.geometry, ROOMY, false);
+        const std::vector<Segment> segments{index.segment};
+        Queries queries{batch.inputs.data(), int64_t(count)};
+        queries.skipped = skipped.data();
+        std::vector<int64_t> counts(count);
+        std::vector<int64_t> ids(count);
+        Numbers distances(count);
+        Search search(cache, segments, index.host);
+        search.count(queries, radii.data(), counts.data());
+        search.nearest(queries, {1, 0}, {distances.data(), ids.data()});
+        for (size_t i = 0; i < count; i++) {
+            std::vector<Hit> others;
+            for (Hit hit : rankings[i])
+                if (hit.id != skipped[i] && hit.distance < INF) others.push_back(hit);
+            auto is_within = [&](Hit hit) { return hit.distance <= radii[i]; };
+            const bool is_exact = !scene.reference->is_tabulated;
+            expect(!is_exact || counts[i] == std::count_if(others.begin(), others.end(), is_within),
+                   "the count is a scan's:", counts[i], radii[i]);
+            expect(!is_exact || ids[i] == (others.empty() ? MISSING : others[0].id),
+                   "the next site is found");
+        }
+        return true;
+    });
+}
+
 // The leaf's winner may be past a radius that the nearest site is within.
 CONTRACT(a_radius_finds_a_site_that_the_diagram_dropped) {
     int tested = 0;

@@ -1,5 +1,4 @@
 import itertools
-import sys
 
 import pytest
 
@@ -23,8 +22,3 @@ def build():
     yield built
     for index in opened:
         index.close()
-
-
-@pytest.fixture
-def without(monkeypatch):
-    return lambda package: monkeypatch.setitem(sys.modules, package, None)

@@ -138,7 +138,7 @@ def test_a_bad_query_row_is_named(build, distance, value):
         ({"exclude": ["a"]}, "exclude"),
         ({"points": np.ones((4, 3))}, "3.*2|2.*3"),
         ({"points": np.ones(3)}, "3.*2|2.*3"),
-        ({"points": np.ones((2, 2, 2))}, "shape"),
+        ({"points": 1.0}, "shape"),
         ({"points": [[1, 2], [3]]}, "."),
         ({"points": [["a", "b"]]}, "."),
         ({"points": [[1, None]]}, "."),

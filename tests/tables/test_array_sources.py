@@ -70,8 +70,8 @@ def test_a_bad_id_is_a_fault_of_its_row(ids, fault):
         (None, {}, "a path or a table, not NoneType"),
         (POINTS, {"ids": [1, 2]}, "ids has 2 rows, but there are 6 sites"),
         (POINTS, {"ids": set(range(6))}, "a set has no order"),
-        (POINTS, {"per_site": {"weights": 2.0}}, r"shape \(n,\)"),
-        (POINTS, {"per_site": {"weights": "w"}}, "an array, not a table"),
+        (POINTS, {"weights": 2.0}, r"shape \(n,\)"),
+        (POINTS, {"weights": "w"}, "an array, not a table"),
     ],
 )
 def test_bad_arguments_are_named(sites, arguments, message):

@@ -43,9 +43,10 @@ def batches_then(error=None, log=None):
 def test_result_names_never_clash():
     sites = pa.table({"x": [1.0], "distance": ["far"], "name": ["shop"], "site_distance": [1]})
     queries = pa.table({"x": [1.0], "id": [7], "name": ["home"]})
+    own = ["query", "rank", "id", "distance"]
     layout = open_source(sites, coords="x", keep=["distance", "name", "site_distance"]).layout
     carried = open_source(queries, keep=["id", "name", "x"], like=layout, queries=True).layout
-    assert results.result_schema(layout, carried).names[4:] == [
+    assert results.ResultTable(own, layout.of("keep"), carried.of("keep"), False).schema.names[4:] == [
         *("site_site_distance", "name", "site_distance"),
         *("query_id", "query_name", "x"),
     ]
@@ -56,10 +57,9 @@ def test_results_restore_kept_types_and_leave_out_what_was_not_kept():
     source = open_source(pa.table({"x": [1, 2**60 + 1], "kind": kind}), keep="kind")
     (batch,) = source.parts(99)[0].batches(999)
     two = np.arange(2)
-    result = results.result_batch(
-        results.result_schema(source.layout, None), two, two, two, two, batch.kept, None
-    )
-    assert result.schema.names == ["query", "rank", "id", "distance", "kind"]
+    table = results.ResultTable(["query", "id"], source.layout.of("keep"), [], False)
+    result = table.batch(two, [two], None, batch.kept, None)
+    assert result.schema.names == ["query", "id", "kind"]
     assert result["kind"] == kind
 
 

@@ -81,6 +81,9 @@ def _specimens(folder, seed):
         [[row[:2] for row in sites.values()][::10], ledger.PROBES, 1e3 * (ledger.PROBES - 0.5)]
     )
     specimens = [Specimen("a table", _payloads(folder / "table.ann"), points, list(sites))]
+    many = np.random.default_rng(seed).random((SITES, 2))
+    annstore.build(folder / "groups.ann", many, groups=_labels(SITES), diagram=False).close()
+    specimens.append(Specimen("groups", _payloads(folder / "groups.ann"), many[::3], list(range(SITES))))
     for name, dim, options in SCENES:
         scene, path = make_scene(name, n=SITES, d=dim, decades=1, seed=seed), folder / f"{len(specimens)}.ann"
         arguments = scene.build_arguments()
@@ -91,6 +94,11 @@ def _specimens(folder, seed):
             Specimen(f"{dim}-D {name}", _payloads(path), points, arguments["ids"].tolist(), distance)
         )
     return specimens
+
+
+def _labels(count):
+    """One large group, and many of one site."""
+    return [f"g{row}" if row % 4 == 0 else "0" for row in range(count)]
 
 
 def _payloads(path):
@@ -144,12 +152,16 @@ def _calls(index, specimen, with_writes):
         "filtered query": lambda: index.query(points[::8], exclude=ids[::2]),
         "query_radius": lambda: index.query_radius(points[::16], 0.3),
         "query_table": lambda: read_all(index.query_table(points[::8], k=2)),
+        "count_radius": lambda: index.count_radius(points[::16], 0.3),
+        "query_self": lambda: read_all(index.query_self(ties=True)),
         "explain": lambda: index.explain(points[1]),
         "cells": lambda: index.cells(points.min(axis=0), points.max(axis=0)),
         "get": lambda: index.get(ids[::3]).validate(full=True),
         "to_arrow": lambda: read_all(index.to_arrow()),
         "verify": index.verify,
     }
+    if specimen.name == "groups":
+        calls["query by group"] = lambda: index.query(points, 2, groups=_labels(len(points)))
     return calls | (
         {"delete": lambda: index.delete(ids[:5]), "compact": index.compact} if with_writes else {}
     )

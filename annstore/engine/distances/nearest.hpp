@@ -10,6 +10,8 @@
 
 namespace annstore {
 
+constexpr int64_t MISSING = INT64_MIN;  // no site has this id
+
 // Sites are ranked by the distance that is reported, and then by id. Keys only filter: two that
 // differ can have the same rounded root.
 struct Hit {
@@ -30,6 +32,8 @@ inline double with_ties(double key) { return least(key * (1 + TIE_MARGIN), LARGE
 class Nearest {
 public:
     const Filter* filter = nullptr;
+    int64_t skipped = MISSING;            // an id that this query must not return
+    int64_t tally = 0;                    // of the sites, if they are only counted
     std::vector<int>* entered = nullptr;  // if set, receives the slot of each site that enters
     int64_t evaluations = 0;
 
@@ -44,9 +48,10 @@ public:
         key_limit = largest_key_of(max_distance);
         node_limit = key_limit;
     }
+    // Counts every site within max_distance.
+    Nearest(Units key_units, double max_distance) : Nearest(key_units, max_distance, 0, 0, nullptr) {}
     // Keeps every site within max_distance.
-    Nearest(Units key_units, double max_distance, std::vector<Hit>& all)
-        : Nearest(key_units, max_distance, 0, 0, nullptr) {
+    Nearest(Units key_units, double max_distance, std::vector<Hit>& all) : Nearest(key_units, max_distance) {
         unlimited = &all;
     }
     // The same request, for another query.
@@ -56,6 +61,12 @@ public:
     int count() const { return size; }
     // No key above this can enter.
     double limit() const { return key_limit; }
+    bool only_counts() const { return !k && !unlimited; }
+    bool takes_any_id() const { return !filter && skipped == MISSING; }
+    // Any key up to this is within max_distance, however its root rounds.
+    double sure_limit() const {
+        return least(is_squared ? square(worst.distance) * (1 - TIE_MARGIN) : worst.distance, LARGEST);
+    }
     // No node whose bound is above this need be opened: the limit less eps, once k sites qualify.
     double reach() const { return node_limit; }
 
@@ -79,9 +90,9 @@ public:
 
     void offer(Hit hit, int slot) {
         if (worst < hit) return;
-        if (filter && !filter->passes(hit.id)) return;
+        if (hit.id == skipped || (filter && !filter->passes(hit.id))) return;
         if (entered) entered->push_back(slot);
-        if (unlimited) return unlimited->push_back(hit);
+        if (!k) return take_without_rank(hit);
         Hit last = k <= MAX_SORTED ? insert_sorted(hit) : insert_in_heap(hit);
         if (size < k) return;
         worst = last;
@@ -116,6 +127,11 @@ private:
     double distance_of(double key) const { return is_squared ? square_root(key) : key; }
     double largest_key_of(double distance) const {
         return with_ties(is_squared ? square(distance) : distance);
+    }
+
+    void take_without_rank(Hit hit) {
+        if (unlimited) unlimited->push_back(hit);
+        else tally++;
     }
 
     // Each returns the last of the hits.

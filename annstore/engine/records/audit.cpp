@@ -23,6 +23,7 @@ struct Beneath {
 class Audit {
 public:
     Census census;
+    std::optional<uint64_t> group_key;
 
     Audit(const Geometry& geometry, Host& host, uint32_t segment, int64_t records)
         : geometry(geometry),
@@ -87,6 +88,16 @@ private:
         return std::equal(a, a + layout.stored_width, b);
     }
 
+    uint64_t digest_of(int64_t id, Site site) const {
+        uint64_t digest = id;
+        for (int k = 0; k < layout.stored_width; k++) {
+            uint64_t word = 0;
+            std::memcpy(&word, site.numbers + k, sizeof word);
+            digest = pair_digest(int64_t(digest), word);
+        }
+        return digest;
+    }
+
     void count_leaf(int depth) {
         census.leaves++;
         census.depth = greatest<int64_t>(census.depth, depth);
@@ -117,7 +128,8 @@ private:
                 fail(node, "a site differs from the one that its parent says it copies");
             geometry.floors(sites[j], {floors.data()});
             whole.include(floors.data(), leaf.ids[j]);
-            census.digest += pair_digest(leaf.ids[j], node);
+            census.digest += pair_digest(leaf.ids[j], group_key.value_or(node));
+            census.site_digest += digest_of(leaf.ids[j], sites[j]);
         }
         return whole;
     }
@@ -149,6 +161,16 @@ bool are_floors_beneath(const double* claimed, const double* floors, int width) 
 Census audit_tree(const Geometry& geometry, Host& host, const Segment& segment) {
     Audit audit(geometry, host, segment.number, segment.tree_records);
     audit.check_tree({segment.tree_root, false}, 0, nullptr);
+    return audit.census;
+}
+
+Census audit_groups(const Geometry& geometry, Host& host, const Segment& segment, const int64_t* keys,
+                    const int64_t* roots, size_t count) {
+    Audit audit(geometry, host, segment.number, segment.tree_records);
+    for (size_t i = 0; i < count; i++) {
+        audit.group_key = keys[i];
+        audit.check_tree({uint64_t(roots[i]), false}, 0, nullptr);
+    }
     return audit.census;
 }
 

@@ -15,7 +15,8 @@ struct Census {
     int64_t exact_leaves = 0;
     int64_t shared_leaves = 0;
     int64_t planes = 0;
-    uint64_t digest = 0;  // of the site tree's (id, leaf) pairs, in any order
+    uint64_t digest = 0;       // of the site tree's (id, leaf) pairs, in any order
+    uint64_t site_digest = 0;  // of its ids with their stored columns
 };
 
 inline uint64_t pair_digest(int64_t id, uint64_t leaf) {
@@ -28,6 +29,9 @@ inline uint64_t pair_digest(int64_t id, uint64_t leaf) {
 bool are_floors_beneath(const double* claimed, const double* floors, int width);
 
 Census audit_tree(const Geometry& geometry, Host& host, const Segment& segment);
+// The trees of some groups. Their digest pairs each id with its group's key, in place of its leaf.
+Census audit_groups(const Geometry& geometry, Host& host, const Segment& segment, const int64_t* keys,
+                    const int64_t* roots, size_t count);
 Census audit_diagram(const Geometry& geometry, Host& host, const Segment& segment);
 
 }  // namespace annstore

@@ -29,7 +29,7 @@ struct Deletions {
 struct Segment {
     uint32_t number = 0;
     uint64_t tree_root = 0;
-    int64_t tree_records = 0;
+    int64_t tree_records = 0;       // with those of the groups' trees
     int64_t leaves_before_eps = 0;  // a search of the tree is exact until it has scanned this many
     Diagram diagram;
     std::shared_ptr<Deletions> deletions;  // null if there are none

@@ -33,9 +33,13 @@ char* Arena::allocate(size_t count) {
 }
 
 Link& Arena::link_to(uint32_t segment, uint64_t node) {
+    constexpr size_t ENTRY_BYTES = 80;  // They count, since each of millions of groups may have one.
     std::lock_guard<std::mutex> lock(mutex);
     auto [entry, is_new] = links.try_emplace({segment, node});
-    if (is_new) entry->second.refer_to({node, false}, View::SITE_TREE);
+    if (is_new) {
+        entry->second.refer_to({node, false}, View::SITE_TREE);
+        lasting_bytes += ENTRY_BYTES;
+    }
     return entry->second;
 }
 

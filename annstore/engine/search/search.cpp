@@ -52,17 +52,30 @@ const Filter* Search::turn_to(size_t segment) {
     return qualifier.filter.passes_all() ? nullptr : &qualifier.filter;
 }
 
-void Search::search_segment(size_t number, const QueryGroup& group, const Request& request) {
+inline uint64_t Search::root_for(const Queries& queries, int64_t turn, size_t segment) const {
+    if (!queries.roots) return segments[segment].tree_root;
+    return queries.roots[queries.row(turn) * segments.size() + segment];
+}
+
+// The group is the queries from the turn `first` on.
+void Search::search_segment(size_t number, const Queries& queries, int64_t first, const QueryGroup& group,
+                            const Request& request) {
     const Segment& segment = segments[number];
     const Filter* filter = turn_to(number);
     for (int i = 0; i < group.count; i++) group.bests[i].filter = filter;
     const Diagram& diagram = segment.diagram;
-    if (request.k == 1 && !diagram.roots.empty() && (request.eps >= diagram.eps || diagram.is_mostly_exact)) {
+    // The diagram knows only the nearest of all sites. A site that is skipped is most often that one.
+    const bool wants_the_winner = request.k == 1 && !queries.skipped && !queries.roots;
+    if (wants_the_winner && !diagram.roots.empty() &&
+        (request.eps >= diagram.eps || diagram.is_mostly_exact)) {
         unanswered.clear();
         OneLeafSearch(cursor, scanner, segment, qualifier.filter, request, unanswered).answer(group);
-        for (int i : unanswered) tree.search(group.query(i), group.bests[i]);
+        for (int i : unanswered) tree.search(group.query(i), group.bests[i], segment.tree_root);
     } else {
-        for (int i = 0; i < group.count; i++) tree.search(group.query(i), group.bests[i]);
+        for (int i = 0; i < group.count; i++) {
+            const uint64_t root = root_for(queries, first + i, number);
+            if (root != NO_TREE) tree.search(group.query(i), group.bests[i], root);
+        }
     }
     tree.finish();
 }
@@ -98,9 +111,10 @@ void Search::nearest(const Queries& queries, const Request& request, const Resul
             if (i < ahead) prefetch_results(out, queries.row(first + i) * k, k);
             prepare(queries, first + i, &prepared[i * width]);
             bests.emplace_back(empty, &hits[i * k]);
+            if (queries.skipped) bests[i].skipped = queries.skipped[queries.row(first + i)];
         }
         for (size_t segment = 0; segment < segments.size(); segment++)
-            search_segment(segment, {prepared.data(), width, bests.data(), size}, request);
+            search_segment(segment, queries, first, {prepared.data(), width, bests.data(), size}, request);
         for (int i = 0; i < size; i++) {
             if (i + ahead < size) prefetch_results(out, queries.row(first + i + ahead) * k, k);
             size_t at = queries.row(first + i) * k;
@@ -117,14 +131,15 @@ void Search::nearest(const Queries& queries, const Request& request, const Resul
 }
 
 // Asks for the records of the queries from that turn on. Returns the first turn that it left out.
-int64_t Search::look_ahead(const Queries& queries, const double* radii, int64_t turn) {
+int64_t Search::look_ahead(const Queries& queries, const double* radii, int64_t turn, size_t segment) {
     constexpr int64_t MAX_QUERIES = 2048;
     const int64_t end = least(turn + MAX_QUERIES, queries.count);
     std::vector<double> query(layout.query_width);
-    std::vector<Hit> none;
     for (; turn < end && !cursor.wants_enough(); turn++) {
+        const uint64_t root = root_for(queries, turn, segment);
+        if (root == NO_TREE) continue;
         prepare(queries, turn, query.data());
-        tree.look_ahead({query.data()}, Nearest(geometry.key_units(), radii[queries.row(turn)], none));
+        tree.look_ahead({query.data()}, Nearest(geometry.key_units(), radii[queries.row(turn)]), root);
     }
     return turn;
 }
@@ -140,11 +155,14 @@ int64_t Search::within(const Queries& queries, const double* radii, size_t enoug
         prepare(queries, done, query.data());
         hits.clear();
         Nearest all(geometry.key_units(), radii[queries.row(done)], hits);
+        if (queries.skipped) all.skipped = queries.skipped[queries.row(done)];
         for (size_t segment = 0; segment < segments.size(); segment++) {
+            const uint64_t root = root_for(queries, done, segment);
+            if (root == NO_TREE) continue;
             all.filter = turn_to(segment);
-            tree.search({query.data()}, all);
+            tree.search({query.data()}, all, root);
             if (tree.is_waiting() && done >= foreseen[segment])
-                foreseen[segment] = look_ahead(queries, radii, done);
+                foreseen[segment] = look_ahead(queries, radii, done, segment);
             tree.finish();
         }
         std::sort(hits.begin(), hits.end());
@@ -161,6 +179,29 @@ int64_t Search::within(const Queries& queries, const double* radii, size_t enoug
         cursor.host.advance(1);
     }
     return done;
+}
+
+void Search::count(const Queries& queries, const double* radii, int64_t* counts) {
+    const size_t width = layout.query_width;
+    const Request every_site{0};
+    std::vector<double> prepared;
+    std::vector<Nearest> tallies;
+    cursor.serve(queries.count, queries.batch);
+    for (int64_t first = 0; first < queries.count; first += int64_t(tallies.size())) {
+        const int size = int(least<int64_t>(SMALL_GROUP, queries.count - first));
+        prepared.resize(size * width);
+        tallies.clear();
+        for (int i = 0; i < size; i++) {
+            prepare(queries, first + i, &prepared[i * width]);
+            tallies.emplace_back(geometry.key_units(), radii[queries.row(first + i)]);
+            if (queries.skipped) tallies[i].skipped = queries.skipped[queries.row(first + i)];
+        }
+        for (size_t segment = 0; segment < segments.size(); segment++)
+            search_segment(segment, queries, first, {prepared.data(), width, tallies.data(), size},
+                           every_site);
+        for (int i = 0; i < size; i++) counts[queries.row(first + i)] = tallies[i].tally;
+        cursor.host.advance(size);
+    }
 }
 
 }  // namespace annstore

@@ -6,7 +6,7 @@
 
 namespace annstore {
 
-constexpr int64_t MISSING = INT64_MIN;
+constexpr uint64_t NO_TREE = UINT64_MAX;  // in place of a root: the segment has no site of that group
 
 // A caller's queries, one after another, and those of them that one thread is to answer.
 struct Queries {
@@ -14,6 +14,8 @@ struct Queries {
     int64_t batch;
     const uint32_t* rows = nullptr;  // in the order to answer them; null for all, in their own order
     int64_t count = batch;
+    const int64_t* skipped = nullptr;  // if given, an id that each query of the batch must not return
+    const uint64_t* roots = nullptr;   // if given, its group's tree in each segment
 
     size_t row(int64_t turn) const { return rows ? rows[turn] : turn; }
 };
@@ -37,6 +39,8 @@ public:
     // Appends the matches of whole queries until there are `enough`. Returns how many queries that was.
     // There is a radius for each query of the batch.
     int64_t within(const Queries& queries, const double* radii, size_t enough, Matches& matches);
+    // How many matches each query has.
+    void count(const Queries& queries, const double* radii, int64_t* counts);
 
     const Effort& effort() const { return scanner.effort; }
     // For construction only: giving up early voids the bound.
@@ -54,8 +58,10 @@ private:
 
     void prepare(const Queries& queries, int64_t turn, double* out) const;
     const Filter* turn_to(size_t segment);
-    void search_segment(size_t number, const QueryGroup& group, const Request& request);
-    int64_t look_ahead(const Queries& queries, const double* radii, int64_t turn);
+    uint64_t root_for(const Queries& queries, int64_t turn, size_t segment) const;
+    void search_segment(size_t number, const Queries& queries, int64_t first, const QueryGroup& group,
+                        const Request& request);
+    int64_t look_ahead(const Queries& queries, const double* radii, int64_t turn, size_t segment);
     void report(const Hit* hits, int count, const Results& out, size_t at) const;
 };
 

@@ -9,13 +9,15 @@ void Sweep::finish(const Segment& segment) {
     Group all;
     all.reserve(stragglers.size());
     for (Straggler& straggler : stragglers) all.push_back(&straggler);
-    std::sort(all.begin(), all.end(),
-              [](Straggler* a, Straggler* b) { return a->scanned[0] < b->scanned[0]; });
+    std::sort(all.begin(), all.end(), [](Straggler* a, Straggler* b) {
+        return std::pair(a->root, a->scanned[0]) < std::pair(b->root, b->scanned[0]);
+    });
     segment_number = segment.number;
-    for (size_t first = 0; first < all.size(); first += GROUP) {
+    for (size_t first = 0, end = 0; first < all.size(); first = end) {
+        const uint64_t root = all[first]->root;
+        while (end < least(first + GROUP, all.size()) && all[end]->root == root) end++;
         guard = WalkGuard(segment.number, segment.tree_records);
-        Group group(all.data() + first, all.data() + least(first + GROUP, all.size()));
-        visit(cursor.link_to(segment.number, segment.tree_root), group, 0);
+        visit(cursor.link_to(segment.number, root), Group(all.data() + first, all.data() + end), 0);
     }
     stragglers.clear();
 }

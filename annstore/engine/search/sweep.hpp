@@ -14,6 +14,7 @@ struct Straggler {
 
     Query query;
     Nearest* best;
+    uint64_t root;  // of the tree that it searches
     int scanned_count;
     uint64_t scanned[MAX_SOLO_LEAVES];
 
@@ -22,9 +23,10 @@ struct Straggler {
         return best.wanted() > 0 && best.wanted() <= 4 * MAX_SOLO_LEAVES;
     }
 
-    void start(Query new_query, Nearest& new_best) {
+    void start(Query new_query, Nearest& new_best, uint64_t new_root) {
         query = new_query;
         best = &new_best;
+        root = new_root;
         scanned_count = 0;
     }
     // False if it has scanned enough on its own.

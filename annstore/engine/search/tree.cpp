@@ -21,10 +21,11 @@ void TreeSearch::turn_to(const Segment& next) {
     segment = &next;
 }
 
-inline Link& TreeSearch::root_link() {
-    if (root_epoch != cursor.epoch) root = &cursor.link_to(segment->number, segment->tree_root);
+inline Link& TreeSearch::root_link(uint64_t root) {
+    if (root_epoch != cursor.epoch || last_root->id != root)
+        last_root = &cursor.link_to(segment->number, root);
     root_epoch = cursor.epoch;
-    return *root;
+    return *last_root;
 }
 
 // The nearest child, of the deepest branch on the path, that must still be opened. Null at the end.
@@ -122,7 +123,7 @@ bool TreeSearch::advance(Walk& walk) {
     return true;
 }
 
-void TreeSearch::search(Query query, Nearest& best) {
+void TreeSearch::search(Query query, Nearest& best, uint64_t root) {
     constexpr size_t MAX_WAITING = 1024;
     constexpr size_t USUAL_DEPTH = 6;
     if (waiting == MAX_WAITING || cursor.is_full()) {
@@ -132,8 +133,8 @@ void TreeSearch::search(Query query, Nearest& best) {
     cursor.release_evicted();
     if (waiting == walks.size()) walks.emplace_back(new Walk)->path.reserve(USUAL_DEPTH);
     Walk& walk = *walks[waiting];
-    walk.seeker.start(query, best);
-    walk.next = &root_link();
+    walk.seeker.start(query, best, root);
+    walk.next = &root_link(root);
     walk.depth = 0;
     walk.guard = WalkGuard(segment->number, segment->tree_records);
     walk.leaves_scanned = 0;
@@ -167,7 +168,7 @@ void TreeSearch::finish_alone(Walk& walk) {
         cursor.renew();
         if (walk.epoch != cursor.epoch) {
             walk.epoch = cursor.epoch;
-            walk.next = &root_link();
+            walk.next = &root_link(walk.seeker.root);
             for (size_t i = 0; i < walk.depth; i++) {
                 Level& level = walk.path[i];
                 Node* node = cursor.follow(segment->number, *walk.next);
@@ -181,9 +182,9 @@ void TreeSearch::finish_alone(Walk& walk) {
     } while (!advance(walk));
 }
 
-void TreeSearch::look_ahead(Query query, const Nearest& best) {
+void TreeSearch::look_ahead(Query query, const Nearest& best, uint64_t root) {
     WalkGuard guard(segment->number, segment->tree_records);
-    look_under(root_link(), query, best, guard, 0);
+    look_under(root_link(root), query, best, guard, 0);
 }
 
 void TreeSearch::look_under(Link& link, Query query, const Nearest& best, WalkGuard& guard, int depth) {

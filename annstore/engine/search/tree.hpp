@@ -16,13 +16,14 @@ public:
 
     // No search may be unfinished.
     void turn_to(const Segment& next);
+    // `root` is that of the segment's site tree, or of one group's.
     // This may put the query aside, so `query` and `best` must last until `finish`.
-    void search(Query query, Nearest& best);
+    void search(Query query, Nearest& best, uint64_t root);
     bool is_waiting() const { return waiting > 0; }
     void finish();
 
     // Asks the cursor for the records that a later query, whose reach is fixed, will need.
-    void look_ahead(Query query, const Nearest& best);
+    void look_ahead(Query query, const Nearest& best, uint64_t root);
 
 private:
     // A branch on the path, and the bounds of its children.
@@ -53,13 +54,13 @@ private:
     const ArrayLoops& loops = array_loops();
     const bool is_high_dimension;
     const Segment* segment = nullptr;
-    Link* root = nullptr;
+    Link* last_root = nullptr;
     int root_epoch = -1;
     std::vector<std::unique_ptr<Walk>> walks;  // those that are waiting, then spare ones
     size_t waiting = 0;
     Sweep sweep;
 
-    Link& root_link();
+    Link& root_link(uint64_t root);
     bool advance(Walk& walk);
     Link* next_child(Walk& walk) const;
     bool is_known_dead(const Walk& walk) const;

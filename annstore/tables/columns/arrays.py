@@ -13,9 +13,11 @@ from annstore.tables.columns import quantities
 from annstore.tables.columns.layout import Column
 
 NO_VALUE = "the value is missing"
+EMPTY_POINT = "the point is empty"
 BLANK_ROW = "the row is blank"
 _EXACT_INTEGERS = 2**53
 _INT64 = np.iinfo(np.int64)
+RESERVED_ID = f"the id {_INT64.min} is reserved for annstore.MISSING"
 
 
 @dataclass
@@ -39,8 +41,9 @@ class Cells:
         )
 
 
-def as_array(value: Any, argument: str) -> np.ndarray:
+def as_array(value: Any, argument: str, are_ids: bool = False) -> np.ndarray:
     """An argument as an array of numbers, not copied if it is one already."""
+    are_ids = are_ids or argument == "ids"
     if hasattr(value, "to_pylist") and (value.null_count or value.type.num_fields):
         value = value.to_pylist()  # NumPy would turn an Arrow array with nulls into floats.
     value = quantities.bare(value, argument)
@@ -48,7 +51,7 @@ def as_array(value: Any, argument: str) -> np.ndarray:
         raise InputError(f"{argument} must be in the order of the rows, but a set has no order")
     try:
         array = value if isinstance(value, np.ma.MaskedArray) else np.asarray(value)
-        if array.dtype == object and argument != "ids":
+        if array.dtype == object and not are_ids:
             array = np.asarray(array.tolist())
     except ValueError:
         raise InputError(_ragged(value, argument)) from None
@@ -56,7 +59,7 @@ def as_array(value: Any, argument: str) -> np.ndarray:
         raise InputError(f"{argument} must be an array of plain numbers: {error}") from None
     if array.ndim and array.dtype.kind in "OUS":
         _check_elements(np.asarray(value, dtype=object) if array.dtype != object else array, argument)
-        return array if argument == "ids" else array.astype(np.float64)
+        return array if are_ids else array.astype(np.float64)
     if array.dtype.kind not in "iuf":
         if array.ndim == 0:
             other = "a path or a table" if argument in ("sites", "queries") else "or a column name"
@@ -138,7 +141,7 @@ def to_ids(array: np.ndarray) -> Cells:
         cells.refuse(large, "the id {} is a float, too large to be exact; give ids as integers", given)
     elif given.dtype.kind == "u":
         cells.refuse(cells.values < 0, "the id {} does not fit in int64", given)
-    cells.refuse(cells.values == _INT64.min, "the id {} is reserved for annstore.MISSING", given)
+    cells.refuse(cells.values == _INT64.min, RESERVED_ID)
     return cells
 
 

@@ -22,10 +22,11 @@ types = pa.types
 ARROW_ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
 
 
-def from_numpy(values: np.ndarray) -> pa.Array:
+def from_numpy(values: np.ndarray, is_valid: np.ndarray | None = None) -> pa.Array:
     """A flat array of numbers. `pa.array` would import pandas, which costs time and memory."""
     values = np.ascontiguousarray(values, dtype=values.dtype.newbyteorder("=")).reshape(-1)
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, pa.py_buffer(values)])
+    bits = None if is_valid is None else pa.py_buffer(np.packbits(is_valid, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [bits, pa.py_buffer(values)])
 
 
 def to_numpy(array: pa.Array) -> np.ndarray:
@@ -151,6 +152,10 @@ def encode_dictionary(array: pa.Array, kind: pa.DictionaryType, known: pa.Array)
 
 def serialise(field: pa.Field) -> str:
     return base64.b64encode(pa.schema([field]).serialize()).decode()
+
+
+def field_for(name: str, array: pa.Array) -> str:
+    return serialise(pa.field(name, array.type))
 
 
 def original_field(column: Column) -> pa.Field:

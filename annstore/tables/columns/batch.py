@@ -55,8 +55,11 @@ class Batch:
     kept: pa.Table | None
     faults: dict[int, str]
     origin: Origin
-    # Rows that only hold a place in the numbering. They hold NaN too, but are no fault.
+    # Rows that have no coordinates, where that is no fault. They hold NaN too.
     blanks: list[int] = field(default_factory=list)
+    # Of queries: an id for each to skip, and the pair of its group's label.
+    skip: np.ndarray | None = None
+    groups: np.ndarray | None = None
 
     def where(self, row: int, role: str, component: int | None = None) -> str:
         """Name a row's file, number and column, however the input was cut into parts."""

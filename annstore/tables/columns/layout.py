@@ -12,6 +12,8 @@ import numpy as np
 from annstore.errors import CorruptIndexError
 from annstore.tables.columns.batch import ROLES
 
+# The roles whose columns are stored as Arrow, whatever their type.
+AS_GIVEN = ("keep", "groups")
 _NUMBERS = {np.dtype(code).name for code in "?bhiqBHIQefd"}
 
 
@@ -20,7 +22,7 @@ class Column:
     """One column of a table, or one array argument."""
 
     name: str
-    # One of ROLES, "ids" or "keep".
+    # One of ROLES, "ids", "keep" or "groups"; or, among queries, "skip".
     role: str
     # The type of its numbers, by NumPy's name where there is one. None if it holds no numbers.
     dtype: str | None
@@ -59,13 +61,13 @@ class Column:
         texts = (self.dtype, self.arrow, self.categories, self.unit)
         if not isinstance(self.name, str) or not all(isinstance(text, str | None) for text in texts):
             return False
-        if self.role not in (*ROLES, "ids", "keep") or not isinstance(self.geo, dict | None):
+        if self.role not in (*ROLES, "ids", "keep", "groups") or not isinstance(self.geo, dict | None):
             return False
         if self.extra not in (0, 1, 2) or not isinstance(self.srid, int | None):
             return False
         if not all(type(side) is int and 0 < side < 2**31 for side in self.shape):
             return False
-        return self.arrow is not None or self.dtype in _NUMBERS or (self.role == "keep" and not self.dtype)
+        return self.arrow is not None or self.dtype in _NUMBERS or (self.role in AS_GIVEN and not self.dtype)
 
     def holding(self, dtype: str) -> Column:
         """This column, widened if need be to hold numbers of another type."""
@@ -119,11 +121,11 @@ class Layout:
     def columns(self) -> dict[str, Any]:
         """Column names by role: a list for `coords`, `keep` and any role of several columns."""
         found: dict[str, Any] = {"coords": [], "ids": None, "keep": []}
-        for role in (*ROLES, "ids", "keep"):
+        for role in (*ROLES, "ids", *AS_GIVEN):
             if names := [column.name for column in self.of(role) if not column.generated]:
                 found[role] = names if role in ("coords", "keep") or len(names) > 1 else names[0]
         return found
 
     @property
     def has_kept(self) -> bool:
-        return any(column.role == "keep" or column.verbatim for column in self.entries)
+        return any(column.role in AS_GIVEN or column.verbatim for column in self.entries)

@@ -78,6 +78,13 @@ def name(system: str) -> str:
     return ":".join(crs.to_authority() or [crs.name])
 
 
+def unit(system: str) -> str | None:
+    crs = _parsed(system)
+    return (
+        crs.axis_info[0].unit_name if crs is not None and crs.axis_info and not crs.is_engineering else None
+    )
+
+
 def as_projjson(system: str) -> Any:
     """What GeoParquet asks for, if pyproj can give it."""
     return system if (crs := _parsed(system)) is None else crs.to_json_dict()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from annstore.tables.columns.arrays import NO_VALUE, Cells
+from annstore.tables.columns.arrays import EMPTY_POINT, NO_VALUE, Cells
 from annstore.tables.columns.arrow_types import from_numpy, is_text, to_mask
 from annstore.tables.columns.layout import Column
 
@@ -24,7 +24,6 @@ _TEXT = re.compile(
     rf"(?:SRID=(-?\d{{1,9}});\s*)?({'|'.join(SHAPES)}|GeometryCollection)\s*(Z?M?)\s*(?:EMPTY|\((.*)\))",
     re.I | re.S,
 )
-_EMPTY = "the point is empty"
 
 
 class Point(NamedTuple):
@@ -71,7 +70,7 @@ def _parse_text(text: str) -> Point | str:
     if shape.lower() != "point":
         return _not_a_point(shape)
     if inside is None:
-        return _EMPTY
+        return EMPTY_POINT
     try:
         numbers = tuple(map(float, inside.split()))
     except ValueError:
@@ -92,7 +91,7 @@ def _not_a_point(shape: str) -> str:
 
 def is_geometry_text(text: str) -> bool:
     found = _parse_text(text.strip())
-    return isinstance(found, Point) or found == _EMPTY or found.startswith("the geometry is")
+    return isinstance(found, Point) or found == EMPTY_POINT or found.startswith("the geometry is")
 
 
 def _record(dim: int) -> np.dtype:
@@ -117,7 +116,7 @@ def read_points(array: pa.Array, column: Column) -> Cells:
             cells.faults[row] = f"the point has the SRID {point.srid}, but the others have {column.srid}"
         else:
             cells.values[row] = point.coordinates[:dim]
-    cells.refuse(np.isnan(cells.values).all(axis=1), _EMPTY)
+    cells.refuse(np.isnan(cells.values).all(axis=1), EMPTY_POINT)
     cells.rounded = ~usual
     return cells
 

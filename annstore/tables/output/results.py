@@ -3,57 +3,68 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
 from annstore.errors import InputError
 from annstore.tables.columns import geo
-from annstore.tables.columns.arrow_types import dress, field_of, from_numpy, plain
-from annstore.tables.columns.layout import Layout
-from annstore.tables.stored.restore import CATEGORIES, VERBATIM
+from annstore.tables.columns.arrow_types import dress, field_of, from_numpy, plain, plain_type
+from annstore.tables.columns.layout import Column
+from annstore.tables.stored.restore import CATEGORIES
 
-_OWN_FIELDS = {"query": pa.int64(), "rank": pa.int64(), "id": pa.int64(), "distance": pa.float64()}
+Reader: TypeAlias = pa.RecordBatchReader
 
 
-def result_schema(layout: Layout, carried: Layout | None) -> pa.Schema:
-    """`query`, `rank`, `id`, `distance`, the sites' kept columns, then the queries' carried ones.
+class ResultTable:
+    """The results' own columns, the sites' kept ones, and then the queries' carried ones.
 
-    A name that is taken gets the prefix `site_` or `query_`.
+    A name that is taken gets the prefix `site_` or `query_`. `spelling` says which names are the same.
     """
-    fields = {name: pa.field(name, kind) for name, kind in _OWN_FIELDS.items()}
-    sides = [("site_", column) for column in layout.of("keep")]
-    sides += [("query_", column) for column in (carried.of("keep") if carried else ())]
-    wanted = {column.name for _, column in sides}
-    geometries = {}
-    for prefix, column in sides:
-        name = column.name
-        while name in fields or (name != column.name and name in wanted):
-            name = prefix + name
-        fields[name] = field_of(column).with_name(name)
-        geometries[name] = column.geo
-    return pa.schema(fields.values(), geo.schema_metadata(geometries))
 
+    def __init__(
+        self,
+        own: Sequence[str],
+        kept: Sequence[Column],
+        carried: Sequence[Column],
+        has_nulls: bool,
+        spelling: Callable[[str], str] = str,
+    ) -> None:
+        fields = [pa.field(name, pa.float64() if name == "distance" else pa.int64()) for name in own]
+        sides = [("site_", column) for column in kept] + [("query_", column) for column in carried]
+        taken, wanted = set(own), {spelling(column.name) for _, column in sides}
+        geometries = {}
+        for prefix, column in sides:
+            name, field = column.name, field_of(column)
+            while spelling(name) in taken or (name != column.name and spelling(name) in wanted):
+                name = prefix + name
+            taken.add(spelling(name))
+            fields.append(field.with_name(name).with_nullable(field.nullable or has_nulls))
+            geometries[name] = column.geo
+        self.schema = pa.schema(fields, geo.schema_metadata(geometries))
+        self._counts = len(kept), len(carried)
 
-def result_batch(
-    schema: pa.Schema,
-    queries: np.ndarray,
-    ranks: np.ndarray,
-    ids: np.ndarray,
-    distances: np.ndarray,
-    kept: pa.Table | None,
-    carried: pa.Table | None,
-) -> pa.RecordBatch:
-    """`kept` and `carried` have one row for each result."""
-    columns = [from_numpy(np.asarray(values, np.int64)) for values in (queries, ranks, ids)]
-    columns.append(from_numpy(np.asarray(distances, np.float64)))
-    for table in (kept, carried):
-        for position, field in enumerate(() if table is None else table.schema):
-            if table is not None and not field.name.startswith(VERBATIM):
-                categories = (field.metadata or {}).get(CATEGORIES)
-                columns.append(dress(plain(table[position]), schema[len(columns)].type, categories))
-    return pa.RecordBatch.from_arrays(columns, schema=schema)
+    def batch(
+        self,
+        queries: np.ndarray,
+        own: Sequence[np.ndarray],
+        is_found: np.ndarray | None,
+        kept: pa.Table | None,
+        carried: pa.Table | None,
+    ) -> pa.RecordBatch:
+        """Each has a row for each result. Where nothing is found, `own` and `kept` are null."""
+        columns = [from_numpy(queries), *(from_numpy(values, is_found) for values in own)]
+        for table, count in zip((kept, carried), self._counts, strict=True):
+            for position in range(count):
+                field = self.schema[len(columns)]
+                if table is None:
+                    columns.append(dress(pa.nulls(len(queries), plain_type(field.type)), field.type))
+                else:
+                    categories = (table.field(position).metadata or {}).get(CATEGORIES)
+                    columns.append(dress(plain(table[position]), field.type, categories))
+        return pa.RecordBatch.from_arrays(columns, schema=self.schema)
 
 
 def to_table(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> pa.Table:

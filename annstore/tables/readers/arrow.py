@@ -28,7 +28,9 @@ class ArrowInput(Input):
 
     def _set_schema(self, schema: pa.Schema) -> None:
         self.schema, self.names, self.metadata = schema, schema.names, schema.metadata or {}
-        self.incidental = frozenset(name for name in self.names if name.startswith("__index_level_"))
+        self.incidental = self.unlisted = frozenset(
+            name for name in self.names if name.startswith("__index_level_")
+        )
 
     @abstractmethod
     def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterable[pa.RecordBatch]:

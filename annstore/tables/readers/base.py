@@ -45,13 +45,16 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Hints:
-    """What helps to read a CSV file."""
+    """What helps to find the table in a file."""
 
     options: CsvOptions
     # The column names asked for, by which its header is found.
     wanted: Sequence[str]
     # A row such as `,` has a number among queries, as it has for pandas, and none among sites.
     counts_blank_rows: bool = False
+    # Of a workbook and of a GIS file: a name, or a number from 0.
+    sheet: str | int | None = None
+    layer: str | int | None = None
 
 
 class Input(ABC):
@@ -73,6 +76,8 @@ class Input(ABC):
     has_int96 = False
     # Columns that are never taken for coordinates unless named.
     incidental: frozenset[str] = frozenset()
+    # Columns that its writer added for itself, and that "*" leaves out.
+    unlisted: frozenset[str] = frozenset()
     # Columns that have one value, as it was written.
     constants: Mapping[str, str | None] = {}
     # That of its Arrow schema.

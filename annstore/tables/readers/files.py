@@ -11,11 +11,17 @@ from typing import IO
 
 from annstore.errors import InputError
 from annstore.notes import note
-from annstore.tables.readers import paths, streams, table_formats
+from annstore.tables.readers import packaged, paths, streams, table_formats
 from annstore.tables.readers.base import EmptyFileError, Hints, Input
 
 _IPC_STREAM = b"\xff\xff\xff\xff"
-_NEED_SEEKING = {paths.PARQUET: "Parquet", b"ARROW1": "an Arrow IPC file", b"\x93NUMPY": "a .npy file"}
+_NEED_SEEKING = {
+    paths.PARQUET: "Parquet",
+    b"ARROW1": "an Arrow IPC file",
+    b"\x93NUMPY": "a .npy file",
+    packaged.OLD_EXCEL: "a workbook",
+    packaged.GEOPACKAGE: "a GeoPackage",
+}
 
 
 def open_files(given: Sequence[str], hints: Hints) -> list[Input]:
@@ -69,6 +75,8 @@ def _open_file(path: str, hints: Hints) -> Input:
         from annstore.tables.readers.ndarray import NpyInput
 
         return NpyInput(path)
+    if found := packaged.open_packaged(path, hints):
+        return found
     from annstore.tables.readers.csv.reader import CsvInput
 
     with open(path, "rb") as file, streams.decompressing(path):

@@ -73,6 +73,7 @@ class _Extended(Input):
         self.label, self.rows = file.label, file.rows
         self.portable, self.loose_names = file.portable, file.loose_names
         self.names = [*file.names, *implied]
+        self.unlisted = file.unlisted
         self.incidental = file.incidental | set(implied)
         self.constants = {name: key.value for name, key in implied.items() if isinstance(key, _Key)}
 

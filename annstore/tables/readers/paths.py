@@ -18,6 +18,8 @@ from annstore.storage.recognise import is_part_of_an_index
 _TABLE_NAME = re.compile(
     r"\.(parquet|parq|pq|geoparquet|arrows?|feather|ipc|npy|(csv|tsv)(\.(gz|bz2|xz|zst|lz4|zip))?)$", re.I
 )
+# These are a folder's data only if it has no other.
+_PACKAGED_NAME = re.compile(r"\.(xlsx?|ods|shp|gpkg|geojson)$", re.I)
 # The magic and the first byte of a page header, so that a CSV column may be called PAR1.
 PARQUET = b"PAR1\x15"
 
@@ -34,8 +36,8 @@ def local(path: str) -> str:
 
 def expand(path: str) -> list[str]:
     if os.path.isdir(path):
-        if not (files := in_order(_walk(path))):
-            raise InputError(f"{path}: the folder holds no Parquet, Arrow, CSV or .npy files")
+        if not (files := in_order(_walk(path)) or in_order(_walk(path, _PACKAGED_NAME))):
+            raise InputError(f"{path}: the folder holds no Parquet, Arrow, CSV, .npy, workbook or GIS files")
         return files
     if path != "-" and is_part_of_an_index(path):
         raise InputError(f"{path}: this is an index or its lock file, not a table; `export` makes one of it")
@@ -75,7 +77,7 @@ def head(path: str) -> bytes:
 
 
 def _hidden(name: str) -> bool:
-    return name.startswith(".") or (name.startswith("_") and "=" not in name)
+    return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)
 
 
 def _has_hidden_part(match: str, pattern: str) -> bool:
@@ -87,13 +89,13 @@ def _has_hidden_part(match: str, pattern: str) -> bool:
     )
 
 
-def _walk(folder: str) -> Iterator[str]:
+def _walk(folder: str, named: re.Pattern[str] = _TABLE_NAME) -> Iterator[str]:
     with os.scandir(folder) as entries:
         visible = [entry for entry in entries if not _hidden(entry.name)]
     for entry in visible:
         if entry.is_dir():
-            yield from _walk(entry.path)
+            yield from _walk(entry.path, named)
         elif is_part_of_an_index(entry.path):
             continue
-        elif _TABLE_NAME.search(entry.name) or (entry.is_file() and head(entry.path).startswith(PARQUET)):
+        elif named.search(entry.name) or (entry.is_file() and head(entry.path).startswith(PARQUET)):
             yield entry.path  # Hive and Impala write Parquet with no extension.

@@ -63,13 +63,21 @@ def unpack(stream: IO[bytes], label: str) -> tuple[bytes, IO[bytes]]:
     return peek(inner)
 
 
+def members_of(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
+
+
+def is_workbook(members: list[str]) -> bool:
+    return "[Content_Types].xml" in members or "mimetype" in members
+
+
 def _only_member(stream: IO[bytes], label: str) -> IO[bytes]:
     if not stream.seekable():
         raise InputError(f"{label}: a zip archive cannot be read from a pipe; give its path")
     archive = zipfile.ZipFile(stream)
-    names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
-    if "[Content_Types].xml" in names or "mimetype" in names:
-        raise InputError(f"{label}: this is a workbook; save its sheet as CSV")
+    names = members_of(archive)
+    if is_workbook(names):
+        raise InputError(f"{label}: a workbook cannot be read from a stream; give its path")
     if len(names) != 1:
         raise InputError(f"{label}: the archive holds {len(names)} files, not one; unpack it first")
     try:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from annstore.errors import InputError
+from annstore.tables.columns import systems
 from annstore.tables.columns.layout import Column
 from annstore.tables.columns.names import axis_of, axis_sets, is_plain_axis, listing, loosely, whole_set
 from annstore.tables.readers.base import Input
@@ -96,8 +97,10 @@ def _best_set(names: Sequence[str], dim: int | None, wants_angles: bool) -> list
     return best[0] if len(best) == 1 else []
 
 
-def infer(source: Input, taken: Collection[str], geographic: bool, like: Axes | None = None) -> Choice:
-    """The coordinate columns, when only one choice makes sense."""
+def infer(
+    source: Input, taken: Collection[str], geographic: bool, like: Axes | None = None, by_names: bool = False
+) -> Choice:
+    """The coordinate columns, when only one choice makes sense or, if `by_names`, has the names of axes."""
     if len(source.names) > _MAX_GUESSED_AMONG:
         raise InputError(
             source.complain(
@@ -115,13 +118,15 @@ def infer(source: Input, taken: Collection[str], geographic: bool, like: Axes | 
         return Choice(geometries)
     vectors = [column.name for column in numeric if column.shape and dim in (None, column.width)]
     scalars = [column.name for column in numeric if not column.shape and not _is_label(column.name)]
-    named = _best_set(scalars, dim, like.is_angles if like else geographic)
+    named = _best_set(scalars, dim, like.is_angles if like else geographic or by_names)
     is_plain = bool(named) and all(map(is_plain_axis, named))
     is_all_named = bool(named) and len(named) == len(scalars)
     if is_plain and is_all_named and all(_is_spelt_point(c) for c in numeric if c.name in vectors):
         return Choice(named, is_guess=named != scalars)
     if len(vectors) == 1 and not is_plain:
         return Choice(vectors, is_guess=bool(named))
+    if named and by_names:
+        return Choice(named, is_guess=not is_plain)
     others = [name for name in free if name not in scalars and name not in taken and not _is_label(name)]
     is_only_numbers = not (vectors or others or any(_PER_SITE.fullmatch(loosely(name)) for name in scalars))
     # Such a table keeps its order, as an array would, unless the axes have a meaning.
@@ -141,6 +146,21 @@ def infer(source: Input, taken: Collection[str], geographic: bool, like: Axes | 
             f"those with numbers are {listing([column.name for column in numeric])}"
         )
     )
+
+
+def are_degrees(source: Input, names: Sequence[str]) -> bool | None:
+    """Whether those columns, or else the likeliest, are longitudes and latitudes. None if nothing says."""
+    try:
+        found = [require(source, name) for name in names] or infer(source, (), False, by_names=True).names
+        axes = Axes.of([source.describe(name, "coords") for name in found])
+    except InputError:
+        return None  # It is said when the columns are picked.
+    if axes.system:
+        return systems.is_in_degrees(axes.system)
+    has_height = axes.dim == 3 and not (names and len(found) == 3)
+    if axes.dim != 2 and not has_height:
+        return False
+    return Axes(2, axes.names[:2]).is_angles or None
 
 
 def _is_spelt_point(column: Column) -> bool:

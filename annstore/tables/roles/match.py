@@ -38,6 +38,9 @@ def plan_inputs(
 
 def _pick_all(tables: Sequence[Input], request: Request, setting: Setting) -> list[Plan]:
     first = Plan(tables[0], plan.pick_columns(tables[0], request, setting))
+    if request.wildcard and (setting.queries or not setting.like):  # Added sites keep what the index does.
+        request.names["keep"] = plan.wildcard_names(tables, first.picks, request.wildcard)
+        first = Plan(tables[0], plan.pick_columns(tables[0], request, setting))
     # Later files must have the columns found in the first, in whatever order.
     names = {role: given for role, given in request.names.items() if role == "keep"}
     for pick in first.picks:
@@ -59,6 +62,11 @@ def _first_layout(plans: Sequence[Plan], request: Request, setting: Setting) -> 
     """That of the first input, with room for the kept columns that only later ones have."""
     first = plans[0]
     picks, names = list(first.picks), list(first.source.names)
+    if setting.queries:  # These limit a search, and are not carried.
+        picks = [pick for pick in picks if pick.column.role not in plan.LIMITS]
+        request = replace(
+            request, arrays={role: array for role, array in request.arrays.items() if role not in plan.LIMITS}
+        )
     asked = plan.split(first.source, request.names.get("keep", []))
     for name in asked:
         if choose.find(first.source, name, loose=True) is None:

@@ -13,12 +13,16 @@ from annstore.errors import InputError
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.columns.batch import ROLES
 from annstore.tables.columns.layout import Column, Layout
-from annstore.tables.columns.names import listing
+from annstore.tables.columns.names import listing, loosely
 from annstore.tables.readers.base import Input
 from annstore.tables.roles import choose
 from annstore.tables.roles.axes import Axes, Conversion, Say
 
-_ORDER = (*ROLES, "ids", "keep")
+LIMITS = ("groups", "skip")
+_ORDER = (*ROLES, "ids", "keep", *LIMITS)
+OTHER_COLUMNS = "*"
+# For `keep`: those that have another role too. The coordinates are then whatever the names suggest.
+EVERY_COLUMN = object()
 _ARRAY_NAMES = {
     "ids": "id",
     "coords": "point",
@@ -27,6 +31,7 @@ _ARRAY_NAMES = {
     "covariances": "covariance",
     "offsets": "offset",
     "params": "params",
+    "groups": "group",
 }
 
 
@@ -69,6 +74,8 @@ class Request:
     names: dict[str, list[str]]
     arrays: dict[str, np.ndarray]
     units: dict[str, str | None] = field(default_factory=dict)
+    # OTHER_COLUMNS or EVERY_COLUMN, until the names that it stands for are known.
+    wildcard: object = None
 
     @classmethod
     def parse(cls, arguments: Mapping[str, Any], queries: bool) -> Request:
@@ -76,8 +83,13 @@ class Request:
         for role, value in arguments.items():
             if value is None:
                 continue
-            if (names := _as_names(value, role)) is not None:
+            names = _as_names(value, role)
+            if role == "keep" and (value is EVERY_COLUMN or names == [OTHER_COLUMNS]):
+                request.wildcard = OTHER_COLUMNS if names else value
+            elif names is not None:
                 request.names[role] = list(dict.fromkeys(names)) if role == "keep" else names
+            elif role in LIMITS:
+                request.arrays[role] = _labels(value) if role == "groups" else _skipped(value)
             elif role not in ("coords", "keep"):
                 request.arrays[role] = _per_site(value, role)
                 request.units[role] = quantities.unit_of(value)
@@ -95,6 +107,8 @@ def _as_names(value: Any, role: str) -> list[str] | None:
     """None for an array of values. Where there can be no such array, pandas' integer labels are names."""
     if isinstance(value, str):
         return [value]
+    if role in LIMITS:
+        return None
     if isinstance(value, set | frozenset) and role == "keep":
         value = sorted(value, key=str)
     if not isinstance(value, list | tuple) and getattr(value, "ndim", None) != 1:
@@ -111,6 +125,45 @@ def _per_site(value: Any, role: str) -> np.ndarray:
     if array.ndim not in (1, 2) and not square:
         raise InputError(f"{role} must have one row or square matrix for each site, not shape {array.shape}")
     return array
+
+
+def _labels(value: Any) -> Any:
+    from annstore.tables.columns import labels
+
+    return labels.as_column(value)
+
+
+def _skipped(value: Any) -> np.ndarray:
+    array = arrays.as_array(value, "skip", are_ids=True)
+    if array.ndim == 0 or array.shape[1:] not in ((), (1,)):
+        raise InputError(
+            f"skip must be a column name, or have one id for each query, not the shape {array.shape}"
+        )
+    return array
+
+
+def describe_given(array: Any, name: str, role: str) -> Column:
+    if role != "groups":
+        return arrays.describe(array, name, role)
+    from annstore.tables.columns.arrow_types import field_for
+
+    return Column(name, role, None, arrow=field_for(name, array))
+
+
+def wildcard_names(sources: Sequence[Input], picks: Sequence[Pick], wildcard: object) -> list[str]:
+    """The columns that it stands for. `picks` are those of the first source that have a role."""
+    if wildcard is OTHER_COLUMNS and OTHER_COLUMNS in sources[0].names:
+        return [OTHER_COLUMNS]
+    names: list[str] = []
+    for source in sources:
+        known = set(map(loosely, names))
+        # A delimiter at the end of a header makes a column without a name.
+        listed = (
+            source.names if source.names.count("") == 1 and source.names[-1] else filter(None, source.names)
+        )
+        names += [name for name in listed if name not in source.unlisted and loosely(name) not in known]
+    taken = {pick.column.name for pick in picks if wildcard is OTHER_COLUMNS}
+    return [name for name in names if name not in taken]
 
 
 def pick_columns(source: Input, request: Request, setting: Setting) -> list[Pick]:
@@ -134,12 +187,18 @@ def pick_columns(source: Input, request: Request, setting: Setting) -> list[Pick
             if pairs and (role == "keep" or len(pairs) == len(names)):
                 found[role] = pairs
     if "coords" not in found:
-        found["coords"] = [(name, name) for name in _default_coordinates(source, found, setting)]
+        named = {role: pairs for role, pairs in found.items() if role != "keep" or not request.wildcard}
+        guessed = _default_coordinates(source, named, setting, request.wildcard is EVERY_COLUMN)
+        found["coords"] = [(name, name) for name in guessed]
     picks: list[Pick] = []
     for role in _ORDER:
         for there, name in found.get(role, []):
             twin = next((pick.column for pick in picks if pick.column.name == there), None)
-            if role != "keep":
+            if role == "groups":
+                picks.append(Pick(replace(source.describe(there, "keep"), role=role), name))
+            elif role == "skip":
+                picks.append(Pick(replace(numeric(source, there, "ids", None), role=role), name))
+            elif role != "keep":
                 picks.append(Pick(numeric(source, there, role, like, setting.geographic), name))
             elif twin is None or twin.role != "ids" or name != "id":  # Results have an `id` already.
                 picks.append(
@@ -159,7 +218,7 @@ def split(source: Input, names: list[str]) -> list[str]:
 
 
 def _default_coordinates(
-    source: Input, found: Mapping[str, list[tuple[str, str]]], setting: Setting
+    source: Input, found: Mapping[str, list[tuple[str, str]]], setting: Setting, by_names: bool
 ) -> list[str]:
     taken = {there for pairs in found.values() for there, _ in pairs}
     if setting.like and setting.axes:
@@ -167,7 +226,7 @@ def _default_coordinates(
         kept = {there for there, _ in found.get("keep", [])}
         choice = choose.coordinates_like(source, own, setting.axes, taken - kept)
     else:
-        choice = choose.infer(source, taken, setting.geographic)
+        choice = choose.infer(source, taken, setting.geographic, by_names=by_names)
     if choice.is_guess:
         setting.say(
             f"the coordinates are guessed to be {listing(choice.names)}; coords (--coords) names them"
@@ -213,7 +272,7 @@ def first_layout(picks: Sequence[Pick], names: Sequence[str], request: Request) 
             column = (
                 Column(name, role, "int64", generated=True)
                 if generated
-                else replace(arrays.describe(given[role], name, role), unit=request.units.get(role))
+                else replace(describe_given(given[role], name, role), unit=request.units.get(role))
             )
             entries.append(column)
             order.insert(0 if role == "ids" else len(order), name)

@@ -12,7 +12,7 @@ from annstore.tables.columns import arrays
 from annstore.tables.columns.batch import ROLES
 from annstore.tables.columns.layout import Column, Layout
 from annstore.tables.readers.base import Input
-from annstore.tables.roles.plan import Plan
+from annstore.tables.roles.plan import Plan, describe_given
 
 
 def widen(layout: Layout, plan: Plan, given: Mapping[str, np.ndarray], is_stored: bool) -> Layout:
@@ -33,13 +33,18 @@ def widen(layout: Layout, plan: Plan, given: Mapping[str, np.ndarray], is_stored
         entries += ours
     twins = {column.name: column for column in reversed(entries)}
     kept = {pick.name: pick.column for pick in plan.picks if pick.column.role == "keep"}
-    for column in layout.of("keep"):
-        if column.name in twins:
+    labels = (
+        describe_given(given["groups"], "", "groups")
+        if "groups" in given
+        else next(iter(plan.columns("groups")), None)
+    )
+    for column in layout.of("keep") + layout.of("groups"):
+        if column.role == "keep" and column.name in twins:
             entries.append(replace(twins[column.name], role="keep", verbatim=False))
         else:
             from annstore.tables.roles.widen_kept import widen_kept
 
-            other = kept.get(column.name)
+            other = kept.get(column.name) if column.role == "keep" else labels
             constant = plan.source.constants.get(other.name) if other else None
             entries.append(widen_kept(column, other, constant, is_stored))
     return Layout(tuple(map(_without_extent, entries)), layout.order)

@@ -31,7 +31,7 @@ def widen_kept(column: Column, other: Column | None, constant: str | None, is_st
         theirs, kind = field_of(other), plain_type(field.type)
         if types.is_null(kind):
             arrow = other.arrow and serialise(theirs.with_nullable(True))
-            return replace(other, name=column.name, arrow=arrow)
+            return replace(other, name=column.name, role=column.role, arrow=arrow)
         wide = field.with_nullable(field.nullable or theirs.nullable)
         common = _common_type(kind, other, constant, is_stored)
         if common != kind and (not is_stored or always_fits(kind, common)):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -60,9 +60,15 @@ def _same(first: pa.Array, second: pa.Array) -> bool:
     return first.equals(second) or repr(first.to_pylist()) == repr(second.to_pylist())
 
 
-def as_arrow(values: np.ndarray | pa.Array, column: Column) -> pa.Array:
+def as_arrow(values: np.ndarray | pa.Array, column: Column, blanks: Collection[int] = ()) -> pa.Array:
+    """In the rows that have no coordinates, those of a text file become null."""
     if not isinstance(values, np.ndarray):
         return values
+    if blanks and values.dtype.kind == "f":
+        is_null = np.zeros(len(values), bool)
+        is_null[list(blanks)] = True
+        is_null &= bool(column.shape) or np.isnan(values)
+        return as_arrow(values, column).take(pa.array(np.arange(len(values)), mask=is_null))
     values = values.astype(values.dtype.newbyteorder("="), copy=False)
     if values.dtype.kind not in "iuf":
         return pa.array(values)

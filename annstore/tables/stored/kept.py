@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from annstore.errors import CorruptIndexError
+from annstore.tables.columns import labels
 from annstore.tables.columns.arrow_types import ARROW_ERRORS, from_numpy, plain
 from annstore.tables.columns.layout import Layout
-from annstore.tables.stored.restore import kept_schema
+from annstore.tables.stored.restore import GROUPS, kept_schema
 
 _WRITE = pa.ipc.IpcWriteOptions(use_threads=False)
 _READ = pa.ipc.IpcReadOptions(use_threads=False)
@@ -66,9 +67,14 @@ def join(batches: list[pa.RecordBatch], layout: Layout) -> pa.Table:
     return concat(runs, layout)
 
 
-def take(table: pa.Table, rows: np.ndarray) -> pa.Table:
+def take(table: pa.Table, rows: np.ndarray, is_valid: np.ndarray | None = None) -> pa.Table:
     """`Table.take` would import pandas to look at a NumPy array."""
-    return table.take(from_numpy(rows))
+    return table.take(from_numpy(rows, is_valid))
+
+
+def groups_of(table: pa.Table) -> np.ndarray:
+    """The pair of each row's label."""
+    return labels.pairs_of(table[GROUPS])[0]
 
 
 def concat(tables: Iterable[pa.Table], layout: Layout) -> pa.Table:

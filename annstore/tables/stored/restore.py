@@ -17,10 +17,11 @@ from annstore.tables.columns.arrow_types import (
     plain_type,
     to_mask,
 )
-from annstore.tables.columns.layout import Column, Layout
+from annstore.tables.columns.layout import AS_GIVEN, Column, Layout
 
 # In the kept table, the prefix of a column that holds the rows that float64 would change, null elsewhere.
 VERBATIM = "annstore:verbatim:"
+GROUPS = "annstore:groups"
 CATEGORIES = b"annstore:categories"
 
 
@@ -36,6 +37,7 @@ def _kept_schema(layout: Layout) -> pa.Schema:
         pa.field(c.name, plain_type(field_of(c).type), metadata={CATEGORIES: c.categories or ""})
         for c in layout.of("keep")
     ]
+    stored += [pa.field(GROUPS, plain_type(field_of(c).type)) for c in layout.of("groups")]
     verbatim = {VERBATIM + c.name: plain_type(original_field(c).type) for c in layout.entries if c.verbatim}
     return pa.schema([*stored, *verbatim.items()])
 
@@ -45,7 +47,7 @@ class Restorer:
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        # A column with several roles is restored from the first, and `keep` comes last.
+        # A column with several roles is restored from the first, and those stored as given come last.
         self._columns: dict[str, Column] = {}
         for column in layout.entries:
             self._columns.setdefault(column.name, column)
@@ -78,8 +80,8 @@ class Restorer:
         stored: Mapping[str, pa.Array],
     ) -> pa.Array:
         column, kind = self._columns[name], plain_type(self._fields[name].type)
-        if column.role == "keep":
-            return stored[name]
+        if column.role in AS_GIVEN:
+            return stored[name if column.role == "keep" else GROUPS]
         if column.role == "ids":
             return pa.nulls(len(numbers["coords"]), kind) if ids is None else vectors.from_ids(ids, kind)
         siblings = self.layout.of(column.role)

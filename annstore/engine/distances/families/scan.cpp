@@ -53,11 +53,29 @@ uint64_t offer_lowest(Block block, const Run<double>& keys, Nearest& best) {
     return offered;
 }
 
+// Counts the sites that need no closer look. Returns them as a mask.
+uint64_t count_sure(const Run<double>& keys, Nearest& best) {
+    const uint64_t sure = keys.within(best.sure_limit());
+    best.tally += __builtin_popcountll(sure);
+    return sure;
+}
+
 }  // namespace
+
+void leave_out_if_lowest(const Block& block, Run<double>& keys, int64_t id) {
+    for (uint64_t mask = keys.within(keys.lowest); mask; mask &= mask - 1) {
+        const int j = first_bit(mask);
+        if (block.id(keys.first + j) != id) continue;
+        keys.values[j] = INF;
+        std::fill(keys.values + keys.count, keys.values + round_up(keys.count, LANES), INF);  // the padding
+        return keys.compute([&](int slot) { return load(keys.values + (slot - keys.first)); });
+    }
+}
 
 void offer_run(const Block& block, const Run<double>& keys, Nearest& best) {
     constexpr int MIN_RANKED = 4;
     uint64_t offered = best.wanted() - best.count() >= MIN_RANKED ? offer_lowest(block, keys, best) : 0;
+    if (best.only_counts() && best.takes_any_id()) offered = count_sure(keys, best);
     bool only_lowest_can_win = best.wanted() == 1 && !best.filter;
     double limit = only_lowest_can_win ? with_ties(keys.lowest) : best.limit();
     for (uint64_t mask = keys.within(limit) & ~offered; mask; mask &= mask - 1) {

@@ -50,7 +50,10 @@ struct Run {
     uint64_t within(Scalar limit) const { return mask_within(values, count, limit); }
 };
 
-// Offers each site of a run whose key could enter `best`.
+// Sees to it that the run's lowest key is not that of this id.
+void leave_out_if_lowest(const Block& block, Run<double>& keys, int64_t id);
+
+// Offers each site of a run whose key could enter `best`. Its lowest is not the skipped one.
 void offer_run(const Block& block, const Run<double>& keys, Nearest& best);
 
 // One pass that finds the lowest key, and offers its site. False, with nothing offered, if another may tie.
@@ -87,10 +90,12 @@ inline bool offer_sole_lowest(const Block& block, Nearest& best, KeysFrom keys_f
 template <class KeysFrom>
 inline void scan_keys(const Block& block, Nearest& best, KeysFrom keys_from) {
     best.evaluations += block.count;
-    if (best.wanted() == 1 && !best.filter && offer_sole_lowest(block, best, keys_from)) return;
+    if (best.wanted() == 1 && best.takes_any_id() && offer_sole_lowest(block, best, keys_from)) return;
     for (int first = 0; first < block.count; first += RUN) {
         Run<double> keys(block, first);
         keys.compute(keys_from);
+        if (best.skipped != MISSING && keys.lowest <= best.limit())
+            leave_out_if_lowest(block, keys, best.skipped);
         if (keys.lowest <= best.limit()) offer_run(block, keys, best);
     }
 }

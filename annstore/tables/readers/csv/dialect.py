@@ -156,9 +156,26 @@ def _guess_header(records: Sequence[_Record], delimiter: str, label: str) -> _Re
                 line = record.lines_before + 1
                 raise InputError(
                     f"{label}, line {line}: cannot tell whether this is the header or a row; give "
-                    f"--header-line {line}, or --header-line 0 if there is no header, and check --delimiter"
+                    f"--header-line {line}, or --header-line 0 if there is no header"
+                    + ", and check --delimiter"
+                    * bool(delimiter)
                 )
     return records[0]
+
+
+def header_among(
+    rows: Sequence[list[str]], label: str, options: CsvOptions, wanted: Sequence[str]
+) -> int | None:
+    """Which of the first rows of a sheet is the header, if any."""
+    records = [_Record(cells, line, line + 1) for line, cells in enumerate(rows) if "".join(cells).strip()]
+    if not records:
+        raise EmptyFileError(f"{label}: it is empty")
+    if options.header_line is None:
+        header = _named_header(records, "", wanted) or _guess_header(records, "", label)
+        return None if header is None else header.lines_before
+    if options.header_line and options.header_line not in [record.last_line for record in records]:
+        raise InputError(f"{label}: line {options.header_line} is empty")
+    return options.header_line - 1 if options.header_line else None
 
 
 def _is_padded(records: Sequence[_Record]) -> bool:
@@ -173,7 +190,9 @@ def detect(
 ) -> tuple[Dialect, list[list[str]]]:
     """The dialect, and the first rows below the header."""
     if re.match(r'\s*(\[\s*)?\{\s*"|\s*<[?!a-z]', sample) and options.delimiter is None:
-        raise InputError(f"{label}: JSON and XML are not read; convert it to Parquet or CSV")
+        raise InputError(
+            f"{label}: XML, and JSON other than a GeoJSON file, are not read; convert it to Parquet or CSV"
+        )
     lines = io.StringIO(sample, newline="").readlines()
     declared = re.match(r'"?sep=(.)"?[\s,;]*$', lines[0], re.I) if lines else None  # Excel's hint.
     skipped = options.header_line - 1 if options.header_line else int(declared is not None)

@@ -21,30 +21,17 @@ from annstore.tables.readers.csv.rows import Rows, read_rows
 from annstore.tables.readers.csv.text import Text
 
 
-class CsvInput(Input):
-    """With a `path` the file is opened again for each reading; without, the stream is read once."""
+class TextInput(Input):
+    """A table whose cells are text, of which the first rows show what each column holds."""
 
     loose_names = True
 
-    def __init__(
-        self, stream: IO[bytes], head: bytes, label: str, hints: Hints, path: str | None = None
-    ) -> None:
-        self.label, self._hints, self._path, self.portable = label, hints, path, path is not None
-        text = Text(stream, head, label, hints.options.encoding, warn=True)
-        sample = text.block()
-        text.put_back(sample)
-        self._text = None if self.portable else text
-        self._warned = text.guessed
-        self._dialect, rows = dialect.detect(sample, label, hints.options, hints.wanted)
-        self.names, self.unnamed = list(self._dialect.names), not self._dialect.has_header
+    def _set_samples(self, rows: Sequence[Sequence[str]]) -> None:
         self._has_rows = bool(rows)
         self._samples = {
             name: [cell for row in rows if position < len(row) and (cell := row[position].strip())]
             for position, name in enumerate(self.names)
         }
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_samples": {}}
 
     def holds_numbers(self, name: str) -> bool:
         # One number is enough: a column with bad cells must be reported, not passed over.
@@ -64,6 +51,69 @@ class CsvInput(Input):
                 Column(name, role, None, arrow=serialise(pa.field(name, "string"))), cells
             )
         return Column(name, role, "float64")
+
+    def _parse(
+        self,
+        rows: Rows,
+        names: list[str],
+        columns: Sequence[Column],
+        style: numbers.NumberStyle,
+        origin: Origin,
+    ) -> Chunk:
+        cells = dict(zip(names, rows.columns, strict=True))
+        style.observe({c.name: cells[c.name] for c in columns if c.dtype and not c.shape}, origin.row)
+        chunk = Chunk(
+            len(rows.lines), [], rows.lines, {row: (None, cause) for row, cause in rows.faults.items()}
+        )
+        for column in columns:
+            text = cells[column.name]
+            if column.dtype is None or column.arrow:  # kept, or geometries
+                chunk.columns.append(text)
+                continue
+            if column.shape:
+                parsed = numbers.vectors(text, column.width + column.extra)
+            else:
+                parsed = (style.integers if column.dtype == "int64" else style.floats)(column.name, text)
+            chunk.columns.append(parsed.values)
+            for row, cause in parsed.faults.items():
+                chunk.faults.setdefault(row, (column.name, cause))
+        return chunk
+
+    def _cut(
+        self, chunk: Chunk, columns: Sequence[Column], text: Sequence[pa.Array], batch_bytes: int
+    ) -> Iterator[Chunk]:
+        """Blocks have one size whatever the budget, so that what is detected never depends on it."""
+        step = batch_rows(batch_bytes, row_bytes(columns) + sum(cells.nbytes for cells in text) / chunk.count)
+        for start in range(0, chunk.count, step):
+            rows = range(start, min(start + step, chunk.count))
+            yield Chunk(
+                len(rows),
+                [values[start : rows.stop] for values in chunk.columns],
+                None if chunk.lines is None else chunk.lines[start : rows.stop],
+                {row - start: chunk.faults[row] for row in rows if row in chunk.faults}
+                if chunk.faults
+                else {},
+            )
+
+
+class CsvInput(TextInput):
+    """With a `path` the file is opened again for each reading; without, the stream is read once."""
+
+    def __init__(
+        self, stream: IO[bytes], head: bytes, label: str, hints: Hints, path: str | None = None
+    ) -> None:
+        self.label, self._hints, self._path, self.portable = label, hints, path, path is not None
+        text = Text(stream, head, label, hints.options.encoding, warn=True)
+        sample = text.block()
+        text.put_back(sample)
+        self._text = None if self.portable else text
+        self._warned = text.guessed
+        self._dialect, rows = dialect.detect(sample, label, hints.options, hints.wanted)
+        self.names, self.unnamed = list(self._dialect.names), not self._dialect.has_header
+        self._set_samples(rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_samples": {}}
 
     def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
         return [Piece(size=None if self._path is None else 4 * os.path.getsize(self._path))]
@@ -89,40 +139,6 @@ class CsvInput(Input):
                 self.label,
                 self._hints.counts_blank_rows,
             ):
-                chunk = _parse(rows, names, columns, style, Origin(self.label, first_row, rows.lines))
+                chunk = self._parse(rows, names, columns, style, Origin(self.label, first_row, rows.lines))
                 first_row += chunk.count
-                size = row_bytes(columns) + sum(cells.nbytes for cells in rows.columns) / chunk.count
-                yield from _cut(chunk, batch_rows(batch_bytes, size))
-
-
-def _parse(
-    rows: Rows, names: list[str], columns: Sequence[Column], style: numbers.NumberStyle, origin: Origin
-) -> Chunk:
-    cells = dict(zip(names, rows.columns, strict=True))
-    style.observe({c.name: cells[c.name] for c in columns if c.dtype and not c.shape}, origin.row)
-    chunk = Chunk(len(rows.lines), [], rows.lines, {row: (None, cause) for row, cause in rows.faults.items()})
-    for column in columns:
-        text = cells[column.name]
-        if column.dtype is None or column.arrow:  # kept, or geometries
-            chunk.columns.append(text)
-            continue
-        if column.shape:
-            parsed = numbers.vectors(text, column.width + column.extra)
-        else:
-            parsed = (style.integers if column.dtype == "int64" else style.floats)(column.name, text)
-        chunk.columns.append(parsed.values)
-        for row, cause in parsed.faults.items():
-            chunk.faults.setdefault(row, (column.name, cause))
-    return chunk
-
-
-def _cut(chunk: Chunk, step: int) -> Iterator[Chunk]:
-    """Blocks have one size whatever the budget, so that what is detected never depends on it."""
-    for start in range(0, chunk.count, step):
-        rows = range(start, min(start + step, chunk.count))
-        yield Chunk(
-            len(rows),
-            [values[start : rows.stop] for values in chunk.columns],
-            None if chunk.lines is None else chunk.lines[start : rows.stop],
-            {row - start: chunk.faults[row] for row in rows if row in chunk.faults} if chunk.faults else {},
-        )
+                yield from self._cut(chunk, columns, rows.columns, batch_bytes)

@@ -1,0 +1,43 @@
+"""Arrow columns of the labels of groups."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from annstore import labels
+from annstore.arrays import Ints
+from annstore.errors import InputError
+from annstore.tables.columns.arrow_types import is_bytes, is_number, is_text, plain, to_numpy, types
+
+
+def as_column(values: Any) -> pa.Array:
+    """An argument that has a label for each row."""
+    array = labels.label_array(values)
+    if array.ndim != 1:
+        raise InputError(f"groups must be a column name, or have the shape (n,), not {array.shape}")
+    try:
+        return plain(
+            pa.array(
+                array.astype(array.dtype.newbyteorder("=")) if array.dtype.kind in "iuf" else array,
+                from_pandas=True,
+            )
+        )
+    except (pa.ArrowException, OverflowError, TypeError) as error:
+        raise InputError(f"groups must be all integers or all text: {error}") from None
+
+
+def pairs_of(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, dict[int, str]]:
+    """As `annstore.labels.pairs_of`."""
+    array = plain(column)
+    kind = array.type
+    if types.is_integer(kind) and not array.null_count:
+        return labels.pairs_of(to_numpy(array))
+    if array.null_count == len(array):
+        return labels.spread([None], np.zeros(len(array), np.int64))
+    if not (is_number(kind) or is_text(kind) or is_bytes(kind) or types.is_boolean(kind)):
+        raise InputError(f"the labels of groups must be integers or text, not {kind}")
+    encoded = array.dictionary_encode(null_encoding="encode")
+    return labels.spread(encoded.dictionary.to_pylist(), to_numpy(encoded.indices))
