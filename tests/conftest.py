@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest.register_assert_rewrite("oracle")
+pytest.register_assert_rewrite("oracle", "probing")
 
 # The default profile draws the same examples on every run; --hypothesis-profile=explore draws new ones.
 _UNTIMED = settings(deadline=None, database=None, print_blob=True, suppress_health_check=list(HealthCheck))

@@ -80,15 +80,14 @@ class Envelope:
 
     def query(self, points: ArrayLike) -> Ints:
         """Return, for each point of the box, the index of a function within eps of the lowest."""
-        rows, is_single = arguments.point_rows(points, len(self._low))
+        rows, shape = arguments.point_rows(points, len(self._low))
         is_inside = ((self._low <= rows) & (rows <= self._high)).all(axis=1)
         if not is_inside.all():
             raise InputError(
                 f"row {is_inside.argmin()} of the points, {rows[is_inside.argmin()].tolist()}, is outside "
                 "the box"
             )
-        found = self._native.witnesses(rows)
-        return found[0] if is_single else found
+        return self._native.witnesses(rows).reshape(shape)[()]
 
     def __len__(self) -> int:
         return self._native.planes

@@ -1,5 +1,6 @@
 """Reads stored sites back: by id, in the tree's order, or in order of id."""
 
+import sys
 from collections.abc import Generator, Iterator
 from itertools import islice, takewhile
 from typing import Any
@@ -87,13 +88,11 @@ class SiteReader:
 
     def in_tree_order(self, segment: Segment, deleted: Ints) -> Iterator[Sites]:
         """Without their kept columns."""
-        nodes = takewhile(
-            lambda node: numbering.split(node)[0] <= numbering.TREE, self.snapshot.nodes(segment.number)
-        )
+        nodes = takewhile(numbering.node_id(numbering.IDS, 0).__gt__, self.snapshot.nodes(segment.number))
         count = 0
         for ids, rows in self._read_leaves(segment, nodes):
             count += len(ids)
-            alive = ~among(deleted, ids)
+            alive = ~among(deleted, ids) if len(deleted) else slice(None)
             yield Sites(ids[alive], rows[alive], None)
         if count != segment.sites:
             raise CorruptIndexError(
@@ -109,16 +108,11 @@ class SiteReader:
         piece = max(1 << 20, memory // 10)
         step = max(1, len(nodes) * piece // (8 * width * segment.sites))
         cuts = np.ascontiguousarray(firsts[step::step])
-        ranges = len(cuts) + 1
         with Scratch(path, memory_bytes=memory // 4) as scratch:
-            names: list[str] = []
-            for ids, rows in _regrouped(self.in_tree_order(segment, deleted), piece):
-                names.append(f"rows-{len(names)}")
-                spill.scatter(scratch, names[-1], [ids, rows], engine.ranges_of(cuts, ids), ranges)
-            for number in range(ranges):
-                ids, order = sort_with_order(spill.gather(scratch, names, 0, number, ranges))
-                rows = spill.gather(scratch, names, 1, number, ranges, np.float64)
-                rows = rows.reshape(-1, width - 1).take(order, axis=0)
+            ranges = _by_range(scratch, self.in_tree_order(segment, deleted), cuts, piece, width - 1)
+            for number, (ids, rows) in enumerate(ranges):
+                ids, order = sort_with_order(ids)
+                rows = rows.take(order, axis=0, mode="clip")
                 if self.state.layout.has_kept:
                     yield from self._with_kept(
                         segment, deleted, nodes[number * step : (number + 1) * step], ids, rows
@@ -151,6 +145,23 @@ def refuse_absent(absent: Ints) -> None:
             f"the index has no site with the id {absent[0]}"
             + f", nor {len(absent) - 1:,} more of those given" * (len(absent) > 1)
         )
+
+
+def _by_range(
+    scratch: Scratch, sites: Iterator[Sites], cuts: Ints, piece: int, width: int
+) -> Iterator[tuple[Ints, Floats]]:
+    """The ids and rows in each range of ids."""
+    names: list[str] = []
+    ranges = len(cuts) + 1
+    if ranges == 1:  # They fit in memory.
+        yield from _regrouped(sites, sys.maxsize)
+        return
+    for ids, rows in _regrouped(sites, piece):
+        names.append(f"rows-{len(names)}")
+        spill.scatter(scratch, names[-1], [ids, rows], engine.ranges_of(cuts, ids), ranges)
+    for number in range(ranges):
+        rows = spill.gather(scratch, names, 1, number, ranges, np.float64)
+        yield spill.gather(scratch, names, 0, number, ranges), rows.reshape(-1, width)
 
 
 def _regrouped(batches: Iterator[Sites], size: int) -> Iterator[tuple[Ints, Floats]]:

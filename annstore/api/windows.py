@@ -117,7 +117,7 @@ class TableQuery:
         self.at_the_end(self._matched, reading.rows)
 
     def _next_window(self, batches: Iterator[Any]) -> tuple[_Intake, list[_Piece]] | None:
-        """Queries get half of the memory. More of them than half the sites would gain little."""
+        """Queries get half of the memory."""
         if self._failure:
             raise self._failure
         parts, pieces, size, count = [], [], 0, 0
@@ -130,7 +130,7 @@ class TableQuery:
                 is_limited = batch.skip is not None or batch.groups is not None
                 size += 2 * part.points.nbytes + (_QUERY_BYTES + _LIMIT_BYTES * is_limited) * batch.count
                 size += 0 if batch.kept is None else batch.kept.nbytes
-                if 2 * size >= self.memory or 2 * count >= self.search.sites or count >= self._room():
+                if 2 * size >= self.memory or count >= min(self._enough(), self._room()):
                     break
         except Exception as failure:
             if not pieces:
@@ -155,6 +155,10 @@ class TableQuery:
         return _Intake._make([*columns, blank_rows]), _Piece(
             first, carried, batch.skip if self.are_sites else None
         )
+
+    def _enough(self) -> int:
+        """More queries in a window would gain little. Leaves may stay in the cache; kept columns do not."""
+        return 2 * self.search.sites if self._kept else self.search.sites // 2
 
     def _room(self) -> int:
         """How many results may be under way. They get the other half of the memory."""
@@ -189,7 +193,7 @@ class TableQuery:
             [values.copy() for values in found.columns.values()],
             is_found,
             None if rows.places is None else kept.take(rows.kept, rows.places[part], is_found),
-            None if piece.carried is None else kept.take(piece.carried, in_piece),
+            None if piece.carried is None else _rows_of(piece.carried, in_piece),
         )
 
     def _with_kept(self, queries: Queries, rows: Ints) -> Iterator[_Rows]:
@@ -208,6 +212,12 @@ class TableQuery:
         """Wide rows are repeated for each result, so they get shorter batches."""
         carried = 0 if piece.carried is None else piece.carried.nbytes // max(len(piece.carried), 1)
         return max(1, min(_OUTPUT_ROWS, _OUTPUT_BYTES // (32 + carried + self._kept_bytes())))
+
+
+def _rows_of(table: Any, sorted_rows: Ints) -> Any:
+    first, count = int(sorted_rows[0]), len(sorted_rows)
+    is_a_run = sorted_rows[-1] == first + count - 1 and are_first(sorted_rows).all()
+    return table.slice(first, count) if is_a_run else kept.take(table, sorted_rows)
 
 
 def _with_unmatched(parts: Iterator[_Rows], every_row: Ints, columns: list[str]) -> Iterator[_Rows]:

@@ -1,7 +1,6 @@
 """A new index file, written under a hidden name and renamed into place when it is whole."""
 
 import contextlib
-import ctypes
 import errno
 import os
 import threading
@@ -15,7 +14,7 @@ from annstore.errors import LockTimeoutError
 from annstore.storage import header, reader_table
 from annstore.storage.environment import open_lmdb
 from annstore.storage.failures import translate
-from annstore.storage.flush import flush
+from annstore.storage.flush import flush, start_writing_back
 from annstore.storage.locks import FileLock
 
 T = TypeVar("T")
@@ -25,16 +24,6 @@ _writing = threading.RLock()
 os.register_at_fork(
     before=_writing.acquire, after_in_parent=_writing.release, after_in_child=_writing.release
 )
-
-
-_sync_file_range = getattr(ctypes.CDLL(None), "sync_file_range", None)  # Linux has it
-
-
-def _start_writing_back(fd: int) -> None:
-    """Set the disk to work while the build goes on. It waits for nothing, and leaves errors to the fsync."""
-    whole_file, start_writing = ctypes.c_int64(0), 2
-    if _sync_file_range:
-        _sync_file_range(fd, whole_file, whole_file, start_writing)
 
 
 def hidden_name(path: str, purpose: str) -> str:
@@ -78,7 +67,7 @@ class Draft:
                 change(txn)
         except lmdb.Error as error:
             raise translate(error, self.path) from None
-        _start_writing_back(self.lock.fd)
+        start_writing_back(self.lock.fd)
 
     def publish(self) -> None:
         header.seal(self.lock.fd, self.path)

@@ -1,8 +1,18 @@
 """Making a file's bytes durable."""
 
+import ctypes
 import errno
 import fcntl
 import os
+
+_sync_file_range = getattr(ctypes.CDLL(None), "sync_file_range", None)  # Linux has it
+
+
+def start_writing_back(fd: int) -> None:
+    """Set the disk to work while writing goes on. It waits for nothing, and leaves errors to the fsync."""
+    whole_file, start_writing = ctypes.c_int64(0), 2
+    if _sync_file_range:
+        _sync_file_range(fd, whole_file, whole_file, start_writing)
 
 
 def flush(fd: int) -> None:

@@ -7,8 +7,6 @@ import pytest
 
 import annstore
 
-pytest.register_assert_rewrite("probing")
-
 
 @pytest.fixture
 def build(tmp_path):

@@ -8,13 +8,14 @@ import secrets
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any
 
 import pyarrow as pa
 
 from annstore.errors import InputError
-from annstore.storage.flush import flush
+from annstore.storage.flush import flush, start_writing_back
 from annstore.storage.recognise import is_part_of_an_index
 from annstore.tables.columns.arrow_types import (
     dress,
@@ -189,16 +190,34 @@ def _write_parquet(schema: pa.Schema, batches: Iterable[pa.RecordBatch], file: I
         raise InputError(
             f"Parquet cannot hold a column of this table; write .arrow instead ({error})"
         ) from None
-    with _finishing(writer, sink):
-        group, rows, size = [], 0, 0
-        for batch in batches:
-            group.append(batch)
-            rows, size = rows + len(batch), size + batch.nbytes
-            if rows >= _ROW_GROUP_ROWS or size >= _ROW_GROUP_BYTES:
-                writer.write_table(pa.Table.from_batches(group), rows)
-                group, rows, size = [], 0, 0
-        if rows:
-            writer.write_table(pa.Table.from_batches(group), rows)
+
+    def write_group(group: pa.Table) -> None:
+        writer.write_table(group, len(group))
+        with suppress(OSError):  # Standard output may have no descriptor.
+            start_writing_back(file.fileno())
+
+    # One row group is encoded while the next is made.
+    with _finishing(writer, sink), ThreadPoolExecutor(1) as thread:
+        writing = thread.submit(lambda: None)
+        for group in _row_groups(batches):
+            writing.result()
+            if file.seekable():
+                writing = thread.submit(write_group, group)
+            else:
+                write_group(group)  # Ctrl-C could not stop another thread's write to a full pipe.
+        writing.result()
+
+
+def _row_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    group, rows, size = [], 0, 0
+    for batch in batches:
+        group.append(batch)
+        rows, size = rows + len(batch), size + batch.nbytes
+        if rows >= _ROW_GROUP_ROWS or size >= _ROW_GROUP_BYTES:
+            yield pa.Table.from_batches(group)
+            group, rows, size = [], 0, 0
+    if rows:
+        yield pa.Table.from_batches(group)
 
 
 def _write_ipc(

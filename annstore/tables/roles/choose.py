@@ -122,7 +122,7 @@ def infer(
     is_plain = bool(named) and all(map(is_plain_axis, named))
     is_all_named = bool(named) and len(named) == len(scalars)
     if is_plain and is_all_named and all(_is_spelt_point(c) for c in numeric if c.name in vectors):
-        return Choice(named, is_guess=named != scalars)
+        return Choice(named, is_guess=named != scalars and not by_names)
     if len(vectors) == 1 and not is_plain:
         return Choice(vectors, is_guess=bool(named))
     if named and by_names:

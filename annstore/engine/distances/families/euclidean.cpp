@@ -37,7 +37,7 @@ public:
     double curvature(Site site, double near, double) const final { return square_root(scale(site)) / near; }
 
     // No margin is needed: these are the steps of the key on smaller numbers, and rounding is monotone.
-    void bounds(SummaryColumns children, Query query, double* out) const final {
+    void bounds(SummaryColumns children, Query query, double* out) const override {
         bound_each(children, out,
                    [&](const SummaryLanes& summaries) { return squared_distance_to_box(summaries, query); });
     }
@@ -171,6 +171,20 @@ public:
 
     void prepare(const double* input, MutableQuery query) const override {
         std::memcpy(query.numbers, input, DIM * sizeof(double));
+    }
+
+    // The same steps as in any dimension, with the fields at places that the compiler knows.
+    void bounds(SummaryColumns children, Query query, double* __restrict out) const override {
+        constexpr BoxField BOX{{0}, {DIM}};
+        constexpr SummaryField GAIN{2 * DIM};
+        assert(box.negated_highs.first == DIM && least_squared_gain.first == GAIN.first);
+        double point[DIM];
+        std::copy_n(query.numbers, DIM, point);
+        bound_each(children, out, [&](const SummaryLanes& summaries) {
+            Lanes sum = square(BOX.gap(summaries, 0, point[0]));
+            for (int k = 1; k < DIM; k++) sum += square(BOX.gap(summaries, k, point[k]));
+            return sum * summaries.at(GAIN);
+        });
     }
 
     size_t block_size(int count) const override { return size_t(column_stride(count)) * fields.stored_width; }
