@@ -1,7 +1,7 @@
 """The labels of groups, as the pairs of numbers that an index knows them by.
 
 A pair is a *key* and a *check*. An integer is its own key, and so is the text that spells it plainly, as
-"7" does and "07" does not. The pair of any other text is its 128-bit BLAKE2 hash.
+"7" and "7.0" do and "07" does not. The pair of any other text is its 128-bit BLAKE2 hash.
 """
 
 import hashlib
@@ -16,8 +16,8 @@ from annstore.arrays import Ints
 from annstore.errors import InputError
 
 # The checks of an integer, and of a label that is missing. A hash's check is odd.
-_OF_AN_INTEGER, BLANK = 0, 2
-_PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,18}")
+OF_AN_INTEGER, BLANK = 0, 2
+_PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,18})(\.0+)?")  # as pandas writes a column that has a blank
 _LARGEST = 2**63 - 1
 _EXACT_FLOATS = 2**53
 
@@ -44,7 +44,7 @@ def pairs_of(labels: np.ndarray) -> tuple[Ints, dict[int, str]]:
     if labels.dtype.kind in "iub" and (
         not len(labels) or -_LARGEST <= int(labels.min()) <= int(labels.max()) <= _LARGEST
     ):
-        pairs = np.full((len(labels), 2), _OF_AN_INTEGER)
+        pairs = np.full((len(labels), 2), OF_AN_INTEGER)
         pairs[:, 0] = labels
         return pairs, {}
     values = labels.tolist() if labels.dtype.kind not in "mM" else list(labels)
@@ -85,8 +85,8 @@ def _pair_of(label: Any) -> tuple[int, int] | None:
 def _pair_of_text(text: str) -> tuple[int, int]:
     if not text:
         return 0, BLANK
-    if _PLAIN_INTEGER.fullmatch(text) and abs(int(text)) <= _LARGEST:
-        return int(text), _OF_AN_INTEGER
+    if (plain := _PLAIN_INTEGER.fullmatch(text)) and abs(int(plain[1])) <= _LARGEST:
+        return int(plain[1]), OF_AN_INTEGER
     digest = hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=16).digest()
     key, check = struct.unpack("<qq", digest)
     return max(key, -_LARGEST), check | 1

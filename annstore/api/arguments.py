@@ -129,7 +129,7 @@ def for_each_point(values: np.ndarray, shape: Shape, name: str, what: str) -> np
         raise InputError(
             f"{name} must be one {what}, or one for each of the {count} points, not of shape {values.shape}"
         )
-    return np.repeat(values.ravel(), 1 if values.ndim else count)
+    return values.ravel().repeat(1 if values.ndim else count)
 
 
 def radii(r: Any, shape: Shape) -> Floats:

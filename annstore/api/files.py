@@ -1,6 +1,5 @@
 """Building and opening index files."""
 
-import os
 from collections.abc import Mapping
 from math import inf
 from typing import Any, TypeVar
@@ -18,7 +17,7 @@ from annstore.distances.space import Distance
 from annstore.errors import InputError
 from annstore.notes import note
 from annstore.storage.manifest import Manifest
-from annstore.storage.temporary import TemporaryFolder
+from annstore.storage.temporary import TemporaryPath
 from annstore.storage.writer import BaseWriter, create
 from annstore.tables.columns import systems
 from annstore.tables.roles.axes import Axes
@@ -32,12 +31,19 @@ _EUCLIDEAN = _Default("euclidean")
 
 
 class _TemporaryIndex(Index):
-    folder: TemporaryFolder | None = None
+    """Its TemporaryPath is held by it, and by those of its streams that spill beside the file."""
+
+    def __init__(self, path: PathLike, *arguments: Any, **options: Any) -> None:
+        self._temporary: PathLike | None = path
+        super().__init__(path, *arguments, **options)
+
+    @property
+    def _spill_path(self) -> PathLike:
+        return self._temporary or self.path
 
     def close(self) -> None:
         super().close()
-        if self.folder:
-            self.folder.remove()
+        self._temporary = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy is a plain handle, which serves while this one is open."""
@@ -135,14 +141,12 @@ def build(
 
     if path is not None:
         return build_at(path, Index)
-    folder = TemporaryFolder(scratch)
+    temporary = TemporaryPath(scratch, "index.ann")
     try:
-        index = build_at(os.path.join(folder.path, "index.ann"), _TemporaryIndex)
-        index.folder = folder
+        return build_at(temporary, _TemporaryIndex)
     except BaseException:
-        folder.remove()
+        temporary.remove()
         raise
-    return index
 
 
 def _note_degrees_as_a_plane(axes: Axes, sample: Floats) -> None:

@@ -214,7 +214,7 @@ class Index:
 
         def answer(reader: SiteReader) -> "pa.RecordBatchReader":
             return call.answer(
-                reader, sites_as_queries(reader, self.path, half, groups, carry), are_sites=True
+                reader, sites_as_queries(reader, self._spill_path, half, groups, carry), are_sites=True
             )
 
         return with_stream(self, answer)
@@ -272,7 +272,7 @@ class Index:
 
         def sites(reader: SiteReader) -> "pa.RecordBatchReader":
             return stream(
-                reader.state.restorer.schema, export(reader, self.path, budget), reader.snapshot.close
+                reader.state.restorer.schema, export(reader, self._spill_path, budget), reader.snapshot.close
             )
 
         return with_stream(self, sites)
@@ -379,6 +379,11 @@ class Index:
             return Neighbors(found.distances.reshape(*shape, k), found.ids.reshape(*shape, k))
 
         return self._read(answer)
+
+    @property
+    def _spill_path(self) -> PathLike:
+        """Streams put their spill files beside it."""
+        return self.path
 
     def _read(self, answer: Callable[[SiteReader], T]) -> T:
         return self._store.read(lambda snapshot: answer(self._reader(snapshot)))

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from annstore.api.files import build
 from annstore.api.index import Index, PathLike, per_site, with_stream
+from annstore.api.join_axes import coordinates_of_queries, distance_for
 from annstore.api.question import Question
 from annstore.api.rows import SiteReader
 from annstore.api.state import State
@@ -22,6 +22,7 @@ from annstore.notes import summarise
 from annstore.storage.recognise import is_part_of_an_index
 from annstore.tables.columns import systems
 from annstore.tables.output.results import Reader
+from annstore.tables.readers.detect import preview
 from annstore.tables.sources import EVERY_COLUMN, FileOptions, Opened, Source, open_source
 
 _MAX_CACHE = 256 * 10**6
@@ -66,6 +67,7 @@ def join(
     progress: bool = False,
     skip_bad_rows: bool = False,
     csv: Mapping[str, Any] | None = None,
+    site_csv: Mapping[str, Any] | None = None,
     sheet: str | int | None = None,
     site_sheet: str | int | None = None,
     layer: str | int | None = None,
@@ -73,78 +75,95 @@ def join(
 ) -> Reader:
     """Stream the k nearest sites of each row of `queries`, with all the columns of both tables.
 
-    `sites` is a table, an `Index` or the path of one. `coords`, `groups`, `sheet` and `layer` serve both
-    tables, unless the sites have their own. docs/joins.md describes the defaults.
+    `sites` is a table, an `Index` or the path of one. `coords`, `groups`, `csv`, `sheet` and `layer` serve
+    both tables, unless the sites have their own. docs/joins.md describes the defaults.
 
     >>> annstore.join("customers.csv", "stores.xlsx", k=3).read_all()
     """
     question = Question.checked(k, eps, max_distance, radius, ties, count, how)
     call = TableCall.checked(question, allow, exclude, workers, memory, progress, skip_bad_rows)
     cache = min(_MAX_CACHE, call.memory // 4)
-    files = FileOptions(csv, sheet, layer)
+    _refuse_mistakes(queries, sites, groups, site_groups)
+    files = FileOptions(csv, sheet, layer, are_shared=True)
+    asking = {"coords": coords, "groups": groups, "skip": skip, "keep": _either(carry, EVERY_COLUMN)}
     columns = {"ids": ids, **per_site(weights, precisions, covariances, offsets, params)}
-    with ExitStack() as indexes:
-        if isinstance(sites, Index) or _is_an_index(sites):
-            _refuse_for_an_index(site_coords=site_coords, site_groups=site_groups, keep=keep, **columns)
-            _refuse_for_an_index(distance=distance if isinstance(sites, Index) else None)
-            index = (
-                sites
-                if isinstance(sites, Index)
-                else indexes.enter_context(Index(sites, distance=distance, cache=cache))
-            )
-            asked = None
-        else:
-            asked = files.open(queries, _either(coords, site_coords), queries=True)
-            site_files = FileOptions(csv, _either(site_sheet, sheet), _either(site_layer, layer))
-            offered = site_files.open(sites, _either(site_coords, coords))
-            if site_coords is None and coords is not None and offered.has_columns(coords):
-                site_coords = coords
-            if site_groups is None and groups is not None and not isinstance(groups, str):
-                raise InputError("groups is an array for the queries, so the sites need site_groups")
-            if distance is None:
-                distance = _default_distance(offered.are_degrees(site_coords), asked.are_degrees(coords))
-            source = open_source(
-                offered,
-                geographic=distance == "geographic",
-                allows_blanks=True,
-                coords=site_coords,
-                groups=_either(site_groups, groups),
-                keep=_either(keep, EVERY_COLUMN),
-                **columns,
-            )
-            if diagram is None:
-                is_plain = skip is None and groups is None and question.k == 1 and radius is None
-                diagram = (
-                    "auto" if is_plain and _repays_a_diagram(source, offered, asked, distance) else False
-                )
-            built = build(
-                None,
-                source,
-                distance=distance,
-                eps=question.eps or 0.0,
-                diagram=diagram,
-                convexify=convexify,
-                memory=call.memory,
-                workers=workers,
-                executor=executor,
-                scratch=scratch,
-                progress=progress,
-                skip_bad_rows=skip_bad_rows,
-            )
-            indexes.enter_context(built)
-            functions = distance if isinstance(distance, Distance) else None
-            index = indexes.enter_context(Index(built.path, distance=functions, cache=cache))
 
-        def answer(reader: SiteReader) -> Reader:
-            named = {"coords": coords, "groups": groups, "skip": skip, "keep": _either(carry, EVERY_COLUMN)}
-            source = open_queries(reader, asked or queries, files, True, **named)
-            report = partial(_report, _measure(reader.state))
-            return replace(call, memory=call.memory - cache).answer(
-                reader, source, spelling=str.casefold, at_the_end=report
-            )
+    def answer(source: Any, reader: SiteReader) -> Reader:
+        if not isinstance(source, Opened):
+            source = files.open(source, coords, like=reader.state.layout, queries=True, keep=asking["keep"])
+        named = asking | {"coords": coordinates_of_queries(source, coords, reader.state.axes)}
+        is_flat = reader.state.space.dim == 2
+        opened = open_queries(reader, source, files, True, is_flat=is_flat, is_join=True, **named)
+        report = partial(_report, _measure(reader.state))
+        return replace(call, memory=call.memory - cache).answer(
+            reader, opened, spelling=str.casefold, at_the_end=report
+        )
 
-        # The stream keeps the file mapped, so a temporary one can lose its name at once.
-        return with_stream(index, answer)
+    if isinstance(sites, Index) or _is_an_index(sites):
+        _refuse_for_an_index(site_coords=site_coords, site_groups=site_groups, keep=keep, **columns)
+        if isinstance(sites, Index):
+            _refuse_for_an_index(distance=distance)
+            return with_stream(sites, partial(answer, queries))
+        with Index(sites, distance=distance, cache=cache) as index:
+            return with_stream(index, partial(answer, queries))
+
+    glimpse = preview(queries)
+    asked = files.open(glimpse, _either(coords, site_coords), queries=True, keep=asking["keep"])
+    columns |= {"groups": _either(site_groups, groups), "keep": _either(keep, EVERY_COLUMN)}
+    site_files = files.but(site_csv, site_sheet, site_layer)
+    offered = site_files.open(sites, _either(site_coords, coords), keep=columns["keep"])
+    if site_coords is None and coords is not None and offered.has_columns(coords):
+        site_coords = coords
+    if isinstance(skip, str) and ids is None and offered.has_columns(skip):
+        raise InputError(
+            f"skip holds ids, which are row numbers unless ids (--ids) names the sites' {skip!r}"
+        )
+    distance, is_flat = distance_for(offered, site_coords, asked, coords, distance)
+    manner: dict[str, Any] = {
+        "geographic": distance == "geographic",
+        "allows_blanks": True,
+        "is_flat": is_flat,
+        "is_join": True,
+    }
+    source = open_source(offered, coords=site_coords, **manner, **columns)
+    if diagram is None:
+        is_plain = skip is None and groups is None and question.k == 1 and radius is None
+        diagram = "auto" if is_plain and _repays_a_diagram(source, offered, asked, distance) else False
+    resources: dict[str, Any] = {
+        "memory": call.memory,
+        "workers": workers,
+        "executor": executor,
+        "scratch": scratch,
+    }
+    shape: dict[str, Any] = {
+        "distance": distance,
+        "eps": question.eps or 0.0,
+        "diagram": diagram,
+        "convexify": convexify,
+    }
+    with (
+        build(None, source, progress=progress, skip_bad_rows=skip_bad_rows, **shape, **resources) as built,
+        Index(
+            built.path, distance=distance if isinstance(distance, Distance) else None, cache=cache
+        ) as index,
+    ):
+        # The stream keeps the file mapped, so it can lose its name at once.
+        return with_stream(index, partial(answer, asked if glimpse is queries else queries))
+
+
+def _refuse_mistakes(queries: Any, sites: Any, groups: Any, site_groups: Any) -> None:
+    is_stream = (
+        hasattr(sites, "read_next_batch")
+        or hasattr(sites, "readinto")
+        or (isinstance(sites, str) and sites == "-")
+    )
+    if is_stream and (queries is sites or (isinstance(queries, str) and queries == sites)):
+        raise InputError("a stream can be read only once, so it cannot be both tables")
+    if groups is None and site_groups is not None:
+        raise InputError("site_groups does nothing unless groups gives the queries' labels")
+    is_table = not (isinstance(sites, Index) or _is_an_index(sites))
+    if is_table and site_groups is None and not isinstance(groups, str | None):
+        raise InputError("groups is an array for the queries, so the sites need site_groups")
 
 
 def _either(own: Any, default: Any) -> Any:
@@ -160,10 +179,6 @@ def _refuse_for_an_index(**given: Any) -> None:
         raise InputError(
             f"{name} is for a table of sites, but these sites are an index that is built already"
         )
-
-
-def _default_distance(sites_are_degrees: bool | None, queries_are_degrees: bool | None) -> str:
-    return "geographic" if _either(sites_are_degrees, queries_are_degrees) else "euclidean"
 
 
 def _repays_a_diagram(source: Source, sites: Opened, queries: Opened, distance: str | Distance) -> bool:

@@ -11,7 +11,7 @@ from annstore.api.rows import SiteReader
 from annstore.api.state import State
 from annstore.arrays import Floats, Ints, Shape
 from annstore.bindings import engine
-from annstore.distances.results import Neighbors, Queries
+from annstore.distances.results import MISSING, Neighbors, Queries
 from annstore.errors import InputError
 from annstore.search.batches import Search
 from annstore.search.host import Host
@@ -20,6 +20,7 @@ from annstore.storage.environment import Environment
 from annstore.storage.groups import GroupDirectory
 from annstore.storage.ids import are_first, distinct, sort_with_order
 from annstore.storage.snapshot import NewestRecords, Snapshot
+from annstore.tables.columns import arrays
 
 # Up to this many allowed sites get a tree of their own, rather than being sought among the rest.
 _MAX_GATHERED = 4096
@@ -85,12 +86,7 @@ def checked_queries(
     if faults:
         raise InputError(f"row {min(faults)} of the queries: {faults[min(faults)].cause}")
     if skip is not None:
-        skip = _column_or_array(points, skip)
-        if isinstance(skip, set | frozenset):
-            raise InputError(
-                "skip has an id for each query, but a set has no order; exclude takes one for all"
-            )
-        skip = arguments.for_each_point(arguments.shaped_ids(skip, "skip"), shape, "skip", "id")
+        skip = _skipped_ids(_column_or_array(points, skip), shape)
     if groups is not None:
         refuse_groups_unless_built_with(state)
         given = labels.label_array(_column_or_array(points, groups))
@@ -98,6 +94,18 @@ def checked_queries(
         for row, cause in bad_labels.items():
             raise InputError(f"row {row} of groups: {cause}")
     return with_limits(reader, rows, skip, groups), shape
+
+
+def _skipped_ids(given: Any, shape: Shape) -> Ints:
+    """A blank skips nothing."""
+    cells = arrays.to_ids(
+        arguments.for_each_point(arrays.as_array(given, "skip", are_ids=True), shape, "skip", "id")
+    )
+    for row, cause in cells.faults.items():
+        if cause not in (arrays.NO_VALUE, arrays.RESERVED_ID):
+            raise InputError(f"row {row} of skip: {cause}")
+        cells.values[row] = MISSING
+    return cells.values
 
 
 def _column_or_array(points: Any, given: Any) -> Any:
@@ -123,6 +131,8 @@ def with_limits(reader: SiteReader, points: Floats, skip: Ints | None, pairs: In
         found, checks = GroupDirectory(reader.snapshot, segment).find(reader.host, keys[is_first])
         each = found.view(np.uint64)[groups]
         np.copyto(column, each, where=(each != 0) & (checks[groups] == pairs[:, 1]))
+    if roots.size and (roots == engine.NO_TREE).all():
+        reader.state.say("no site has the label of any of these queries, so they have no neighbours")
     return Queries(points, skip, groups, roots)
 
 

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Generator, Iterator
 from itertools import islice, takewhile
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,7 @@ class SiteReader:
             )
 
     def in_id_order(
-        self, segment: Segment, deleted: Ints, path: str, memory: int
+        self, segment: Segment, deleted: Ints, path: PathLike[str] | str, memory: int
     ) -> Generator[Sites, None, None]:
         """With their kept columns. Rows are sorted through spill files if they outgrow `memory`."""
         lookup, width = IdLookup(self.snapshot, segment), 1 + self.state.space.stored_width

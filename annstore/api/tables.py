@@ -3,6 +3,7 @@
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 from annstore.api import arguments
@@ -46,7 +47,7 @@ class TableCall:
 
 
 def open_queries(
-    reader: SiteReader, source: Any, files: FileOptions, allows_blanks: bool, **columns: Any
+    reader: SiteReader, source: Any, files: FileOptions, allows_blanks: bool, **options: Any
 ) -> Source:
     state = reader.state
     return open_source(
@@ -56,11 +57,13 @@ def open_queries(
         axes=state.axes,
         queries=True,
         allows_blanks=allows_blanks,
-        **columns,
+        **options,
     )
 
 
-def sites_as_queries(reader: SiteReader, path: str, memory: int, groups: Any, carry: Any) -> Source:
+def sites_as_queries(
+    reader: SiteReader, path: PathLike[str] | str, memory: int, groups: Any, carry: Any
+) -> Source:
     """Each skips itself. `groups` may be True, for the index's own."""
     layout = reader.state.layout
     if groups is True:
@@ -73,7 +76,7 @@ def sites_as_queries(reader: SiteReader, path: str, memory: int, groups: Any, ca
     return open_queries(reader, sites, FileOptions(), False, **columns)
 
 
-def export(reader: SiteReader, path: str, memory: int) -> Generator[Any, None, None]:
+def export(reader: SiteReader, path: PathLike[str] | str, memory: int) -> Generator[Any, None, None]:
     """The live sites as they went in: older segments first, and each in order of id."""
     for segment in reader.state.manifest.segments:
         deleted = reader.state.deleted(reader.snapshot, segment)

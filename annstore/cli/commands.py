@@ -43,10 +43,10 @@ def build(arguments: Namespace) -> None:
 
 
 def join(arguments: Namespace) -> None:
-    if arguments.queries == arguments.sites == "-":
-        raise InputError("only one of the two tables can be standard input")
     options = _given(arguments, "distance", "keep", "diagram", "convexify", "scratch", *_SITE_COLUMNS)
     options |= _given(arguments, "site_coords", "site_groups", "site_sheet", "site_layer")
+    site_flags = _given(arguments, *(f"site_{flag}" for flag in _CSV_FLAGS))
+    options["site_csv"] = {flag.removeprefix("site_"): value for flag, value in site_flags.items()}
     options |= _question(arguments, getattr(arguments, "ids", "id")) | _given(arguments, *_QUERY_COLUMNS)
     inputs = [arguments.queries, arguments.sites, *_lists_of_ids(arguments)]
     _refuse_to_replace(getattr(arguments, "output", "-"), inputs)

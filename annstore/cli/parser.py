@@ -128,9 +128,11 @@ def _join(commands: Any) -> None:
         "--keep", **_NAMES, metavar="A,B", help="columns to copy to the results (default: all)"
     )
     _writing_tables(parser)
-    reading = _reading_tables(parser)
+    _reading_tables(parser)
+    add = parser.add_argument_group("reading the sites, where that differs").add_argument
     for kind in ("sheet", "layer"):
-        reading.add_argument(f"--site-{kind}", metavar="NAME", help=f"the sites' {kind}, where it differs")
+        add(f"--site-{kind}", metavar="NAME")
+    _csv_flags(lambda flag, help, **options: add("--site-" + flag.removeprefix("--"), **options))
     _diagram(parser)
     _places_to_build(_resources(parser), "for the temporary index (default: TMPDIR)")
 
@@ -335,14 +337,13 @@ def _site_columns(parser: argparse.ArgumentParser, prefix: str = "") -> argparse
     return group
 
 
-def _reading_tables(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+def _reading_tables(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading tables (a CSV's form is detected unless given)")
     add = group.add_argument
     add("--sheet", metavar="NAME", help="of a workbook (default: the one with coordinates)")
     add("--layer", metavar="NAME", help="of a GIS file (default: the one with points)")
     add("--skip-bad-rows", action="store_true", help="count unusable rows and go on")
     _csv_flags(add)
-    return group
 
 
 def _csv_flags(add: Any) -> None:

@@ -1,57 +1,57 @@
-"""A folder that does not outlast its process, however that ends."""
+"""A path in a folder of its own, which does not outlast its process, however that ends."""
 
 import contextlib
 import os
 import secrets
 import shutil
+import subprocess
 import tempfile
 import weakref
 
 from annstore.storage.store import resolve
 
-# It waits for a line, or for the pipe to close, which even SIGKILL brings about.
-_WATCH = 'read -r _; rm -rf -- "$0"'
+# It waits for a line, or for its pipe to close, which even SIGKILL brings about. A scheduler that stops a job
+# signals all of its processes.
+_WATCH = 'trap "" HUP INT TERM; read -r _; rm -rf -- "$0"'
 
 
-class TemporaryFolder:
-    """`remove` is called when it is collected, too, and at exit. In a forked child that does nothing."""
+class TemporaryPath:
+    """The folder goes with the last reference to this, or at exit. A forked child leaves it alone."""
 
-    def __init__(self, parent: str | os.PathLike[str] | None) -> None:
+    def __init__(self, parent: str | os.PathLike[str] | None, name: str) -> None:
         root = resolve(tempfile.gettempdir() if parent is None else parent)
-        self.path = os.path.join(root, f"annstore-{secrets.token_hex(8)}")
-        self.remove = weakref.finalize(self, _remove, self.path, os.getpid(), _start_watcher(self.path))
+        folder = os.path.join(root, f"annstore-{secrets.token_hex(8)}")
+        self._path = os.path.join(folder, name)
+        self.remove = weakref.finalize(self, _remove, folder, os.getpid(), _start_watcher(folder))
         try:
-            os.mkdir(self.path, 0o700)
+            os.mkdir(folder, 0o700)
         except OSError as error:
             self.remove()
             raise OSError(error.errno, error.strerror, root) from None
 
+    def __fspath__(self) -> str:
+        return self._path
 
-def _start_watcher(path: str) -> tuple[int, int] | None:
-    """Its process, and the pipe to it. None where there is no shell."""
-    reading, writing = os.pipe()
-    streams: list[tuple[object, ...]] = [(os.POSIX_SPAWN_DUP2, reading, 0)]
-    streams += [(os.POSIX_SPAWN_OPEN, number, os.devnull, os.O_WRONLY, 0) for number in (1, 2)]
+
+def _start_watcher(folder: str) -> subprocess.Popen[bytes] | None:
+    """None where there is no shell."""
     try:
-        # In a group of its own, which a terminal's Ctrl-C does not reach.
-        command = ["sh", "-c", _WATCH, path]
-        return os.posix_spawn(
-            "/bin/sh", command, {"PATH": os.defpath}, file_actions=streams, setpgroup=0
-        ), writing
+        return subprocess.Popen(
+            ["/bin/sh", "-c", _WATCH, folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            cwd="/",
+            env={"PATH": os.defpath},
+            start_new_session=True,
+        )
     except OSError:
-        os.close(writing)
         return None
-    finally:
-        os.close(reading)
 
 
-def _remove(path: str, owner: int, watcher: tuple[int, int] | None) -> None:
-    if os.getpid() != owner:
-        return
-    shutil.rmtree(path, ignore_errors=True)
-    if watcher:
-        process, pipe = watcher
-        with contextlib.suppress(OSError):
-            with open(pipe, "wb", buffering=0) as line:
-                line.write(b"\n")  # A forked child may hold the pipe open.
-            os.waitpid(process, 0)
+def _remove(folder: str, owner: int, watcher: subprocess.Popen[bytes] | None) -> None:
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)
+        if watcher:
+            with contextlib.suppress(OSError):
+                watcher.communicate(b"\n")  # A forked child may hold the pipe open.

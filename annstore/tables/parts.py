@@ -203,18 +203,24 @@ class _Assembly:
 
     def _groups(self, column: Column, values: Any) -> tuple[Any, np.ndarray]:
         """The labels in the layout's type, and their pairs. Only a query may lack one."""
-        from annstore.tables.columns.labels import pairs_of
+        from annstore.tables.columns.labels import pairs_of, spelt_plainly
         from annstore.tables.stored.conform import as_arrow, conform
         from annstore.tables.stored.restore import GROUPS
 
         labels = as_arrow(values, column)
-        if not self._target.queries:
-            labels, faults = conform(labels, self._target.restorer.kept_schema.field(GROUPS).type)
-            self._blame(column, faults)
         pairs, faults = pairs_of(labels)
         self._blame(column, faults)
-        if not self._target.queries:
-            self._blame(column, dict.fromkeys(np.flatnonzero(pairs[:, 1] == BLANK).tolist(), arrays.NO_VALUE))
+        if self._target.queries:
+            return labels, pairs
+        self._blame(column, dict.fromkeys(np.flatnonzero(pairs[:, 1] == BLANK).tolist(), arrays.NO_VALUE))
+        kind = self._target.restorer.kept_schema.field(GROUPS).type
+        if labels.type != kind:
+            labels, faults = conform(spelt_plainly(labels, pairs), kind)
+            changed = np.flatnonzero((pairs_of(labels)[0] != pairs).any(axis=1)).tolist()
+            self._blame(
+                column,
+                dict.fromkeys(changed, f"the index's labels, which are {kind}, cannot hold it") | faults,
+            )
         return labels, pairs
 
     def _numbers(self, role: str, columns: Sequence[tuple[Column, Any]]) -> np.ndarray:

@@ -89,9 +89,8 @@ class Opened:
     def has_columns(self, coords: Any) -> bool:
         return bool(self.tables) and all(choose.find(self._first, name) for name in self._names(coords))
 
-    def are_degrees(self, coords: Any) -> bool | None:
-        """None if neither the names nor a reference system say."""
-        return choose.are_degrees(self._first, self._names(coords)) if self.tables else None
+    def likely_axes(self, coords: Any) -> tuple[list[str], Axes] | None:
+        return choose.likely_axes(self._first, self._names(coords)) if self.tables else None
 
     def estimate_rows(self) -> int:
         """A stream counts for nothing."""
@@ -116,13 +115,42 @@ class FileOptions:
     csv: Mapping[str, Any] | None = None
     sheet: str | int | None = None
     layer: str | int | None = None
+    # They are for two tables, so a file that has only one sheet or layer need not have that name.
+    are_shared: bool = False
+
+    def but(
+        self, csv: Mapping[str, Any] | None, sheet: str | int | None, layer: str | int | None
+    ) -> FileOptions:
+        """The same, except for what is given."""
+        for options in (self.csv, csv):
+            CsvOptions.parse(options)
+        return FileOptions(
+            {**(self.csv or {}), **(csv or {})},
+            self.sheet if sheet is None else sheet,
+            self.layer if layer is None else layer,
+            self.are_shared and sheet is None and layer is None,
+        )
 
     def open(
-        self, source: Any, coords: Any = None, *, like: Layout | None = None, queries: bool = False
+        self,
+        source: Any,
+        coords: Any = None,
+        *,
+        like: Layout | None = None,
+        queries: bool = False,
+        keep: Any = None,
     ) -> Opened:
         """A header, or a sheet, is found by the names in `coords`, or else by those of `like`."""
         wanted = _names_in(coords) or [column.name for column in (like.of("coords") if like else ())]
-        hints = Hints(CsvOptions.parse(self.csv), wanted, queries, self.sheet, self.layer)
+        hints = Hints(
+            CsvOptions.parse(self.csv),
+            wanted,
+            queries,
+            self.sheet,
+            self.layer,
+            self.are_shared,
+            plan.is_wildcard(keep),
+        )
         return Opened(source, open_inputs(source, hints))
 
 
@@ -139,6 +167,8 @@ def open_source(
     geographic: bool = False,
     queries: bool = False,
     allows_blanks: bool = False,
+    is_flat: bool = False,
+    is_join: bool = False,
     **columns: Any,
 ) -> Source:
     """Open sites, or queries whose `keep` columns are carried into the results.
@@ -150,11 +180,14 @@ def open_source(
     """
     request = Request.parse(columns, queries)
     if not isinstance(source, Opened):
-        source = (files or FileOptions()).open(source, columns.get("coords"), like=like, queries=queries)
+        source = (files or FileOptions()).open(
+            source, columns.get("coords"), like=like, queries=queries, keep=columns.get("keep")
+        )
     beside = {role: value for role, value in columns.items() if role not in ("coords", "keep")}
     _note_other_labels({"queries" if queries else "sites": source.given, **beside})
     axes = axes or (Axes.of(like.of("coords")) if like else None)
-    setting = Setting(like, axes, axes.is_geographic if axes else geographic, queries, cache(note))
+    geographic = axes.is_geographic if axes else geographic
+    setting = Setting(like, axes, geographic, queries, cache(note), is_flat or geographic, is_join)
     tables = [_points(source.given, request, setting)] if source.tables is None else source.tables
     plans, layout, axes = plan_inputs(
         [table for table in tables if table.rows != 0] or tables[:1], request, setting

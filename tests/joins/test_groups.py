@@ -25,6 +25,7 @@ def nearest(index, given):
     [
         [7, 8, 9],
         ["7", "8", "9"],
+        ["7.0", 8, 9.0],
         np.array([7, 8, 9], ">i2"),
         np.array([7.0, 8.0, 9.0]),
         np.array([b"7", b"8", b"9"]),
@@ -67,7 +68,21 @@ def test_a_column_of_labels_is_stored_added_to_and_exported():
         assert index.query_self(groups=True).read_all()["id"].to_pylist() == [3, 1]
 
 
-def test_integer_labels_become_text_when_text_is_added():
+@pytest.mark.parametrize("added", [[36061000100.0], pa.array([Decimal("36061000100.0")]), [True]])
+def test_an_added_label_is_not_changed_by_the_type_that_stores_it(added):
+    with annstore.build(None, [[0.0]], groups=["text"]) as index:
+        index.add([[1.0]], groups=added)
+        assert nearest(index, added) == [1]
+
+
+def test_labels_that_no_site_has_get_a_note(notes):
+    with annstore.build(None, {"x": [0.0], "zone": [1]}, groups="zone") as index:
+        assert nearest(index, [1, 2]) == [0, MISSING] and not notes()
+        assert index.query({"x": [0.0], "zone": [1]}, groups="Zone").ids == MISSING
+        assert "no site has the label" in notes()
+
+
+def test_text_is_added_to_integer_labels_only_if_it_is_one():
     with annstore.build(None, SITES, groups=[1, 2, 3]) as index:
         with pytest.raises(InputError, match="'x' does not fit"):
             index.add([[4.0]], groups=["x"])
@@ -81,7 +96,7 @@ def test_integer_labels_become_text_when_text_is_added():
         ([1, None, 2], "row 1 of groups: the value is missing"),
         (["a", "", "b"], "row 1 of groups: the value is missing"),
         ([1, 1.5, 2], "row 1 of groups: .* not 1.5"),
-        ([1, "a", 2], "all integers or all text"),
+        ([1, "a", 0.5], "row 2 of groups: .* not 0.5"),
         ([1, 2], "groups has 2 rows, but there are 3 sites"),
         ([[1, 2]] * 3, r"shape \(n,\)"),
         (np.array(["2020"] * 3, "M8[D]"), "integers or text, not date"),
@@ -149,5 +164,7 @@ def test_a_column_of_ids_to_skip_may_have_blanks(source):
         assert index.query_table(source, coords="x", skip=[MISSING, 0, None]).read_all()[
             "id"
         ].to_pylist() == [0, 1, 0]
+        for blank in ([0, None], pd.Series([0, None], dtype="Int64"), np.ma.masked_equal([0, 1], 1)):
+            assert index.query([[0], [1]], skip=blank).ids.tolist() == [[1], [1]]
         with pytest.raises(InputError, match="skip has 2 rows, but there are"):
             index.query_table(source, coords="x", skip=[0, 1]).read_all()

@@ -276,3 +276,66 @@ def test_a_temporary_index_goes_with_its_process(temporaries, ending):
     )
     assert ran.stdout.startswith(os.environ["TMPDIR"]) and not ran.stderr
     wait_until(lambda: not temporaries())
+
+
+def test_a_stream_outlives_its_temporary_index(temporaries):
+    with annstore.build(None, np.random.default_rng(0).random((100_000, 2)), diagram=False) as index:
+        reader = index.query_self(memory="1MB")
+        first = reader.read_next_batch()
+    assert len(first) + len(reader.read_all()) == 100_000 and not temporaries()
+
+
+@pytest.mark.parametrize("keep", [["name"], [], "*", ["name", "lat", "lon"]])
+def test_the_kept_columns_do_not_choose_the_coordinates(keep):
+    sites = {"name": ["a"], "lat": [0.0], "lon": [1.0], "staff": [3], "sales": [4]}
+    assert joined(LON_LAT, sites, keep=keep)["distance"].to_pylist() == [DEGREE]
+
+
+def test_every_column_comes_through_whatever_its_name():
+    Path("a.csv").write_text("Shops\nSource:,a survey\n\nnote,note,,lat,lon,2024,\na,b,c,0,1,5,d\n")
+    table = joined(LON_LAT, "a.csv", carry=[])
+    assert table.select(range(4, 11)).to_pylist() == [
+        {"note_1": "a", "note_2": "b", "column3": "c", "lat": 0, "lon": 1, "2024": "5", "column7": "d"}
+    ]
+    Path("1.csv").write_text("x,y,v,V\n0,0,a,b\n")
+    Path("2.csv").write_text("x,y,v\n1,0,c\n")
+    assert joined([[0, 0]], ["1.csv", "2.csv"], 2)["site_V"].to_pylist() == ["b", None]
+
+
+def test_each_table_has_its_own_csv_options(notes, capfd):
+    Path("a.csv").write_text("x,y,town\n0,0,Łódź\n", "cp1250")
+    Path("b.csv").write_text("x,y,city\n0,0,Köln\n", "utf-8")
+    joined("a.csv", "b.csv", csv={"encoding": "cp1250"})
+    assert "b.csv: it is read as cp1250, as asked, but seems to be UTF-8" in notes()
+    assert main(["join", "a.csv", "b.csv", "--encoding", "cp1250", "--site-encoding", "utf-8"]) == 0
+    assert all(map(capfd.readouterr().out.__contains__, ["Łódź", "Köln"])) and "seems" not in notes()
+
+
+def test_two_relations_of_one_connection():
+    connection = duckdb.connect()
+    queries, sites = (connection.sql(f"select {x}.0::double as lon, 0.0::double as lat") for x in (0, 1))
+    assert joined(queries, sites)["distance"].to_pylist() == [DEGREE]
+
+
+def test_geometries_go_before_names_and_heights_are_left_out():
+    stale = geometries(1, 4326).assign(lon=50.0, lat=50.0)
+    assert joined(stale, LON_LAT)["distance"].to_pylist() == [DEGREE]
+    high, flat = (
+        geometries(0, 3857),
+        geopandas.GeoDataFrame(geometry=geopandas.points_from_xy([3], [4]), crs=3857),
+    )
+    assert joined(high, flat)["distance"].to_pylist() == joined(flat, high)["distance"].to_pylist() == [5]
+
+
+def test_what_would_be_a_silent_mistake_is_said(notes):
+    table = pa.table({"x": [0.0], "y": [0.0], "id": [11]})
+    stream = table.to_reader()
+    for tables, options, cause in (
+        ((table, table), {"skip": "id"}, "row numbers unless ids"),
+        ((table, table), {"site_groups": "id"}, "site_groups does nothing"),
+        ((stream, stream), {}, "read only once"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            annstore.join(*tables, **options)
+    joined({"N": [1.0], "E": [0.0]}, LON_LAT, coords=["N", "E"])
+    assert "'N' comes first, so it is read as the longitude" in notes()

@@ -172,3 +172,32 @@ def test_a_missing_extra_is_named(without):
     for path, extra in (("a.xlsx", "excel"), ("a.gpkg", "geo")):
         with pytest.raises(InputError, match=rf"\[{extra}\] extra"):
             nearest(path)
+
+
+@pytest.mark.parametrize("key", ["", '"id": 101,'])
+@pytest.mark.parametrize("own", ["", '"id": 5,'])
+def test_a_geojson_file_keeps_its_text_and_its_ids(key, own):
+    point = '"geometry": {"type": "Point", "coordinates": [2.35, 48.86]}'
+    feature = f'{{"type": "Feature", {key} "properties": {{{own} "code": "10-11-12"}}, {point}}}'
+    Path("a.geojson").write_text(f'{{"type": "FeatureCollection", "features": [{feature}]}}')
+    row = annstore.join(COLOGNE, "a.geojson", csv={"encoding": "cp1250"}).read_all().to_pylist()[0]
+    assert (row["code"], row.get("site_id")) == ("10-11-12", 5 if own else 101 if key else None)
+
+
+def test_merged_cells_years_and_a_hidden_sheet():
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    sheet = book.create_sheet("Data")
+    for row in (
+        ["Zone", "Position", None, "Sales"],
+        [None, "lon", "lat", 2024],
+        ["N", 1, 0, 5],
+        [None, 2, 0, 6],
+    ):
+        sheet.append(row)
+    for cells in ("A1:A2", "B1:C1", "A3:A4"):
+        sheet.merge_cells(cells)
+    sheet.sheet_state = "hidden"
+    book.save("a.xlsx")
+    table = annstore.join("a.xlsx", COLOGNE).read_all()
+    assert table.select(["Zone", "2024"]).to_pydict() == {"Zone": ["N", "N"], "2024": [5, 6]}

@@ -54,11 +54,15 @@ def _reads(index):
             os._exit(0)
         os.waitpid(pid, 0)
 
+    def read_all(open_stream):
+        with open_stream() as stream:  # Once it is returned it is the caller's to close, as a file is.
+            stream.read_all()
+
     copy = os.path.join(os.path.dirname(index.path), "copy.ann")
     return {
         "in queries": (lambda: ledger.nearest_ids(index), 1),
-        "in joins": (lambda: index.query_table([[0.5, 0.5]]).read_all(), 4),
-        "in exports": (lambda: index.to_arrow().read_all(), 4),
+        "in joins": (lambda: read_all(lambda: index.query_table([[0.5, 0.5]])), 4),
+        "in exports": (lambda: read_all(index.to_arrow), 4),
         "in backups": (lambda: index.backup(copy, overwrite=True), 10),
         "in forks": (fork, 10),
     }

@@ -47,6 +47,10 @@ def as_array(value: Any, argument: str, are_ids: bool = False) -> np.ndarray:
     if hasattr(value, "to_pylist") and (value.null_count or value.type.num_fields):
         value = value.to_pylist()  # NumPy would turn an Arrow array with nulls into floats.
     value = quantities.bare(value, argument)
+    if (
+        are_ids and getattr(getattr(value, "dtype", None), "na_value", None) is not None
+    ):  # pandas' nullable types
+        value = value.to_numpy(object, na_value=None) if value.isna().any() else value
     if isinstance(value, set | frozenset):
         raise InputError(f"{argument} must be in the order of the rows, but a set has no order")
     try:

@@ -10,7 +10,15 @@ import pyarrow as pa
 from annstore import labels
 from annstore.arrays import Ints
 from annstore.errors import InputError
-from annstore.tables.columns.arrow_types import is_bytes, is_number, is_text, plain, to_numpy, types
+from annstore.tables.columns.arrow_types import (
+    from_numpy,
+    is_bytes,
+    is_number,
+    is_text,
+    plain,
+    to_numpy,
+    types,
+)
 
 
 def as_column(values: Any) -> pa.Array:
@@ -25,8 +33,23 @@ def as_column(values: Any) -> pa.Array:
                 from_pandas=True,
             )
         )
-    except (pa.ArrowException, OverflowError, TypeError) as error:
-        raise InputError(f"groups must be all integers or all text: {error}") from None
+    except (pa.ArrowException, OverflowError, TypeError):  # Mixed ones become text.
+        pairs, faults = labels.pairs_of(array)
+        for row, cause in faults.items():
+            raise InputError(f"row {row} of groups: {cause}") from None
+    return pa.array(
+        [
+            None if check == labels.BLANK else str(label if check else key)
+            for label, (key, check) in zip(array.tolist(), pairs.tolist(), strict=True)
+        ]
+    )
+
+
+def spelt_plainly(column: pa.Array, pairs: Ints) -> pa.Array:
+    """Arrow would write a float as 3.6e+10 and a flag as "true", which are other labels."""
+    if types.is_integer(column.type) or is_text(column.type) or is_bytes(column.type):
+        return column
+    return from_numpy(pairs[:, 0], pairs[:, 1] == labels.OF_AN_INTEGER)
 
 
 def pairs_of(column: pa.Array | pa.ChunkedArray) -> tuple[Ints, dict[int, str]]:

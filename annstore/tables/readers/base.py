@@ -55,6 +55,9 @@ class Hints:
     # Of a workbook and of a GIS file: a name, or a number from 0.
     sheet: str | int | None = None
     layer: str | int | None = None
+    takes_the_only_table: bool = False  # whatever it is called
+    # Every column is wanted, so each needs a name of its own.
+    names_every_column: bool = False
 
 
 class Input(ABC):

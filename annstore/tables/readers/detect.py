@@ -11,7 +11,7 @@ import numpy as np
 
 from annstore.errors import InputError
 from annstore.tables.columns import quantities
-from annstore.tables.readers.base import Hints, Input
+from annstore.tables.readers.base import SAMPLE_ROWS, Hints, Input
 from annstore.tables.readers.implied import with_implied_columns
 from annstore.tables.readers.ndarray import ArrayInput, ColumnsInput
 
@@ -20,6 +20,11 @@ def open_inputs(source: Any, hints: Hints) -> list[Input] | None:
     """None if the source is not a table, and so must be an array of points."""
     inputs = _inputs_of(source, hints)
     return None if inputs is None else with_implied_columns(inputs)
+
+
+def preview(source: Any) -> Any:
+    """What may be looked at while another table is read. A DuckDB connection streams one result at a time."""
+    return source.limit(SAMPLE_ROWS).to_arrow_table() if hasattr(type(source), "fetchnumpy") else source
 
 
 def _inputs_of(source: Any, hints: Hints) -> list[Input] | None:

@@ -19,8 +19,10 @@ def need(module: str, extra: str, purpose: str) -> Any:
         ) from None
 
 
-def choose(path: str, kind: str, wanted: object, names: Sequence[str]) -> str:
+def choose(path: str, kind: str, wanted: object, names: Sequence[str], takes_the_only: bool) -> str:
     """By name, or by a number from 0."""
+    if takes_the_only and len(names) == 1:
+        return names[0]
     if isinstance(wanted, str):
         alike = [name for name in names if name == wanted] or [
             name for name in names if loosely(name) == loosely(wanted)

@@ -21,17 +21,17 @@ def open_packaged(path: str, hints: Hints) -> Input | None:
     """None if it is neither."""
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
-    is_workbook, members = head.startswith(OLD_EXCEL), []
+    is_workbook, heads = head.startswith(OLD_EXCEL), {"": head}
     if head.startswith(_ZIP):
         with streams.decompressing(path), zipfile.ZipFile(path) as archive:
             names = streams.members_of(archive)
             is_workbook = streams.is_workbook(names)
-            members = [name for name in names if _GIS_NAME.search(name) and _is_gis(_head_of(archive, name))]
+            heads = {name: _head_of(archive, name) for name in names if _GIS_NAME.search(name)}
     if is_workbook:
         from annstore.tables.readers.workbook import open_workbook
 
         return open_workbook(path, hints)
-    if members or _is_gis(head):
+    if members := {name: kind for name, start in heads.items() if (kind := _gis_format(start))}:
         from annstore.tables.readers.gis import open_layer
 
         return open_layer(path, members, hints)
@@ -46,6 +46,8 @@ def _head_of(archive: zipfile.ZipFile, name: str) -> bytes:
         return b""
 
 
-def _is_gis(head: bytes) -> bool:
+def _gis_format(head: bytes) -> str | None:
     """GDAL is given nothing else, since some of its formats lead it to other files or to the network."""
-    return head.startswith((GEOPACKAGE, _SHAPES)) or bool(_GEOJSON.match(head))
+    if _GEOJSON.match(head):
+        return "GeoJSON"
+    return "GeoPackage" if head.startswith(GEOPACKAGE) else "Shapefile" if head.startswith(_SHAPES) else None

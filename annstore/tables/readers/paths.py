@@ -36,7 +36,13 @@ def local(path: str) -> str:
 
 def expand(path: str) -> list[str]:
     if os.path.isdir(path):
-        if not (files := in_order(_walk(path)) or in_order(_walk(path, _PACKAGED_NAME))):
+        files, others = (
+            in_order(_walk(path)),
+            [file for file in _walk(path, _PACKAGED_NAME) if _PACKAGED_NAME.search(file)],
+        )
+        if files and others:
+            note(f"{min(others)} is passed over, since its folder has other tables; name it to have it read")
+        if not (files := files or in_order(iter(others))):
             raise InputError(f"{path}: the folder holds no Parquet, Arrow, CSV, .npy, workbook or GIS files")
         return files
     if path != "-" and is_part_of_an_index(path):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -32,32 +33,42 @@ def open_workbook(path: str, hints: Hints) -> SheetInput:
             sheets = [
                 sheet for sheet in book.sheets_metadata if sheet.typ == calamine.SheetTypeEnum.WorkSheet
             ]
+            names = [sheet.name for sheet in sheets]
             if hints.sheet is not None:
-                names = [extras.choose(path, "sheet", hints.sheet, [sheet.name for sheet in sheets])]
-            else:
-                names = [sheet.name for sheet in sheets if sheet.visible == calamine.SheetVisibleEnum.Visible]
+                names = [extras.choose(path, "sheet", hints.sheet, names, hints.takes_the_only_table)]
             filled = {name: sheet for name in names if (sheet := book.get_sheet_by_name(name)).height}
     except calamine.CalamineError as error:
         raise InputError(f"{path}: cannot be read as a workbook: {error}") from None
     if not filled:
         raise EmptyFileError(f"{path}: it is empty")
-    name = next(iter(filled)) if len(filled) == 1 else _likeliest(path, filled, hints)
-    return SheetInput(f"{path}, sheet {name!r}", filled[name].to_python(skip_empty_area=False), hints)
+    visible = [
+        sheet.name
+        for sheet in sheets
+        if sheet.visible == calamine.SheetVisibleEnum.Visible and sheet.name in filled
+    ]
+    name = next(iter(filled)) if len(filled) == 1 else _likeliest(path, filled, visible, hints)
+    return SheetInput(f"{path}, sheet {name!r}", _rows_of(filled[name]), hints)
 
 
-def _likeliest(path: str, sheets: dict[str, Any], hints: Hints) -> str:
-    """The one sheet that has the columns asked for or, failing that, the names of axes."""
+def _rows_of(sheet: Any, count: int | None = None) -> list[list[Any]]:
+    """A cell that is merged over several rows gives its value to each."""
+    rows = sheet.to_python(skip_empty_area=False, nrows=count)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1] if rows and left < len(rows[0]) else ():
+            row[left] = rows[top][left]
+    return rows
+
+
+def _likeliest(path: str, sheets: dict[str, Any], visible: list[str], hints: Hints) -> str:
+    """The one sheet that has the columns asked for, or else the names of axes. Visible ones go first."""
     headers = {}
     for name, sheet in sheets.items():
-        try:
-            headers[name] = SheetInput(
-                name, sheet.to_python(skip_empty_area=False, nrows=SAMPLE_ROWS), hints
-            ).names
-        except InputError:
-            continue
+        with suppress(InputError):
+            headers[name] = SheetInput(name, _rows_of(sheet, SAMPLE_ROWS), hints).names
     wanted = {loosely(part) for name in hints.wanted for part in name.split(",")}
     fitting = [name for name, header in headers.items() if wanted and wanted <= set(map(loosely, header))]
-    fitting = fitting or [name for name, header in headers.items() if axis_sets(header)]
+    fitting = fitting or [name for name, header in headers.items() if axis_sets(header)] or visible
+    fitting = [name for name in fitting if name in visible] or fitting
     if len(fitting) != 1:
         raise InputError(
             f"{path}: it has the sheets {listing(list(sheets))}; choose one with sheet (--sheet)"
@@ -98,16 +109,15 @@ class SheetInput(TextInput):
             [row for row, line in enumerate(lines) if _is_empty(rows[line])] if lines is not filled else []
         )
         self._lines, self.rows, self.unnamed = np.array(lines, np.int64) + 1, len(lines), header is None
-        self.names, self._cells = [], []
+        names, self._cells = list[str](), []
         for position in range(len(rows[0])):
             cells = [rows[line][position] for line in lines]
             name = "" if header is None else sample[header][position].strip()
             if name or not _is_empty(cells):
-                self.names.append(name or f"column{len(self.names) + 1}")
+                names.append(name or f"column{len(names) + 1}")
                 self._cells.append(cells)
-        self._set_samples(
-            list(zip(*(map(_spelt, cells[:SAMPLE_ROWS]) for cells in self._cells), strict=True))
-        )
+        first_rows = zip(*(map(_spelt, cells[:SAMPLE_ROWS]) for cells in self._cells), strict=True)
+        self._set_columns(names, list(first_rows), hints)
         self._typed: dict[str, pa.Array] = {}
 
     def describe(self, name: str, role: str) -> Column:

@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from annstore.errors import InputError
-from annstore.tables.columns import systems
 from annstore.tables.columns.layout import Column
 from annstore.tables.columns.names import axis_of, axis_sets, is_plain_axis, listing, loosely, whole_set
 from annstore.tables.readers.base import Input
@@ -51,10 +50,10 @@ def _missing(source: Input, name: str) -> str:
     return source.complain(f"there is no column {name!r}; {hint}he columns are {listing(source.names)}")
 
 
-def describe_points(source: Input, name: str, geographic: bool) -> Column:
-    """On the sphere a point's height is no coordinate."""
+def describe_points(source: Input, name: str, is_flat: bool) -> Column:
+    """On the sphere or on a map, a point's height is no coordinate."""
     column = source.describe(name, "coords")
-    if not geographic or len(column.shape) != 1 or not (column.arrow or column.points):
+    if not is_flat or len(column.shape) != 1 or not (column.arrow or column.points):
         return column
     from annstore.tables.columns import vectors
 
@@ -64,7 +63,9 @@ def describe_points(source: Input, name: str, geographic: bool) -> Column:
     return replace(column, extra=1) if is_spelt_by_row else column
 
 
-def coordinates_like(source: Input, own: Sequence[str], like: Axes, taken: Collection[str]) -> Choice:
+def coordinates_like(
+    source: Input, own: Sequence[str], like: Axes, taken: Collection[str], is_flat: bool
+) -> Choice:
     """The index's `own` coordinate columns or, without them, the one choice of its dimension."""
     found = [find(source, name, loose=True) for name in own]
     if None not in found:
@@ -75,8 +76,8 @@ def coordinates_like(source: Input, own: Sequence[str], like: Axes, taken: Colle
             is_moved = named != sorted(named, key=source.names.index)
             return Choice(named, is_guess=is_moved and not like.numbers)
     try:
-        guess = infer(source, taken, like.is_geographic, like)
-        width = sum(describe_points(source, name, like.is_geographic).width for name in guess.names)
+        guess = infer(source, taken, is_flat, like)
+        width = sum(describe_points(source, name, is_flat).width for name in guess.names)
     except InputError:
         guess, width = Choice([]), 0
     # Half a match suggests a misspelling.
@@ -119,6 +120,8 @@ def infer(
     vectors = [column.name for column in numeric if column.shape and dim in (None, column.width)]
     scalars = [column.name for column in numeric if not column.shape and not _is_label(column.name)]
     named = _best_set(scalars, dim, like.is_angles if like else geographic or by_names)
+    if by_names and not (named or vectors):  # Their first rows may all be blank.
+        named = _best_set([name for name in free if name not in taken], dim, True)
     is_plain = bool(named) and all(map(is_plain_axis, named))
     is_all_named = bool(named) and len(named) == len(scalars)
     if is_plain and is_all_named and all(_is_spelt_point(c) for c in numeric if c.name in vectors):
@@ -148,19 +151,13 @@ def infer(
     )
 
 
-def are_degrees(source: Input, names: Sequence[str]) -> bool | None:
-    """Whether those columns, or else the likeliest, are longitudes and latitudes. None if nothing says."""
+def likely_axes(source: Input, names: Sequence[str]) -> tuple[list[str], Axes] | None:
+    """Those columns, or else the ones that a join would take. None if that fails, as it will again."""
     try:
         found = [require(source, name) for name in names] or infer(source, (), False, by_names=True).names
-        axes = Axes.of([source.describe(name, "coords") for name in found])
+        return found, Axes.of([source.describe(name, "coords") for name in found])
     except InputError:
-        return None  # It is said when the columns are picked.
-    if axes.system:
-        return systems.is_in_degrees(axes.system)
-    has_height = axes.dim == 3 and not (names and len(found) == 3)
-    if axes.dim != 2 and not has_height:
-        return False
-    return Axes(2, axes.names[:2]).is_angles or None
+        return None
 
 
 def _is_spelt_point(column: Column) -> bool:

@@ -69,10 +69,10 @@ def _first_layout(plans: Sequence[Plan], request: Request, setting: Setting) -> 
         )
     asked = plan.split(first.source, request.names.get("keep", []))
     for name in asked:
-        if choose.find(first.source, name, loose=True) is None:
+        if request.find_kept(first.source, name) is None:
             from annstore.tables.roles.widen_kept import absent
 
-            if all(choose.find(one.source, name, loose=True) is None for one in plans):
+            if all(request.find_kept(one.source, name) is None for one in plans):
                 choose.require(first.source, name)
             picks.append(Pick(absent(name), name))
             names.append(name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from annstore.errors import InputError
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.columns.batch import ROLES
 from annstore.tables.columns.layout import Column, Layout
-from annstore.tables.columns.names import listing, loosely
+from annstore.tables.columns.names import listing
 from annstore.tables.readers.base import Input
 from annstore.tables.roles import choose
 from annstore.tables.roles.axes import Axes, Conversion, Say
@@ -21,7 +20,7 @@ from annstore.tables.roles.axes import Axes, Conversion, Say
 LIMITS = ("groups", "skip")
 _ORDER = (*ROLES, "ids", "keep", *LIMITS)
 OTHER_COLUMNS = "*"
-# For `keep`: those that have another role too. The coordinates are then whatever the names suggest.
+# For `keep`: those that have another role too.
 EVERY_COLUMN = object()
 _ARRAY_NAMES = {
     "ids": "id",
@@ -65,6 +64,10 @@ class Setting:
     geographic: bool
     queries: bool
     say: Say
+    # A point's height is no coordinate.
+    is_flat: bool = False
+    # The coordinates are whatever the names suggest, among any other columns.
+    is_join: bool = False
 
 
 @dataclass
@@ -77,6 +80,10 @@ class Request:
     # OTHER_COLUMNS or EVERY_COLUMN, until the names that it stands for are known.
     wildcard: object = None
 
+    def find_kept(self, source: Input, name: str) -> str | None:
+        """A wildcard's names are the tables' own, so they are matched exactly."""
+        return None if self.wildcard and name not in source.names else choose.find(source, name, loose=True)
+
     @classmethod
     def parse(cls, arguments: Mapping[str, Any], queries: bool) -> Request:
         request = cls({}, {})
@@ -84,7 +91,7 @@ class Request:
             if value is None:
                 continue
             names = _as_names(value, role)
-            if role == "keep" and (value is EVERY_COLUMN or names == [OTHER_COLUMNS]):
+            if role == "keep" and is_wildcard(value):
                 request.wildcard = OTHER_COLUMNS if names else value
             elif names is not None:
                 request.names[role] = list(dict.fromkeys(names)) if role == "keep" else names
@@ -97,6 +104,10 @@ class Request:
                 called = argument_of(role, queries)
                 raise InputError(f"{called} must be a column name or a list of them, not {value!r:.60}")
         return request
+
+
+def is_wildcard(keep: Any) -> bool:
+    return keep is EVERY_COLUMN or _as_names(keep, "keep") == [OTHER_COLUMNS]
 
 
 def argument_of(role: str, queries: bool) -> str:
@@ -154,14 +165,8 @@ def wildcard_names(sources: Sequence[Input], picks: Sequence[Pick], wildcard: ob
     """The columns that it stands for. `picks` are those of the first source that have a role."""
     if wildcard is OTHER_COLUMNS and OTHER_COLUMNS in sources[0].names:
         return [OTHER_COLUMNS]
-    names: list[str] = []
-    for source in sources:
-        known = set(map(loosely, names))
-        # A delimiter at the end of a header makes a column without a name.
-        listed = (
-            source.names if source.names.count("") == 1 and source.names[-1] else filter(None, source.names)
-        )
-        names += [name for name in listed if name not in source.unlisted and loosely(name) not in known]
+    # A delimiter at the end of a header makes a column that has no name and nothing in it.
+    names = dict.fromkeys(name for one in sources for name in one.names if name and name not in one.unlisted)
     taken = {pick.column.name for pick in picks if wildcard is OTHER_COLUMNS}
     return [name for name in names if name not in taken]
 
@@ -171,7 +176,7 @@ def pick_columns(source: Input, request: Request, setting: Setting) -> list[Pick
     like, found = setting.like, {}
     for role, names in request.names.items():
         # Some parts may lack a kept column.
-        lookup = partial(choose.find, loose=True) if role == "keep" else choose.require
+        lookup = request.find_kept if role == "keep" else choose.require
         found[role] = [
             (there, name) for name in split(source, names) if (there := lookup(source, name)) is not None
         ]
@@ -187,8 +192,12 @@ def pick_columns(source: Input, request: Request, setting: Setting) -> list[Pick
             if pairs and (role == "keep" or len(pairs) == len(names)):
                 found[role] = pairs
     if "coords" not in found:
-        named = {role: pairs for role, pairs in found.items() if role != "keep" or not request.wildcard}
-        guessed = _default_coordinates(source, named, setting, request.wildcard is EVERY_COLUMN)
+        named = {
+            role: pairs
+            for role, pairs in found.items()
+            if role != "keep" or not (request.wildcard or setting.is_join)
+        }
+        guessed = _default_coordinates(source, named, setting)
         found["coords"] = [(name, name) for name in guessed]
     picks: list[Pick] = []
     for role in _ORDER:
@@ -199,7 +208,7 @@ def pick_columns(source: Input, request: Request, setting: Setting) -> list[Pick
             elif role == "skip":
                 picks.append(Pick(replace(numeric(source, there, "ids", None), role=role), name))
             elif role != "keep":
-                picks.append(Pick(numeric(source, there, role, like, setting.geographic), name))
+                picks.append(Pick(numeric(source, there, role, like, setting.is_flat), name))
             elif twin is None or twin.role != "ids" or name != "id":  # Results have an `id` already.
                 picks.append(
                     Pick(
@@ -218,15 +227,15 @@ def split(source: Input, names: list[str]) -> list[str]:
 
 
 def _default_coordinates(
-    source: Input, found: Mapping[str, list[tuple[str, str]]], setting: Setting, by_names: bool
+    source: Input, found: Mapping[str, list[tuple[str, str]]], setting: Setting
 ) -> list[str]:
     taken = {there for pairs in found.values() for there, _ in pairs}
     if setting.like and setting.axes:
         own = [column.name for column in setting.like.of("coords")]
         kept = {there for there, _ in found.get("keep", [])}
-        choice = choose.coordinates_like(source, own, setting.axes, taken - kept)
+        choice = choose.coordinates_like(source, own, setting.axes, taken - kept, setting.is_flat)
     else:
-        choice = choose.infer(source, taken, setting.geographic, by_names=by_names)
+        choice = choose.infer(source, taken, setting.is_flat, by_names=setting.is_join)
     if choice.is_guess:
         setting.say(
             f"the coordinates are guessed to be {listing(choice.names)}; coords (--coords) names them"
@@ -234,9 +243,9 @@ def _default_coordinates(
     return choice.names
 
 
-def numeric(source: Input, name: str, role: str, like: Layout | None, geographic: bool = False) -> Column:
+def numeric(source: Input, name: str, role: str, like: Layout | None, is_flat: bool = False) -> Column:
     is_point = role == "coords"
-    column = choose.describe_points(source, name, geographic) if is_point else source.describe(name, role)
+    column = choose.describe_points(source, name, is_flat) if is_point else source.describe(name, role)
     if (encoding := (column.geo or {}).get("encoding", "point")) not in ("point", "WKB", "WKT"):
         raise InputError(
             source.complain(f"column {name!r} holds {encoding}s, not points; use their centroids")

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from annstore.errors import InputError
-from annstore.tables.columns.names import loosely
+from annstore.tables.columns.names import axis_sets, loosely
 from annstore.tables.readers.base import EmptyFileError
 from annstore.tables.readers.csv.text import MAX_ROW_CHARACTERS
 from annstore.tables.readers.csv_options import CsvOptions
 
 # In a tie the first wins: a comma or a space is the likeliest to be inside a field.
 _DELIMITERS = "\t;|, "
-_SAMPLE_RECORDS = 200
+_SAMPLE_RECORDS, _TITLE_RECORDS = 200, 20
 _NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,\uff0e'\u2019\s]*([eE][-+]?\d+)?\s*")
 
 
@@ -163,6 +163,28 @@ def _guess_header(records: Sequence[_Record], delimiter: str, label: str) -> _Re
     return records[0]
 
 
+def _header_of_axes(records: Sequence[_Record], delimiter: str) -> _Record | None:
+    """The first record that names a set of axes, in columns with numbers just below it and none above."""
+    for position, (record, below) in enumerate(itertools.pairwise(records)):
+        names = _names(record, delimiter)
+        for found in axis_sets(names) if len(names) == len(below.cells) else ():
+            places = [names.index(name) for name in found.names]
+            above = [other for other in records[:position] if len(other.cells) == len(names)]
+            is_first = not any(is_number(other.cells[at]) for other in above for at in places)
+            if is_first and all(is_number(below.cells[at]) for at in places):
+                return record
+        if record.numbers == len(record.cells) or position == _TITLE_RECORDS:
+            break
+    return None
+
+
+def _find_header(
+    records: Sequence[_Record], delimiter: str, label: str, wanted: Sequence[str]
+) -> _Record | None:
+    named = _named_header(records, delimiter, wanted) or _header_of_axes(records, delimiter)
+    return named or _guess_header(records, delimiter, label)
+
+
 def header_among(
     rows: Sequence[list[str]], label: str, options: CsvOptions, wanted: Sequence[str]
 ) -> int | None:
@@ -171,7 +193,7 @@ def header_among(
     if not records:
         raise EmptyFileError(f"{label}: it is empty")
     if options.header_line is None:
-        header = _named_header(records, "", wanted) or _guess_header(records, "", label)
+        header = _find_header(records, "", label, wanted)
         return None if header is None else header.lines_before
     if options.header_line and options.header_line not in [record.last_line for record in records]:
         raise InputError(f"{label}: line {options.header_line} is empty")
@@ -191,7 +213,8 @@ def detect(
     """The dialect, and the first rows below the header."""
     if re.match(r'\s*(\[\s*)?\{\s*"|\s*<[?!a-z]', sample) and options.delimiter is None:
         raise InputError(
-            f"{label}: XML, and JSON other than a GeoJSON file, are not read; convert it to Parquet or CSV"
+            f"{label}: JSON and XML are not read, except GeoJSON from a plain or zipped file; "
+            "convert it to Parquet or CSV"
         )
     lines = io.StringIO(sample, newline="").readlines()
     declared = re.match(r'"?sep=(.)"?[\s,;]*$', lines[0], re.I) if lines else None  # Excel's hint.
@@ -209,7 +232,7 @@ def detect(
     if options.header_line and (not records or records[0].lines_before != skipped):
         raise InputError(f"{label}: line {options.header_line} is empty")
     if options.header_line is None:
-        header = _named_header(records, delimiter, wanted) or _guess_header(records, delimiter, label)
+        header = _find_header(records, delimiter, label, wanted)
     else:
         header = records[0] if options.header_line else None
     if header is None:

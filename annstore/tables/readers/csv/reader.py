@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 import statistics
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
 import pyarrow as pa
 
+from annstore.notes import note
 from annstore.tables.columns import vectors, wkb
 from annstore.tables.columns.arrow_types import serialise
 from annstore.tables.columns.batch import Origin
@@ -26,12 +28,18 @@ class TextInput(Input):
 
     loose_names = True
 
-    def _set_samples(self, rows: Sequence[Sequence[str]]) -> None:
-        self._has_rows = bool(rows)
-        self._samples = {
-            name: [cell for row in rows if position < len(row) and (cell := row[position].strip())]
-            for position, name in enumerate(self.names)
-        }
+    def _set_columns(self, names: Sequence[str], rows: Sequence[Sequence[str]], hints: Hints) -> None:
+        samples = [
+            [cell for row in rows if at < len(row) and (cell := row[at].strip())] for at in range(len(names))
+        ]
+        self.names, self._has_rows, counts = list(names), bool(rows), Counter(names)
+        for at, name in enumerate(names if hints.names_every_column else ()):
+            if counts[name] > 1 if name else samples[at]:
+                self.names[at] = f"{name}_{names[: at + 1].count(name)}" if name else f"column{at + 1}"
+                while self.names.count(self.names[at]) > 1:
+                    self.names[at] += "_"
+        self.incidental = frozenset(self.names) - set(names)
+        self._samples = dict(zip(self.names, samples, strict=True))
 
     def holds_numbers(self, name: str) -> bool:
         # One number is enough: a column with bad cells must be reported, not passed over.
@@ -109,8 +117,10 @@ class CsvInput(TextInput):
         self._text = None if self.portable else text
         self._warned = text.guessed
         self._dialect, rows = dialect.detect(sample, label, hints.options, hints.wanted)
-        self.names, self.unnamed = list(self._dialect.names), not self._dialect.has_header
-        self._set_samples(rows)
+        self.unnamed = not self._dialect.has_header
+        self._set_columns(self._dialect.names, rows, hints)
+        if hints.options.encoding and _is_garbled_utf8(sample, hints.options.encoding):
+            note(self.complain(f"it is read as {hints.options.encoding}, as asked, but seems to be UTF-8"))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_samples": {}}
@@ -142,3 +152,10 @@ class CsvInput(TextInput):
                 chunk = self._parse(rows, names, columns, style, Origin(self.label, first_row, rows.lines))
                 first_row += chunk.count
                 yield from self._cut(chunk, columns, rows.columns, batch_bytes)
+
+
+def _is_garbled_utf8(sample: str, encoding: str) -> bool:
+    try:
+        return not sample.isascii() and len(sample.encode(encoding).decode()) < len(sample)
+    except UnicodeError:
+        return False

@@ -84,7 +84,10 @@ class Text:
                 self.lines_read + 1, f"from here on is not {self._encoding} ({error})"
             ) from None
         if not self.lines_read and _is_binary(text[:4096]):
-            raise InputError(f"{self._label}: not a Parquet, Arrow, .npy or CSV file")
+            raise InputError(
+                f"{self._label}: not a Parquet, Arrow, .npy or CSV file, a workbook, or a GIS file "
+                "(of a Shapefile, give the .shp)"
+            )
         text = self._decode(text + rest)
         if len(rest) == MAX_ROW_CHARACTERS:
             line = self.lines_read + count_lines(text) + 1
