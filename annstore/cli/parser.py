@@ -2,22 +2,18 @@
 
 import argparse
 import re
-from dataclasses import fields
 from typing import Any, NoReturn
 
-from annstore.cli import values
+from annstore.cli import flags, values
 from annstore.errors import InputError
-from annstore.tables.readers.csv_options import CsvOptions
 
 # A flag that is not given is left out of the result, so the library's own default applies.
 _LIBRARY_DEFAULT = argparse.SUPPRESS
-_NAMES: dict[str, Any] = {"type": values.names, "action": "extend"}
 _SOURCES = "Parquet, Arrow, CSV, workbook, GIS or .npy files, folders or globs; - is standard input"
 _DISTANCES = (
     "euclidean, sqeuclidean, manhattan, chebyshev, minkowski:P, geographic, mahalanobis, ellipsoid, kl, "
     "itakura-saito, reverse-kl or reverse-itakura-saito"
 )
-_IDS = "ids between commas, or a file of them"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -121,20 +117,20 @@ def _join(commands: Any) -> None:
         metavar="NAME",
         help=f"{_DISTANCES} (default: geographic for longitudes and latitudes, else euclidean)",
     )
-    _question(parser, how="left", eps="0, which is exact")
-    _query_columns(parser, coords="of both tables (default: found by name)", carry="default: all")
-    columns = _site_columns(parser, "site-")
+    flags.question(parser, how="left", eps="0, which is exact")
+    flags.query_columns(parser, coords="of both tables (default: found by name)", carry="default: all")
+    columns = flags.site_columns(parser, "site-")
     columns.add_argument(
-        "--keep", **_NAMES, metavar="A,B", help="columns to copy to the results (default: all)"
+        "--keep", **flags.NAMES, metavar="A,B", help="columns to copy to the results (default: all)"
     )
-    _writing_tables(parser)
-    _reading_tables(parser)
+    flags.writing_tables(parser)
+    flags.reading_tables(parser)
     add = parser.add_argument_group("reading the sites, where that differs").add_argument
     for kind in ("sheet", "layer"):
         add(f"--site-{kind}", metavar="NAME")
-    _csv_flags(lambda flag, help, **options: add("--site-" + flag.removeprefix("--"), **options))
-    _diagram(parser)
-    _places_to_build(_resources(parser), "for the temporary index (default: TMPDIR)")
+    flags.csv_flags(lambda flag, help, **options: add("--site-" + flag.removeprefix("--"), **options))
+    flags.diagram(parser)
+    flags.places_to_build(flags.resources(parser), "for the temporary index (default: TMPDIR)")
 
 
 def _build(commands: Any) -> None:
@@ -152,15 +148,15 @@ def _build(commands: Any) -> None:
     add("--overwrite", action="store_true", help="replace an existing index, even while it is read")
     add("--distance", metavar="NAME", help=f"{_DISTANCES} (default euclidean)")
     add("--eps", type=float, help="answers may be 1+EPS times as far as the best; 0 to 1 (default 0.1)")
-    _diagram(parser)
-    columns = _site_columns(parser)
+    flags.diagram(parser)
+    columns = flags.site_columns(parser)
     columns.add_argument(
-        "--keep", **_NAMES, metavar="A,B", help="columns to return with results; '*' for the rest"
+        "--keep", **flags.NAMES, metavar="A,B", help="columns to return with results; '*' for the rest"
     )
-    _reading_tables(parser)
-    resources = _resources(parser)
-    _waiting(resources)
-    _places_to_build(resources, "for spill files (default: beside the index)")
+    flags.reading_tables(parser)
+    resources = flags.resources(parser)
+    flags.waiting(resources)
+    flags.places_to_build(resources, "for spill files (default: beside the index)")
 
 
 def _query(commands: Any) -> None:
@@ -173,23 +169,23 @@ def _query(commands: Any) -> None:
         "query places.ann customers.csv --radius 25 --exclude closed.csv",
         "query places.ann --self -k 3",
     )
-    _index_to_read(parser)
+    flags.index_to_read(parser)
     add = parser.add_argument
     add("sources", nargs="*", default=[], metavar="SOURCE", help=_SOURCES)
     add("--point", type=values.numbers, action="append", metavar="X,Y", help="one query; may be repeated")
     add("--self", action="store_true", help="the index's own sites are the queries, and find other sites")
-    _question(parser, how="inner", eps="the index's own; 0 is exact")
-    _query_columns(parser, coords="default: the index's own columns", carry="'*' for the rest")
+    flags.question(parser, how="inner", eps="the index's own; 0 is exact")
+    flags.query_columns(parser, coords="default: the index's own columns", carry="'*' for the rest")
     add("--workers", type=int, metavar="N", help="threads (default 1)")
     add("--cache", type=values.size, metavar="SIZE", help="for decoded records (default 256MB)")
-    _memory(parser)
-    _writing_tables(parser)
-    _reading_tables(parser)
+    flags.memory(parser)
+    flags.writing_tables(parser)
+    flags.reading_tables(parser)
 
 
 def _info(commands: Any) -> None:
     parser = _command(commands, "info", "describe an index", "info places.ann --json")
-    _index_to_read(parser)
+    flags.index_to_read(parser)
     parser.add_argument("--json", action="store_true", default=False, help="print one JSON object")
 
 
@@ -201,12 +197,12 @@ def _add(commands: Any) -> None:
         "add places.ann new.csv",
         "add places.ann moved.parquet --replace",
     )
-    _index_to_change(parser)
+    flags.index_to_change(parser)
     parser.add_argument("sources", nargs="+", metavar="SOURCE", help=_SOURCES)
     parser.add_argument("--replace", action="store_true", help="replace sites whose ids are present")
-    _site_columns(parser)
-    _reading_tables(parser)
-    _waiting(_resources(parser))
+    flags.site_columns(parser)
+    flags.reading_tables(parser)
+    flags.waiting(flags.resources(parser))
 
 
 def _delete(commands: Any) -> None:
@@ -217,37 +213,37 @@ def _delete(commands: Any) -> None:
         "delete places.ann --ids 2988507,2643743",
         "delete places.ann closed.csv --ids shop",
     )
-    _index_to_change(parser)
-    parser.add_argument("lists", nargs="*", default=[], metavar="IDS", help=_IDS)
+    flags.index_to_change(parser)
+    parser.add_argument("lists", nargs="*", default=[], metavar="IDS", help=flags.IDS)
     parser.add_argument("--ids", help="the ids themselves or, after a file, the column that holds them")
-    _csv_flags(
+    flags.csv_flags(
         parser.add_argument_group("reading a CSV file (its form is detected unless given)").add_argument
     )
-    _waiting(parser)
+    flags.waiting(parser)
 
 
 def _compact(commands: Any) -> None:
     parser = _command(commands, "compact", "merge all segments and drop deleted sites", "compact places.ann")
-    _index_to_change(parser)
-    _waiting(_resources(parser))
+    flags.index_to_change(parser)
+    flags.waiting(flags.resources(parser))
 
 
 def _verify(commands: Any) -> None:
     parser = _command(commands, "verify", "check a whole index; exit with 1 on damage", "verify places.ann")
-    _index_to_read(parser)
+    flags.index_to_read(parser)
     parser.add_argument("--full", action="store_true", help="also prove every leaf of the diagram again")
 
 
 def _export(commands: Any) -> None:
     parser = _command(commands, "export", "write the sites as a table", "export places.ann -o sites.parquet")
-    _index_to_read(parser)
-    _memory(parser)
-    _writing_tables(parser)
+    flags.index_to_read(parser)
+    flags.memory(parser)
+    flags.writing_tables(parser)
 
 
 def _backup(commands: Any) -> None:
     parser = _command(commands, "backup", "write a tight, consistent copy", "backup places.ann -o copy.ann")
-    _index_to_read(parser)
+    flags.index_to_read(parser)
     parser.add_argument("-o", "--output", required=True, metavar="COPY", help="the file to write")
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
 
@@ -260,7 +256,7 @@ def _plot(commands: Any) -> None:
         "plot places.ann -o map.png",
         "plot places.ann -o france.png --box -5,42,9,51 --label name --cells",
     )
-    _index_to_read(parser)
+    flags.index_to_read(parser)
     add = parser.add_argument
     add("-o", "--output", required=True, metavar="IMAGE", help="a .png, .jpg, .svg or .pdf file")
     add("--box", type=values.box, metavar="LEFT,BOTTOM,RIGHT,TOP", help="default: all the sites")
@@ -275,102 +271,3 @@ def _plot(commands: Any) -> None:
 def _demo(commands: Any) -> None:
     parser = _command(commands, "demo", "index a sample of real places, and query it", "demo", "demo -o demo")
     parser.add_argument("-o", "--output", metavar="FOLDER", help="leave the sample and its indexes here")
-
-
-def _index_to_read(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("index", metavar="INDEX", help="the index file")
-    parser.add_argument("--immutable", action="store_true", help="take no locks: nobody writes this file")
-
-
-def _index_to_change(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("index", metavar="INDEX", help="the index file to change")
-
-
-def _question(parser: argparse.ArgumentParser, how: str, eps: str) -> None:
-    add = parser.add_argument_group("what each query gets").add_argument
-    add("-k", "--k", type=int, help="neighbours for each query (default 1)")
-    add("--ties", action="store_true", help="also every site exactly as far as the k-th")
-    add("--max-distance", type=float, metavar="D", help="leave out neighbours farther than D")
-    add("--radius", type=float, metavar="R", help="instead, every site within R, exactly")
-    add("--count", action="store_true", help="with --radius: only how many those are")
-    add(
-        "--how",
-        choices=["inner", "left"],
-        help=f"left: a query with no neighbour has a row too (default {how})",
-    )
-    add("--eps", type=float, help=f"answers may be 1+EPS times as far as the best (default {eps})")
-    add("--allow", action="append", metavar="IDS", help=f"consider only these sites: {_IDS}")
-    add("--exclude", action="append", metavar="IDS", help=f"pass over these sites: {_IDS}")
-
-
-def _query_columns(parser: argparse.ArgumentParser, coords: str, carry: str) -> None:
-    add = parser.add_argument_group("columns of the queries").add_argument
-    add("--coords", **_NAMES, metavar="X,Y", help=coords)
-    add("--carry", **_NAMES, metavar="A,B", help=f"columns to copy to the results ({carry})")
-    add("--groups", metavar="COLUMN", help="a query sees only the sites that have its label")
-    add("--skip", metavar="COLUMN", help="an id that the query must not return")
-
-
-def _diagram(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the diagram").add_argument
-    switch: dict[str, Any] = {"type": values.switch, "metavar": "auto|true|false"}
-    add("--diagram", **switch, help="false: the site tree alone; true: every k=1 query reads one leaf")
-    add("--convexify", **switch, help="whether leaves hold tangent planes of convexified distances")
-
-
-def _places_to_build(group: argparse._ArgumentGroup, scratch: str) -> None:
-    group.add_argument("--scheduler", metavar="ADDRESS", help="build on this Dask cluster")
-    group.add_argument("--scratch", metavar="FOLDER", help=scratch)
-
-
-def _site_columns(parser: argparse.ArgumentParser, prefix: str = "") -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("columns of the sites")
-    add = group.add_argument
-    several: dict[str, Any] = {**_NAMES, "metavar": "COLUMNS"}
-    add(f"--{prefix}coords", **several, help="names between commas, or one list, struct or geometry column")
-    add("--ids", metavar="COLUMN", help="unique integers (default: counted)")
-    add("--weights", metavar="COLUMN", help="w > 0 multiplies the site's distance")
-    add("--precisions", **several, help="a d x d matrix for each site, row by row")
-    add("--covariances", **several, help="the same, inverted")
-    add("--offsets", **several, help="the centre of each site's ellipsoid")
-    add(f"--{prefix}groups", metavar="COLUMN", help="an integer or text label, which queries may ask for")
-    return group
-
-
-def _reading_tables(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading tables (a CSV's form is detected unless given)")
-    add = group.add_argument
-    add("--sheet", metavar="NAME", help="of a workbook (default: the one with coordinates)")
-    add("--layer", metavar="NAME", help="of a GIS file (default: the one with points)")
-    add("--skip-bad-rows", action="store_true", help="count unusable rows and go on")
-    _csv_flags(add)
-
-
-def _csv_flags(add: Any) -> None:
-    for option in fields(CsvOptions):
-        kind, metavar = {"header_line": (int, "N"), "encoding": (str, "NAME")}.get(option.name, (str, "MARK"))
-        add("--" + option.name.replace("_", "-"), type=kind, metavar=metavar, help=option.metadata["help"])
-
-
-def _writing_tables(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("output (default: a table on a terminal, CSV in a pipe)").add_argument
-    add("-o", "--output", metavar="OUT", help="a .parquet, .arrow, .csv or .jsonl file")
-    add("--format", metavar="NAME", help="parquet, arrow, arrows, csv, tsv, jsonl or table")
-    add("--raw-text", action="store_true", help="in CSV, put no ' before text that looks like a formula")
-
-
-def _resources(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    group = parser.add_argument_group("resources")
-    _memory(group)
-    group.add_argument("--workers", type=int, metavar="N", help="threads")
-    return group
-
-
-def _memory(flags: argparse._ActionsContainer) -> None:
-    flags.add_argument("--memory", type=values.size, metavar="SIZE", help="working memory, such as 512MB")
-
-
-def _waiting(flags: argparse._ActionsContainer) -> None:
-    flags.add_argument(
-        "--timeout", type=float, metavar="SECONDS", help="wait for another writer (default 60)"
-    )

@@ -13,10 +13,11 @@ import numpy as np
 
 from annstore.errors import InputError
 from annstore.notes import note
+from annstore.tables.assembly import Target
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.columns.batch import ROLES
 from annstore.tables.columns.layout import Layout
-from annstore.tables.parts import LazyPart, Part, Stretch, Target
+from annstore.tables.parts import LazyPart, Part, Stretch
 from annstore.tables.readers.base import EmptyFileError, Hints, Input
 from annstore.tables.readers.csv_options import CsvOptions
 from annstore.tables.readers.detect import open_inputs
@@ -24,7 +25,8 @@ from annstore.tables.readers.ndarray import ArrayInput
 from annstore.tables.roles import choose, plan
 from annstore.tables.roles.axes import Axes
 from annstore.tables.roles.match import plan_inputs
-from annstore.tables.roles.plan import EVERY_COLUMN, Pick, Plan, Request, Setting
+from annstore.tables.roles.plan import Pick, Plan, Setting
+from annstore.tables.roles.request import EVERY_COLUMN, Request, argument_of, is_wildcard
 from annstore.tables.roles.widen import check_width
 
 __all__ = ["EVERY_COLUMN", "FileOptions", "Opened", "Part", "Source", "open_source", "read_ids"]
@@ -149,7 +151,7 @@ class FileOptions:
             self.sheet,
             self.layer,
             self.are_shared,
-            plan.is_wildcard(keep),
+            is_wildcard(keep),
         )
         return Opened(source, open_inputs(source, hints))
 
@@ -208,7 +210,7 @@ def _points(source: Any, request: Request, setting: Setting) -> Input:
     """Points given as an array are one more array argument, beside an input of no columns."""
     argument = "queries" if setting.queries else "sites"
     for role, names in request.names.items():
-        called = plan.argument_of(role, setting.queries)
+        called = argument_of(role, setting.queries)
         raise InputError(
             f"{called} names the column {names[0]!r}, but the {argument} are an array, not a table"
         )

@@ -12,7 +12,8 @@ from annstore.tables.columns.names import listing
 from annstore.tables.readers.base import Input
 from annstore.tables.roles import axes, choose, plan
 from annstore.tables.roles.axes import Axes, Conversion
-from annstore.tables.roles.plan import Pick, Plan, Request, Setting
+from annstore.tables.roles.plan import Pick, Plan, Setting
+from annstore.tables.roles.request import LIMITS, Request
 from annstore.tables.roles.widen import check_width, is_stored_alike, widen
 
 
@@ -63,9 +64,9 @@ def _first_layout(plans: Sequence[Plan], request: Request, setting: Setting) -> 
     first = plans[0]
     picks, names = list(first.picks), list(first.source.names)
     if setting.queries:  # These limit a search, and are not carried.
-        picks = [pick for pick in picks if pick.column.role not in plan.LIMITS]
+        picks = [pick for pick in picks if pick.column.role not in LIMITS]
         request = replace(
-            request, arrays={role: array for role, array in request.arrays.items() if role not in plan.LIMITS}
+            request, arrays={role: array for role, array in request.arrays.items() if role not in LIMITS}
         )
     asked = plan.split(first.source, request.names.get("keep", []))
     for name in asked:

@@ -1,0 +1,110 @@
+"""Groups of flags that several commands take. Each function adds its own to a parser."""
+
+import argparse
+from dataclasses import fields
+from typing import Any
+
+from annstore.cli import values
+from annstore.tables.readers.csv_options import CsvOptions
+
+NAMES: dict[str, Any] = {"type": values.names, "action": "extend"}
+IDS = "ids between commas, or a file of them"
+
+
+def index_to_read(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("index", metavar="INDEX", help="the index file")
+    parser.add_argument("--immutable", action="store_true", help="take no locks: nobody writes this file")
+
+
+def index_to_change(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("index", metavar="INDEX", help="the index file to change")
+
+
+def question(parser: argparse.ArgumentParser, how: str, eps: str) -> None:
+    add = parser.add_argument_group("what each query gets").add_argument
+    add("-k", "--k", type=int, help="neighbours for each query (default 1)")
+    add("--ties", action="store_true", help="also every site exactly as far as the k-th")
+    add("--max-distance", type=float, metavar="D", help="leave out neighbours farther than D")
+    add("--radius", type=float, metavar="R", help="instead, every site within R, exactly")
+    add("--count", action="store_true", help="with --radius: only how many those are")
+    add(
+        "--how",
+        choices=["inner", "left"],
+        help=f"left: a query with no neighbour has a row too (default {how})",
+    )
+    add("--eps", type=float, help=f"answers may be 1+EPS times as far as the best (default {eps})")
+    add("--allow", action="append", metavar="IDS", help=f"consider only these sites: {IDS}")
+    add("--exclude", action="append", metavar="IDS", help=f"pass over these sites: {IDS}")
+
+
+def query_columns(parser: argparse.ArgumentParser, coords: str, carry: str) -> None:
+    add = parser.add_argument_group("columns of the queries").add_argument
+    add("--coords", **NAMES, metavar="X,Y", help=coords)
+    add("--carry", **NAMES, metavar="A,B", help=f"columns to copy to the results ({carry})")
+    add("--groups", metavar="COLUMN", help="a query sees only the sites that have its label")
+    add("--skip", metavar="COLUMN", help="an id that the query must not return")
+
+
+def diagram(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the diagram").add_argument
+    switch: dict[str, Any] = {"type": values.switch, "metavar": "auto|true|false"}
+    add("--diagram", **switch, help="false: the site tree alone; true: every k=1 query reads one leaf")
+    add("--convexify", **switch, help="whether leaves hold tangent planes of convexified distances")
+
+
+def places_to_build(group: argparse._ArgumentGroup, scratch: str) -> None:
+    group.add_argument("--scheduler", metavar="ADDRESS", help="build on this Dask cluster")
+    group.add_argument("--scratch", metavar="FOLDER", help=scratch)
+
+
+def site_columns(parser: argparse.ArgumentParser, prefix: str = "") -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("columns of the sites")
+    add = group.add_argument
+    several: dict[str, Any] = {**NAMES, "metavar": "COLUMNS"}
+    add(f"--{prefix}coords", **several, help="names between commas, or one list, struct or geometry column")
+    add("--ids", metavar="COLUMN", help="unique integers (default: counted)")
+    add("--weights", metavar="COLUMN", help="w > 0 multiplies the site's distance")
+    add("--precisions", **several, help="a d x d matrix for each site, row by row")
+    add("--covariances", **several, help="the same, inverted")
+    add("--offsets", **several, help="the centre of each site's ellipsoid")
+    add(f"--{prefix}groups", metavar="COLUMN", help="an integer or text label, which queries may ask for")
+    return group
+
+
+def reading_tables(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading tables (a CSV's form is detected unless given)")
+    add = group.add_argument
+    add("--sheet", metavar="NAME", help="of a workbook (default: the one with coordinates)")
+    add("--layer", metavar="NAME", help="of a GIS file (default: the one with points)")
+    add("--skip-bad-rows", action="store_true", help="count unusable rows and go on")
+    csv_flags(add)
+
+
+def csv_flags(add: Any) -> None:
+    for option in fields(CsvOptions):
+        kind, metavar = {"header_line": (int, "N"), "encoding": (str, "NAME")}.get(option.name, (str, "MARK"))
+        add("--" + option.name.replace("_", "-"), type=kind, metavar=metavar, help=option.metadata["help"])
+
+
+def writing_tables(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output (default: a table on a terminal, CSV in a pipe)").add_argument
+    add("-o", "--output", metavar="OUT", help="a .parquet, .arrow, .csv or .jsonl file")
+    add("--format", metavar="NAME", help="parquet, arrow, arrows, csv, tsv, jsonl or table")
+    add("--raw-text", action="store_true", help="in CSV, put no ' before text that looks like a formula")
+
+
+def resources(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    group = parser.add_argument_group("resources")
+    memory(group)
+    group.add_argument("--workers", type=int, metavar="N", help="threads")
+    return group
+
+
+def memory(flags: argparse._ActionsContainer) -> None:
+    flags.add_argument("--memory", type=values.size, metavar="SIZE", help="working memory, such as 512MB")
+
+
+def waiting(flags: argparse._ActionsContainer) -> None:
+    flags.add_argument(
+        "--timeout", type=float, metavar="SECONDS", help="wait for another writer (default 60)"
+    )
