@@ -1,6 +1,5 @@
 """Finds or opens the process's environment for a file, and brings them all safely through a fork."""
 
-import contextlib
 import errno
 import io
 import os
@@ -11,6 +10,7 @@ from annstore.errors import CorruptIndexError
 from annstore.storage import forks
 from annstore.storage.environment import Access, Environment, process
 from annstore.storage.locks import identity
+from annstore.storage.pins import Held
 from annstore.storage.recognise import LOCK_SUFFIX
 
 
@@ -55,18 +55,19 @@ def _open_regular(path: str) -> io.FileIO:
 
 def _before_fork() -> None:
     forks.notice()
-    held = _forking[threading.get_ident()] = contextlib.ExitStack()
-    held.enter_context(process.lock)
+    held = _forking[threading.get_ident()] = Held()
+    held.take(process.lock)
     for environment in list(process.environments.values()):
         environment.hold(held)
-        held.callback(environment.close_if_unused)
-        held.callback(environment.users.discard, held)
-        held.enter_context(environment.at_rest())
+        environment.bring_to_rest(held)
 
 
 def _after_fork() -> None:
     if held := _forking.get(threading.get_ident()):
-        held.close()
+        held.release()
+        for environment in list(process.environments.values()):
+            environment.users.discard(held)
+            environment.close_if_unused()
         del _forking[threading.get_ident()]
 
 
@@ -79,7 +80,7 @@ def _start_in_child() -> None:
     _forking.clear()
 
 
-_forking: dict[int, contextlib.ExitStack] = {}  # what each thread holds across its fork
+_forking: dict[int, Held] = {}  # what each thread holds across its fork
 os.register_at_fork(before=_before_fork, after_in_parent=_after_fork)
 os.register_at_fork(after_in_parent=_after_fork)  # Ctrl-C during the fork is raised in the first
 forks.in_each_child(_start_in_child)

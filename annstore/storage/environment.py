@@ -15,7 +15,7 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import lmdb
@@ -26,7 +26,7 @@ from annstore.storage.failures import translate
 from annstore.storage.locks import FileLock, identity, is_at, is_locked_here
 from annstore.storage.manifest import MANIFEST_KEY, Manifest
 from annstore.storage.manifest_json import decode
-from annstore.storage.pins import Members, Pin
+from annstore.storage.pins import Held, Members, Pin
 from annstore.storage.records import damaged
 
 T = TypeVar("T")
@@ -281,37 +281,48 @@ class Environment:
 
     def _reconnect(self, failed: Any, room: int = 0, *, must_write: bool = False) -> None:
         """Replace the connection `failed`, unless another thread already has."""
-        with process.lock, self.at_rest() as pins, contextlib.ExitStack() as held:
-            if self._lmdb is not failed:
-                return
-            if failed is None:
-                self.remember(*header.inspect(self.fd, self.path))
-            if must_write:
-                self.check_in_place()
-                os.close(os.open(self.path, os.O_RDWR))
-            # A new connection can pin only the newest commit, which may have dropped a stream's segments.
-            streams = [pin for pin in pins if pin.is_lasting and self.protected and not pin.is_copy]
-            is_quiet = not streams or self._hold_off_writers(held)
-            for pin in streams:
-                with contextlib.suppress(OSError, Error, lmdb.Error):  # it then fails as a stale read
-                    if not is_quiet or self._is_overtaken(pin):
-                        pin.move_to_a_copy(self._lmdb, os.path.dirname(self.path))
-            self._disconnect()
+        held = Held()
+        with process.lock:
             try:
-                self._connect(os.fstat(self.fd).st_size + room, must_write)
-            except lmdb.Error as error:
-                raise translate(error, self.path) from None
-            for pin in pins:
-                with contextlib.suppress(lmdb.Error):
-                    if pin.txn is None:
-                        pin.begin(self._lmdb)
+                try:
+                    self._replace_connection(failed, room, must_write, held)
+                finally:
+                    held.release()
+            finally:
+                held.release()
 
-    def _hold_off_writers(self, held: contextlib.ExitStack) -> bool:
+    def _replace_connection(self, failed: Any, room: int, must_write: bool, held: Held) -> None:
+        pins = self.bring_to_rest(held)
+        if self._lmdb is not failed:
+            return
+        if failed is None:
+            self.remember(*header.inspect(self.fd, self.path))
+        if must_write:
+            self.check_in_place()
+            os.close(os.open(self.path, os.O_RDWR))
+        # A new connection can pin only the newest commit, which may have dropped a stream's segments.
+        streams = [pin for pin in pins if pin.is_lasting and self.protected and not pin.is_copy]
+        is_quiet = not streams or self._hold_off_writers(held)
+        for pin in streams:
+            with contextlib.suppress(OSError, Error, lmdb.Error):  # it then fails as a stale read
+                if not is_quiet or self._is_overtaken(pin):
+                    pin.move_to_a_copy(self._lmdb, os.path.dirname(self.path))
+        self._disconnect()
+        try:
+            self._connect(os.fstat(self.fd).st_size + room, must_write)
+        except lmdb.Error as error:
+            raise translate(error, self.path) from None
+        for pin in pins:
+            with contextlib.suppress(lmdb.Error):
+                if pin.txn is None:
+                    pin.begin(self._lmdb)
+
+    def _hold_off_writers(self, held: Held) -> bool:
         """False if another process may commit at any moment."""
         if is_locked_here(self.fd):
             return True
         try:
-            held.enter_context(FileLock(self.path)).acquire(_WRITER_WAIT_SECONDS)
+            held.take(FileLock(self.path), _WRITER_WAIT_SECONDS)
         except OSError:
             return False
         return True
@@ -365,10 +376,8 @@ class Environment:
             pin.lock, pin.is_copy = threading.RLock(), False
         self._disconnect()
 
-    @contextlib.contextmanager
-    def at_rest(self) -> Iterator[list[Pin]]:
-        """Wait for every operation in flight, hold off new ones, and yield the pins in use."""
-        with contextlib.ExitStack() as held:
-            for pin in self._pins.alive():
-                held.enter_context(pin.lock)
-            yield [pin for pin in self._pins.alive() if pin.txn is not None]
+    def bring_to_rest(self, held: Held) -> list[Pin]:
+        """Wait for every operation in flight, hold off new ones, and return the pins in use."""
+        for pin in self._pins.alive():
+            held.take(pin.lock)
+        return [pin for pin in self._pins.alive() if pin.txn is not None]

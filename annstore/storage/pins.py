@@ -1,5 +1,6 @@
 """Read transactions, and the weak sets that let an interrupt leave none of them behind."""
 
+import contextlib
 import os
 import tempfile
 import threading
@@ -41,6 +42,24 @@ class Pin:
             size = os.fstat(file.fileno()).st_size
             copy = lmdb.open(file.name, size, subdir=False, readonly=True, lock=False, lib_version=0)
         self.txn, self.is_copy = copy.begin(), True
+
+
+class Held:
+    """Locks that are released together. Unlike an ExitStack, it knows of each before that is acquired, so
+    Ctrl-C cannot come between. If it stops `release`, call that again."""
+
+    def __init__(self) -> None:
+        self._locks: list[Any] = []
+
+    def take(self, lock: Any, *arguments: Any) -> None:
+        self._locks.append(lock)
+        lock.acquire(*arguments)
+
+    def release(self) -> None:
+        while self._locks:
+            with contextlib.suppress(RuntimeError):  # It was not acquired, or is released already.
+                self._locks[-1].release()
+            self._locks.pop()
 
 
 class Members(Generic[T]):

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import itertools
 import os
 import subprocess
 import sys
@@ -120,6 +121,34 @@ def test_interrupts_while_opening_and_forking_leave_the_index_usable(path, sites
                 call = (lambda: annstore.open(path, "r+").close()) if turn % 10 else fork
                 interrupted(call, 2e-3 * rng.random())
                 assert other.submit(len, index).result() == len(sites)
+
+    in_child(suffer)
+
+
+def test_an_interrupt_at_each_step_before_a_fork_leaves_no_lock_held(path, sites):
+    def interrupt_at(step):
+        steps = itertools.count()
+
+        def trace(frame, event, argument):
+            if event != "exception" and next(steps) == step:
+                raise KeyboardInterrupt
+            return trace
+
+        sys.settrace(trace)
+        try:
+            attaching._before_fork()
+        except KeyboardInterrupt:
+            return True
+        finally:
+            sys.settrace(None)
+            attaching._after_fork()
+        return False
+
+    def suffer():
+        with annstore.open(path) as index, index.to_arrow() as stream, ThreadPoolExecutor(1) as other:
+            for step in itertools.takewhile(interrupt_at, itertools.count()):
+                assert other.submit(len, index).result(5) == len(sites), step
+            assert step > 20 and len(other.submit(stream.read_all).result(5)) == len(sites)
 
     in_child(suffer)
 
