@@ -41,10 +41,21 @@ def query(
     immutable: bool = False,
     **options: Any,
 ) -> dask.dataframe.DataFrame:
-    """A lazy frame with the rows and columns that `Index.query_table(frame, k, **options)` gives.
+    """Find the nearest sites of each row of a Dask frame, lazily.
 
-    Every worker must find the index at `path`, and opens it once, with `distance`, `cache` and
-    `immutable` as in `annstore.open`. `query` counts rows through the whole frame.
+    Args:
+        path: Where every worker finds the index. Each opens it once.
+        frame: The queries.
+        k, options: As for `Index.query_table`. `groups` and `skip` must be names of columns.
+        distance, cache, immutable: As for `annstore.open`.
+
+    Returns:
+        A frame with the rows and columns of `query_table`. `query` counts rows through the whole frame.
+
+    >>> annstore.build("a.ann", {"x": [0, 3], "y": [0, 0]}).close()
+    >>> homes = dask.dataframe.from_dict({"x": [1, 2], "y": [0, 0]}, npartitions=2)
+    >>> annstore.dask.query("a.ann", homes).compute()["id"].tolist()
+    [0, 1]
     """
     if not isinstance(frame, dask.dataframe.DataFrame):
         raise InputError(f"frame must be a Dask DataFrame, not {type(frame).__name__}; use Index.query_table")

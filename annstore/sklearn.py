@@ -57,6 +57,11 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         Threads; -1 is all of them.
     algorithm, leaf_size
         Accepted so that existing code runs. They never change a result, and are not used.
+
+    Examples
+    --------
+    >>> NeighborsTransformer(n_neighbors=1).fit([[0], [3]]).kneighbors([[2]])
+    (array([[1.]]), array([[1]]))
     """
 
     _is_turned = False  # also for one that an earlier release pickled

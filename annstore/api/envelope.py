@@ -18,10 +18,22 @@ _MAX_PLANES = 4_000_000
 
 
 class Envelope:
-    """The lower envelope of n smooth functions over a box, to an absolute error of eps.
+    """The lower envelope of n smooth functions over a box, in memory. `len` gives its number of planes.
 
-    `values(x)` maps (m, d) to (m, n) and `gradients(x)` to (m, n, d). `curvature` bounds the
-    eigenvalues of their Hessians from above. They are called only while it is built.
+    Args:
+        values: Maps points of shape (m, d) to (m, n). It is called only while the envelope is built.
+        gradients: Maps them to (m, n, d), likewise.
+        box: Its low and its high corner.
+        curvature: Bounds the eigenvalues of the functions' Hessians from above.
+        eps: The absolute error allowed.
+
+    >>> centres = np.array([0.0, 1.0])
+    >>> slopes = lambda x: 2 * (x - centres)[..., None]
+    >>> bowls = annstore.Envelope(
+    ...     lambda x: (x - centres) ** 2, slopes, (0, 1), curvature=2, eps=0.01
+    ... )
+    >>> bowls.query([[0.2], [0.9]]).tolist()
+    [0, 1]
     """
 
     def __init__(
@@ -79,7 +91,18 @@ class Envelope:
             )
 
     def query(self, points: ArrayLike) -> Ints:
-        """Return, for each point of the box, the index of a function within eps of the lowest."""
+        """Find a function within eps of the lowest, at each point.
+
+        Args:
+            points: Of shape (..., d), inside the box.
+
+        Returns:
+            That function's index, in the shape (...).
+
+        >>> ones = lambda x: np.ones((len(x), 1, 1))
+        >>> annstore.Envelope(lambda x: x, ones, (0, 1), curvature=0, eps=1).query([[0.5]]).tolist()
+        [0]
+        """
         rows, shape = arguments.point_rows(points, len(self._low))
         is_inside = ((self._low <= rows) & (rows <= self._high)).all(axis=1)
         if not is_inside.all():

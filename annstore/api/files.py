@@ -1,19 +1,29 @@
 """Building and opening index files."""
 
-from collections.abc import Mapping
 from math import inf
 from typing import Any, TypeVar
 
 import numpy as np
 
 from annstore.api import arguments
-from annstore.api.index import Index, PathLike, per_site
+from annstore.api.index import Index, per_site
+from annstore.api.types import (
+    AnyDistance,
+    Columns,
+    CsvSettings,
+    Executor,
+    Mode,
+    PathLike,
+    PerRow,
+    Size,
+    Switch,
+    Table,
+)
 from annstore.arrays import Floats
 from annstore.construct.diagram_plan import DiagramRequest, why_no_diagram
 from annstore.construct.job import Resources, running
 from annstore.construct.segment import SegmentBuilder
 from annstore.distances.catalogue import space_for
-from annstore.distances.space import Distance
 from annstore.errors import InputError
 from annstore.notes import note
 from annstore.storage.manifest import Manifest
@@ -55,38 +65,68 @@ T = TypeVar("T", bound=Index)
 
 def build(
     path: PathLike | None,
-    sites: Any,
+    sites: Table,
     *,
-    coords: Any = None,
-    ids: Any = None,
-    distance: str | Distance = _EUCLIDEAN,
+    coords: Columns | None = None,
+    ids: PerRow | None = None,
+    distance: AnyDistance = _EUCLIDEAN,
     eps: float = 0.1,
-    weights: Any = None,
-    precisions: Any = None,
-    covariances: Any = None,
-    offsets: Any = None,
-    params: Any = None,
-    groups: Any = None,
-    keep: Any = None,
-    diagram: bool | str = "auto",
-    convexify: bool | str = "auto",
-    memory: int | str | None = None,
+    weights: PerRow | None = None,
+    precisions: PerRow | None = None,
+    covariances: PerRow | None = None,
+    offsets: PerRow | None = None,
+    params: PerRow | None = None,
+    groups: PerRow | None = None,
+    keep: Columns | None = None,
+    diagram: Switch = "auto",
+    convexify: Switch = "auto",
+    memory: Size | None = None,
     workers: int = 1,
-    executor: Any = None,
+    executor: Executor | None = None,
     progress: bool = False,
     overwrite: bool = False,
     skip_bad_rows: bool = False,
-    csv: Mapping[str, Any] | None = None,
+    csv: CsvSettings | None = None,
     sheet: str | int | None = None,
     layer: str | int | None = None,
     scratch: PathLike | None = None,
     timeout: float = 60.0,
 ) -> Index:
-    """Index an (n, d) array, files or any Arrow stream, and return the index open in mode "r+".
+    """Make an index of some sites. A failed build leaves no file, and leaves an older index whole.
 
-    Per-site arguments take an array, or a column name when `sites` is a table. A failed build leaves
-    no file, and leaves an index that it was to overwrite whole. With no `path` the index is temporary,
-    and goes when it is closed or its process ends. docs/api.md describes each argument.
+    Args:
+        path: The file to write. With None it is temporary, and goes when it is closed or its process ends.
+        sites: An array of shape (n, d), files, a data frame or an Arrow stream.
+        coords: The columns of the coordinates, or one of vectors or geometries. By default the only choice.
+        ids: A unique int64 for each site. By default its row. This and the next six take a column's
+            name or an array.
+        weights: Each multiplies its site's distance.
+        precisions, covariances: A matrix for each site, for "mahalanobis" and "ellipsoid".
+        offsets, params: A vector for each site, for "ellipsoid" and for a `Gauge`.
+        groups: An integer or text label for each site, which queries may ask for.
+        keep: Further columns to store and return; "*" for all that have no other role.
+        distance: A name, "minkowski:P", or an object of `annstore.distances`.
+        eps: Answers may be 1 + eps times as far as the best. From 0, which is exact, to 1.
+        diagram: "auto" builds as much of it as repays itself, False none, and True all.
+        convexify: Whether its leaves hold tangent planes.
+        memory: By default a quarter of what is free, and at most 4 GB.
+        workers: Threads; -1 for every core.
+        executor: Where to run the build's tasks instead.
+        scratch: The folder for spill files and for a temporary index.
+        progress: Show a bar, on a terminal.
+        overwrite: Replace an index, even under its readers.
+        skip_bad_rows: Leave out rows that cannot be used, with a note.
+        csv: The form of a CSV file, where it cannot be detected.
+        sheet, layer: Which table of a workbook or a GIS file: a name, or a number from 0.
+        timeout: Seconds to wait for another writer.
+
+    Returns:
+        The index, open in mode "r+".
+
+    >>> towns = {"name": ["Paris", "London"], "lon": [2.35, -0.13], "lat": [48.86, 51.51]}
+    >>> with annstore.build("towns.ann", towns, distance="geographic", keep="name") as index:
+    ...     index.query([1.86, 50.95]).distances.round(1)
+    array([151.9])
     """
     from annstore.tables.sources import FileOptions, Source, open_source
 
@@ -109,8 +149,9 @@ def build(
     described: dict[str, Any] = {}
 
     def write(writer: BaseWriter) -> None:
-        source = sites
-        if not isinstance(source, Source):  # as `join` has opened it
+        if isinstance(sites, Source):  # as `join` has opened it
+            source: Source = sites
+        else:
             source = open_source(
                 sites, FileOptions(csv, sheet, layer), geographic=distance == "geographic", **columns
             )
@@ -160,16 +201,29 @@ def _note_degrees_as_a_plane(axes: Axes, sample: Floats) -> None:
 
 def open(
     path: PathLike,
-    mode: str = "r",
+    mode: Mode = "r",
     *,
-    distance: str | Distance | None = None,
-    cache: int | str = "256MB",
+    distance: AnyDistance | None = None,
+    cache: Size = "256MB",
     immutable: bool = False,
     timeout: float = 60.0,
 ) -> Index:
-    """Open an index, reading its manifest only. Mode "r+" also writes.
+    """Open an index. It reads only the manifest, however large the file is.
 
-    `distance` is needed only for one defined by Python functions. `immutable=True` takes no locks,
-    for a file that nobody writes. `timeout` is how long a write waits for another writer.
+    Args:
+        path: The index's file.
+        mode: "r+" also writes.
+        distance: Needed only for one that is defined by Python functions.
+        cache: For decoded records. With 0 none are kept between calls.
+        immutable: Take no locks, for a file that nobody writes.
+        timeout: Seconds that a write waits for another writer.
+
+    Returns:
+        The index.
+
+    >>> annstore.build("a.ann", [[0, 0], [3, 0]]).close()
+    >>> with annstore.open("a.ann") as index:
+    ...     index.query([2, 0]).ids
+    array([1])
     """
     return Index(path, mode, distance=distance, cache=cache, immutable=immutable, timeout=timeout)

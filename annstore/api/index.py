@@ -1,9 +1,8 @@
 """An open index."""
 
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from math import inf
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,14 +14,27 @@ from annstore.api.queries import begin_search, checked_limits, checked_queries, 
 from annstore.api.question import Question
 from annstore.api.rows import SiteReader
 from annstore.api.state import State
+from annstore.api.types import (
+    AnyDistance,
+    Columns,
+    CsvSettings,
+    How,
+    Ids,
+    Labels,
+    Mode,
+    PathLike,
+    PerRow,
+    Points,
+    Size,
+    Table,
+)
 from annstore.api.updates import Change
 from annstore.api.verify import verify
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct.job import Resources
 from annstore.distances.results import Matches, Neighbors
-from annstore.distances.space import Distance
-from annstore.errors import CorruptIndexError, InputError
+from annstore.errors import CorruptIndexError, Error, InputError
 from annstore.notes import note
 from annstore.search.host import Host
 from annstore.storage import forks, store
@@ -32,24 +44,26 @@ from annstore.storage.writer import Writer
 if TYPE_CHECKING:
     import pyarrow as pa
 
-PathLike = str | os.PathLike[str]
 T = TypeVar("T")
 
 
 class Index:
-    """A handle on an index file, from `annstore.open` or `annstore.build`.
+    """A handle on an index file, from `annstore.open` or `annstore.build`. Its arguments are `open`'s.
 
-    Each call sees the newest commit, whole. Threads may share a handle, and it survives fork and
-    pickling.
+    Each call sees the newest commit, whole. Threads may share a handle, and it survives fork and pickling.
+
+    >>> with annstore.build("a.ann", [[0, 0], [1, 0]], weights=[1, 2]) as index:
+    ...     index
+    <annstore.Index '.../a.ann': 2 sites in 2-D, euclidean, weights, eps 0.1, mode 'r+'>
     """
 
     def __init__(
         self,
         path: PathLike,
-        mode: str = "r",
+        mode: Mode = "r",
         *,
-        distance: str | Distance | None = None,
-        cache: int | str = "256MB",
+        distance: AnyDistance | None = None,
+        cache: Size = "256MB",
         immutable: bool = False,
         timeout: float = 60.0,
     ) -> None:
@@ -70,25 +84,45 @@ class Index:
 
     @property
     def path(self) -> str:
+        """The file's real, absolute path.
+
+        >>> annstore.build("a.ann", [[0, 0]]).path
+        '/.../a.ann'
+        """
         return self._store.path
 
     def query(
         self,
-        points: ArrayLike,
+        points: Points,
         k: int = 1,
         *,
         eps: float | None = None,
         max_distance: float = inf,
-        allow: ArrayLike | None = None,
-        exclude: ArrayLike | None = None,
+        allow: Ids | None = None,
+        exclude: Ids | None = None,
         skip: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
+        groups: Labels | None = None,
         workers: int = 1,
     ) -> Neighbors:
-        """Return the k nearest sites of each point, the j-th within 1 + eps of the true j-th.
+        """Find the k nearest sites of each point. The j-th is at most 1 + eps times as far as the true j-th.
 
-        For points of shape (..., d), both arrays have the shape (..., k). A missing neighbour has the
-        distance inf and the id MISSING.
+        Args:
+            points: An array of shape (..., d), or a table that has the index's columns.
+            k: How many sites each point gets.
+            eps: From 0, which is exact, to 1. By default the index's own.
+            max_distance: Sites that are farther are left out.
+            allow, exclude: The ids that may be returned, and those that may not. `exclude` wins.
+            skip: An id that a point must not return: one for all, or one each.
+            groups: The label of the sites that a point sees: one for all, or one each.
+            workers: Threads; -1 for every core.
+
+        Returns:
+            `(distances, ids)`, each of shape (..., k), nearest first. A missing neighbour has the
+            distance inf and the id `annstore.MISSING`.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.query([2.5, 0], k=2)
+        Neighbors(distances=array([0.5, 1.5]), ids=array([2, 1]))
         """
         small = self._small_calls
         if small is not None and allow is None and skip is None and groups is None:
@@ -102,16 +136,29 @@ class Index:
 
     def query_radius(
         self,
-        points: ArrayLike,
+        points: Points,
         r: ArrayLike,
         *,
-        allow: ArrayLike | None = None,
-        exclude: ArrayLike | None = None,
+        allow: Ids | None = None,
+        exclude: Ids | None = None,
         skip: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
+        groups: Labels | None = None,
         workers: int = 1,
     ) -> Matches:
-        """Return exactly the sites within r of each point, as flat arrays by query and then distance."""
+        """Find exactly the sites within a radius of each point.
+
+        Args:
+            points: As for `query`.
+            r: The radius, which includes its boundary: one for all the points, or one each.
+            allow, exclude, skip, groups, workers: As for `query`.
+
+        Returns:
+            `(queries, ids, distances)`, flat, by query and then by distance. `queries` numbers the points.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.query_radius([[0, 0], [3, 1]], 1)
+        Matches(queries=array([0, 0, 1]), ids=array([0, 1, 2]), distances=array([0., 1., 1.]))
+        """
 
         def answer(reader: SiteReader) -> Matches:
             queries, shape = checked_queries(reader, points, skip, groups)
@@ -122,16 +169,24 @@ class Index:
 
     def count_radius(
         self,
-        points: ArrayLike,
+        points: Points,
         r: ArrayLike,
         *,
-        allow: ArrayLike | None = None,
-        exclude: ArrayLike | None = None,
+        allow: Ids | None = None,
+        exclude: Ids | None = None,
         skip: ArrayLike | None = None,
-        groups: ArrayLike | None = None,
+        groups: Labels | None = None,
         workers: int = 1,
     ) -> Ints:
-        """Return how many sites `query_radius` would give each point, in the shape (...) of the points."""
+        """Count what `query_radius` would return, without listing it. It takes the same arguments.
+
+        Returns:
+            An int64 for each point, in the shape (...) of points of shape (..., d).
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.count_radius([[0, 0], [3, 1]], 1)
+        array([2, 1])
+        """
 
         def answer(reader: SiteReader) -> Ints:
             queries, shape = checked_queries(reader, points, skip, groups)
@@ -142,34 +197,51 @@ class Index:
 
     def query_table(
         self,
-        source: Any,
+        source: Table,
         k: int = 1,
         *,
-        coords: Any = None,
+        coords: Columns | None = None,
         radius: float | None = None,
         count: bool = False,
-        how: Literal["inner", "left"] = "inner",
+        how: How = "inner",
         ties: bool = False,
         eps: float | None = None,
         max_distance: float = inf,
-        allow: ArrayLike | None = None,
-        exclude: ArrayLike | None = None,
-        skip: Any = None,
-        groups: Any = None,
-        carry: Any = None,
+        allow: Ids | None = None,
+        exclude: Ids | None = None,
+        skip: PerRow | None = None,
+        groups: PerRow | None = None,
+        carry: Columns | None = None,
         workers: int = 1,
         skip_bad_rows: bool = False,
-        csv: Mapping[str, Any] | None = None,
+        csv: CsvSettings | None = None,
         sheet: str | int | None = None,
         layer: str | int | None = None,
         progress: bool = False,
-        memory: int | str | None = None,
+        memory: Size | None = None,
     ) -> "pa.RecordBatchReader":
-        """Stream `query`, `rank`, `id`, `distance`, the kept columns and the queries' `carry` columns.
+        """Find the nearest sites of each row of a table of any size.
 
-        With `radius`, every site within it is returned instead of the k nearest. The reader holds
-        one snapshot until it is exhausted or closed. A large index is read less often, the more
-        `memory` there is for queries and their results.
+        Args:
+            source: Files, a data frame, an Arrow stream or an array.
+            k, eps, max_distance, allow, exclude, workers: As for `query`.
+            coords: The columns of the coordinates. By default they are found by name.
+            radius: Give every site within it, in place of the k nearest.
+            count: With `radius`, give only their number.
+            how: With "left", a query that has no neighbour gets a row of nulls.
+            ties: Also give every site exactly as far as the k-th. It implies eps 0.
+            skip, groups: As for `query`: a column's name, or a value for each row.
+            carry: Columns to copy to the results; "*" for all that have no other role.
+            skip_bad_rows, csv, sheet, layer, progress: As for `annstore.build`.
+            memory: For the queries that are answered together. With more, a large index is read less often.
+
+        Returns:
+            A stream of `query`, `rank`, `id`, `distance`, the kept columns and the carried ones. It holds
+            one snapshot of the index until it is exhausted or closed.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.query_table({"x": [2.5], "y": [0], "name": ["Mill"]}, carry="name").read_all().to_pylist()
+        [{'query': 0, 'rank': 0, 'id': 2, 'distance': 0.5, 'name': 'Mill'}]
         """
         from annstore.api.tables import TableCall, open_queries
         from annstore.tables.sources import FileOptions
@@ -190,21 +262,31 @@ class Index:
         *,
         radius: float | None = None,
         count: bool = False,
-        how: Literal["inner", "left"] = "inner",
+        how: How = "inner",
         ties: bool = False,
         eps: float | None = None,
         max_distance: float = inf,
-        allow: ArrayLike | None = None,
-        exclude: ArrayLike | None = None,
+        allow: Ids | None = None,
+        exclude: Ids | None = None,
         groups: bool | str | None = None,
-        carry: Any = None,
+        carry: Columns | None = None,
         workers: int = 1,
         progress: bool = False,
-        memory: int | str | None = None,
+        memory: Size | None = None,
     ) -> "pa.RecordBatchReader":
-        """Stream each live site's nearest other sites, as `query_table` would, with its id in `query`.
+        """Find each live site's nearest other sites. A twin at the same place counts.
 
-        With `groups=True` a site sees only its own group. `carry` takes the columns that an export has.
+        Args:
+            groups: True keeps each site to its own group.
+            carry: Stored columns of the site that asks, to copy to the results.
+            The others: As for `query_table`.
+
+        Returns:
+            The stream of `query_table`, with the id of the site that asks in `query`.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.query_self().read_all().select(["query", "id"]).to_pydict()
+        {'query': [0, 1, 2], 'id': [1, 0, 1]}
         """
         from annstore.api.tables import TableCall, sites_as_queries
 
@@ -220,9 +302,18 @@ class Index:
         return with_stream(self, answer)
 
     def explain(
-        self, point: ArrayLike, k: int = 1, *, skip: int | None = None, groups: int | str | None = None
+        self, point: Points, k: int = 1, *, skip: int | None = None, groups: int | str | None = None
     ) -> dict[str, Any]:
-        """Say what one query takes: its route, the work on it, and whether its answer is proved exact."""
+        """Say what one query takes. The arguments are `query`'s.
+
+        Returns:
+            Its `route` ("diagram" or "tree"), whether its answer is proved `exact`, and counts of the
+            `leaves` read, the `planes` scanned and the exact `evaluations`.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.explain([2.5, 0])
+        {'route': 'diagram', 'exact': True, 'leaves': 1, 'planes': 3, 'evaluations': 3}
+        """
 
         def answer(reader: SiteReader) -> dict[str, Any]:
             state, queries = reader.state, checked_queries(reader, point, skip, groups)[0]
@@ -240,13 +331,28 @@ class Index:
         return self._read(answer)
 
     def info(self) -> dict[str, Any]:
-        """Describe the index: its settings, its size and the shape of its two trees."""
+        """Describe the index from its manifest alone.
+
+        Returns:
+            Its settings, its size and the shape of its two trees. docs/api.md lists the keys.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> [index.info()[key] for key in ("sites", "dim", "distance", "bounds")]
+        [3, 2, 'euclidean', [[0.0, 0.0], [3.0, 0.0]]]
+        """
         return describe(self._store.read(self._state_of), self._store.size())
 
     def cells(self, low: ArrayLike, high: ArrayLike) -> Floats:
-        """Return the low and high corners, as (m, 2, d), of the diagram's cells that meet a box.
+        """List the diagram's cells that meet a box or, without one, the boxes of the site tree's leaves.
 
-        Without a diagram they are the boxes around the site tree's leaves.
+        Args:
+            low, high: The box's corners.
+
+        Returns:
+            Their low and high corners, of shape (m, 2, d).
+
+        >>> annstore.build(None, [[0, 0], [3, 1]], diagram=False).cells([0, 0], [1, 1]).tolist()
+        [[[0.0, 0.0], [3.0, 1.0]]]
         """
 
         def answer(snapshot: Snapshot) -> Floats:
@@ -258,13 +364,35 @@ class Index:
 
         return self._store.read(answer)
 
-    def get(self, ids: ArrayLike) -> "pa.Table":
-        """Return those sites as they went in, in the order asked."""
+    def get(self, ids: Ids) -> "pa.Table":
+        """Read some sites back, as they went in.
+
+        Args:
+            ids: Theirs. One that the index lacks is an InputError.
+
+        Returns:
+            A table with a row for each, in the order asked.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.get([2]).to_pylist()
+        [{'id': 2, 'point': [3, 0]}]
+        """
         wanted = arguments.id_array(ids, "ids")
         return self._read(lambda reader: reader.table(wanted))
 
-    def to_arrow(self, *, memory: int | str | None = None) -> "pa.RecordBatchReader":
-        """Stream every live site as it went in, from one snapshot that is held until the end or `close`."""
+    def to_arrow(self, *, memory: Size | None = None) -> "pa.RecordBatchReader":
+        """Read every live site back, as it went in: older segments first, and each in order of id.
+
+        Args:
+            memory: For putting them in order. What does not fit is spilled beside the index.
+
+        Returns:
+            A stream, which holds one snapshot of the index until it is exhausted or closed.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.to_arrow().read_all()["id"].to_pylist()
+        [0, 1, 2]
+        """
         from annstore.api.tables import export
         from annstore.tables.output.results import stream
 
@@ -279,27 +407,40 @@ class Index:
 
     def add(
         self,
-        sites: Any,
+        sites: Table,
         *,
-        coords: Any = None,
-        ids: Any = None,
-        weights: Any = None,
-        precisions: Any = None,
-        covariances: Any = None,
-        offsets: Any = None,
-        params: Any = None,
-        groups: Any = None,
-        keep: Any = None,
+        coords: Columns | None = None,
+        ids: PerRow | None = None,
+        weights: PerRow | None = None,
+        precisions: PerRow | None = None,
+        covariances: PerRow | None = None,
+        offsets: PerRow | None = None,
+        params: PerRow | None = None,
+        groups: PerRow | None = None,
+        keep: Columns | None = None,
         replace: bool = False,
-        memory: int | str | None = None,
+        memory: Size | None = None,
         workers: int = 1,
         progress: bool = False,
         skip_bad_rows: bool = False,
-        csv: Mapping[str, Any] | None = None,
+        csv: CsvSettings | None = None,
         sheet: str | int | None = None,
         layer: str | int | None = None,
     ) -> int:
-        """Add sites, atomically and durably, and return how many. Columns default to the index's own."""
+        """Add sites, atomically and durably. The index must be open in mode "r+".
+
+        Args:
+            replace: Replace a site whose id is there already, which is otherwise an InputError.
+            The others: As for `annstore.build`. Columns default to the index's own, and ids count on from
+                the largest ever used.
+
+        Returns:
+            How many were added.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.add([[5, 5]]), index.query([5, 4]).ids
+        (1, array([3]))
+        """
         from annstore.tables.sources import FileOptions, open_source
 
         columns = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
@@ -313,24 +454,63 @@ class Index:
 
         return self._change(add, memory, workers, progress)
 
-    def delete(self, ids: ArrayLike) -> int:
-        """Delete sites, atomically and durably, and return how many."""
+    def delete(self, ids: Ids) -> int:
+        """Delete sites, atomically and durably. The index must be open in mode "r+".
+
+        Args:
+            ids: Theirs. One that the index lacks is an InputError.
+
+        Returns:
+            How many were deleted.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.delete([0, 2]), len(index)
+        (2, 1)
+        """
         doomed = arguments.id_array(ids, "ids")
         return self._change(lambda change, _: change.delete(doomed), None, 1, False)
 
-    def compact(self, *, memory: int | str | None = None, workers: int = 1, progress: bool = False) -> None:
-        """Rebuild the live sites as one segment. The space freed is used again; `backup` gives it back."""
+    def compact(self, *, memory: Size | None = None, workers: int = 1, progress: bool = False) -> None:
+        """Rebuild the live sites as one segment. The space freed is used again; `backup` gives it back.
+
+        Args:
+            memory, workers, progress: As for `annstore.build`.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.compact()
+        >>> index.info()["segments"]
+        1
+        """
         self._store.check_structure()  # LMDB can spread damage when it deletes through a bad page
         self._change(lambda change, _: change.compact(), memory, workers, progress)
 
     def backup(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a tight, consistent copy, while readers and writers carry on."""
+        """Write a tight, consistent copy, while readers and writers carry on.
+
+        Args:
+            path: Where it appears, whole or not at all.
+            overwrite: Replace a file that is there.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.backup("copy.ann")
+        >>> len(annstore.open("copy.ann"))
+        3
+        """
         self._store.backup(path, overwrite)
 
     def verify(self, *, full: bool = False, progress: bool = False) -> dict[str, int]:
-        """Check the whole file and return counts of what was checked, or raise CorruptIndexError.
+        """Check the whole file, and raise CorruptIndexError at the first damage.
 
-        The diagram's answers are sampled. With `full`, each of its leaves is proved again.
+        Args:
+            full: Prove each leaf of the diagram again. Otherwise its answers are sampled.
+            progress: Show a bar, on a terminal.
+
+        Returns:
+            Counts of what was checked.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.verify()["sites"]
+        3
         """
         self._store.check_structure()
 
@@ -343,6 +523,13 @@ class Index:
         return self._store.read(check)
 
     def close(self) -> None:
+        """Let go of the file, as leaving a `with` block does. Streams that are open can still be read.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.close()
+        >>> index
+        <annstore.Index '...', closed>
+        """
         self._state = self._small_calls = None
         self._store.close()
 
@@ -356,9 +543,13 @@ class Index:
         self.close()
 
     def __repr__(self) -> str:
-        return (
-            f"<annstore.Index {self.path!r}, {'closed' if self._state is None else f'mode {self._mode!r}'}>"
-        )
+        try:
+            state = self._store.read(self._state_of)
+        except (Error, OSError):
+            return f"<annstore.Index {self.path!r}, {'closed' if self._state is None else 'unreadable'}>"
+        sites = f"{state.sites:,} site{'s' * (state.sites != 1)} in {state.space.dim}-D"
+        holds = ", ".join([sites, state.space.name, *list(state.space.widths)[1:], f"eps {state.eps:g}"])
+        return f"<annstore.Index {self.path!r}: {holds}, mode {self._mode!r}>"
 
     def __getstate__(self) -> dict[str, Any]:
         options = {"distance": self._distance, "cache": self._cache_bytes, "immutable": self._immutable}

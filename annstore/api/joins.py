@@ -1,21 +1,31 @@
 """One call from two tables to the nearest sites of each row of the first."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from math import inf
-from typing import Any, Literal
-
-from numpy.typing import ArrayLike
+from typing import Any, TypeGuard, cast
 
 from annstore.api.files import build
-from annstore.api.index import Index, PathLike, per_site, with_stream
+from annstore.api.index import Index, per_site, with_stream
 from annstore.api.join_axes import coordinates_of_queries, distance_for
 from annstore.api.question import Question
 from annstore.api.rows import SiteReader
 from annstore.api.state import State
 from annstore.api.tables import TableCall, open_queries
+from annstore.api.types import (
+    AnyDistance,
+    Columns,
+    CsvSettings,
+    Executor,
+    How,
+    Ids,
+    PathLike,
+    PerRow,
+    Size,
+    Switch,
+    Table,
+)
 from annstore.distances.space import Distance
 from annstore.errors import InputError
 from annstore.notes import summarise
@@ -32,53 +42,67 @@ _USUAL_QUERIES_A_SITE = 8
 
 
 def join(
-    queries: Any,
-    sites: Any,
+    queries: Table,
+    sites: Table | Index,
     k: int = 1,
     *,
-    how: Literal["left", "inner"] = "left",
-    distance: str | Distance | None = None,
-    coords: Any = None,
-    site_coords: Any = None,
-    groups: Any = None,
-    site_groups: Any = None,
+    how: How = "left",
+    distance: AnyDistance | None = None,
+    coords: Columns | None = None,
+    site_coords: Columns | None = None,
+    groups: PerRow | None = None,
+    site_groups: PerRow | None = None,
     radius: float | None = None,
     count: bool = False,
     ties: bool = False,
     eps: float = 0.0,
     max_distance: float = inf,
-    allow: ArrayLike | None = None,
-    exclude: ArrayLike | None = None,
-    skip: Any = None,
-    carry: Any = None,
-    keep: Any = None,
-    ids: Any = None,
-    weights: Any = None,
-    precisions: Any = None,
-    covariances: Any = None,
-    offsets: Any = None,
-    params: Any = None,
-    diagram: bool | str | None = None,
-    convexify: bool | str = "auto",
-    memory: int | str | None = None,
+    allow: Ids | None = None,
+    exclude: Ids | None = None,
+    skip: PerRow | None = None,
+    carry: Columns | None = None,
+    keep: Columns | None = None,
+    ids: PerRow | None = None,
+    weights: PerRow | None = None,
+    precisions: PerRow | None = None,
+    covariances: PerRow | None = None,
+    offsets: PerRow | None = None,
+    params: PerRow | None = None,
+    diagram: Switch | None = None,
+    convexify: Switch = "auto",
+    memory: Size | None = None,
     workers: int = 1,
-    executor: Any = None,
+    executor: Executor | None = None,
     scratch: PathLike | None = None,
     progress: bool = False,
     skip_bad_rows: bool = False,
-    csv: Mapping[str, Any] | None = None,
-    site_csv: Mapping[str, Any] | None = None,
+    csv: CsvSettings | None = None,
+    site_csv: CsvSettings | None = None,
     sheet: str | int | None = None,
     site_sheet: str | int | None = None,
     layer: str | int | None = None,
     site_layer: str | int | None = None,
 ) -> Reader:
-    """Stream the k nearest sites of each row of `queries`, with all the columns of both tables.
+    """Give each row of one table the nearest rows of another. docs/joins.md describes the defaults.
 
-    `sites` is a table, an `Index` or the path of one. `coords`, `groups`, `csv`, `sheet` and `layer` serve
-    both tables, unless the sites have their own. docs/joins.md describes the defaults.
+    Args:
+        queries: The rows to match: files, a data frame, an Arrow stream or an array.
+        sites: The rows to choose from: the same, an `Index` or the path of one.
+        k: How many sites each query gets.
+        how: With "inner", a query that has no neighbour gets no row.
+        distance: By default "geographic" for longitudes and latitudes, and otherwise "euclidean".
+        coords, groups, csv, sheet, layer: For both tables, unless `site_coords` or its kin is given.
+        keep, carry: The columns of the sites, and of the queries, to return. By default all.
+        diagram: By default only if there are enough queries to repay it.
+        The others: As for `annstore.build` and `Index.query_table`, but eps is 0.
 
-    >>> annstore.join("customers.csv", "stores.xlsx", k=3).read_all()
+    Returns:
+        A stream of `query`, `rank`, `id`, `distance` and both tables' columns, in the queries' order.
+
+    >>> stores = {"store": ["Paris", "London"], "lon": [2.35, -0.13], "lat": [48.86, 51.51]}
+    >>> homes = {"home": ["Calais"], "lon": [1.86], "lat": [50.95]}
+    >>> annstore.join(homes, stores).read_all().select(["home", "store"]).to_pylist()
+    [{'home': 'Calais', 'store': 'London'}]
     """
     question = Question.checked(k, eps, max_distance, radius, ties, count, how)
     call = TableCall.checked(question, allow, exclude, workers, memory, progress, skip_bad_rows)
@@ -142,7 +166,9 @@ def join(
         "convexify": convexify,
     }
     with (
-        build(None, source, progress=progress, skip_bad_rows=skip_bad_rows, **shape, **resources) as built,
+        build(
+            None, cast(Table, source), progress=progress, skip_bad_rows=skip_bad_rows, **shape, **resources
+        ) as built,
         Index(
             built.path, distance=distance if isinstance(distance, Distance) else None, cache=cache
         ) as index,
@@ -170,7 +196,7 @@ def _either(own: Any, default: Any) -> Any:
     return default if own is None else own
 
 
-def _is_an_index(sites: Any) -> bool:
+def _is_an_index(sites: Any) -> TypeGuard[PathLike]:
     return isinstance(sites, str | os.PathLike) and is_part_of_an_index(os.fspath(sites))
 
 

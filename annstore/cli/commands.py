@@ -8,7 +8,7 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import fields
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -194,7 +194,7 @@ def _site_options(arguments: Namespace) -> dict[str, Any]:
     return {"progress": True, **_given(arguments, *_SITE_COLUMNS, *_RESOURCES), **_reading_options(arguments)}
 
 
-def _open(arguments: Namespace, mode: str = "r") -> "annstore.Index":
+def _open(arguments: Namespace, mode: Literal["r", "r+"] = "r") -> "annstore.Index":
     return annstore.open(arguments.index, mode, **_given(arguments, "cache", "immutable", "timeout"))
 
 

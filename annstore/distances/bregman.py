@@ -15,10 +15,18 @@ _MAX_VALUE, _MAX_GRADIENT = 1e290, 1e180
 
 
 class Bregman(UserDistance):
-    """F(q) - F(p) - <grad F(p), q - p> from query q to site p, or from p to q if `reverse`.
+    """F(q) - F(p) - <grad F(p), q - p>, from query q to site p. `annstore.open` needs it again.
 
-    `value` maps (m, d) to (m,) and `gradient` to (m, d). F must be strictly convex on `domain`, an
-    open box whose sides are scalars or d-vectors.
+    Args:
+        name: What the index calls it.
+        value: F, which maps (m, d) to (m,) and is strictly convex on the domain.
+        gradient: Maps (m, d) to (m, d).
+        domain: An open box, whose low and high sides are scalars or d-vectors.
+        reverse: Exchange q and p.
+
+    >>> squares = annstore.distances.Bregman("squares", lambda x: (x * x).sum(axis=1), lambda x: 2 * x)
+    >>> annstore.build(None, [[3, 4]], distance=squares).query([0, 0]).distances
+    array([25.])
     """
 
     def __init__(

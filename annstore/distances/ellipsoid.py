@@ -27,7 +27,16 @@ def _units_for(matrices: Floats, are_covariances: bool) -> Floats:
 
 
 class Mahalanobis(Distance):
-    """sqrt(v'Mv) with one matrix for all sites: M itself as `precision`, or its inverse as `covariance`."""
+    """sqrt(v'Mv) for v = query - site, with one matrix for all sites.
+
+    Args:
+        precision: M itself, symmetric and positive definite.
+        covariance: Or else its inverse.
+
+    >>> wide = annstore.distances.Mahalanobis(covariance=[[4, 0], [0, 1]])
+    >>> annstore.build(None, [[2, 0]], distance=wide).query([0, 0]).distances
+    array([1.])
+    """
 
     def __init__(self, *, precision: ArrayLike | None = None, covariance: ArrayLike | None = None) -> None:
         if (precision is None) == (covariance is None):

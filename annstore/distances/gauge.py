@@ -21,12 +21,18 @@ _NUMBERS_PER_CALL = 1 << 20
 
 
 class Gauge(UserDistance):
-    """The least r with v/r in a convex body, for v = query - site.
+    """The least r with v/r in a convex body, for v = query - site. `annstore.open` needs it again.
 
-    `value` maps (m, d) to (m,) and `gradient` to (m, d); where there is no gradient, any subgradient
-    will do. With per-site `params`, both get each row's parameters as a second argument.
-    `curvature`, if known, bounds the eigenvalues of value's Hessian at Euclidean unit vectors, and
-    allows convexified leaves.
+    Args:
+        name: What the index calls it.
+        value: Maps (m, d) to (m,). With per-site `params`, it gets each row's as a second argument.
+        gradient: Maps (m, d) to (m, d), likewise. Where there is none, any subgradient will do.
+        curvature: If known, a bound on the eigenvalues of value's Hessian at Euclidean unit vectors. It
+            allows convexified leaves.
+
+    >>> taxi = annstore.distances.Gauge("taxi", lambda v: np.abs(v).sum(axis=1), np.sign)
+    >>> annstore.build(None, [[3, 4]], distance=taxi).query([0, 0]).distances
+    array([7.])
     """
 
     def __init__(

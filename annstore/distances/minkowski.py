@@ -13,7 +13,14 @@ _NAMES = {1.0: "manhattan", math.inf: "chebyshev"}
 
 @dataclass(frozen=True)
 class Minkowski(Distance):
-    """The l_p norm of query - site, for any p from 1 to infinity."""
+    """The l_p norm of query - site.
+
+    Args:
+        p: From 1 to infinity.
+
+    >>> annstore.build(None, [[3, 4]], distance=annstore.distances.Minkowski(1)).query([0, 0]).distances
+    array([7.])
+    """
 
     p: float
 

@@ -28,12 +28,22 @@ def script_of(page, language):
     return script
 
 
-def check_output(page, command, folder):
+def outputs_of(page, language):
+    """The blocks of output that follow code in that language."""
+    starts = sorted((above, name) for name in ("python", "sh") for above, _ in blocks(page, name))
+    return [
+        block
+        for block in blocks(page, "output")
+        if [name for above, name in starts if above < block[0]][-1] == language
+    ]
+
+
+def check_output(page, language, command, folder):
     environment = {**os.environ, "PYTHONUTF8": "1"}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr
     rest = done.stdout
-    for above, expected in blocks(page, "output"):
+    for above, expected in outputs_of(page, language):
         assert expected in rest, f"{page.name}, line {above + 1}"
         rest = rest.partition(expected)[2]
 
@@ -45,13 +55,14 @@ def test_python_examples(page, tmp_path):
     shutil.copy(ROOT / "annstore/cli/demo/places.parquet", tmp_path)
     script = tmp_path / f"{page.stem}_examples.py"
     script.write_text(script_of(page, "python"), encoding="utf-8")
-    check_output(page, [sys.executable, script], tmp_path)
+    check_output(page, "python", [sys.executable, script], tmp_path)
 
 
-def test_command_line_examples(tmp_path):
-    page = ROOT / "docs/cli.md"
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs/cli.md"], ids=lambda page: page.name)
+def test_command_line_examples(page, tmp_path):
+    shutil.copy(ROOT / "annstore/cli/demo/places.parquet", tmp_path)
     script = 'annstore() { "$0" -m annstore "$@"; }; ' + script_of(page, "sh")
-    check_output(page, ["sh", "-ec", script, sys.executable], tmp_path)
+    check_output(page, "sh", ["sh", "-ec", script, sys.executable], tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
