@@ -142,7 +142,7 @@ def build(
     resources = Resources(
         arguments.memory_budget(memory), arguments.worker_count(workers), executor, progress, scratch
     )
-    columns = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
+    columns: dict[str, Any] = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
     columns |= per_site(weights, precisions, covariances, offsets, params)
     timeout = arguments.number(timeout, "timeout", 0, inf)
 

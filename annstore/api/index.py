@@ -443,7 +443,7 @@ class Index:
         """
         from annstore.tables.sources import FileOptions, open_source
 
-        columns = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
+        columns: dict[str, Any] = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
         columns |= per_site(weights, precisions, covariances, offsets, params)
 
         def add(change: Change, state: State) -> int:
