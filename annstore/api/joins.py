@@ -125,6 +125,7 @@ def join(
 
     if isinstance(sites, Index) or _is_an_index(sites):
         _refuse_for_an_index(site_coords=site_coords, site_groups=site_groups, keep=keep, **columns)
+        _refuse_for_an_index(diagram=diagram, site_sheet=site_sheet, site_layer=site_layer)
         if isinstance(sites, Index):
             _refuse_for_an_index(distance=distance)
             return with_stream(sites, partial(answer, queries))
@@ -219,11 +220,12 @@ def _measure(state: State) -> str:
     name, axes = state.space.name, state.axes
     if name == "geographic":
         unit = "km"
-    elif not state.space.has_unit_of_axes:
+    elif not state.space.has_unit_of_axes and name != "sqeuclidean":
         return f"the distance is {name}, which has no unit"
     else:
         stated = axes.units[0] if axes.units else None
         unit = stated or (axes.system and systems.unit(axes.system)) or "the coordinates' own unit"
+        unit += ", squared" * (name == "sqeuclidean")
     return f"the distance is {name}, in {unit}" + ", times each site's weight" * (
         "weights" in state.space.widths
     )

@@ -189,6 +189,22 @@ def test_an_index_or_its_path_as_the_sites():
     assert table["Name"].to_pylist() == ["Paris", None, None, "London"]
     with pytest.raises(InputError, match="weights is for a table of sites"):
         annstore.join("customers.csv", "a.ann", weights="revenue")
+    with pytest.raises(InputError, match="diagram is for a table of sites"):
+        annstore.join("customers.csv", "a.ann", diagram=True)
+
+
+@pytest.mark.parametrize(
+    ("distance", "said"),
+    [
+        ("manhattan", "manhattan, in the coordinates' own unit"),
+        ("sqeuclidean", "sqeuclidean, in the coordinates' own unit, squared"),
+        ("kl", "kl, which has no unit"),
+    ],
+)
+def test_the_summary_gives_the_unit(distance, said, caplog):
+    caplog.set_level("INFO", "annstore")
+    joined({"x": [1.0], "y": [2.0]}, {"x": [3.0], "y": [1.0]}, distance=distance)
+    assert f"the distance is {said}" in caplog.text
 
 
 def test_groups_and_chosen_columns():
