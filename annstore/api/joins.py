@@ -114,7 +114,9 @@ def join(
 
     def answer(source: Any, reader: SiteReader) -> Reader:
         if not isinstance(source, Opened):
-            source = files.open(source, coords, like=reader.state.layout, queries=True, keep=asking["keep"])
+            source = files.open(
+                source, coords, like=reader.state.layout, counts_blank_rows=True, keep=asking["keep"]
+            )
         named = asking | {"coords": coordinates_of_queries(source, coords, reader.state.axes)}
         is_flat = reader.state.space.dim == 2
         opened = open_queries(reader, source, files, True, is_flat=is_flat, is_join=True, **named)
@@ -133,10 +135,12 @@ def join(
             return with_stream(index, partial(answer, queries))
 
     glimpse = preview(queries)
-    asked = files.open(glimpse, _either(coords, site_coords), queries=True, keep=asking["keep"])
+    asked = files.open(glimpse, _either(coords, site_coords), counts_blank_rows=True, keep=asking["keep"])
     columns |= {"groups": _either(site_groups, groups), "keep": _either(keep, EVERY_COLUMN)}
     site_files = files.but(site_csv, site_sheet, site_layer)
-    offered = site_files.open(sites, _either(site_coords, coords), keep=columns["keep"])
+    offered = site_files.open(
+        sites, _either(site_coords, coords), counts_blank_rows=True, keep=columns["keep"]
+    )
     if site_coords is None and coords is not None and offered.has_columns(coords):
         site_coords = coords
     if isinstance(skip, str) and ids is None and offered.has_columns(skip):

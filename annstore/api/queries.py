@@ -25,6 +25,8 @@ from annstore.tables.columns import arrays
 # Up to this many allowed sites get a tree of their own, rather than being sought among the rest.
 _MAX_GATHERED = 4096
 
+NO_KNOWN_LABEL = "no site has the label of any of these queries, so they have no neighbours"
+
 
 def begin_search(
     reader: SiteReader, allow: Any = None, exclude: Any = None, workers: Any = 1, has_groups: bool = False
@@ -93,7 +95,10 @@ def checked_queries(
         groups, bad_labels = labels.pairs_of(arguments.for_each_point(given, shape, "groups", "label"))
         for row, cause in bad_labels.items():
             raise InputError(f"row {row} of groups: {cause}")
-    return with_limits(reader, rows, skip, groups), shape
+    queries = with_limits(reader, rows, skip, groups)
+    if are_all_unknown(queries):
+        state.say(NO_KNOWN_LABEL)
+    return queries, shape
 
 
 def _skipped_ids(given: Any, shape: Shape) -> Ints:
@@ -131,9 +136,13 @@ def with_limits(reader: SiteReader, points: Floats, skip: Ints | None, pairs: In
         found, checks = GroupDirectory(reader.snapshot, segment).find(reader.host, keys[is_first])
         each = found.view(np.uint64)[groups]
         np.copyto(column, each, where=(each != 0) & (checks[groups] == pairs[:, 1]))
-    if roots.size and (roots == engine.NO_TREE).all():
-        reader.state.say("no site has the label of any of these queries, so they have no neighbours")
     return Queries(points, skip, groups, roots)
+
+
+def are_all_unknown(queries: Queries) -> bool:
+    """Whether they have labels, and no site has any of those."""
+    roots = queries.roots
+    return roots is not None and roots.size > 0 and bool((roots == engine.NO_TREE).all())
 
 
 def checked_limits(state: State, k: Any, eps: Any, max_distance: Any) -> tuple[int, float, float]:

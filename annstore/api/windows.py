@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from annstore.api.kept_columns import KeptColumns
-from annstore.api.queries import with_limits
+from annstore.api.queries import NO_KNOWN_LABEL, are_all_unknown, with_limits
 from annstore.api.question import Found, Question
 from annstore.api.rows import SiteReader
 from annstore.arrays import Floats, Ints
@@ -85,6 +85,7 @@ class TableQuery:
     def __post_init__(self) -> None:
         self._reading, self._matched = Reading(), 0
         self._failure: Exception | None = None
+        self._were_unknown: set[bool] = set()  # all the labels of a window
         columns = [] if self.question.count else self.reader.state.layout.of("keep")
         self._kept = KeptColumns(self.reader) if columns else None
         self._table = results.ResultTable(
@@ -114,6 +115,8 @@ class TableQuery:
         if reading.blanks and self.source.allows_blanks:
             fate = "keep their rows, with no site" if self.question.is_left else "are left out"
             note(f"queries whose coordinates are blank {fate}: {reading.blanks:,}")
+        if self._were_unknown == {True}:
+            self.reader.state.say(NO_KNOWN_LABEL)
         self.at_the_end(self._matched, reading.rows)
 
     def _next_window(self, batches: Iterator[Any]) -> tuple[_Intake, list[_Piece]] | None:
@@ -171,6 +174,8 @@ class TableQuery:
 
     def _answer(self, intake: _Intake, pieces: list[_Piece]) -> Iterator[Any]:
         queries = with_limits(self.reader, intake.points, intake.skip, intake.groups)
+        if len(queries):
+            self._were_unknown.add(are_all_unknown(queries))
         parts = self._with_kept(queries, intake.rows)
         if self.question.is_left:
             every_row = np.sort(np.concatenate([intake.rows, intake.blank_rows]), kind="stable")

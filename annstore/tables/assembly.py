@@ -101,7 +101,9 @@ class Assembly:
         return Batch(count, ids, numbers, kept, faults, self._origin, sorted(self._blanks), skip, groups)
 
     def _take_readers_faults(self, picks: Sequence[Pick]) -> None:
-        by_name = {pick.column.name: pick.column for pick in reversed(picks)}
+        # A column that is kept too is blamed in its other role.
+        in_order = sorted((pick.column for pick in picks), key=lambda column: column.role == "keep")
+        by_name = {column.name: column for column in reversed(in_order)}
         for row, (name, cause) in self._chunk.faults.items():
             if name is not None:
                 self._blame(by_name[name], {row: cause})
@@ -161,12 +163,12 @@ class Assembly:
         self._blame(column, dict.fromkeys(np.flatnonzero(pairs[:, 1] == BLANK).tolist(), arrays.NO_VALUE))
         kind = self._target.restorer.kept_schema.field(GROUPS).type
         if labels.type != kind:
-            labels, faults = conform(spelt_plainly(labels, pairs), kind)
+            given = labels
+            labels, faults = conform(spelt_plainly(given, pairs, kind), kind)
             changed = np.flatnonzero((pairs_of(labels)[0] != pairs).any(axis=1)).tolist()
-            self._blame(
-                column,
-                dict.fromkeys(changed, f"the index's labels, which are {kind}, cannot hold it") | faults,
-            )
+            for row in set(changed) - faults.keys():
+                faults[row] = f"{given[row].as_py()!r:.60} does not fit the index's labels, which are {kind}"
+            self._blame(column, faults)
         return labels, pairs
 
     def _numbers(self, role: str, columns: Sequence[tuple[Column, Any]]) -> np.ndarray:

@@ -139,7 +139,7 @@ class FileOptions:
         coords: Any = None,
         *,
         like: Layout | None = None,
-        queries: bool = False,
+        counts_blank_rows: bool = False,
         keep: Any = None,
     ) -> Opened:
         """A header, or a sheet, is found by the names in `coords`, or else by those of `like`."""
@@ -147,7 +147,7 @@ class FileOptions:
         hints = Hints(
             CsvOptions.parse(self.csv),
             wanted,
-            queries,
+            counts_blank_rows,
             self.sheet,
             self.layer,
             self.are_shared,
@@ -183,7 +183,7 @@ def open_source(
     request = Request.parse(columns, queries)
     if not isinstance(source, Opened):
         source = (files or FileOptions()).open(
-            source, columns.get("coords"), like=like, queries=queries, keep=columns.get("keep")
+            source, columns.get("coords"), like=like, counts_blank_rows=queries, keep=columns.get("keep")
         )
     beside = {role: value for role, value in columns.items() if role not in ("coords", "keep")}
     _note_other_labels({"queries" if queries else "sites": source.given, **beside})

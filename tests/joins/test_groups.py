@@ -168,3 +168,19 @@ def test_a_column_of_ids_to_skip_may_have_blanks(source):
             assert index.query([[0], [1]], skip=blank).ids.tolist() == [[1], [1]]
         with pytest.raises(InputError, match="skip has 2 rows, but there are"):
             index.query_table(source, coords="x", skip=[0, 1]).read_all()
+
+
+def test_text_that_spells_an_integer_joins_integer_labels():
+    with annstore.build("a.ann", {"x": [0.0], "g": [1]}, groups="g"), annstore.Index("a.ann", "r+") as index:
+        index.add({"x": [5.0], "g": ["7.0"]})
+        assert index.query([[0.0]], groups=[7]).ids.tolist() == [[1]]
+
+
+def test_unknown_labels_are_noted_only_if_all_of_a_table_are(notes):
+    sites, labels = {"x": [0.0], "g": [1]}, np.full(300_000, 9)
+    options = {"groups": "g", "how": "inner", "memory": "16MB"}
+    queries = {"x": np.zeros(len(labels)), "g": labels}
+    assert len(annstore.join(queries | {"g": np.r_[1, labels[1:]]}, sites, **options).read_all()) == 1
+    assert "no site has the label" not in notes()
+    assert len(annstore.join(queries, sites, **options).read_all()) == 0
+    assert "no site has the label" in notes()

@@ -45,9 +45,10 @@ def as_column(values: Any) -> pa.Array:
     )
 
 
-def spelt_plainly(column: pa.Array, pairs: Ints) -> pa.Array:
-    """Arrow would write a float as 3.6e+10 and a flag as "true", which are other labels."""
-    if types.is_integer(column.type) or is_text(column.type) or is_bytes(column.type):
+def spelt_plainly(column: pa.Array, pairs: Ints, wanted: pa.DataType) -> pa.Array:
+    """Arrow would write 3.6e+10 or "true", which are other labels, and does not read "7.0" as 7."""
+    stays_text = (is_text(column.type) or is_bytes(column.type)) and not types.is_integer(wanted)
+    if types.is_integer(column.type) or stays_text:
         return column
     return from_numpy(pairs[:, 0], pairs[:, 1] == labels.OF_AN_INTEGER)
 

@@ -50,7 +50,7 @@ class Hints:
     options: CsvOptions
     # The column names asked for, by which its header is found.
     wanted: Sequence[str]
-    # A row such as `,` has a number among queries, as it has for pandas, and none among sites.
+    # A row such as `,` has a number among queries and in a join, as it has for pandas, and none in a build.
     counts_blank_rows: bool = False
     # Of a workbook and of a GIS file: a name, or a number from 0.
     sheet: str | int | None = None

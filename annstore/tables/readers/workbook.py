@@ -109,15 +109,18 @@ class SheetInput(TextInput):
             [row for row, line in enumerate(lines) if _is_empty(rows[line])] if lines is not filled else []
         )
         self._lines, self.rows, self.unnamed = np.array(lines, np.int64) + 1, len(lines), header is None
-        names, self._cells = list[str](), []
+        names, made_up, self._cells = list[str](), set[str](), []
         for position in range(len(rows[0])):
             cells = [rows[line][position] for line in lines]
             name = "" if header is None else sample[header][position].strip()
             if name or not _is_empty(cells):
                 names.append(name or f"column{len(names) + 1}")
                 self._cells.append(cells)
+                if header is not None and not name:
+                    made_up.add(names[-1])
         first_rows = zip(*(map(_spelt, cells[:SAMPLE_ROWS]) for cells in self._cells), strict=True)
         self._set_columns(names, list(first_rows), hints)
+        self.incidental |= made_up
         self._typed: dict[str, pa.Array] = {}
 
     def describe(self, name: str, role: str) -> Column:

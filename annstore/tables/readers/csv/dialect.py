@@ -172,7 +172,7 @@ def _header_of_axes(records: Sequence[_Record], delimiter: str) -> _Record | Non
             above = [other for other in records[:position] if len(other.cells) == len(names)]
             is_first = not any(is_number(other.cells[at]) for other in above for at in places)
             if is_first and all(is_number(below.cells[at]) for at in places):
-                return record
+                return next(other for other in [*above, record] if _names(other, delimiter) == names)
         if record.numbers == len(record.cells) or position == _TITLE_RECORDS:
             break
     return None

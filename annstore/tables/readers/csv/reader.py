@@ -7,12 +7,15 @@ import statistics
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import IO, Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from annstore.notes import note
 from annstore.tables.columns import vectors, wkb
+from annstore.tables.columns.arrays import NO_VALUE, RESERVED_ID
 from annstore.tables.columns.arrow_types import serialise
 from annstore.tables.columns.batch import Origin
 from annstore.tables.columns.layout import Column
@@ -21,6 +24,15 @@ from annstore.tables.readers.base import Chunk, Hints, Input, Piece, batch_rows,
 from annstore.tables.readers.csv import dialect, numbers
 from annstore.tables.readers.csv.rows import Rows, read_rows
 from annstore.tables.readers.csv.text import Text
+
+_GRAVEST = 3
+
+
+def _gravity(role: str, cause: str) -> int:
+    """A row keeps one fault. A blank, which may be allowed, must not hide a cell that is wrong."""
+    if role == "coords":
+        return 2 if cause == NO_VALUE else _GRAVEST
+    return 0 if role == "skip" and cause in (NO_VALUE, RESERVED_ID) else 1
 
 
 class TextInput(Input):
@@ -73,6 +85,7 @@ class TextInput(Input):
         chunk = Chunk(
             len(rows.lines), [], rows.lines, {row: (None, cause) for row, cause in rows.faults.items()}
         )
+        gravest = dict.fromkeys(rows.faults, _GRAVEST)
         for column in columns:
             text = cells[column.name]
             if column.dtype is None or column.arrow:  # kept, or geometries
@@ -84,7 +97,8 @@ class TextInput(Input):
                 parsed = (style.integers if column.dtype == "int64" else style.floats)(column.name, text)
             chunk.columns.append(parsed.values)
             for row, cause in parsed.faults.items():
-                chunk.faults.setdefault(row, (column.name, cause))
+                if (gravity := _gravity(column.role, cause)) > gravest.get(row, -1):
+                    chunk.faults[row], gravest[row] = (column.name, cause), gravity
         return chunk
 
     def _cut(
@@ -141,14 +155,15 @@ class CsvInput(TextInput):
     def read(self, columns: Sequence[Column], piece: Piece, batch_bytes: int) -> Iterator[Chunk]:
         names = list(dict.fromkeys(column.name for column in columns))
         style, first_row = numbers.NumberStyle(self._hints.options, self._dialect.delimiter), 0
+        # These have no name, and the first rows had nothing in them.
+        unread = [at for at, name in enumerate(self.names) if not name and self._hints.names_every_column]
+        positions, said = [*map(self.names.index, names), *unread], cache(note)
         with self._open() as text:
-            for rows in read_rows(
-                text,
-                self._dialect,
-                [self.names.index(name) for name in names],
-                self.label,
-                self._hints.counts_blank_rows,
-            ):
+            for rows in read_rows(text, self._dialect, positions, self.label, self._hints.counts_blank_rows):
+                for at, cells in zip(unread, rows.columns[len(names) :], strict=True):
+                    if pc.max(pc.binary_length(pc.utf8_trim_whitespace(cells))).as_py():
+                        said(self.complain(f"column {at + 1} has values but no name, so it is left out"))
+                del rows.columns[len(names) :]
                 chunk = self._parse(rows, names, columns, style, Origin(self.label, first_row, rows.lines))
                 first_row += chunk.count
                 yield from self._cut(chunk, columns, rows.columns, batch_bytes)

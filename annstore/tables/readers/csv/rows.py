@@ -115,9 +115,7 @@ def _parse_irregular(
 ) -> Rows:
     width = len(dialect.names)
     # A delimiter at the end of the header does not promise a field.
-    needed = max(
-        [position + 1 for position, name in enumerate(dialect.names) if name] + [p + 1 for p in positions]
-    )
+    needed = max((position + 1 for position, name in enumerate(dialect.names) if name), default=0)
     records: list[list[str]] = []
     lines, starts, faults = _Lines(block, text), [], {}
     spacing = " \r\n" + "\t" * (dialect.delimiter != "\t")
@@ -132,7 +130,7 @@ def _parse_irregular(
                         f"it has {len(cells)} field{'s' * (len(cells) > 1)}, but {others} {width}"
                     )
                     cells = [""] * width
-                records.append(cells)
+                records.append(cells + [""] * (width - len(cells)))
                 starts.append(before + 1)
             elif counts_blanks and lines.record[0].strip(spacing):
                 faults[len(records)] = BLANK_ROW
