@@ -75,7 +75,7 @@ CONTRACT(a_count_and_a_skipped_id_agree_with_a_scan) {
             std::sort(rankings[i].begin(), rankings[i].end());
             const double distance = rankings[i][i * 7 % scene.count()].distance;
             radii.push_back(i % 2 ? distance : std::nextafter(distance, 0));
-            skipped.push_back(i % 3 ? rankings[i][i % 3 - 1].id : MISSING);
+            skipped.push_back(i % 3 ? rankings[i][(i % 3 - 1) % scene.count()].id : MISSING);
         }
         Cache cache(scene.geometry, ROOMY, false);
         const std::vector<Segment> segments{index.segment};
