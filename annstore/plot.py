@@ -43,9 +43,13 @@ class _View(NamedTuple):
 
     source: "Index"
     axes: list[int]
+    has_origin: bool  # as a query
 
     def query(self, points: ArrayLike, **options: Any) -> Any:
-        return self.source.query(np.asarray(points)[:, self.axes], **options)
+        asked = np.asarray(points)[:, self.axes]
+        if not self.has_origin:
+            asked[~asked.any(axis=1)] = 1
+        return self.source.query(asked, **options)
 
     def cells(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return self.source.cells(low[self.axes], high[self.axes])[:, :, self.axes]
@@ -71,8 +75,16 @@ def draw_map(
     """
     facts = index.info()
     _check(index, facts, label, size)
-    view = _View(index, [1, 0] if facts["latitude_first"] else [0, 1])
+    view = _View(
+        index,
+        [1, 0] if facts["latitude_first"] else [0, 1],
+        facts["distance"] not in ("cosine", "jensen-shannon"),
+    )
     low, high = _whole_box(view, facts) if box is None else _corners(box)
+    if cells and not view.has_origin:
+        raise InputError(
+            f"the cells of {facts['distance']!r} are boxes of scaled rows, so a map cannot show them"
+        )
     outlines = _cell_outlines(view, low, high) if cells else None
     width, height = _pixels(low, high, size, facts["distance"] == "geographic")
     owners = _owners(view, low, high, width, height, progress, eps=eps, workers=workers)

@@ -1,4 +1,6 @@
-"""A replacement for scikit-learn's ``KNeighborsTransformer``. Needs the ``sklearn`` extra."""
+"""A replacement for scikit-learn's ``KNeighborsTransformer``, and an index of a mixture.
+
+Needs the ``sklearn`` extra."""
 
 import os
 import shutil
@@ -9,19 +11,28 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
-from scipy import sparse
-from sklearn import get_config
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+
+try:
+    from joblib import effective_n_jobs
+    from scipy import sparse
+    from sklearn import get_config
+    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+    from sklearn.exceptions import NotFittedError
+    from sklearn.mixture import GaussianMixture
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        "annstore.sklearn needs scikit-learn: install annstore with its [sklearn] extra"
+    ) from error
 
 import annstore
+from annstore.api.types import PathLike
 from annstore.distances import Mahalanobis, Minkowski
 from annstore.errors import InputError
 from annstore.tables.columns.names import is_latitude_first
 
-__all__ = ["NeighborsTransformer"]
+__all__ = ["NeighborsTransformer", "index_mixture"]
 
 _EARTH_RADIUS_KM = 6371.0088
 _ALIASES = {
@@ -30,6 +41,7 @@ _ALIASES = {
     "l2": "euclidean",
     "infinity": "chebyshev",
     "haversine": "geographic",
+    "jensenshannon": "jensen-shannon",
 }
 
 
@@ -90,10 +102,10 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         self.leaf_size = leaf_size
 
     def fit(self, X: ArrayLike, y: object = None, **per_site: ArrayLike) -> Self:
-        """Index the rows of X. `per_site` takes `annstore.build`'s weights, matrices, offsets and params."""
+        """Index the rows of X. `per_site` takes `annstore.build`'s weights, costs, matrices and so on."""
         _check_mode(self.mode)
         _check_count(self.n_neighbors)
-        if unknown := set(per_site) - {"weights", "precisions", "covariances", "offsets", "params"}:
+        if unknown := set(per_site) - {"weights", "costs", "precisions", "covariances", "offsets", "params"}:
             raise TypeError(f"fit() got an unexpected keyword argument {min(unknown)!r}")
         distance = _distance(self.metric, self.p, self.metric_params)
         points = validate_data(self, X, dtype=np.float64)
@@ -154,6 +166,64 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         starts = np.concatenate([[0], found.sum(axis=1).cumsum()])
         graph = sparse.csr_matrix((edges, rows[found], starts), shape=(len(rows), self.n_samples_fit_))
         return sparse.csr_array(graph) if get_config().get("sparse_interface") == "sparray" else graph
+
+
+def index_mixture(
+    path: PathLike | None, mixture: GaussianMixture, *, overwrite: bool = False
+) -> "annstore.Index":
+    """Index a fitted mixture, so that a point's nearest site is its likeliest component.
+
+    A distance is -2 log(weight × density), less a constant: the squared Mahalanobis distance, plus a cost.
+
+    Args:
+        path: The file to write, or None for a temporary one.
+        mixture: Of any `covariance_type`.
+        overwrite: Replace an index that is there.
+
+    Returns:
+        An exact index, whose ids are the components' numbers.
+
+    >>> from sklearn.mixture import GaussianMixture
+    >>> mixture = GaussianMixture(2, means_init=[[0], [9]]).fit([[-1], [1], [8], [10]])
+    >>> index_mixture(None, mixture).query([[2], [7]]).ids[:, 0]
+    array([0, 1])
+    """
+    if not isinstance(mixture, GaussianMixture):
+        raise InputError(f"mixture must be a GaussianMixture, not a {type(mixture).__name__}")
+    try:
+        check_is_fitted(mixture, ["weights_", "means_", "covariances_"])
+    except NotFittedError:
+        raise InputError("the mixture is not fitted; call its fit first") from None
+    means, weights = np.asarray(mixture.means_, np.float64), np.asarray(mixture.weights_, np.float64)
+    covariances = _covariances_of(mixture, *means.shape)
+    used = np.flatnonzero(weights != 0)  # The others are never the likeliest.
+    # A bad matrix gets no cost, so that the build names it as the fault.
+    with np.errstate(all="ignore"):
+        volumes = (
+            np.log(covariances).sum(axis=1) if covariances.ndim == 2 else np.linalg.slogdet(covariances)[1]
+        )
+        costs = (np.where(np.isfinite(volumes), volumes, 0) - 2 * np.log(weights))[used]
+    names = list(getattr(mixture, "feature_names_in_", ()))
+    return annstore.build(
+        path,
+        dict(zip(names, means[used].T, strict=True)) if names else means[used],
+        coords=names or None,
+        ids=used,
+        distance="sqmahalanobis",
+        covariances=covariances[used],
+        costs=costs - np.fmin.reduce(costs, initial=np.inf),
+        eps=0.0,
+        overwrite=overwrite,
+    )
+
+
+def _covariances_of(mixture: GaussianMixture, count: int, dim: int) -> np.ndarray:
+    """A matrix for each component, or its diagonal."""
+    given = np.asarray(mixture.covariances_, np.float64)
+    if mixture.covariance_type == "spherical":
+        given = given[:, None]
+    is_whole = mixture.covariance_type in ("full", "tied")
+    return np.broadcast_to(given, (count, dim, dim) if is_whole else (count, dim))
 
 
 class _TemporaryIndex:

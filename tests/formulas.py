@@ -53,6 +53,29 @@ class Scaling(Formula):
         return rough * (1 - 1e-5), rough * (1 + 1e-5)
 
 
+class Wrapped(Scaling):
+    """`periods` are infinite where an axis has none."""
+
+    def __init__(self, sites, measure, periods):
+        self.halves = periods / 2
+        super().__init__(self.centred(sites), measure)
+
+    def centred(self, x):
+        x = np.fmod(x, 2 * self.halves)
+        return np.where(np.abs(x) > self.halves, x - np.copysign(2 * self.halves, x), x)
+
+    def sides(self, q, p):
+        round_the_back = (self.halves - np.abs(q)) + (self.halves - np.abs(p))
+        return list(np.moveaxis(np.minimum(np.abs(q - p), round_the_back), -1, 0))
+
+    def exact(self, q, rows):
+        return self.measure(self.sides(self.centred(q).astype(WIDE), self.sites[rows].astype(WIDE)), rows)
+
+    def bracket(self, q):
+        rough = self.measure(self.sides(self.centred(q)[:, None], self.sites), slice(None))
+        return rough * (1 - 1e-5), rough * (1 + 1e-5)
+
+
 def squared(v, rows):
     return sum(x * x for x in v)
 
@@ -217,13 +240,84 @@ class KullbackLeibler(Divergence):
         return low, high
 
 
-def formula_for(distance, sites, precisions, offsets, params):
+def crossed(q, p):
+    """q[i] * p[j] - q[j] * p[i] for each pair of rows, with Dekker's exact products."""
+
+    def halves(x):
+        high = x * (2**27 + 1) - (x * (2**27 + 1) - x)
+        return high.astype(WIDE), (x - high).astype(WIDE)
+
+    (a, b), (c, d) = halves(q[:, :, None]), halves(p[:, None, :])
+    product = (a + b) * (c + d)
+    lost = a * c - product + a * d + b * c + b * d
+    return (product - product.swapaxes(1, 2)) + (lost - lost.swapaxes(1, 2))
+
+
+def half_squared_chords(first, second):
+    """Brackets for all pairs of rounded images."""
+    chords = np.sqrt(squared([x[:, None] - y for x, y in zip(first.T, second.T, strict=True)], None))
+    error = 1e-13 * (np.linalg.norm(first, axis=1)[:, None] + chords)
+    return np.maximum(chords - error, 0) ** 2 / 2, (chords + error) ** 2 / 2
+
+
+class Hellinger(Formula):
+    def exact(self, q, rows):
+        q, p = q.astype(WIDE), self.sites[rows].astype(WIDE)
+        return np.sqrt((np.where(q == p, 0, (q - p) / (np.sqrt(q) + np.sqrt(p))) ** 2).sum(axis=1) / 2)
+
+    def bracket(self, q):
+        return tuple(np.sqrt(half_squared_chords(np.sqrt(q), np.sqrt(self.sites))))
+
+
+class Cosine(Formula):
+    def allowance(self, q, rows):
+        return np.full(len(q), 1e-150)
+
+    def exact(self, q, rows):
+        """By Lagrange's identity."""
+        across = (crossed(q, self.sites[rows]) ** 2).sum(axis=(1, 2)) / 2
+        along = (q.astype(WIDE) * self.sites[rows]).sum(axis=1)
+        lengths = np.sqrt(along**2 + across)
+        return np.where(along > 0, across / (lengths + along), lengths - along) / lengths
+
+    def bracket(self, q):
+        return half_squared_chords(*(x / np.linalg.norm(x, axis=1, keepdims=True) for x in (q, self.sites)))
+
+
+class JensenShannon(Formula):
+    allowance = Cosine.allowance
+
+    def exact(self, q, rows):
+        p = self.sites[rows]
+        q_total, p_total = (x.astype(WIDE).sum(axis=1, keepdims=True) for x in (q, p))
+        mean = (q / q_total + p / p_total) / 2
+        x = np.minimum(np.abs(crossed(q, p).sum(axis=2)) / (q_total * p_total) / (2 * mean), 1)
+        whole = (1 + x) * np.log1p(x) + (1 - x) * log_or_zero(1 - x)
+        terms = mean * np.where(x < 1e-2, x**2 + x**4 / 6 + x**6 / 15 + x**8 / 28, whole)
+        return np.sqrt(np.where(mean > 0, terms, 0).sum(axis=1) / 2)
+
+    def bracket(self, q):
+        """The divergence is from half to once the squared Hellinger distance."""
+        low, high = half_squared_chords(*(np.sqrt(x / x.sum(axis=1, keepdims=True)) for x in (q, self.sites)))
+        return np.sqrt(low / 2), np.sqrt(high)
+
+
+def formula_for(distance, sites, precisions, offsets, params, period):
+    if period is not None:
+        periods = np.broadcast_to(np.where(np.equal(period, 0), np.inf, period), sites.shape[1])
+        with np.errstate(invalid="ignore"):
+            return Wrapped(sites, formula_for(distance, sites, None, None, None, None).measure, periods)
     if isinstance(distance, UserGauge):
         return Scaling(sites, gauge(distance.value, params))
     if isinstance(distance, UserBregman):
         return Divergence(sites, distance)
     if distance in ("mahalanobis", "ellipsoid"):
         return Scaling(sites, ellipsoid(precisions, np.zeros_like(sites) if offsets is None else offsets))
+    if distance == "sqmahalanobis":
+        root = ellipsoid(precisions, np.zeros_like(sites))
+        return Scaling(sites, lambda v, rows: root(v, rows) ** 2)
+    if mapped := {"hellinger": Hellinger, "cosine": Cosine, "jensen-shannon": JensenShannon}.get(distance):
+        return mapped(sites)
     if distance == "sqeuclidean":
         return Scaling(sites, squared)
     if distance == "geographic":

@@ -18,7 +18,7 @@ PAIRS_PER_BLOCK = 1 << 15
 
 class Oracle:
     """Takes `build`'s arguments as arrays. `distance` is a name, a `UserGauge` or a `UserBregman`;
-    `precisions` or `covariances` may be one matrix for all sites."""
+    `precisions` or `covariances` may be one matrix for all sites, or else a diagonal for each."""
 
     def __init__(
         self,
@@ -27,22 +27,28 @@ class Oracle:
         *,
         ids=None,
         weights=None,
+        costs=None,
         precisions=None,
         covariances=None,
         offsets=None,
         params=None,
+        period=None,
     ):
         self.sites = np.asarray(sites, np.float64)
         n, d = self.sites.shape
         self.ids = np.arange(n) if ids is None else np.asarray(ids, np.int64)
         self.weights = np.ones(n) if weights is None else np.asarray(weights, np.float64)
+        self.costs = np.zeros(n) if costs is None else np.asarray(costs, np.float64)
         if covariances is not None:
-            precisions = inverse(np.asarray(covariances, np.float64).reshape(-1, d, d))
+            precisions = inverse(_matrices(covariances, n, d))
+        elif precisions is not None:
+            precisions = _matrices(precisions, n, d).astype(WIDE)
         if precisions is not None:
-            precisions = np.broadcast_to(np.asarray(precisions, WIDE).reshape(-1, d, d), (n, d, d))
+            precisions = np.broadcast_to(precisions, (n, d, d))
         offsets, params = (None if x is None else np.asarray(x, np.float64) for x in (offsets, params))
-        self._formula = formula_for(distance, self.sites, precisions, offsets, params)
-        self._columns = [x for x in (self.sites, self.weights, precisions, offsets, params) if x is not None]
+        self._formula = formula_for(distance, self.sites, precisions, offsets, params, period)
+        columns = self.sites, self.weights, self.costs, precisions, offsets, params
+        self._columns = [x for x in columns if x is not None]
         self._by_id = np.argsort(self.ids)
 
     def distances(self, points, ids):
@@ -138,7 +144,7 @@ class Oracle:
 
     def _exact(self, points, rows):
         with np.errstate(all="ignore"):
-            return self._formula.exact(points, rows) * self.weights[rows]
+            return self._formula.exact(points, rows) * self.weights[rows] + self.costs[rows]
 
     def _evaluate(self, points, rows):
         """Distances and absolute allowances for an (m, k) table of rows, where -1 is no site."""
@@ -157,7 +163,8 @@ class Oracle:
         for start in range(0, len(points) if eligible.any() else 0, step):
             with np.errstate(all="ignore"):
                 low, high = self._formula.bracket(points[start : start + step])
-                low, high = low * self.weights, np.where(eligible, high * self.weights, np.inf)
+                low = low * self.weights + self.costs * (1 - 1e-15)
+                high = np.where(eligible, high * self.weights + self.costs * (1 + 1e-15), np.inf)
             possible = eligible & ~((low > cutoff(high)) & (low < np.inf))  # an overflow proves nothing
             pairs.append(start * n + np.flatnonzero(possible))
         queries, rows = np.divmod(np.concatenate(pairs), n)
@@ -192,6 +199,14 @@ class Oracle:
         twins = np.full(len(self.ids), -1)
         twins[order[1:][same]] = order[:-1][same]
         return twins
+
+
+def _matrices(given, n, d):
+    """A square array that could be either is one matrix if it is symmetric."""
+    given = np.asarray(given, np.float64)
+    if given.shape == (n, d) and not np.array_equal(given, given.T):
+        return given[:, :, None] * np.eye(d)
+    return given.reshape(-1, d, d)
 
 
 def _batch(points):

@@ -52,7 +52,9 @@ def on_cell_boundaries(scene, index, m):
     rng, domain, d = scene.rng, scene.kind.domain, scene.sites.shape[1]
     if index.info()["diagram"] is None:
         return np.empty((0, d))
-    boxes = pick(rng, index.cells(np.full(d, -1e100), np.full(d, 1e100)), m)
+    period = np.array(index.info()["period"] or [0] * d)
+    reach = np.where(period > 0, 0.49 * period, 1e100)
+    boxes = pick(rng, index.cells(-reach, reach), m)
     low, high = domain.legal(boxes[:, 0]), domain.legal(boxes[:, 1])
     points = np.where(rng.random((m, d)) < 0.5, low, high)
     points = np.where(rng.random((m, d)) < 0.25, low + (high - low) * rng.random((m, d)), points)

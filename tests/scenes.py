@@ -1,6 +1,6 @@
 """Seeded sets of sites: a layout of points, and a kind of distance with its per-site arguments."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -50,11 +50,13 @@ class Domain:
     low: object
     high: object
     place: object = np.asarray  # maps the unit cube into the domain
+    has_origin: bool = True
 
     def legal(self, points):
         """The nearest points that an index accepts."""
         points = np.clip(points, self.low, self.high)
-        return np.where(np.abs(points) < 1e-100, 0.0, points)
+        points = np.where(np.abs(points) < 1e-100, 0.0, points)
+        return points if self.has_origin else np.where(points.any(axis=-1, keepdims=True), points, 1.0)
 
 
 REAL = Domain(-1e100, 1e100)
@@ -62,6 +64,8 @@ MODEST = Domain(-1e12, 1e12, lambda x: 6 * x - 3)
 POSITIVE = Domain(1e-100, 1e100, lambda x: np.exp(8 * x - 6))
 NON_NEGATIVE = Domain(0.0, 1e100, POSITIVE.place)
 WITH_ZEROS = Domain(0.0, 1e100, lambda x: np.maximum(x - 0.25, 0) ** 2)
+SHARES = replace(WITH_ZEROS, has_origin=False)
+DIRECTIONS = Domain(-1e100, 1e100, lambda x: x - 0.4, has_origin=False)
 UNIT = Domain(1e-100, 1 - 1e-15, lambda x: 0.001 + 0.998 * x)
 GLOBE = Domain((-180, -90), (180, 90), lambda x: (x - 0.5) * (360, 180))
 
@@ -130,6 +134,10 @@ def matrices(rng, n, d):
     return (result + result.transpose(0, 2, 1)) / 2
 
 
+def diagonals(rng, n, d):
+    return 10 ** rng.uniform(-1.5, 1.5, (n, d))
+
+
 def winds(rng, n, d):
     precisions, v = matrices(rng, n, d), directions(rng, n, d)
     strengths = rng.choice([0, 0.3, 0.7, 0.98], n) / np.sqrt(np.einsum("ni,nij,nj->n", v, precisions, v))
@@ -161,6 +169,13 @@ NATIVE_SCALING = {
     "one-covariance": Kind("mahalanobis", per_site=lambda rng, n, d: {"covariances": matrices(rng, 1, d)[0]}),
     "precisions": Kind("mahalanobis", per_site=lambda rng, n, d: {"precisions": matrices(rng, n, d)}),
     "covariances": Kind("mahalanobis", per_site=lambda rng, n, d: {"covariances": matrices(rng, n, d)}),
+    "squared-matrices": Kind(
+        "sqmahalanobis", per_site=lambda rng, n, d: {"covariances": matrices(rng, n, d)}
+    ),
+    "diagonals": Kind("mahalanobis", per_site=lambda rng, n, d: {"precisions": diagonals(rng, n, d)}),
+    "squared-diagonals": Kind(
+        "sqmahalanobis", per_site=lambda rng, n, d: {"covariances": diagonals(rng, n, d)}
+    ),
     "ellipsoid": Kind("ellipsoid", per_site=winds),
 }
 GAUGES = {
@@ -182,7 +197,19 @@ GENERATORS = {
     "softmax": bregman(softmax_value, softmax_gradient, MODEST, (-np.inf, np.inf), False),
     "reverse-softmax": bregman(softmax_value, softmax_gradient, MODEST, (-np.inf, np.inf), True),
 }
-WEIGHABLE = {**NATIVE_SCALING, **GAUGES, "geographic": Kind("geographic", domain=GLOBE)}
+PERIODIC = {
+    "torus": Kind("euclidean", per_site=lambda rng, n, d: {"period": 1.0}),
+    "squared-cylinder": Kind("sqeuclidean", per_site=lambda rng, n, d: {"period": [0.3, *[0] * (d - 1)]}),
+    "l3-torus": Kind(
+        Minkowski(3), "minkowski:3", per_site=lambda rng, n, d: {"period": rng.uniform(0.4, 1.2, d)}
+    ),
+}
+MAPPED = {
+    "hellinger": Kind("hellinger", domain=WITH_ZEROS),
+    "jensen-shannon": Kind("jensen-shannon", domain=SHARES),
+    "cosine": Kind("cosine", domain=DIRECTIONS),
+}
+WEIGHABLE = {**NATIVE_SCALING, **PERIODIC, **MAPPED, **GAUGES, "geographic": Kind("geographic", domain=GLOBE)}
 KINDS = {**WEIGHABLE, **NATIVE_DIVERGENCES, **GENERATORS}
 
 
@@ -200,17 +227,27 @@ class Scene:
     def build_arguments(self):
         arguments = {"distance": self.kind.distance, **self.arguments}
         for name in ("precisions", "covariances"):
-            if np.ndim(arguments.get(name)) == 2:
+            if name in arguments and self.kind.distance == "mahalanobis" and _is_one_matrix(arguments[name]):
                 arguments["distance"] = Mahalanobis(**{name[:-1]: arguments.pop(name)})
         return arguments
 
 
-def make_scene(name, layout="uniform", n=700, d=2, *, decades=0.0, seed=0, move=None):
-    """Weights, where the distance takes them, span `decades` powers of ten. `move` transforms the sites."""
+def _is_one_matrix(given):
+    return np.ndim(given) == 2 and np.array_equal(given, np.transpose(given))
+
+
+def make_scene(name, layout="uniform", n=700, d=2, *, decades=0.0, costs=0.0, seed=0, move=None):
+    """Weights, where the distance takes them, span `decades` powers of ten. Costs go up to `costs` times
+    a typical distance between neighbours. `move` transforms the sites."""
     kind, rng = KINDS[name], np.random.default_rng(seed)
     d = 2 if name == "geographic" else d
     sites = kind.domain.place(LAYOUTS[layout](rng, n, d))
     arguments = {"ids": 7 * rng.permutation(n) - 1000, **kind.per_site(rng, n, d)}
     if decades and name in WEIGHABLE:
         arguments["weights"] = 10 ** (decades * rng.uniform(-0.5, 0.5, n))
-    return Scene(kind, kind.domain.legal(move(sites) if move else sites), arguments, rng)
+    sites = kind.domain.legal(move(sites) if move else sites)
+    if costs:
+        gaps = Scene(kind, sites, arguments).oracle.nearest(sites[:20], 3)[0]
+        typical = np.median([*gaps[np.isfinite(gaps) & (gaps > 0)], 1])
+        arguments["costs"] = np.minimum(costs * typical * rng.uniform(-0.1, 1, n).clip(0), 1e100)
+    return Scene(kind, sites, arguments, rng)

@@ -6,7 +6,18 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pytest
-from fixtures.specimens import ADDED, DELETED, FAR_POINTS, LABELS, POINTS, SITES, SPECIMENS, numbers, table
+from fixtures.specimens import (
+    ADDED,
+    DELETED,
+    FAR_POINTS,
+    LABELS,
+    POINTS,
+    SINCE_FORMAT_2,
+    SITES,
+    SPECIMENS,
+    numbers,
+    table,
+)
 from oracle import Oracle
 
 import annstore
@@ -32,7 +43,16 @@ def test_the_current_format_has_files(tmp_path):
         assert f"format-{index.info()['format']}" in [folder.name for folder in FORMATS]
 
 
-@pytest.mark.parametrize("name", SPECIMENS)
+@pytest.mark.parametrize(
+    ("released", "name"),
+    [
+        pytest.param(folder, name, id=f"{folder.name}-{name}")
+        for folder in FORMATS
+        for name in SPECIMENS
+        if folder != FORMATS[0] or name not in SINCE_FORMAT_2
+    ],
+    indirect=["released"],
+)
 def test_each_distance(released, name):
     arguments, instead = SPECIMENS[name]
     known = {key: value for key, value in arguments.items() if key not in ("eps", "convexify")}

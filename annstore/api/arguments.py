@@ -166,3 +166,32 @@ def shaped_ids(ids: Any, name: str) -> Ints:
             f"{name} must be an array of int64 ids, not of {array.dtype} such as {array.flat[0]!r:.40}"
         )
     return array.astype(np.int64)
+
+
+def per_site(
+    weights: Any, costs: Any, precisions: Any, covariances: Any, offsets: Any, params: Any
+) -> dict[str, Any]:
+    """Those that are given, by role."""
+    given = {
+        "weights": weights,
+        "costs": costs,
+        "precisions": precisions,
+        "covariances": covariances,
+        "offsets": offsets,
+        "params": params,
+    }
+    return {role: values for role, values in given.items() if values is not None}
+
+
+def periods(value: Any) -> list[float] | None:
+    """One number, or one for each axis. 0 stands for inf and None too."""
+    if value is None:
+        return None
+    if unit := quantities.unit_of(value):
+        raise InputError(f"period is in {unit}, but must be plain numbers, in the coordinates' own units")
+    if isinstance(value, list | tuple):
+        value = [0 if length is None else length for length in value]
+    array = real_array(value, "period")
+    if array.ndim > 1 or np.asarray(value).dtype == bool:
+        raise InputError(f"period must be a number, or one for each axis, not {value!r:.80}")
+    return np.where(array == np.inf, 0.0, array).ravel().tolist()

@@ -3,10 +3,8 @@
 from math import inf
 from typing import Any, TypeVar
 
-import numpy as np
-
-from annstore.api import arguments
-from annstore.api.index import Index, per_site
+from annstore.api import arguments, site_axes
+from annstore.api.index import Index
 from annstore.api.types import (
     AnyDistance,
     Columns,
@@ -14,12 +12,12 @@ from annstore.api.types import (
     Executor,
     Mode,
     PathLike,
+    Period,
     PerRow,
     Size,
     Switch,
     Table,
 )
-from annstore.arrays import Floats
 from annstore.construct.diagram_plan import DiagramRequest, why_no_diagram
 from annstore.construct.job import Resources, running
 from annstore.construct.segment import SegmentBuilder
@@ -29,8 +27,6 @@ from annstore.notes import note
 from annstore.storage.manifest import Manifest
 from annstore.storage.temporary import TemporaryPath
 from annstore.storage.writer import BaseWriter, create
-from annstore.tables.columns import systems
-from annstore.tables.roles.axes import Axes
 
 
 class _Default(str):
@@ -70,8 +66,10 @@ def build(
     coords: Columns | None = None,
     ids: PerRow | None = None,
     distance: AnyDistance = _EUCLIDEAN,
+    period: Period | None = None,
     eps: float = 0.1,
     weights: PerRow | None = None,
+    costs: PerRow | None = None,
     precisions: PerRow | None = None,
     covariances: PerRow | None = None,
     offsets: PerRow | None = None,
@@ -98,14 +96,16 @@ def build(
         path: The file to write. With None it is temporary, and goes when it is closed or its process ends.
         sites: An array of shape (n, d), files, a data frame or an Arrow stream.
         coords: The columns of the coordinates, or one of vectors or geometries. By default the only choice.
-        ids: A unique int64 for each site. By default its row. This and the next six take a column's
+        ids: A unique int64 for each site. By default its row. This and the next seven take a column's
             name or an array.
         weights: Each multiplies its site's distance.
-        precisions, covariances: A matrix for each site, for "mahalanobis" and "ellipsoid".
+        costs: Each is added to its site's distance, after any weight. None may be negative.
+        precisions, covariances: A matrix for each site, or its diagonal, for the distances that take one.
         offsets, params: A vector for each site, for "ellipsoid" and for a `Gauge`.
         groups: An integer or text label for each site, which queries may ask for.
         keep: Further columns to store and return; "*" for all that have no other role.
         distance: A name, "minkowski:P", or an object of `annstore.distances`.
+        period: Where the axes wrap around: a number, or one an axis, with 0 or inf for none.
         eps: Answers may be 1 + eps times as far as the best. From 0, which is exact, to 1.
         diagram: "auto" builds as much of it as repays itself, False none, and True all.
         convexify: Whether its leaves hold tangent planes.
@@ -143,8 +143,9 @@ def build(
         arguments.memory_budget(memory), arguments.worker_count(workers), executor, progress, scratch
     )
     columns: dict[str, Any] = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
-    columns |= per_site(weights, precisions, covariances, offsets, params)
+    columns |= arguments.per_site(weights, costs, precisions, covariances, offsets, params)
     timeout = arguments.number(timeout, "timeout", 0, inf)
+    periods = arguments.periods(period)
 
     described: dict[str, Any] = {}
 
@@ -156,13 +157,16 @@ def build(
                 sites, FileOptions(csv, sheet, layer), geographic=distance == "geographic", **columns
             )
         named = str(distance) if isinstance(distance, _Default) else distance
-        space = space_for(named, source.widths, source.axes.is_latitude_first)
+        space = space_for(named, source.widths, source.axes.is_latitude_first, periods)
+        site_axes.refuse_costs_in_another_unit(space, source.axes, source.layout)
+        if source.are_coords_guessed:
+            site_axes.check_guessed_order(space, source.layout)
         why_no_diagram(space, request)
         with running(space, writer.path, writer.reserve(), resources) as runner:
             builder = SegmentBuilder(runner, writer, source.layout, progress)
             builder.read(source, 0, skip_bad_rows)
             if isinstance(distance, _Default):
-                _note_degrees_as_a_plane(source.axes, builder.sample)
+                site_axes.note_degrees_as_a_plane(source.axes, builder.sample)
             units = builder.fit_units()
             segments = builder.finish(request)
         described.update(space.describe(builder.sample))
@@ -188,15 +192,6 @@ def build(
     except BaseException:
         temporary.remove()
         raise
-
-
-def _note_degrees_as_a_plane(axes: Axes, sample: Floats) -> None:
-    is_named = axes.is_angles or (axes.system and systems.is_in_degrees(axes.system))
-    if axes.dim == 2 and is_named and np.abs(sample[:, :2]).max(initial=0) <= 360:
-        note(
-            "these are longitudes and latitudes, but the default distance measures them as a plane; "
-            "distance='geographic' gives kilometres, and distance='euclidean' keeps the plane"
-        )
 
 
 def open(

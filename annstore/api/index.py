@@ -1,10 +1,10 @@
 """An open index."""
 
 from collections.abc import Callable
+from functools import partial
 from math import inf
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from annstore.api import arguments
@@ -346,7 +346,8 @@ class Index:
         """List the diagram's cells that meet a box or, without one, the boxes of the site tree's leaves.
 
         Args:
-            low, high: The box's corners.
+            low, high: The box's corners. Under "cosine" and "jensen-shannon" all boxes are of rows that are
+                scaled, to length 1 or to sum to 1.
 
         Returns:
             Their low and high corners, of shape (m, 2, d).
@@ -357,10 +358,9 @@ class Index:
 
         def answer(snapshot: Snapshot) -> Floats:
             state = self._state_of(snapshot)
-            axes = state.space.diagram_axes
-            box = arguments.point_rows([low, high], state.space.dim)[0].take(axes, axis=1)
-            boxes = state.searcher_for(snapshot).cells(Host.reading(snapshot), box[0], box[1])
-            return boxes.take(np.argsort(axes), axis=2)
+            box = arguments.point_rows([low, high], state.space.dim)[0]
+            list_cells = partial(state.searcher_for(snapshot).cells, Host.reading(snapshot))
+            return state.space.cells(list_cells, box[0], box[1])
 
         return self._store.read(answer)
 
@@ -412,6 +412,7 @@ class Index:
         coords: Columns | None = None,
         ids: PerRow | None = None,
         weights: PerRow | None = None,
+        costs: PerRow | None = None,
         precisions: PerRow | None = None,
         covariances: PerRow | None = None,
         offsets: PerRow | None = None,
@@ -444,7 +445,7 @@ class Index:
         from annstore.tables.sources import FileOptions, open_source
 
         columns: dict[str, Any] = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
-        columns |= per_site(weights, precisions, covariances, offsets, params)
+        columns |= arguments.per_site(weights, costs, precisions, covariances, offsets, params)
 
         def add(change: Change, state: State) -> int:
             source = open_source(
@@ -548,7 +549,8 @@ class Index:
         except (Error, OSError):
             return f"<annstore.Index {self.path!r}, {'closed' if self._state is None else 'unreadable'}>"
         sites = f"{state.sites:,} site{'s' * (state.sites != 1)} in {state.space.dim}-D"
-        holds = ", ".join([sites, state.space.name, *list(state.space.widths)[1:], f"eps {state.eps:g}"])
+        extras = [*list(state.space.widths)[1:], *["periodic"] * bool(state.space.period)]
+        holds = ", ".join([sites, state.space.name, *extras, f"eps {state.eps:g}"])
         return f"<annstore.Index {self.path!r}: {holds}, mode {self._mode!r}>"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -610,14 +612,3 @@ def with_stream(index: Index, make: Callable[[SiteReader], T]) -> T:
     except BaseException:
         snapshot.close()
         raise
-
-
-def per_site(weights: Any, precisions: Any, covariances: Any, offsets: Any, params: Any) -> dict[str, Any]:
-    given = {
-        "weights": weights,
-        "precisions": precisions,
-        "covariances": covariances,
-        "offsets": offsets,
-        "params": params,
-    }
-    return {role: values for role, values in given.items() if values is not None}

@@ -29,6 +29,7 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
         "sites": state.sites,
         "dim": state.space.dim,
         "distance": state.space.name,
+        "period": state.space.period and list(state.space.period),
         "eps": state.eps,
         "format": min((segment.format for segment in segments), default=FORMAT),
         "bytes": file_bytes,

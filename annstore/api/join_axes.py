@@ -10,11 +10,20 @@ from annstore.tables.sources import Opened
 
 
 def distance_for(
-    sites: Opened, site_coords: Any, queries: Opened, coords: Any, given: str | Distance | None
+    sites: Opened,
+    site_coords: Any,
+    queries: Opened,
+    coords: Any,
+    given: str | Distance | None,
+    is_periodic: bool,
 ) -> tuple[str | Distance, bool]:
     """The distance, and whether the sites' heights are left out of it, as they are on any map."""
     likely = sites.likely_axes(site_coords)
     distance, in_degrees = given, _are_degrees(likely, site_coords)
+    if distance is None and is_periodic:
+        distance = "euclidean"
+        if in_degrees:
+            note("with a period, degrees are measured as a plane; without one, the sphere wraps by itself")
     if distance is None and in_degrees is None and _are_degrees(queries.likely_axes(coords), coords):
         note("the sites' coordinates are taken to be longitudes and latitudes, as the queries' are")
         in_degrees = True

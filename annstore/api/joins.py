@@ -6,8 +6,9 @@ from functools import partial
 from math import inf
 from typing import Any, TypeGuard, cast
 
+from annstore.api import arguments
 from annstore.api.files import build
-from annstore.api.index import Index, per_site, with_stream
+from annstore.api.index import Index, with_stream
 from annstore.api.join_axes import coordinates_of_queries, distance_for
 from annstore.api.question import Question
 from annstore.api.rows import SiteReader
@@ -21,11 +22,13 @@ from annstore.api.types import (
     How,
     Ids,
     PathLike,
+    Period,
     PerRow,
     Size,
     Switch,
     Table,
 )
+from annstore.distances.catalogue import is_between_places
 from annstore.distances.space import Distance
 from annstore.errors import InputError
 from annstore.notes import summarise
@@ -48,6 +51,7 @@ def join(
     *,
     how: How = "left",
     distance: AnyDistance | None = None,
+    period: Period | None = None,
     coords: Columns | None = None,
     site_coords: Columns | None = None,
     groups: PerRow | None = None,
@@ -64,6 +68,7 @@ def join(
     keep: Columns | None = None,
     ids: PerRow | None = None,
     weights: PerRow | None = None,
+    costs: PerRow | None = None,
     precisions: PerRow | None = None,
     covariances: PerRow | None = None,
     offsets: PerRow | None = None,
@@ -90,7 +95,7 @@ def join(
         sites: The rows to choose from: the same, an `Index` or the path of one.
         k: How many sites each query gets.
         how: With "inner", a query that has no neighbour gets no row.
-        distance: By default "geographic" for longitudes and latitudes, and otherwise "euclidean".
+        distance: By default "geographic" for longitudes and latitudes with no `period`, else "euclidean".
         coords, groups, csv, sheet, layer: For both tables, unless `site_coords` or its kin is given.
         keep, carry: The columns of the sites, and of the queries, to return. By default all.
         diagram: By default only if there are enough queries to repay it.
@@ -110,7 +115,7 @@ def join(
     _refuse_mistakes(queries, sites, groups, site_groups)
     files = FileOptions(csv, sheet, layer, are_shared=True)
     asking = {"coords": coords, "groups": groups, "skip": skip, "keep": _either(carry, EVERY_COLUMN)}
-    columns = {"ids": ids, **per_site(weights, precisions, covariances, offsets, params)}
+    columns = {"ids": ids, **arguments.per_site(weights, costs, precisions, covariances, offsets, params)}
 
     def answer(source: Any, reader: SiteReader) -> Reader:
         if not isinstance(source, Opened):
@@ -127,7 +132,7 @@ def join(
 
     if isinstance(sites, Index) or _is_an_index(sites):
         _refuse_for_an_index(site_coords=site_coords, site_groups=site_groups, keep=keep, **columns)
-        _refuse_for_an_index(diagram=diagram, site_sheet=site_sheet, site_layer=site_layer)
+        _refuse_for_an_index(period=period, diagram=diagram, site_sheet=site_sheet, site_layer=site_layer)
         if isinstance(sites, Index):
             _refuse_for_an_index(distance=distance)
             return with_stream(sites, partial(answer, queries))
@@ -147,12 +152,13 @@ def join(
         raise InputError(
             f"skip holds ids, which are row numbers unless ids (--ids) names the sites' {skip!r}"
         )
-    distance, is_flat = distance_for(offered, site_coords, asked, coords, distance)
+    distance, is_flat = distance_for(offered, site_coords, asked, coords, distance, period is not None)
     manner: dict[str, Any] = {
         "geographic": distance == "geographic",
         "allows_blanks": True,
         "is_flat": is_flat,
         "is_join": True,
+        "by_names": is_between_places(distance),
     }
     source = open_source(offered, coords=site_coords, **manner, **columns)
     if diagram is None:
@@ -166,6 +172,7 @@ def join(
     }
     shape: dict[str, Any] = {
         "distance": distance,
+        "period": period,
         "eps": question.eps or 0.0,
         "diagram": diagram,
         "convexify": convexify,
@@ -225,14 +232,22 @@ def _measure(state: State) -> str:
     if name == "geographic":
         unit = "km"
     elif not state.space.has_unit_of_axes and name != "sqeuclidean":
-        return f"the distance is {name}, which has no unit"
+        return f"the distance is {name}, which has no unit{_terms_of_sites(state)}"
     else:
         stated = axes.units[0] if axes.units else None
         unit = stated or (axes.system and systems.unit(axes.system)) or "the coordinates' own unit"
         unit += ", squared" * (name == "sqeuclidean")
-    return f"the distance is {name}, in {unit}" + ", times each site's weight" * (
-        "weights" in state.space.widths
-    )
+    return f"the distance is {name}, in {unit}{_terms_of_sites(state)}"
+
+
+def _terms_of_sites(state: State) -> str:
+    space = state.space
+    terms = {"weights": ", times each site's weight", "costs": ", plus each site's cost"}
+    words = [term for role, term in terms.items() if role in space.widths]
+    for axis, length in enumerate(space.period or ()):
+        name = state.axes.names[axis] if state.axes.names else f"axis {axis}"
+        words.append(f"; {name} wraps at {length:g}" if length else "")
+    return "".join(words)
 
 
 def _report(measure: str, matched: int, rows: int) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from annstore.api import arguments
 from annstore.api.state import State
 from annstore.arrays import Floats, Shape
+from annstore.distances.space import Space
 from annstore.errors import InputError
 from annstore.tables.columns import quantities
 from annstore.tables.roles.axes import Axes, align
@@ -35,9 +36,14 @@ def radii(state: State, r: Any, shape: Shape) -> Floats:
     values, unit = arguments.radii(r, shape), quantities.unit_of(r)
     if unit is None:
         return values
-    units = set(state.axes.units) if state.space.has_unit_of_axes else set()
-    wanted = "km" if state.axes.is_geographic else units.pop() if len(units) == 1 else None
-    return values * quantities.factor(unit, wanted, "the radius r", state.say)
+    return values * quantities.factor(
+        unit, unit_of_distances(state.space, state.axes), "the radius r", state.say
+    )
+
+
+def unit_of_distances(space: Space, axes: Axes) -> str | None:
+    units = set(axes.units) if space.has_unit_of_axes else set()
+    return "km" if axes.is_geographic else units.pop() if len(units) == 1 else None
 
 
 def _converted(state: State, rows: Floats, axes: Axes) -> Floats:

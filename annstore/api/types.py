@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import Future
 from typing import IO, Any, Literal, Protocol, TypeAlias, TypedDict
 
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from annstore.distances.space import Distance
 
@@ -55,6 +55,7 @@ Columns: TypeAlias = str | Sequence[str]
 PerRow: TypeAlias = Columns | ArrayLike
 Ids: TypeAlias = ArrayLike | Collection[int]
 Labels: TypeAlias = ArrayLike | Sequence[int | str | None]
+Period: TypeAlias = float | Sequence[float] | NDArray[Any]
 # Bytes, or text such as "512MB".
 Size: TypeAlias = int | str
 Switch: TypeAlias = bool | Literal["auto"]
@@ -67,11 +68,15 @@ DistanceName: TypeAlias = Literal[
     "chebyshev",
     "geographic",
     "mahalanobis",
+    "sqmahalanobis",
     "ellipsoid",
     "kl",
     "reverse-kl",
     "itakura-saito",
     "reverse-itakura-saito",
+    "jensen-shannon",
+    "hellinger",
+    "cosine",
 ]
 # Any other text is "minkowski:P".
 AnyDistance: TypeAlias = DistanceName | str | Distance

@@ -19,6 +19,7 @@ from annstore.storage import ids as id_records
 from annstore.storage import records
 from annstore.storage.manifest import Segment, Tombstones
 from annstore.storage.writer import BaseWriter
+from annstore.tables.columns.names import listing
 
 # A segment this small is rebuilt by the next add, and gets no diagram beside a larger one.
 _SMALL_SEGMENT = 1024
@@ -43,10 +44,12 @@ class Change:
     def add(self, source: Any, replacing: bool, skip_bad_rows: bool) -> int:
         own = {*self._state.space.widths, *(column.role for column in self._layout.of("groups"))}
         for role in own ^ {*source.widths, *["groups"] * source.has_groups}:
+            if role not in own:
+                raise InputError(f"the index's sites have no {role}, so new ones cannot have them either")
+            names = listing([column.name for column in self._layout.of(role)])
             raise InputError(
-                f"the index's sites have {role}, so new ones need them too"
-                if role in own
-                else f"the index's sites have no {role}, so new ones cannot"
+                f"the index's sites have {role}, so new ones need them too: give {role} (--{role}), or a "
+                f"table with {names}"
             )
         if replacing and not source.has_ids:
             note("replace=True replaces nothing, as these sites have no ids; they get new ones")

@@ -43,6 +43,15 @@ Array<double, 2> all_distances(const SharedGeometry& geometry, const Table& inpu
     return to_array(std::move(distances), inputs.shape(0), rows.shape(0));
 }
 
+Faults faults_of(const SharedGeometry& geometry, const Table& points) {
+    const size_t dim = geometry.layout().dim;
+    require_fit(points.shape(1) == dim);
+    Faults faults;
+    for (size_t i = 0; i < points.shape(0); i++)
+        if (const char* fault = (*geometry).fault_of(points.data() + i * dim)) faults.emplace_back(i, fault);
+    return faults;
+}
+
 bool has_curvature(const SharedGeometry& geometry, const Table& rows) {
     require_fit(rows.shape(0) > 0);
     return (*geometry).has_curvature(site_table(*geometry, rows)[0]);
@@ -75,13 +84,13 @@ std::vector<std::tuple<size_t, size_t>> unserved(const Table& points, const Numb
 void bind_distances(nb::module_& module) {
     auto construct = [](SharedGeometry* self, const std::string& family, int dim, int stored_width,
                         bool is_weighted, const std::vector<double>& parameters,
-                        const std::vector<double>& axis_units) {
-        new (self)
-            SharedGeometry{make_geometry({family, dim, stored_width, is_weighted, parameters, axis_units})};
+                        const std::vector<double>& axis_units, bool has_costs) {
+        new (self) SharedGeometry{
+            make_geometry({family, dim, stored_width, is_weighted, parameters, axis_units, has_costs})};
     };
     nb::class_<SharedGeometry>(module, "Geometry", "One distance, in all its roles.")
         .def("__init__", construct, "family"_a, "dim"_a, "stored_width"_a, "is_weighted"_a, "parameters"_a,
-             "axis_units"_a)
+             "axis_units"_a, "has_costs"_a)
         .def_prop_ro("site_width", [](const SharedGeometry& self) { return self.layout().site_width; })
         .def_prop_ro("place_column",
                      [](const SharedGeometry& self) { return self.layout().site_place.first; })
@@ -89,6 +98,7 @@ void bind_distances(nb::module_& module) {
                      [](const SharedGeometry& self) { return (*self).cut_metric().has_value(); })
         .def("derive", derive, "stored"_a,
              "Whole sites from their stored columns, and (row, cause) for each bad one.")
+        .def("faults", faults_of, "points"_a, "(row, cause) for each point that is bad as a whole.")
         .def("has_curvature", has_curvature, "sites"_a, "Whether leaves of such sites can be convexified.")
         .def("distances", all_distances, "queries"_a, "sites"_a, "From each query to each site.");
     module.def("unserved", unserved, "points"_a, "low"_a, "high"_a, "tiny"_a,

@@ -141,11 +141,14 @@ struct Domain {
     std::vector<double> high;
     double tiny;
 
-    bool holds(const Points& points) const {
+    bool holds(const Geometry& geometry, const Points& points) const {
         const size_t dim = low.size();
-        for (Py_ssize_t i = 0; i < points.count; i++)
+        for (Py_ssize_t i = 0; i < points.count; i++) {
+            const double* point = &points.numbers[i * dim];
             for (size_t k = 0; k < dim; k++)
-                if (!is_served(points.numbers[i * dim + k], low[k], high[k], tiny)) return false;
+                if (!is_served(point[k], low[k], high[k], tiny)) return false;
+            if (geometry.fault_of(point)) return false;
+        }
         return true;
     }
 };
@@ -185,7 +188,8 @@ public:
         if (!is_current() || !read_request(k, eps, max_distance, workers, request)) return nb::none();
         PyArrayObject* array = as_plain_array(given);
         if (!(array ? points.read_array(array, dim) : points.read_list(given.ptr(), dim))) return nb::none();
-        if (points.count * request.k > MAX_RESULTS || !domain.holds(points)) return nb::none();
+        if (points.count * request.k > MAX_RESULTS || !domain.holds(*searcher.cache.geometry, points))
+            return nb::none();
         if (exclude.is_none()) return answer(points, request, nullptr);
         ExcludedIds excluded;
         array = as_plain_array(exclude);

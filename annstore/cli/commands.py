@@ -16,8 +16,9 @@ import annstore
 from annstore.cli.messages import counted, file_size, say, show_facts
 from annstore.errors import CorruptIndexError, InputError
 from annstore.tables.readers.csv_options import CsvOptions
+from annstore.tables.readers.extras import need
 
-_SITE_COLUMNS = ("coords", "ids", "weights", "precisions", "covariances", "offsets", "groups")
+_SITE_COLUMNS = ("coords", "ids", "weights", "costs", "precisions", "covariances", "offsets", "groups")
 _QUERY_COLUMNS = ("coords", "carry", "groups", "skip")
 _CSV_FLAGS = [option.name for option in fields(CsvOptions)]
 _RESOURCES = ("memory", "workers")
@@ -29,22 +30,23 @@ _CHECK_FAILED = 1
 def build(arguments: Namespace) -> None:
     _refuse_to_replace(arguments.output, arguments.sources)
     settings = _given(arguments, "keep", "distance", "eps", "diagram", "convexify", "overwrite", "scratch")
-    settings |= _given(arguments, "timeout") | _site_options(arguments)
+    settings |= _given(arguments, "period", "timeout") | _site_options(arguments)
     started = time.perf_counter()
     with (
         _cluster(arguments) as executor,
         annstore.build(arguments.output, _source(arguments), executor=executor, **settings) as index,
     ):
         facts = index.info()
+    period = f" with the period {','.join(f'{x:g}' for x in facts['period'])}" if facts["period"] else ""
     say(
         f"Built {arguments.output}: {counted(facts['sites'], 'site')} in {facts['dim']}-D, "
-        f"{facts['distance']}, eps {facts['eps']:g}, {file_size(facts['bytes'])}, {_since(started)}"
+        f"{facts['distance']}{period}, eps {facts['eps']:g}, {file_size(facts['bytes'])}, {_since(started)}"
     )
 
 
 def join(arguments: Namespace) -> None:
     options = _given(arguments, "distance", "keep", "diagram", "convexify", "scratch", *_SITE_COLUMNS)
-    options |= _given(arguments, "site_coords", "site_groups", "site_sheet", "site_layer")
+    options |= _given(arguments, "period", "site_coords", "site_groups", "site_sheet", "site_layer")
     site_flags = _given(arguments, *(f"site_{flag}" for flag in _CSV_FLAGS))
     options["site_csv"] = {flag.removeprefix("site_"): value for flag, value in site_flags.items()}
     options |= _question(arguments, getattr(arguments, "ids", "id")) | _given(arguments, *_QUERY_COLUMNS)
@@ -142,8 +144,9 @@ def backup(arguments: Namespace) -> None:
 
 def plot(arguments: Namespace) -> None:
     _refuse_to_replace(arguments.output, [arguments.index])
-    with _needing("plot", "matplotlib"):
-        from annstore.plot import save_map
+    need("matplotlib", "plot", "this")
+    from annstore.plot import save_map
+
     options = _given(arguments, "box", "cells", "label", "title", "size", "eps", "workers")
     with _open(arguments) as index:
         save_map(index, arguments.output, progress=True, **options)
@@ -268,24 +271,15 @@ def _since(started: float) -> str:
 
 
 @contextmanager
-def _needing(extra: str, *packages: str) -> Iterator[None]:
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] not in packages:
-            raise
-        raise InputError(f"this needs {packages[0]}: install annstore with its [{extra}] extra") from None
-
-
-@contextmanager
 def _cluster(arguments: Namespace) -> Iterator[Any]:
     """A Dask client for --scheduler, or None."""
     if "scheduler" not in arguments:
         yield None
         return
-    with _needing("dask", "distributed", "dask"):
-        from distributed import Client
-        from distributed.comm import get_address_host
+    need("distributed", "dask", "this")
+    from distributed import Client
+    from distributed.comm import get_address_host
+
     try:
         get_address_host(arguments.scheduler)  # A Client that fails on a malformed address dies noisily.
         client = Client(arguments.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -45,6 +45,15 @@ def query_columns(parser: argparse.ArgumentParser, coords: str, carry: str) -> N
     add("--skip", metavar="COLUMN", help="an id that the query must not return")
 
 
+def period(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
+        "--period",
+        type=values.periods,
+        metavar="X,Y",
+        help="where axes wrap around: one for all, or one each in the order of the coordinates (0: never)",
+    )
+
+
 def diagram(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the diagram").add_argument
     switch: dict[str, Any] = {"type": values.switch, "metavar": "auto|true|false"}
@@ -64,8 +73,9 @@ def site_columns(parser: argparse.ArgumentParser, prefix: str = "") -> argparse.
     add(f"--{prefix}coords", **several, help="names between commas, or one list, struct or geometry column")
     add("--ids", metavar="COLUMN", help="unique integers (default: counted)")
     add("--weights", metavar="COLUMN", help="w > 0 multiplies the site's distance")
-    add("--precisions", **several, help="a d x d matrix for each site, row by row")
-    add("--covariances", **several, help="the same, inverted")
+    add("--costs", metavar="COLUMN", help="c >= 0 is then added to it")
+    add("--precisions", **several, help="a d x d matrix for each site, row by row, or its diagonal")
+    add("--covariances", **several, help="the same, inverted; a diagonal holds variances")
     add("--offsets", **several, help="the centre of each site's ellipsoid")
     add(f"--{prefix}groups", metavar="COLUMN", help="an integer or text label, which queries may ask for")
     return group

@@ -11,8 +11,8 @@ from annstore.errors import InputError
 _LIBRARY_DEFAULT = argparse.SUPPRESS
 _SOURCES = "Parquet, Arrow, CSV, workbook, GIS or .npy files, folders or globs; - is standard input"
 _DISTANCES = (
-    "euclidean, sqeuclidean, manhattan, chebyshev, minkowski:P, geographic, mahalanobis, ellipsoid, kl, "
-    "itakura-saito, reverse-kl or reverse-itakura-saito"
+    "euclidean, sqeuclidean, manhattan, chebyshev, minkowski:P, geographic, mahalanobis, sqmahalanobis, "
+    "ellipsoid, kl, itakura-saito, reverse-kl, reverse-itakura-saito, jensen-shannon, hellinger or cosine"
 )
 
 
@@ -117,6 +117,7 @@ def _join(commands: Any) -> None:
         metavar="NAME",
         help=f"{_DISTANCES} (default: geographic for longitudes and latitudes, else euclidean)",
     )
+    flags.period(parser)
     flags.question(parser, how="left", eps="0, which is exact")
     flags.query_columns(parser, coords="of both tables (default: found by name)", carry="default: all")
     columns = flags.site_columns(parser, "site-")
@@ -147,6 +148,7 @@ def _build(commands: Any) -> None:
     add("-o", "--output", required=True, metavar="INDEX", help="the file to write")
     add("--overwrite", action="store_true", help="replace an existing index, even while it is read")
     add("--distance", metavar="NAME", help=f"{_DISTANCES} (default euclidean)")
+    flags.period(parser)
     add("--eps", type=float, help="answers may be 1+EPS times as far as the best; 0 to 1 (default 0.1)")
     flags.diagram(parser)
     columns = flags.site_columns(parser)

@@ -12,11 +12,15 @@ def names(text: str) -> list[str]:
     return found
 
 
-def numbers(text: str) -> list[float]:
+def numbers(text: str, example: str = "2.35,48.86") -> list[float]:
     try:
         return [float(part.replace("\N{MINUS SIGN}", "-")) for part in text.split(",")]
     except ValueError:
-        raise ArgumentTypeError(f"expected numbers between commas, as in 2.35,48.86, not {text!r}") from None
+        raise ArgumentTypeError(f"expected numbers between commas, as in {example}, not {text!r}") from None
+
+
+def periods(text: str) -> list[float]:
+    return numbers(text, "24,0")
 
 
 def box(text: str) -> tuple[list[float], list[float]]:

@@ -56,11 +56,11 @@ def why_no_diagram(space: Space, request: DiagramRequest) -> str | None:
             )
     if request.mode is not False and space.dim > limit:
         return (
-            f"dimension {space.dim} is too high for a diagram to repay its space (the limit is {limit}), "
+            f"dimension {space.dim} is too high for a diagram to repay its space, "
             "so the site tree answers every query"
         )
     is_optional = request.mode == "auto" and request.convexify is not True
-    if is_optional and space.dim == MAX_AUTO_DIM and space.serves_far_cells and space.is_native:
+    if is_optional and space.dim == MAX_AUTO_DIM and space.has_quick_tree:
         return f"in dimension {space.dim} a diagram would be no faster than the site tree, so there is none"
     return None
 

@@ -141,15 +141,15 @@ class SegmentBuilder:
             regions = Partition.plan(space.places(sample), space.axis_units, sample_ids, levels)
             plan = DiagramPlan(request, count, box, regions)
         shared = plan if plan and plan.shares_leaves(space) else None
+        by_place = bool(shared) or space.splits_by_place
+        points = space.places(sample) if by_place else sample[:, : space.dim]
         partition = (
-            shared.partition
-            if shared
-            else Partition.plan(sample[:, : space.dim], space.axis_units, sample_ids, levels)
+            shared.partition if shared else Partition.plan(points, space.axis_units, sample_ids, levels)
         )
 
         id_cuts = self._plan_id_ranges(sample_ids, partition.regions)
-        stretches = self._plan_stretches(partition, space.places(sample) if shared else sample, sample_ids)
-        self._distribute(partition, bool(shared), id_cuts, stretches)
+        stretches = self._plan_stretches(partition, points, sample_ids)
+        self._distribute(partition, by_place, id_cuts, stretches)
         rims = self._build_rims(shared) if shared else None
         tree, parts = self._build_tree(partition, id_cuts, shared, rims)
         self._build_lookup(len(id_cuts) + 1, partition.regions)
@@ -166,9 +166,8 @@ class SegmentBuilder:
             reason = why_left_out(tau)
         notes = [reason] if reason else notes_on(cells, space, tau) if cells else []
         if request.convexify is True and not space.geometry.has_curvature(space.whole_sites(sample[:1])):
-            notes.append(
-                f"convexify=True does nothing, as no bound is known on the curvature of {space.name!r}"
-            )
+            named = repr(space.name) + " with costs" * space.has_costs + " in a period" * bool(space.period)
+            notes.append(f"convexify=True does nothing, as no bound is known on the curvature of {named}")
         low, high = bounds.tolist()
         details = Details(
             _details_of(tree, space.dim),

@@ -68,7 +68,7 @@ class BregmanSpace(Space):
         self._edges = [np.broadcast_to(side, self.dim) for side in generator.domain]
         self.low = np.maximum(self.low, np.nextafter(self._edges[0], np.inf))
         self.high = np.minimum(self.high, np.nextafter(self._edges[1], -np.inf))
-        self.stored_width = 2 * self.dim + 1
+        self.completed_width = self.dim + 1
         self.parameters = [generator.reverse]
 
     def describe(self, sample: Floats) -> dict[str, Any]:
@@ -95,7 +95,7 @@ class BregmanSpace(Space):
 
     def query_rows(self, points: Floats) -> tuple[Floats, Faults]:
         faults = super().query_rows(points)[1]
-        rows = np.zeros((len(points), self.stored_width))
+        rows = np.zeros((len(points), self.dim + self.completed_width))
         rows[:, : self.dim] = points
         self._lift(rows, faults, needs_gradient=self._generator.reverse)
         return rows, faults

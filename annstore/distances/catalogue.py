@@ -1,13 +1,16 @@
 """Finds the Space of a distance, from its name, its object or an index's settings."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from annstore.distances import minkowski
+from annstore.distances.bregman import Bregman
 from annstore.distances.divergences import DivergenceSpace
 from annstore.distances.ellipsoid import EllipsoidSpace, Mahalanobis
 from annstore.distances.geographic import GeographicSpace
+from annstore.distances.mapped import CosineSpace, HellingerSpace, JensenShannonSpace
+from annstore.distances.periodic import with_period
 from annstore.distances.space import Distance, ScalingSpace, Space
 from annstore.errors import InputError
 
@@ -17,17 +20,35 @@ NAMED: dict[str, Callable[[str, Mapping[str, int]], Space]] = {
     "manhattan": lambda _, widths: minkowski.MinkowskiSpace(1.0, widths),
     "chebyshev": lambda _, widths: minkowski.MinkowskiSpace(math.inf, widths),
     "mahalanobis": EllipsoidSpace,
+    "sqmahalanobis": EllipsoidSpace,
     "ellipsoid": EllipsoidSpace,
     "kl": DivergenceSpace,
     "reverse-kl": DivergenceSpace,
     "itakura-saito": DivergenceSpace,
     "reverse-itakura-saito": DivergenceSpace,
+    "jensen-shannon": JensenShannonSpace,
+    "hellinger": HellingerSpace,
+    "cosine": CosineSpace,
     "geographic": GeographicSpace,
 }
 
 
-def space_for(distance: str | Distance, widths: Mapping[str, int], is_latitude_first: bool = False) -> Space:
+def is_between_places(distance: str | Distance) -> bool:
+    """False between histograms or directions, where `x` and `y` may be two columns of many."""
+    if not isinstance(distance, str):
+        return not isinstance(distance, Bregman)
+    return NAMED.get(distance) not in (DivergenceSpace, JensenShannonSpace, HellingerSpace, CosineSpace)
+
+
+def space_for(
+    distance: str | Distance,
+    widths: Mapping[str, int],
+    is_latitude_first: bool = False,
+    period: Sequence[float] | None = None,
+) -> Space:
     """The order of latitude and longitude matters only on the sphere."""
+    if period is not None:
+        return with_period(space_for(distance, widths, is_latitude_first), period)
     if distance == "geographic":
         return GeographicSpace("geographic", widths, is_latitude_first)
     if isinstance(distance, str) and distance.startswith("minkowski"):
@@ -54,7 +75,7 @@ def space_of_index(
         )
     if given is None or (given == described["name"] and "kind" not in described):
         stored = Mahalanobis(**described["matrix"]) if "matrix" in described else described["name"]
-        return space_for(stored, widths, bool(described.get("latitude_first")))
-    space = space_for(given, widths)
+        return space_for(stored, widths, bool(described.get("latitude_first")), described.get("period"))
+    space = space_for(given, widths, period=described.get("period"))
     space.confirm(described)
     return space

@@ -16,9 +16,9 @@ _MIN_OCTAVES, _MAX_OCTAVES = 2, 40
 _AGREEMENT = 0.9  # the share of sites for which an axis must matter less, if it is to get a smaller unit
 
 
-def _units_for(matrices: Floats, are_covariances: bool) -> Floats:
+def _units_for(diagonals: Floats, are_covariances: bool) -> Floats:
     """From the typical root of each diagonal entry of the precisions, relative to the largest."""
-    octaves = np.log2(np.diagonal(matrices, axis1=1, axis2=2)) / (-2 if are_covariances else 2)
+    octaves = np.log2(diagonals) / (-2 if are_covariances else 2)
     typical = np.median(octaves - octaves.mean(axis=1, keepdims=True), axis=0)
     below = np.minimum(np.rint(typical.max() - typical), _MAX_OCTAVES).astype(np.int64)
     # A node's bound is that of its worst site, so units that suit only a majority would loosen most bounds.
@@ -77,14 +77,14 @@ class OneMatrixSpace(ScalingSpace):
 
     def fitted_to(self, sample: Floats) -> Self:
         ((kind, matrix),) = self._arguments.items()
-        return self.in_units(_units_for(np.array([matrix]), kind == "covariance"))
+        return self.in_units(_units_for(np.diagonal(matrix)[None], kind == "covariance"))
 
     def describe(self, sample: Floats) -> dict[str, Any]:
         return {"name": self.name, "matrix": self._arguments}
 
 
 class EllipsoidSpace(ScalingSpace):
-    """A matrix for each site and, under "ellipsoid", an offset."""
+    """A matrix, or its diagonal, for each site and, under "ellipsoid", an offset."""
 
     def __init__(self, name: str, widths: Mapping[str, int]) -> None:
         self.accepts = ("weights", "precisions", "covariances", *(["offsets"] if name == "ellipsoid" else []))
@@ -95,16 +95,24 @@ class EllipsoidSpace(ScalingSpace):
             )
         if name == "ellipsoid" and "offsets" not in widths:
             raise InputError("the distance 'ellipsoid' needs offsets; without them, use 'mahalanobis'")
-        if self.dim > _MAX_MATRIX_DIM:
+        self._role = "covariances" if "covariances" in widths else "precisions"
+        if widths[self._role] not in (self.dim**2, self.dim):
             raise InputError(
-                f"sites have {self.dim} coordinates; with a matrix each, the limit is {_MAX_MATRIX_DIM}"
+                f"{self._role} must have {self.dim**2} numbers a site, or {self.dim} for a diagonal matrix, "
+                f"not {widths[self._role]}"
             )
-        self.expect_width("precisions", self.dim**2)
-        self.expect_width("covariances", self.dim**2)
         self.expect_width("offsets", self.dim)
-        self.parameters = ["covariances" in widths]
+        self.parameters = [self._role == "covariances"]
+        # In one dimension, released files have the summaries of whole matrices.
+        if widths[self._role] == self.dim > 1 and name != "ellipsoid":
+            self.family = "diagonal"
+            self.parameters.append(name == "sqmahalanobis")
+        elif self.dim > _MAX_MATRIX_DIM:
+            raise InputError(
+                f"sites have {self.dim} coordinates; with a whole matrix each, the limit is {_MAX_MATRIX_DIM}"
+            )
 
     def fitted_to(self, sample: Floats) -> Self:
-        role = "covariances" if "covariances" in self.widths else "precisions"
-        matrices = self.by_role(sample)[role].reshape(-1, self.dim, self.dim)
-        return self.in_units(_units_for(matrices, role == "covariances"))
+        entries = self.by_role(sample)[self._role]
+        diagonals = entries if entries.shape[1] == self.dim else entries[:, :: self.dim + 1]
+        return self.in_units(_units_for(diagonals, self._role == "covariances"))

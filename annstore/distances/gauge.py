@@ -91,12 +91,12 @@ class Gauge(UserDistance):
 class GaugeSpace(ScalingSpace):
     family = "gauge"
     is_native = False
+    has_quick_tree = False
     accepts = ("weights", "params")
 
     def __init__(self, gauge: Gauge, widths: Mapping[str, int]) -> None:
         super().__init__(gauge.name, widths)
         self._gauge = gauge
-        self.result_width = self.given_width
         self._has_params = "params" in widths
         # These sizes are part of the file format where each site stores its own table.
         if self._has_params:
@@ -114,10 +114,11 @@ class GaugeSpace(ScalingSpace):
         curvature = math.inf if gauge.curvature is None else gauge.curvature
         self.parameters = [self._side, self._has_values, curvature]
         if self._has_params:
-            self.stored_width += self._centres.size + len(self._vertices) + 1
+            self.completed_width = self._centres.size + len(self._vertices) + 1
         else:
             gauge._spot_check(_directions(512, self.dim))
             self.parameters += self._tabulate(1)[0].tolist()
+        self.result_width = self.stored_width if self.has_costs else self.given_width
 
     def describe(self, sample: Floats) -> dict[str, Any]:
         params = self._params(spread_over(sample, 32))
@@ -211,10 +212,12 @@ class GaugeSpace(ScalingSpace):
         self._gauge._refuse_where(~((values > 0) & np.isfinite(values)), scaled, "is not positive and finite")
         distances = np.zeros(len(v))
         distances[moved] = np.ldexp(values, exponents)
-        return distances * rows[:, self.dim] if "weights" in self.widths else distances
+        if "weights" in self.widths:
+            distances *= rows[:, self.dim]
+        return distances + rows[:, -1] if self.has_costs else distances
 
     def scan(self, queries: Floats, rows: Floats) -> Floats:
-        given = np.tile(rows[:, : self.given_width], (len(queries), 1))
+        given = np.tile(rows[:, : self.result_width], (len(queries), 1))
         return self._evaluate(np.repeat(queries, len(rows), axis=0), given).reshape(len(queries), len(rows))
 
     def _params(self, rows: Floats) -> list[Floats]:

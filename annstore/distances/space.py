@@ -1,7 +1,7 @@
 """A distance, bound to the dimension and the per-site columns of one index."""
 
 import copy
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -19,7 +19,8 @@ HUGE = 1e100
 # Sites that have a coordinate of this size are not tiny throughout.
 ORDINARY = 1e-80
 WEIGHT_RANGE = (1e-30, 1e30)
-_ROLE_ORDER = ("coords", "weights", "precisions", "covariances", "offsets", "params")
+_ROLE_ORDER = ("coords", "weights", "precisions", "covariances", "offsets", "params", "costs")
+_RANGES = {"weights": WEIGHT_RANGE, "costs": (0.0, HUGE)}
 
 
 class Fault(NamedTuple):
@@ -31,6 +32,8 @@ class Fault(NamedTuple):
 
 
 Faults = dict[int, Fault]
+# From the corners of a box to those of the cells that meet it, of shape (m, 2, dim).
+ListCells = Callable[[Floats, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Space:
 
     # The native family. Empty if it has the distance's own name.
     family = ""
-    # The per-site arguments that it may take.
+    # The per-site arguments that it may take, besides costs.
     accepts: tuple[str, ...] = ()
     # Squares of differences between such magnitudes neither underflow nor overflow.
     tiny = 1e-100
@@ -65,6 +68,12 @@ class Space:
     # A walk of the site tree can choose the candidates of a region.
     has_regions = True
     max_diagram_dim = 6
+    # In four dimensions its site tree answers as fast as a diagram would.
+    has_quick_tree = False
+    # Sites that are near may have coordinates that are not, so a build's regions go by their places.
+    splits_by_place = False
+    # For each axis, or 0 where it does not wrap. None if none does.
+    period: list[float] | None = None
 
     @property
     def has_unit_of_axes(self) -> bool:
@@ -77,16 +86,25 @@ class Space:
         if not 1 <= self.dim <= MAX_DIM:
             raise InputError(f"sites have {self.dim} coordinates; the limit is 1 to {MAX_DIM}")
         for role in list(self.widths)[1:]:
-            if role not in self.accepts:
-                raise InputError(f"the distance {name!r} takes no {role}")
+            if role not in (*self.accepts, "costs"):
+                advice = "; the distance 'mahalanobis' does" * (role in ("precisions", "covariances"))
+                raise InputError(f"the distance {name!r} takes no {role}{advice}")
         self.expect_width("weights", 1)
-        self.given_width = self.stored_width = sum(self.widths.values())
+        self.expect_width("costs", 1)
+        self.has_costs = "costs" in self.widths
+        # A stored row is the other given columns, those that `complete_sites` fills, and then the cost.
+        self.given_width = sum(self.widths.values()) - self.has_costs
+        self.completed_width = 0
         self.parameters: list[float] = []
         # Powers of two. Coordinates times these are of about equal consequence on every axis.
         self.axis_units = np.ones(self.dim)
         # For each axis of the diagram's cells, which coordinate it is.
         self.diagram_axes = list(range(self.dim))
         self.low, self.high = np.full(self.dim, -HUGE), np.full(self.dim, HUGE)
+
+    @property
+    def stored_width(self) -> int:
+        return self.given_width + self.completed_width + self.has_costs
 
     def expect_width(self, role: str, width: int) -> None:
         if self.widths.get(role, width) != width:
@@ -101,6 +119,7 @@ class Space:
             "weights" in self.widths,
             self.parameters,
             self.axis_units.tolist(),
+            self.has_costs,
         )
 
     def in_units(self, axis_units: ArrayLike) -> Self:
@@ -132,27 +151,23 @@ class Space:
         faults: Faults = {}
         self.check_points(numbers["coords"], faults)
         for role in list(self.widths)[1:]:
-            low, high = WEIGHT_RANGE if role == "weights" else (-HUGE, HUGE)
+            low, high = _RANGES.get(role, (-HUGE, HUGE))
             values, ones = numbers[role], np.ones(self.widths[role])
             for row, column in engine.unserved(values, low * ones, high * ones, 0):
                 value = values[row, column]
-                cause = (
-                    "a weight must be positive"
-                    if role == "weights" and value <= 0
-                    else _outside(value, low, high)
-                )
-                faults.setdefault(row, Fault(role, column, f"{cause}, but it is {value:g}"))
-        blanks = np.zeros((len(numbers["coords"]), self.stored_width - self.given_width))
-        rows = np.empty((len(blanks), self.stored_width))
-        np.concatenate([*(numbers[role] for role in self.widths), blanks], axis=1, out=rows)
-        self.complete_sites(rows, faults)
+                faults.setdefault(row, Fault(role, column, _out_of_range(role, value, low, high)))
+        parts = [numbers[role] for role in self.widths]
+        parts.insert(len(parts) - self.has_costs, np.zeros((len(parts[0]), self.completed_width)))
+        rows = np.empty((len(parts[0]), self.stored_width))
+        np.concatenate(parts, axis=1, out=rows)
+        self.complete_sites(rows[:, : self.given_width + self.completed_width], faults)
         for row, cause in self.geometry.derive(rows)[1]:
-            role = "offsets" if "offset" in cause else [role for role in self.widths if role != "offsets"][-1]
-            faults.setdefault(row, Fault(role, None, cause))
+            own = [role for role in self.widths if role not in ("offsets", "costs")]
+            faults.setdefault(row, Fault("offsets" if "offset" in cause else own[-1], None, cause))
         return rows, faults
 
     def complete_sites(self, rows: Floats, faults: Faults) -> None:
-        """Fill any stored columns beyond those given."""
+        """Fill the `completed_width` columns at the end of the rows."""
 
     def query_rows(self, points: Floats) -> tuple[Floats, Faults]:
         """Return the queries as the engine takes them, and the faults of the bad ones."""
@@ -168,7 +183,10 @@ class Space:
     def by_role(self, rows: Floats) -> dict[str, Floats]:
         """The numbers that stored rows were made from."""
         parts = np.split(rows, np.cumsum(list(self.widths.values())), axis=1)
-        return dict(zip(self.widths, parts, strict=False))
+        numbers = dict(zip(self.widths, parts, strict=False))
+        if self.has_costs:
+            numbers["costs"] = rows[:, self.stored_width - 1 : self.stored_width]
+        return numbers
 
     def whole_sites(self, rows: Floats) -> Floats:
         """Stored rows, followed by the columns that the engine derives."""
@@ -215,6 +233,11 @@ class Space:
         """Choose the box for sites whose places span low to high; the whole domain if `complete`."""
         raise NotImplementedError
 
+    def cells(self, list_cells: ListCells, low: Floats, high: Floats) -> Floats:
+        """`list_cells` works in the diagram's coordinates, and this in the caller's."""
+        axes = self.diagram_axes
+        return list_cells(low[axes], high[axes]).take(np.argsort(axes), axis=2)
+
     def domain_fault(self, value: float, axis: int) -> str:
         return _outside(value, self.low[axis], self.high[axis])
 
@@ -235,6 +258,7 @@ class ScalingSpace(Space):
 
     accepts: tuple[str, ...] = ("weights",)
     serves_far_cells = True
+    has_quick_tree = True
 
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         centre = 0.5 * (low + high)
@@ -257,6 +281,16 @@ class Distance:
 
     def _space(self, widths: Mapping[str, int]) -> Space:
         raise NotImplementedError
+
+
+def _out_of_range(role: str, value: float, low: float, high: float) -> str:
+    if role == "costs" and -np.inf < value < 0:
+        return (
+            f"a cost must not be negative, but it is {value:g}; add a constant to every cost, which "
+            "changes no ranking"
+        )
+    cause = "a weight must be positive" if role == "weights" and value <= 0 else _outside(value, low, high)
+    return f"{cause}, but it is {value:g}"
 
 
 def _outside(value: float, low: float, high: float) -> str:

@@ -6,9 +6,11 @@ with the inode of its index, in bytes that LMDB ignores, and one that does not m
 """
 
 import contextlib
+import errno
 import os
 import stat
 
+from annstore.storage.failures import disk_error
 from annstore.storage.locks import FileLock, is_at
 from annstore.storage.recognise import LOCK_SUFFIX
 
@@ -65,6 +67,6 @@ def _fill(fd: int, table: str, index: os.stat_result, stamp: bytes) -> None:
     try:
         with open(fd, "wb", closefd=False) as file:
             file.write(bytes(_TABLE_BYTES) + stamp)
-    except OSError:
+    except OSError as error:
         os.unlink(table)
-        raise
+        raise disk_error(error.errno or errno.EIO, table) from None

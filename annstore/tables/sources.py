@@ -37,8 +37,8 @@ _ROW_BYTES = 64  # in a text file, as a rule
 class Source:
     """What is known of the rows before they are read, and the parts that read them."""
 
-    def __init__(self, plans: Sequence[Plan], target: Target, axes: Axes) -> None:
-        self._plans, self._target = plans, target
+    def __init__(self, plans: Sequence[Plan], target: Target, axes: Axes, are_coords_guessed: bool) -> None:
+        self._plans, self._target, self.are_coords_guessed = plans, target, are_coords_guessed
         self.layout, self.axes, self.allows_blanks = target.layout, axes, target.allows_blanks
         columns = [pick.column for pick in plans[0].picks]
         columns += [plan.describe_given(array[:0], role, role) for role, array in target.arrays.items()]
@@ -171,6 +171,7 @@ def open_source(
     allows_blanks: bool = False,
     is_flat: bool = False,
     is_join: bool = False,
+    by_names: bool = False,
     **columns: Any,
 ) -> Source:
     """Open sites, or queries whose `keep` columns are carried into the results.
@@ -189,12 +190,14 @@ def open_source(
     _note_other_labels({"queries" if queries else "sites": source.given, **beside})
     axes = axes or (Axes.of(like.of("coords")) if like else None)
     geographic = axes.is_geographic if axes else geographic
-    setting = Setting(like, axes, geographic, queries, cache(note), is_flat or geographic, is_join)
+    setting = Setting(like, axes, geographic, queries, cache(note), is_flat or geographic, is_join, by_names)
     tables = [_points(source.given, request, setting)] if source.tables is None else source.tables
     plans, layout, axes = plan_inputs(
         [table for table in tables if table.rows != 0] or tables[:1], request, setting
     )
-    return Source(plans, Target(layout, request.arrays, queries, allows_blanks), axes)
+    return Source(
+        plans, Target(layout, request.arrays, queries, allows_blanks), axes, columns.get("coords") is None
+    )
 
 
 def _note_other_labels(arguments: Mapping[str, Any]) -> None:

@@ -191,3 +191,13 @@ def test_build_on_a_scheduler(run):
         assert built.status == 0, built.err
         assert cluster.scheduler.n_tasks > 0
     assert run("query line.ann --point 1000.25,1 --eps 0").ids == [1000]
+
+
+def test_costs_and_a_period(run):
+    flags = "--coords x,y --costs weight --period 7,0"
+    assert run(f"build shops.csv -o shops.ann --ids shop {flags}").status == 0
+    assert run("query shops.ann --point 6.5,0").column("distance", float) == [1.5]
+    assert "7, 0" in run("info shops.ann").out
+    joined = run(f"join homes.csv shops.csv {flags}")
+    assert joined.column("distance", float) == pytest.approx([2.9, 2.9, 1.9])
+    assert "plus each site's cost; x wraps at 7" in joined.err

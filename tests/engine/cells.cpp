@@ -38,6 +38,17 @@ void tabulate_corners(Models& models) {
     }
 }
 
+// The corner at which a query lies, or -1. On the sphere a model's corners are those of a chart.
+int corner_of(const Scene& scene, const Cell& cell, const Visitor& visitor) {
+    if (cell.is_outside() || scene.domain().shape == Domain::GLOBE) return -1;
+    double corner[MAX_CELL_DIM];
+    for (int c = 0; c < cell.corners(); c++) {
+        cell.corner(c, corner);
+        if (std::equal(corner, corner + cell.dim, scene.place_of(visitor.probe))) return c;
+    }
+    return -1;
+}
+
 // The sieve, on a winner and a loser. Other sites stand between them, so that they meet in any lane.
 class Duel {
 public:
@@ -95,6 +106,9 @@ CONTRACT(models_enclose_the_distance) {
             for (const Visitor& visitor : test.visitors) {
                 Quad f = in_quad_units(models.units, judged_distance(scene, visitor, site)) * visitor.depth;
                 expect(lowest <= f && f <= highest, "the models enclose it:", lowest, f, highest);
+                if (const int c = corner_of(scene, test.cell, visitor); c >= 0)
+                    expect(models.lower(c)[site] <= f && f <= models.upper(c)[site],
+                           "they do so at a corner:", models.lower(c)[site], f, models.upper(c)[site]);
             }
         }
         return true;
@@ -184,7 +198,7 @@ CONTRACT(covers_claims_nothing_false) {
         const Numbers summary = scene.summary_of(1, scene.count());
         TestCell test(scene, scene.random_probe());
         double factor = least_factor([&](double tried) {
-            return scene.geometry->covers(test.cell, scene.sites()[0], {summary.data()}, tried);
+            return scene.geometry->covers(test.cell, scene.sites()[0], {summary.data()}, tried, 0);
         });
         if (!factor) return !scene.reference->covers_nodes;
         test.add_visitors(20);

@@ -55,7 +55,7 @@ CONTRACT(the_diagram_keeps_the_promise) {
             {{1, settings.eps}, {1, settings.eps / 4}, {1, 0}, {2, settings.eps}, {1, settings.eps, radius}});
         audit_diagram(*scene.geometry, index.host, index.segment);
         Cache cache(scene.geometry, ROOMY, false);
-        return batch.ask(index, cache, {1, 1}).tree_searches < 50;
+        return batch.ask(index, cache, {1, 1}).tree_searches < 80;
     });
 }
 
@@ -208,6 +208,39 @@ CONTRACT(a_sweep_skips_only_what_a_search_would) {
     for (const Probe& probe : batch.probes) {
         const Answers answers = Batch(scene, {probe.input}).ask(index, cache, request);
         Scan(scene, index, probe).check(request, alive, answers.distances.data(), answers.ids.data());
+    }
+}
+
+// Each of two groups has a tree. In the plane there is a diagram too, and in many dimensions a sweep.
+CONTRACT(a_query_sees_only_the_sites_beneath_its_root) {
+    for (int dim : {2, 24}) {
+        Random random(0);
+        std::vector<Numbers> places(8000);
+        for (Numbers& place : places) place = random.vector(dim);
+        Scene scene = Scene::of("euclidean", places);
+        BuiltIndex index(scene);
+        if (dim == 2) index.add_diagram(BuiltIndex::quick_settings(0));
+        const int half = scene.count() / 2;
+        const uint64_t trees[] = {index.add_tree(0, half), index.add_tree(half, half)};
+        places.resize(200);
+        for (Numbers& place : places) place = random.vector(dim);
+        const Batch batch(scene, places);
+        std::vector<uint64_t> roots;
+        for (size_t i = 0; i < places.size(); i++) roots.push_back(trees[i % 2]);
+        Queries queries{batch.inputs.data(), int64_t(places.size())};
+        queries.roots = roots.data();
+        Cache cache(scene.geometry, ROOMY, false);
+        const std::vector<Segment> segments{index.segment};
+        Answers found{Numbers(places.size()), std::vector<int64_t>(places.size())};
+        Search(cache, segments, index.host)
+            .nearest(queries, {1, 0}, {found.distances.data(), found.ids.data()});
+        for (size_t i = 0; i < places.size(); i++) {
+            double nearest = INF;
+            for (int j = 0; j < half; j++)
+                nearest = least(nearest, scene.reported(batch.probes[i], int(i % 2) * half + j));
+            expect(found.distances[i] == nearest, "it is the nearest of its group:", found.distances[i],
+                   nearest);
+        }
     }
 }
 

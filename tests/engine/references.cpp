@@ -13,18 +13,104 @@ public:
     }
 
     Quad distance(const double* input, const double* site) const override {
-        std::vector<Quad> v = displacement(input, site);
+        std::vector<Quad> v = sides(input, site);
         Quad longest = 0;
         for (Quad x : v) longest = greatest(longest, quad_abs(x));
         if (p == INF || longest == 0) return weight(site) * longest;
         Quad sum = 0;
         for (Quad x : v) sum += p == 2 ? square(x / longest) : quad_pow(quad_abs(x) / longest, p);
         Quad norm = longest * (p == 2 ? quad_sqrt(sum) : quad_pow(sum, 1 / Quad(p)));
-        return weight(site) * (settings.family == "sqeuclidean" ? square(norm) : norm);
+        return weight(site) * (is_square ? square(norm) : norm);
+    }
+
+protected:
+    double p = 2;
+    bool is_square = settings.family == "sqeuclidean";
+
+    virtual std::vector<Quad> sides(const double* input, const double* site) const {
+        return displacement(input, site);
+    }
+};
+
+// Remainders are exact, and a Quad holds the difference of two unless one is too small to matter.
+class Wrapped : public Norm {
+public:
+    Wrapped(int dim, Random& random) : Norm("periodic", dim, random), periods(dim) {
+        is_scaling = false;
+        p = random.one_of({2.0, 2.0, 2.0, 1.0, 1.3, 3.0, INF});
+        is_square = p == 2 && random.chance(0.4);
+        scale = random.chance(0.7) ? 1 : random.decades(-95, 99);
+        for (double& period : periods)
+            period = scale * random.one_of({0.0, 1.0, 1.0, random.between(0.5, 2), random.between(0.5, 2)});
+        settings.parameters = {p, double(is_square)};
+        settings.parameters.insert(settings.parameters.end(), periods.begin(), periods.end());
+    }
+
+    // The hub may be on a seam of the places, or on one of the usual box, or many periods away.
+    Domain::Region region(Random& random) const override {
+        Numbers hub = periods;
+        for (double& x : hub)
+            x *= random.one_of({0.0, 0.5, 0.5, -0.5, 1.0, random.between(-1, 1), random.between(0, 9)});
+        return {hub, scale * random.one_of({1.0, 0.3, random.decades(-3, 0), random.decades(-15, 0)})};
+    }
+
+    // Half a period away, two images of a site are equally near.
+    Numbers query_place(Numbers place, Random& random) const override {
+        if (random.chance(0.4))
+            for (size_t k = 0; k < place.size(); k++) place[k] += random.chance(0.8) ? periods[k] / 2 : 0;
+        return place;
     }
 
 private:
-    double p = 2;
+    Numbers periods;
+    double scale = 1;
+
+    std::vector<Quad> sides(const double* input, const double* site) const override {
+        std::vector<Quad> v = displacement(input, site);
+        for (size_t k = 0; k < v.size(); k++) {
+            if (periods[k] == 0) continue;
+            const Quad apart =
+                quad_abs(Quad(std::remainder(input[k], periods[k])) - std::remainder(site[k], periods[k]));
+            v[k] = least(apart, periods[k] - apart);
+        }
+        return v;
+    }
+};
+
+class Costed : public Reference {
+public:
+    Costed(std::unique_ptr<Reference> given, double typical, Random& random)
+        : Reference("", 0),
+          plain(std::move(given)),
+          base(typical * random.one_of({0.0, 0.0, 0.0, 1.0, random.decades(0, 20)})),
+          spread(typical *
+                 random.one_of({0.1, 0.1, 1.0, 0.0, random.decades(-20, 0), random.decades(-200, 30)})) {
+        Reference::operator=(*plain);
+        settings.has_costs = true;
+        settings.stored_width++;
+    }
+
+    Numbers site_at(const Numbers& place, Random& random) const override {
+        Numbers site = plain->site_at(place, random);
+        site.push_back(least(base + spread * greatest(random.between(-0.2, 1), 0.0), 1e100));
+        return site;
+    }
+    Numbers query_place(Numbers place, Random& random) const override {
+        return plain->query_place(place, random);
+    }
+    Numbers input_at(const Numbers& place) const override { return plain->input_at(place); }
+    Quad distance(const double* input, const double* site) const override {
+        return plain->distance(input, site) + site[settings.stored_width - 1];
+    }
+    // A table's bound may reach the true sum by rounding.
+    Quad allowance(const double* input, const double* site) const override {
+        return plain->allowance(input, site) + (is_tabulated ? steps(1) * distance(input, site) : 0);
+    }
+
+private:
+    const std::unique_ptr<Reference> plain;
+    const double base;
+    const double spread;
 };
 
 class Divergence : public Reference {
@@ -160,11 +246,22 @@ std::vector<Quad> Reference::displacement(const double* input, const double* sit
     return v;
 }
 
+std::unique_ptr<Reference> with_costs(std::unique_ptr<Reference> plain, const Domain::Region& region,
+                                      Random& random) {
+    const Numbers site = plain->site_at(plain->domain.near(region.hub, region.spread, random), random);
+    const auto typical =
+        double(plain->distance(plain->input_at(plain->domain.legal(region.hub)).data(), site.data()));
+    return std::make_unique<Costed>(std::move(plain), 0 < typical && typical < INF ? typical : 1, random);
+}
+
 std::unique_ptr<Reference> make_reference(const std::string& family, int dim, Random& random) {
     if (family == "euclidean" || family == "sqeuclidean" || family == "minkowski")
         return std::make_unique<Norm>(family, dim, random);
-    if (family == "one-matrix" || family == "mahalanobis" || family == "ellipsoid")
-        return make_matrix_reference(family, dim, random);
+    if (family == "periodic") return std::make_unique<Wrapped>(dim, random);
+    for (const char* name : {"one-matrix", "mahalanobis", "sqmahalanobis", "diagonal", "ellipsoid"})
+        if (family == name) return make_matrix_reference(family, dim, random);
+    if (family == "hellinger" || family == "jensen-shannon" || family == "cosine")
+        return make_mapped_reference(family, dim, random);
     if (family == "gauge") return make_gauge_reference(dim, random);
     if (family == "kl") return std::make_unique<Divergence>(family, dim, true, false);
     if (family == "reverse-kl") return std::make_unique<Divergence>(family, dim, true, true);

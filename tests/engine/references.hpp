@@ -21,8 +21,11 @@ public:
     Reference(const std::string& family, int dim) : settings{family, dim, dim, false, {}} {}
     virtual ~Reference() = default;
 
+    virtual Domain::Region region(Random& random) const { return domain.region(settings.dim, random); }
     // A site's stored columns. The engine may refuse them.
     virtual Numbers site_at(const Numbers& place, Random& random) const;
+    // A query that is asked for at one place may do better to go to another.
+    virtual Numbers query_place(Numbers place, Random&) const { return place; }
     virtual Numbers input_at(const Numbers& place) const { return place; }
     virtual Quad distance(const double* input, const double* site) const = 0;
     // An absolute error that the promise grants, beside the relative 1e-9.
@@ -42,7 +45,12 @@ private:
 std::unique_ptr<Reference> make_reference(const std::string& family, int dim, Random& random);
 
 std::unique_ptr<Reference> make_matrix_reference(const std::string& family, int dim, Random& random);
+std::unique_ptr<Reference> make_mapped_reference(const std::string& family, int dim, Random& random);
 std::unique_ptr<Reference> make_gauge_reference(int dim, Random& random);
+
+// The same distance, with costs that are about as large as its distances in the region, or far from that.
+std::unique_ptr<Reference> with_costs(std::unique_ptr<Reference> plain, const Domain::Region& region,
+                                      Random& random);
 
 // Symmetric and positive definite, unless it is too thin for doubles.
 Numbers random_matrix(int dim, Random& random);

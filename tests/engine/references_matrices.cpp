@@ -19,11 +19,14 @@ public:
           is_shared(family == "one-matrix"),
           is_shifted(family == "ellipsoid"),
           is_covariance(random.chance(0.5)),
-          scale(random.chance(0.7) ? 1 : random.decades(-60, 60)) {
+          scale(random.chance(0.7) ? 1 : random.decades(-60, 60)),
+          is_square(family == "sqmahalanobis" || (family == "diagonal" && random.chance(0.5))),
+          is_diagonal(family == "diagonal") {
         choose_weights(random);
         settings.parameters = {double(is_covariance)};
+        if (is_diagonal) settings.parameters.push_back(is_square);
         if (is_shared) append_matrix(settings.parameters, random);
-        else settings.stored_width += dim * dim + (is_shifted ? dim : 0);
+        else settings.stored_width += (is_diagonal ? dim : dim * dim) + (is_shifted ? dim : 0);
     }
 
     Numbers site_at(const Numbers& place, Random& random) const override {
@@ -42,7 +45,7 @@ public:
     Quad distance(const double* input, const double* site) const override {
         Quads v = displacement(input, site);
         Quads weighed = times_precision(site, v);
-        if (!is_shifted) return weight(site) * quad_sqrt(dot(v, weighed));
+        if (!is_shifted) return weight(site) * (is_square ? dot(v, weighed) : quad_sqrt(dot(v, weighed)));
         Quads offset(site + settings.stored_width - settings.dim, site + settings.stored_width);
         Quad slack = 1 - dot(offset, times_precision(site, offset));
         Quad along = dot(offset, weighed);
@@ -54,16 +57,24 @@ private:
     const bool is_shifted;
     const bool is_covariance;
     const double scale;
+    const bool is_square;
+    const bool is_diagonal;
 
     void append_matrix(Numbers& row, Random& random) const {
-        for (double entry : random_matrix(settings.dim, random)) row.push_back(entry * scale);
+        const Numbers matrix = random_matrix(settings.dim, random);
+        for (size_t n = 0; n < matrix.size(); n += is_diagonal ? settings.dim + 1 : 1)
+            row.push_back(matrix[n] * scale);
     }
 
     Quads times_precision(const double* site, const Quads& v) const {
         const int dim = settings.dim;
         const double* matrix = is_shared ? &settings.parameters[1] : site + dim + settings.is_weighted;
-        if (is_covariance) return solve(matrix, v);
         Quads product(dim);
+        if (is_diagonal) {
+            for (int k = 0; k < dim; k++) product[k] = is_covariance ? v[k] / matrix[k] : v[k] * matrix[k];
+            return product;
+        }
+        if (is_covariance) return solve(matrix, v);
         for (int i = 0; i < dim; i++)
             for (int k = 0; k < dim; k++) product[i] += matrix[i * dim + k] * v[k];
         return product;

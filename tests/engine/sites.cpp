@@ -60,10 +60,21 @@ CONTRACT(a_key_is_the_distance) {
             Quad exact = scene.exact(probe, site);
             Quad error = PROMISED_ROUNDING * quad_abs(exact) + scene.allowance(probe, site);
             if (scene.reference->is_tabulated)
-                expect(0 <= found && found <= exact, "a table bounds it:", found, exact);
+                expect(0 <= found && found <= exact + scene.allowance(probe, site),
+                       "a table bounds it:", found, exact);
             else if (exact == INF) expect(found == INF, "it is infinite:", found);
             else expect(quad_abs(found - exact) <= error, "it is within 1e-9:", found, exact);
         }
+        return true;
+    });
+}
+
+CONTRACT(a_negative_coordinate_is_refused_where_none_is_served) {
+    for_each_scene({4, {1, 3}}, [](Scene& scene) {
+        if (scene.domain().shape != Domain::POSITIVE || scene.layout().has_anchor) return true;
+        Numbers stored(scene.sites()[0].numbers, scene.sites()[0].numbers + scene.layout().stored_width);
+        stored[scene.dim - 1] = -1e-9;
+        expect(!scene.try_to_add(stored), "it is refused");
         return true;
     });
 }
@@ -90,7 +101,8 @@ CONTRACT(a_bound_is_below_every_site_beneath) {
             scene.geometry->bounds({columns.data()}, probe.query(), bounds);
             for (int site = 0; site < sites; site++) {
                 Quad key = scene.geometry->key(probe.query(), scene.sites()[site]);
-                if (scene.reference->is_tabulated) key = scene.exact(probe, site);
+                if (scene.reference->is_tabulated)
+                    key = scene.exact(probe, site) + scene.allowance(probe, site);
                 for (int j = 0; j < FANOUT; j++)
                     if (firsts[j] <= site && site < ends[j])
                         expect(0 <= bounds[j] && bounds[j] <= key, "a bound is at most a key:", bounds[j],

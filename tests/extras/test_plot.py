@@ -1,6 +1,7 @@
 import numpy as np
 import pyarrow as pa
 import pytest
+from oracle import Oracle
 
 import annstore
 from annstore.plot import draw_map, save_map
@@ -76,12 +77,41 @@ def test_the_default_box_holds_the_sites_and_stays_in_the_domain(path, distance,
 
 
 @pytest.mark.parametrize(
+    "settings",
+    [
+        {"costs": [0, 0.5, 0.1]},
+        {"period": [1.5, 0]},
+        {"distance": "sqmahalanobis", "covariances": [[1, 2], [3, 1], [1, 1]]},
+        *({"distance": name} for name in ("hellinger", "jensen-shannon", "cosine")),
+    ],
+)
+def test_each_pixel_has_the_colour_of_its_nearest_site(path, settings):
+    sites = [[0, 1], [1, 0.2], [2, 2]]
+    with annstore.build(path, sites, **settings) as index:
+        picture = draw_map(index, cells="period" in settings, size=40).axes[0].images[0]
+    pixels, (left, right, bottom, top) = np.asarray(picture.get_array()), picture.get_extent()
+    y, x = (np.indices(pixels.shape[:2]) + 0.5) / np.array(pixels.shape[:2])[:, None, None]
+    points = np.stack([left + x * (right - left), bottom + y * (top - bottom)], axis=-1).reshape(-1, 2)
+    owners = Oracle(sites, **settings).nearest(points)[1].reshape(x.shape)
+    is_plain = (owners[1:, 1:] == owners[1:, :-1]) & (owners[1:, 1:] == owners[:-1, 1:])
+    pairs = np.unique(np.dstack([owners, pixels])[1:, 1:][is_plain], axis=0)
+    assert pairs[:, 0].tolist() == [0, 1, 2] and len(np.unique(pairs[:, 1:], axis=0)) == 3
+
+
+def test_a_pixel_at_the_origin_needs_no_direction(path):
+    with annstore.build(path, [[1, 0], [0, 1]], distance="cosine") as index:
+        picture = draw_map(index, ((-8.5, -8.5), (8.5, 8.5)), size=17).axes[0].images[0]
+    assert picture.get_array().shape == (17, 17, 3)
+
+
+@pytest.mark.parametrize(
     ("sites", "settings", "options", "cause"),
     [
         ([[1, 2, 3]], {}, {}, "3-D"),
         (np.empty((0, 2)), {}, {}, "no sites"),
         ([[1, 2]], {"distance": "kl"}, {"box": ((-1, 0), (1, 1))}, "outside the distance's domain"),
         ([[1, 2]], {}, {"box": ((0, 0), (np.inf, 1))}, "finite"),
+        ([[1, 2]], {"distance": "cosine"}, {"cells": True}, "scaled rows"),
         ([[1, 2]], {}, {"box": (0, 1)}, "two corners"),
     ],
 )

@@ -28,6 +28,7 @@ def test_estimator_checks(estimator, check):
     "options",
     [
         {},
+        {"metric": "cosine"},
         {"mode": "connectivity", "n_neighbors": 1},
         {"p": 3, "n_jobs": -1},
         {"p": np.inf, "algorithm": "kd_tree", "leaf_size": 5},
@@ -48,7 +49,7 @@ def test_the_graphs_are_scikit_learns(options):
         found, expected = graph_of(ours), graph_of(theirs)
         assert (type(found), found.shape) == (type(expected), expected.shape)
         assert_array_equal(found.indices, expected.indices)
-        assert_allclose(found.data, expected.data, rtol=1e-8)
+        assert_allclose(found.data, expected.data, rtol=1e-8, atol=1e-15)  # its cosines cancel
 
 
 def test_a_training_point_is_its_own_explicit_neighbour():
@@ -92,7 +93,7 @@ def test_an_infinitely_far_neighbour_gets_no_edge():
         ({"mode": "both"}, "mode"),
         ({"n_neighbors": 2.5}, "n_neighbors"),
         ({"n_neighbors": 200}, "n_samples_fit = 200"),
-        ({"metric": "cosine"}, "cosine"),
+        ({"metric": "canberra"}, "canberra"),
         ({"metric_params": {"w": [1, 2]}}, "metric_params"),
         ({"eps": -1}, "eps"),
     ],

@@ -355,3 +355,23 @@ def test_what_would_be_a_silent_mistake_is_said(notes):
             annstore.join(*tables, **options)
     joined({"N": [1.0], "E": [0.0]}, LON_LAT, coords=["N", "E"])
     assert "'N' comes first, so it is read as the longitude" in notes()
+
+
+@pytest.mark.parametrize("distance", ["cosine", "hellinger", "jensen-shannon", "kl", "reverse-itakura-saito"])
+def test_x_and_y_are_not_picked_out_of_a_longer_vector(distance):
+    sites = {"other": [9.0, 1.0], "x": [2.0, 2.0], "y": [1.0, 1.5]}
+    queries = {"other": [1.0], "x": [2.0], "y": [1.0]}
+    with pytest.raises(InputError, match=r"name the coordinate columns.*'other', 'x'"):
+        joined(queries, sites, distance=distance)
+    with pytest.raises(InputError, match=r"name the coordinate columns.*'topics'"):
+        joined(queries, {"x": [2.0], "y": [1.0], "topics": [[0.2, 0.3, 0.5]]}, distance=distance)
+    assert joined(queries, sites, distance=distance, coords=list(sites))["id"].to_pylist() == [1]
+    del sites["other"]
+    assert joined(queries, sites | {"name": ["a", "b"]}, distance=distance)["name"].to_pylist() == ["a"]
+
+
+@pytest.mark.parametrize(("other", "is_noted"), [("w", True), ("t", True), ("revenue", False)])
+def test_a_note_says_so_if_what_may_be_an_axis_is_left_out(notes, other, is_noted):
+    table = {other: [1.0], "x": [2.0], "y": [1.0], "z": [0.0]}
+    joined(table, table)
+    assert ("guessed to be 'x', 'y', 'z'" in notes()) == is_noted

@@ -20,13 +20,13 @@ class World:
         self.scene, self.ids, rng = scene, scene.arguments["ids"], scene.rng
         self.labels = rng.choice(labels, len(self.ids))
         arguments = scene.build_arguments() | {"groups": self.labels}
-        distance = arguments.pop("distance")
+        options |= {name: arguments.pop(name, None) for name in ("distance", "period")}
         built, added = (
             slice(0, -min(9, len(self.ids) // 2) or None),
             slice(-min(9, len(self.ids) // 2) or len(self.ids), None),
         )
         first, later = ({name: values[rows] for name, values in arguments.items()} for rows in (built, added))
-        self.index = annstore.build(None, scene.sites[built], distance=distance, **first, **options)
+        self.index = annstore.build(None, scene.sites[built], **first, **options)
         if len(later["ids"]):
             self.index.add(scene.sites[added], **later)
         self.deleted = rng.choice(self.ids, len(self.ids) // 8, replace=False)
@@ -78,7 +78,7 @@ class World:
 
 @pytest.mark.parametrize("name", KINDS)
 def test_every_distance(name):
-    scene = make_scene(name, "grid", n=1300, decades=0.5 * (len(name) % 2))
+    scene = make_scene(name, "grid", n=1300, decades=0.5 * (len(name) % 2), costs=len(name) % 5 < 2)
     world = World(scene, ["a", "b", "7"], diagram="auto" if len(name) % 3 == 0 else False)
     with world.index as index:
         assert index.info()["segments"] == 2

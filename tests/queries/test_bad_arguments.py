@@ -26,6 +26,19 @@ BAD_ROWS = [
     *(({"sites": spoiled(SITES, (1, x))}, "") for x in (np.nan, np.inf, -np.inf)),
     ({"sites": spoiled(SITES, (1, 1e101))}, r"1e\+?100"),
     *(({"weights": spoiled(np.ones(6), w)}, "weight") for w in (0, -1, np.nan, np.inf, 1e31, 1e-31)),
+    ({"costs": spoiled(np.ones(6), -0.5)}, "add a constant to every cost, which changes no ranking"),
+    *(({"costs": spoiled(np.ones(6), cost)}, "of costs") for cost in (np.nan, np.inf, -np.inf, 1e101)),
+    (
+        {"distance": "sqmahalanobis", "covariances": spoiled(SITES, (1, 0)), "costs": np.ones(6)},
+        "of covariances",
+    ),
+    ({"distance": "mahalanobis", "precisions": spoiled(SITES, (-1, 1))}, "positive definite"),
+    ({"distance": "mahalanobis", "covariances": spoiled(SITES, (1e-320, 1))}, "eigenvalues"),
+    ({"distance": "cosine", "sites": spoiled(SITES, 0), "weights": np.ones(6)}, "sites: a zero vector"),
+    ({"distance": "cosine", "sites": spoiled(SITES, (1e-99, 1e-101))}, "magnitude below"),
+    ({"distance": "jensen-shannon", "sites": spoiled(SITES, 0)}, "zeros"),
+    ({"distance": "jensen-shannon", "sites": spoiled(SITES, (2, -1))}, "negative"),
+    ({"distance": "hellinger", "sites": spoiled(SITES, (2, -1))}, "negative"),
     (matrices([[1, 0], [0, np.nan]]), "precision"),
     (matrices([[1, 2], [2, 1]]), "positive definite"),
     (matrices([[1, 1], [1, 1]], "covariances"), "positive definite"),
@@ -57,6 +70,16 @@ def test_a_bad_row_can_be_skipped(build, arguments):
     ("arguments", "cause"),
     [
         *(({"eps": eps}, "eps") for eps in (-0.1, 1.5, np.nan, "small")),
+        *(
+            ({"period": period}, "period")
+            for period in (-1, np.nan, -np.inf, 1e101, "day", True, [], [[1, 1]])
+        ),
+        ({"period": [1, 2, 3]}, "3 numbers, but sites have 2"),
+        ({"period": [1, 1e-101]}, "axis 1"),
+        *(({"period": 1, "distance": name}, "takes no period") for name in ("kl", "geographic", "cosine")),
+        ({"period": 1, "distance": Mahalanobis(precision=np.eye(2))}, "takes no period"),
+        ({"costs": 3}, r"shape \(n,\)"),
+        ({"distance": "sqmahalanobis", "precisions": np.ones((6, 3))}, "or 2 for a diagonal"),
         *(({"memory": memory}, "memory") for memory in (-1, "lots")),
         *(({"workers": workers}, "workers") for workers in (0, 1.5)),
         ({"diagram": "yes"}, "diagram"),

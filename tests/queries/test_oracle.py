@@ -1,5 +1,7 @@
 """The oracle itself: its formulas against 60-digit arithmetic, and its checker against spoiled answers."""
 
+from fractions import Fraction
+
 import mpmath
 import numpy as np
 import pytest
@@ -21,7 +23,15 @@ def great_circle(q, p):
     return mpmath.mpf("6371.0088") * mpmath.acos(mpmath.sin(lat1) * mpmath.sin(lat2) + across)
 
 
+def jensen_shannon(q, p):
+    q, p = q / sum(q), p / sum(p)
+    return mpmath.sqrt((kl(q, (q + p) / 2) + kl(p, (q + p) / 2)) / 2)
+
+
 DEFINITIONS = {
+    "jensen-shannon": jensen_shannon,
+    "hellinger": lambda q, p: mpmath.norm(q.apply(mpmath.sqrt) - p.apply(mpmath.sqrt), 2) / mpmath.sqrt(2),
+    "cosine": lambda q, p: 1 - mpmath.fdot(q, p) / (mpmath.norm(q, 2) * mpmath.norm(p, 2)),
     "kl": kl,
     "reverse-kl": lambda q, p: kl(p, q),
     "itakura-saito": itakura_saito,
@@ -45,6 +55,16 @@ def test_formula_keeps_its_digits_on_near_and_far_pairs(distance):
         pairs = zip(points.tolist(), sites.tolist(), strict=True)
         expected = [float(DEFINITIONS[distance](mpmath.matrix(q), mpmath.matrix(p))) for q, p in pairs]
     np.testing.assert_allclose(Oracle(sites, distance).distances(points, range(60)), expected, rtol=1e-13)
+
+
+def test_a_period_gives_the_nearest_image_without_losing_digits():
+    rng, period = np.random.default_rng(0), 0.7
+    steps = rng.uniform(-1, 1, (2, 200)) * np.logspace(-25, 0, 200)
+    sites, points = steps + period * (rng.integers(2, size=200) / 2 + rng.integers(-2, 3, (2, 200)))
+    apart = [(Fraction(q) - Fraction(p)) % Fraction(period) for q, p in zip(points, sites, strict=True)]
+    expected = [float(min(x, Fraction(period) - x)) for x in apart]
+    found = Oracle(sites[:, None], period=period).distances(points[:, None], range(200))
+    np.testing.assert_allclose(found, expected, rtol=1e-15)
 
 
 def test_ellipsoid_distance_scales_the_query_onto_the_body():

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from probing import check_promise, near_sites, scattered
-from scenes import GENERATORS, KINDS, LAYOUTS, NATIVE_SCALING, WEIGHABLE, make_scene
+from scenes import GENERATORS, KINDS, LAYOUTS, MAPPED, NATIVE_SCALING, PERIODIC, WEIGHABLE, make_scene
 
 import annstore
 
@@ -15,6 +15,13 @@ import annstore
 def test_every_distance(index_of, name, d, eps, decades):
     scene = make_scene(name, d=d, decades=decades, seed=d)
     check_promise(scene, index_of(scene, eps=eps))
+
+
+@pytest.mark.parametrize(("eps", "decades", "costs"), [(0.1, 0, 1), (0, 0.5, 20)])
+@pytest.mark.parametrize("name", KINDS)
+def test_every_distance_with_costs(index_of, name, eps, decades, costs):
+    scene = make_scene(name, n=400, decades=decades, costs=costs)
+    check_promise(scene, index_of(scene, eps=eps), m=150)
 
 
 @pytest.mark.parametrize("layout", [name for name in LAYOUTS if name != "uniform"])
@@ -32,11 +39,12 @@ def test_awkward_layouts(index_of, name, layout):
     eps=st.sampled_from([0.1, 0, 1e-6, 0.01, 0.5, 1]),
     k=st.integers(1, 40),
     decades=st.sampled_from([0, 0.01, 1, 6]),
+    costs=st.sampled_from([0, 0, 1e-9, 1, 1e3]),
     diagram=st.sampled_from(["auto", False]),
     seed=st.integers(0, 2**32),
 )
-def test_any_combination(tmp_path_factory, name, layout, n, d, eps, k, decades, diagram, seed):
-    scene = make_scene(name, layout, n, d, decades=decades, seed=seed)
+def test_any_combination(tmp_path_factory, name, layout, n, d, eps, k, decades, costs, diagram, seed):
+    scene = make_scene(name, layout, n, d, decades=decades, costs=costs, seed=seed)
     path = tmp_path_factory.mktemp("combination") / "sites.ann"
     with annstore.build(path, scene.sites, eps=eps, diagram=diagram, **scene.build_arguments()) as index:
         check_promise(scene, index, m=100)
@@ -57,7 +65,9 @@ def test_search_comes_close_to_the_bound(index_of, name):
         *((name, d) for name in ("euclidean", "kl") for d in (7, 16, 33, 256)),
         *((name, 12) for name in ("minkowski:3", "chebyshev", "reverse-kl-zeros", "itakura-saito")),
         *((name, 8) for name in ("ellipsoid", "one-covariance", "smooth-gauge", "site-gauge", *GENERATORS)),
+        *((name, 20) for name in (*MAPPED, *PERIODIC)),
         ("precisions", 64),
+        ("squared-diagonals", 65),
     ],
 )
 def test_high_dimensions(index_of, name, d):
@@ -102,6 +112,12 @@ def test_builds_cut_into_many_regions(index_of, name, d, n):
     check_promise(scene, index, m=100)
     crowd = np.vstack([near_sites(scene, 40_000), scene.sites])
     assert (index.query(crowd).distances <= 1.100000001 * index.query(crowd, eps=0).distances).all()
+
+
+@pytest.mark.parametrize("name", ["euclidean", "sqeuclidean", "geographic", "kl", "torus", *MAPPED])
+def test_regions_with_costs(index_of, name):
+    scene = make_scene(name, n=8000, costs=3)
+    check_promise(scene, index_of(scene, memory="1MB"), m=60)
 
 
 @pytest.mark.parametrize("name", ["euclidean", "kl", "itakura-saito"])

@@ -284,6 +284,18 @@ def test_backup(store, path):
     assert Store(copy).read(labels) == ["small", "later"]
 
 
+def test_a_disk_too_full_for_the_table_of_readers_is_named(path):
+    def open_without_room():
+        with file_size_limit(100_000):
+            Store(other, writable=True)
+
+    other = create(path.with_name("b.ann"))
+    with pytest.raises(OSError, match=r"disk is full.*-lock"):
+        in_child(open_without_room)
+    assert "b.ann-lock" not in names(path.parent)
+    assert Store(other, writable=True).read(labels) == ["first"]
+
+
 def test_failed_writes_leave_the_old_state(store, path):
     def write_past_the_limit():
         for room in range(0, 200_000, 25_001):

@@ -22,6 +22,8 @@ from annstore.storage.store import Store
 from trials.mutations import mutate_fields, mutate_payload
 from trials.report import Report, Stage, run_isolated
 
+SITES = 300
+COSTS = np.linspace(0, 0.05, SITES)
 # Between them these use every kind of record and of leaf: (distance, dimension, build arguments).
 SCENES = (
     ("euclidean", 3, {}),
@@ -35,8 +37,12 @@ SCENES = (
     ("geographic", 2, {}),
     ("site-gauge", 2, {}),
     ("softmax", 2, {}),
+    ("torus", 2, {"costs": COSTS}),
+    ("l3-torus", 2, {}),
+    ("squared-diagonals", 2, {"costs": COSTS}),
+    ("jensen-shannon", 6, {"costs": COSTS}),
+    ("cosine", 3, {}),
 )
-SITES = 300
 
 
 @dataclass

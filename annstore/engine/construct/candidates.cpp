@@ -30,7 +30,7 @@ public:
         assert(layout.input_width == cell.dim);
         cut_up(cell, cell.is_outside() ? least(3 * cell.dim, 9) : 6);
         std::vector<double> middles(parts.size() * cell.dim);
-        for (size_t i = 0; i < parts.size(); i++) write_middle(parts[i], &middles[i * cell.dim]);
+        for (size_t i = 0; i < parts.size(); i++) write_middle(geometry, parts[i], &middles[i * cell.dim]);
 
         std::vector<double> distances(parts.size());
         champion_ids.resize(parts.size());
@@ -113,7 +113,7 @@ private:
             still.clear();
             for (int part : undecided) {
                 bool is_covered = has_champion(part) && geometry.covers(parts[part], champion(part), summary,
-                                                                        how.factor * how.strictness);
+                                                                        how.factor * how.strictness, 0);
                 if (!is_covered) still.push_back(part);
             }
             if (still.empty() && !how.takes_all) continue;

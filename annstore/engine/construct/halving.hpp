@@ -22,11 +22,12 @@ inline std::optional<Cut> choose_cut(const Modeller& modeller, const Cell& cell)
     return best;
 }
 
-// The query at the middle of a cell.
-inline void write_middle(const Cell& cell, double* query) {
+// The query at the middle of a cell, or the nearest to it that there is.
+inline void write_middle(const Modeller& modeller, const Cell& cell, double* query) {
+    cell.centre(query);
+    if (!cell.is_outside()) return modeller.place_to_point(query);
     double point[MAX_CELL_DIM];
     cell.centre(point);
-    if (!cell.is_outside()) return cell.centre(query);
     cell.displacement(point, cell.frame->centre, query);
     for (int k = 0; k < cell.dim; k++) query[k] = cell.frame->centre[k] + query[k] / point[cell.depth_axis()];
 }

@@ -116,9 +116,10 @@ void LeafProof::drop_higher_planes(const Cell& cell, std::vector<int>& planes) c
 bool LeafProof::is_wrong_at_middle(const Cell& cell, const Open& open) const {
     if (layout.input_width != layout.dim) return false;
     double point[MAX_CELL_DIM];
-    write_middle(cell, point);
+    write_middle(geometry, cell, point);
     std::vector<double> query(layout.query_width);
     geometry.prepare(point, {query.data()});
+    if (!cell.is_outside() && !cell.holds(Query{query.data()}[layout.query_place])) return false;
     auto distance_to = [&](int64_t row) { return geometry.distance({query.data()}, sites()[int(row)]); };
     double answer =
         open.planes.empty() ? INF : distance_to(leaf.planes.witnesses[lowest_plane(open.planes, point)]);

@@ -139,7 +139,7 @@ private:
             for (int at : undecided) {
                 const auto& [cell, champion] = parts[at];
                 if (!is_one_rival &&
-                    (champion < 0 || !geometry.covers(cell, own(champion), {summary}, factor)))
+                    (champion < 0 || !geometry.covers(cell, own(champion), {summary}, factor, 0)))
                     still.push_back(at);
             }
             std::vector<int> beneath;

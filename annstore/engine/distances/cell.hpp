@@ -64,6 +64,9 @@ struct Cell {
     void corner(int index, double* point) const {
         for (int k = 0; k < dim; k++) point[k] = end(k, index >> k & 1);
     }
+    double depth_of_corner(int index) const {
+        return is_outside() ? end(depth_axis(), index >> depth_axis() & 1) : 1;
+    }
     void centre(double* point) const {
         for (int k = 0; k < dim; k++) point[k] = 0.5 * (low[k] + high[k]);
     }

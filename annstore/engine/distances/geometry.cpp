@@ -9,11 +9,10 @@ namespace annstore {
 Geometry::Geometry(const DistanceSettings& settings, Units key_units)
     : dim(settings.dim),
       units_of_key(key_units),
-      fields{settings.dim, settings.stored_width, settings.is_weighted} {}
+      fields{settings.dim, settings.stored_width, settings.is_weighted, settings.has_costs} {}
 
 double Geometry::distance(Query query, Site site) const {
-    double found = key(query, site);
-    return units_of_key == Units::SQUARE ? square_root(found) : found;
+    return distance_of(units_of_key, key(query, site));
 }
 
 void Geometry::prepare(const double* input, MutableQuery query) const {
@@ -28,7 +27,10 @@ void Geometry::fill(Block& block, SiteTable sites) const {
 
 void Geometry::scan(const Block& block, Query query, Nearest& best) const {
     SiteTable sites{block.data, fields.site_width};
-    for (int j = 0; j < block.count; j++) best.offer(key(query, sites[j]), block.id(j), j);
+    for (int j = 0; j < block.count; j++) {
+        const double own = key(query, sites[j]);
+        best.offer(best.costs ? best.costs->added_to(own, best.costs->column[j]) : own, block.id(j), j);
+    }
     best.evaluations += block.count;
 }
 
@@ -51,9 +53,12 @@ void Geometry::position(Site site, double* out) const { copy_numbers(site.number
 
 std::shared_ptr<const Geometry> make_geometry(const DistanceSettings& settings) {
     expect_settings(settings.dim >= 1 && settings.dim <= MAX_DIM);
-    expect_settings(settings.stored_width >= settings.dim + settings.is_weighted);
-    for (const Family* family = ANNSTORE_AT_CURRENT_LEVEL(FAMILIES); family->name; family++)
-        if (settings.family == family->name) return family->make(settings);
+    expect_settings(settings.stored_width >= settings.dim + settings.is_weighted + settings.has_costs);
+    for (const Family* family = ANNSTORE_AT_CURRENT_LEVEL(FAMILIES); family->name; family++) {
+        if (settings.family != family->name) continue;
+        if (!settings.has_costs) return family->make(settings);
+        return ANNSTORE_AT_CURRENT_LEVEL(ADD_COSTS)(settings, family->make(settings));
+    }
     throw Corrupt("there is no distance of the family " + settings.family);
 }
 

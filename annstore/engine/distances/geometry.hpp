@@ -1,6 +1,7 @@
 // Everything that the engine asks of a distance, by role. tests/engine/ holds every distance to
 // these contracts, and CONTRIBUTING.md shows how to add one.
 #pragma once
+#include <algorithm>
 #include <memory>
 #include <optional>
 #include <string>
@@ -21,6 +22,8 @@ public:
 
     // Fills a site's derived columns. Returns why the site cannot be served, or null.
     virtual const char* derive(MutableSite site) const = 0;
+    // Why a point whose coordinates are each in range cannot be served, or null.
+    virtual const char* fault_of(const double* point) const = 0;
     virtual void prepare(const double* input, MutableQuery query) const = 0;
     // Within the limits of the domain it neither overflows nor underflows.
     virtual double key(Query query, Site site) const = 0;
@@ -28,7 +31,7 @@ public:
     // The doubles that a block of that many sites takes.
     virtual size_t block_size(int count) const = 0;
     virtual void fill(Block& block, SiteTable sites) const = 0;
-    // Offers, with the key that `key` gives, every site that could enter `best`.
+    // Offers, with the key that `key` gives, every site that could enter `best`. It heeds `best.costs`.
     virtual void scan(const Block& block, Query query, Nearest& best) const = 0;
 };
 
@@ -68,9 +71,10 @@ public:
     virtual ~Modeller() = default;
 
     virtual void model(const Cell& cell, const Selection& sites, Models& out) const = 0;
-    // True only if, over the whole cell, the site's distance is below `factor` times that of every
-    // site beneath the summary.
-    virtual bool covers(const Cell& cell, Site site, Summary summary, double factor) const = 0;
+    // True only if, over the whole cell, the site's distance plus `handicap` is below `factor` times that
+    // of every site beneath the summary. The caller allows for the steps that the handicap itself takes.
+    virtual bool covers(const Cell& cell, Site site, Summary summary, double factor,
+                        double handicap) const = 0;
     // Relative models cannot see how the distance itself rounds. Below this depth, where the cube's
     // inside counts as 1, a dropped site may tie with the winner, so exact queries use the site tree.
     virtual double least_exact_depth() const = 0;
@@ -88,6 +92,8 @@ public:
     virtual int cost_of_a_term() const = 0;  // in a model, where a Euclidean one costs 1
     virtual double extent(const Cell& cell, int axis) const = 0;
     virtual double middle(double low, double high) const = 0;
+    // Turns a place into a point that a caller might give, and whose place is near it if any is.
+    virtual void place_to_point(double* place) const = 0;
 };
 
 // For convexified leaves: a distance that is a function of v = query - site.
@@ -113,6 +119,7 @@ struct DistanceSettings {
     bool is_weighted;
     std::vector<double> parameters;
     std::vector<double> axis_units = {};  // none stands for ones. Only distances of matrices take them
+    bool has_costs = false;
 };
 
 // A distance in all its roles, with the defaults that suit most.
@@ -136,6 +143,7 @@ public:
     }
 
     const char* derive(MutableSite) const override { return nullptr; }
+    const char* fault_of(const double*) const override { return nullptr; }
     void prepare(const double* input, MutableQuery query) const override;
     // By default a block holds whole sites, and each is evaluated.
     size_t block_size(int count) const override;
@@ -144,7 +152,7 @@ public:
 
     void position(Site site, double* out) const override;
 
-    bool covers(const Cell&, Site, Summary, double) const override { return false; }
+    bool covers(const Cell&, Site, Summary, double, double) const override { return false; }
     double least_exact_depth() const override { return 0; }
     bool has_rims() const override { return false; }
     std::optional<CutMetric> cut_metric() const override { return std::nullopt; }
@@ -152,6 +160,7 @@ public:
     int cost_of_a_term() const override { return 1; }
     double extent(const Cell& cell, int axis) const override { return cell.side(axis); }
     double middle(double low, double high) const override { return 0.5 * (low + high); }
+    void place_to_point(double*) const override {}
 
 protected:
     const int dim;
@@ -160,6 +169,11 @@ protected:
     Layout fields;
 
     Geometry(const DistanceSettings& settings, Units key_units);
+
+    // Input is checked before it comes here, but a record may hold anything.
+    const char* fault_if_negative(const double* point) const {
+        return *std::min_element(point, point + dim) < 0 ? "a coordinate is negative" : nullptr;
+    }
 };
 
 // Builds the distance for the instruction set in use.

@@ -8,9 +8,9 @@
 namespace annstore {
 
 // The steps that every margin of a model or of `covers` counts besides its own: 2 for the root of a
-// key, so that a dropped site cannot tie once distances are rounded; 2 to apply the margin; and 4 in
-// the test that drops.
-constexpr int DROP_STEPS = 8;
+// key, so that a dropped site cannot tie once distances are rounded; 2 to apply the margin; 3 to add a
+// cost to the distance and to the model; and 4 in the test that drops.
+constexpr int DROP_STEPS = 11;
 
 // What a separable model counts besides, relative to its mean: dim + 2 for the mean and the slopes, and
 // dim + 3 in the test that drops. The slopes' sizes add up to no more than the mean.
@@ -69,10 +69,23 @@ public:
     double* lower_mean() { return column(2 * corners + 3); }
     double* slope(int axis) { return column(2 * corners + 4 + axis); }
 
+    // The columns to which a constant is added: the mean of a separable model, or else each corner.
+    int heights() const { return is_separable ? 1 : corners; }
+    double* upper_height(int index) { return is_separable ? upper_mean() : upper(index); }
+    double* lower_height(int index) { return is_separable ? lower_mean() : lower(index); }
+
     // The same bend for every site, and the same gap at every corner.
     void set_bends(double bend, double corner_gap) {
         std::fill_n(upper_bend(), 2 * stride, bend);
         std::fill_n(gap, corners, corner_gap);
+    }
+
+    // Raises one site's upper model, and lowers its lower one, by constants.
+    void widen(int site, double up, double down) {
+        for (int c = 0; c < heights(); c++) {
+            upper_height(c)[site] += up;
+            lower_height(c)[site] -= down;
+        }
     }
 
 private:

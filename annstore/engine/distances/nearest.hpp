@@ -29,12 +29,27 @@ constexpr double TIE_MARGIN = rounding(6);
 // No key above this has the same distance as `key`. An infinite key is never within it.
 inline double with_ties(double key) { return least(key * (1 + TIE_MARGIN), LARGEST); }
 
+// What a scan must add to the distances of one leaf's sites.
+struct LeafCosts {
+    const double* column;
+    double lowest;
+    Units key_units;  // of the distance without its costs
+
+    double added_to(double key, double cost) const { return distance_of(key_units, key) + cost; }
+    // No key above this, with that cost, is within a Nearest's limit. That holds TIE_MARGIN, which
+    // exceeds the step of the sum, the step of this difference, and those of a root and its square.
+    double key_limit(double limit, double cost) const {
+        return in_units(key_units, greatest(limit - cost, 0.0));
+    }
+};
+
 class Nearest {
 public:
     const Filter* filter = nullptr;
     int64_t skipped = MISSING;            // an id that this query must not return
     int64_t tally = 0;                    // of the sites, if they are only counted
     std::vector<int>* entered = nullptr;  // if set, receives the slot of each site that enters
+    const LeafCosts* costs = nullptr;     // if set, a scan offers sums in place of its own keys
     int64_t evaluations = 0;
 
     // Keeps the k best within max_distance in `room`, each to within 1 + eps.
@@ -43,7 +58,7 @@ public:
           worst{max_distance, INT64_MAX},
           eps_discount(1 / in_units(key_units, 1 + eps)),
           k(k),
-          is_squared(key_units == Units::SQUARE) {
+          key_units(key_units) {
         assert(key_units != Units::SQUARE_ROOT && max_distance >= 0 && eps >= 0);
         key_limit = largest_key_of(max_distance);
         node_limit = key_limit;
@@ -65,6 +80,7 @@ public:
     bool takes_any_id() const { return !filter && skipped == MISSING; }
     // Any key up to this is within max_distance, however its root rounds.
     double sure_limit() const {
+        const bool is_squared = key_units == Units::SQUARE;
         return least(is_squared ? square(worst.distance) * (1 - TIE_MARGIN) : worst.distance, LARGEST);
     }
     // No node whose bound is above this need be opened: the limit less eps, once k sites qualify.
@@ -79,13 +95,13 @@ public:
     bool skips(double bound, int64_t least_id) const {
         constexpr double NEAR_LIMIT = 0.999;  // only saves a root
         if (bound > node_limit) return true;
-        return bound >= NEAR_LIMIT * key_limit && worst < Hit{distance_of(bound), least_id};
+        return bound >= NEAR_LIMIT * key_limit && worst < Hit{distance_of(key_units, bound), least_id};
     }
 
     // `slot` is where the site stands in its leaf.
     void offer(double key, int64_t id, int slot) {
         assert(!(key < 0));
-        if (key <= key_limit) offer(Hit{distance_of(key), id}, slot);
+        if (key <= key_limit) offer(Hit{distance_of(key_units, key), id}, slot);
     }
 
     void offer(Hit hit, int slot) {
@@ -118,15 +134,14 @@ private:
     double discount = eps_discount;
     int k;
     int size = 0;
-    bool is_squared;
+    Units key_units;
 
     void set_discount(double next) {
         discount = next;
         if (k && size == k) node_limit = key_limit * discount;
     }
-    double distance_of(double key) const { return is_squared ? square_root(key) : key; }
     double largest_key_of(double distance) const {
-        return with_ties(is_squared ? square(distance) : distance);
+        return with_ties(key_units == Units::SQUARE ? square(distance) : distance);
     }
 
     void take_without_rank(Hit hit) {

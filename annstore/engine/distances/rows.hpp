@@ -26,7 +26,7 @@ struct Row {
 };
 
 // A site is its *stored* columns, which the file holds, and then those derived from them on reading.
-// The stored ones are the coordinates, the weight if there is one, and then the distance's own.
+// The stored ones are the coordinates, the weight if there is one, the distance's own, and the cost if any.
 using Site = Row<struct SiteKind>;
 using MutableSite = Row<SiteKind, double>;
 using SiteField = Field<SiteKind>;
@@ -72,12 +72,14 @@ struct Layout {
     int dim;
     int stored_width;
     bool is_weighted;
+    bool has_costs = false;
     int site_width = stored_width;
     int input_width = dim;
     int query_width = dim;
     int floor_width = 0;
     bool has_anchor = false;
     int position_width = dim;
+    int unscanned_width = 0;  // of a site, that a scan seldom reads. It only chooses the size of leaves
     // Where a site and a query lie in the diagram's coordinates.
     SiteField site_place{};
     QueryField query_place{};
@@ -86,6 +88,8 @@ struct Layout {
     SummaryField anchor() const { return {floor_width}; }
     SiteField weight_field() const { return {dim}; }
     SiteField after_weight() const { return {dim + is_weighted}; }
+    int width_before_cost() const { return stored_width - has_costs; }
+    SiteField cost_field() const { return {width_before_cost()}; }
 
     // Of a site, or of lanes of sites.
     template <class View>
@@ -119,7 +123,7 @@ struct Selection {
     SiteTable table;
     const int* numbers;
     int count;
-    int winners = INT32_MAX;  // only the first so many need upper models
+    int winners = INT32_MAX;  // only the first so many need upper models, unless those are of squares
 
     Site operator[](int j) const { return table[numbers[j]]; }
 };

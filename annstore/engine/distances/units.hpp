@@ -12,4 +12,9 @@ inline double in_units(Units units, double distance) {
     return units == Units::SQUARE ? square(distance) : square_root(distance);
 }
 
+// From a key, which is a distance or its square.
+inline double distance_of(Units key_units, double key) {
+    return key_units == Units::SQUARE ? square_root(key) : key;
+}
+
 }  // namespace annstore

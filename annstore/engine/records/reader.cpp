@@ -25,6 +25,9 @@ void RecordReader::parse(uint32_t segment, uint64_t node, View view, std::string
     std::vector<double>& sites = out.kind == NodeKind::TREE_BRANCH ? out.tree.twin : out.leaf.sites;
     for (size_t at = 0; layout.is_weighted && at < sites.size(); at += layout.site_width)
         if (!(layout.weight(Site{&sites[at]}) > 0)) throw_damaged(segment, node, "a weight is not positive");
+    for (size_t at = 0; layout.has_costs && at < sites.size(); at += layout.site_width)
+        if (!(Site{&sites[at]}.at(layout.cost_field()) >= 0))
+            throw_damaged(segment, node, "a cost is negative");
     if (layout.site_width == layout.stored_width) return;
     for (size_t at = 0; at < sites.size(); at += layout.site_width)
         if (const char* fault = geometry.derive({&sites[at]})) throw_damaged(segment, node, fault);

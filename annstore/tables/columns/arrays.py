@@ -15,6 +15,7 @@ from annstore.tables.columns.layout import Column
 NO_VALUE = "the value is missing"
 EMPTY_POINT = "the point is empty"
 BLANK_ROW = "the row is blank"
+SCALAR_ROLES = ("ids", "weights", "costs")
 _EXACT_INTEGERS = 2**53
 _INT64 = np.iinfo(np.int64)
 RESERVED_ID = f"the id {_INT64.min} is reserved for annstore.MISSING"
@@ -87,7 +88,7 @@ def _check_elements(array: np.ndarray, argument: str) -> None:
 
 
 def describe(array: np.ndarray, name: str, role: str) -> Column:
-    shape = (int(np.prod(array.shape[1:])),) if array.ndim > 1 and role not in ("ids", "weights") else ()
+    shape = (int(np.prod(array.shape[1:])),) if array.ndim > 1 and role not in SCALAR_ROLES else ()
     dtype = array.dtype.name if array.itemsize <= 8 else "float64"
     if role == "ids" and array.dtype.kind not in "iu":
         dtype = "int64"

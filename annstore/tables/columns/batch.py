@@ -10,7 +10,7 @@ import numpy as np
 if TYPE_CHECKING:
     import pyarrow as pa
 
-ROLES = ("coords", "weights", "precisions", "covariances", "offsets", "params")
+ROLES = ("coords", "weights", "precisions", "covariances", "offsets", "params", "costs")
 
 
 @dataclass

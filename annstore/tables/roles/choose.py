@@ -129,7 +129,8 @@ def infer(
     if len(vectors) == 1 and not is_plain:
         return Choice(vectors, is_guess=bool(named))
     if named and by_names:
-        return Choice(named, is_guess=not is_plain)
+        leaves_out_a_letter = any(len(name) == 1 and name not in named for name in scalars)  # `w` or `t`
+        return Choice(named, is_guess=not is_plain or leaves_out_a_letter)
     others = [name for name in free if name not in scalars and name not in taken and not _is_label(name)]
     is_only_numbers = not (vectors or others or any(_PER_SITE.fullmatch(loosely(name)) for name in scalars))
     # Such a table keeps its order, as an array would, unless the axes have a meaning.

@@ -25,6 +25,7 @@ _ARRAY_NAMES = {
     "covariances": "covariance",
     "offsets": "offset",
     "params": "params",
+    "costs": "cost",
     "groups": "group",
 }
 
@@ -61,8 +62,10 @@ class Setting:
     say: Say
     # A point's height is no coordinate.
     is_flat: bool = False
-    # The coordinates are whatever the names suggest, among any other columns.
+    # A join keeps every column, so one that is kept may still be a coordinate.
     is_join: bool = False
+    # The coordinates are whatever the names suggest, among any other numbers.
+    by_names: bool = False
 
 
 def describe_given(array: Any, name: str, role: str) -> Column:
@@ -147,7 +150,7 @@ def _default_coordinates(
         kept = {there for there, _ in found.get("keep", [])}
         choice = choose.coordinates_like(source, own, setting.axes, taken - kept, setting.is_flat)
     else:
-        choice = choose.infer(source, taken, setting.is_flat, by_names=setting.is_join)
+        choice = choose.infer(source, taken, setting.is_flat, by_names=setting.by_names)
     if choice.is_guess:
         setting.say(
             f"the coordinates are guessed to be {listing(choice.names)}; coords (--coords) names them"

@@ -80,7 +80,7 @@ def _as_names(value: Any, role: str) -> list[str] | None:
 
 def _per_site(value: Any, role: str) -> np.ndarray:
     array = arrays.as_array(value, role)
-    if role in ("ids", "weights") and (array.ndim == 0 or array.shape[1:] not in ((), (1,))):
+    if role in arrays.SCALAR_ROLES and (array.ndim == 0 or array.shape[1:] not in ((), (1,))):
         raise InputError(f"{role} must have shape (n,), one for each site, not {array.shape}")
     square = array.ndim == 3 and array.shape[1] == array.shape[2] and role in ("precisions", "covariances")
     if array.ndim not in (1, 2) and not square:

@@ -12,14 +12,19 @@ BuiltIndex::BuiltIndex(Scene& scene) : scene(scene) {
         ids.push_back(3 * site - 100);
         std::swap(ids.back(), ids[scene.random.below(site + 1)]);
     }
-    std::vector<int64_t> leaf_of(ids.size());
-    RecordWriter out = writer();
     segment.number = 1;
-    segment.tree_root =
-        build_site_tree(*scene.geometry, host, ids.data(), scene.sites(), scene.count(), out, leaf_of.data())
-            .root;
-    segment.tree_records = int64_t(out.count());
+    segment.tree_root = add_tree(0, scene.count());
+    segment.tree_records = int64_t(next_node) - 1;
+}
+
+uint64_t BuiltIndex::add_tree(int first, int count) {
+    std::vector<int64_t> leaf_of(count);
+    const SiteTable sites{scene.sites()[first].numbers, scene.layout().site_width};
+    RecordWriter out = writer();
+    const uint64_t root =
+        build_site_tree(*scene.geometry, host, &ids[first], sites, count, out, leaf_of.data()).root;
     save(out);
+    return root;
 }
 
 RecordWriter BuiltIndex::writer() const { return {shape_of(scene.layout()), next_node}; }

@@ -22,6 +22,8 @@ public:
     // Returns how many of its leaves are not search leaves. With `own_sites`, the site tree is built again,
     // and the two share their leaves.
     int64_t add_diagram(const DiagramSettings& settings);
+    // A further site tree, of some adjacent sites. Returns its root.
+    uint64_t add_tree(int first, int count);
 
 private:
     const Scene& scene;

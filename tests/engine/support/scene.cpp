@@ -7,12 +7,13 @@
 namespace annstore::tests {
 
 // Random parameters may be past the engine's limits. Those that it accepts are what it must serve.
-Scene::Scene(const std::string& family, int wished_dim, uint64_t seed) : random(seed) {
+Scene::Scene(const std::string& family, int wished_dim, uint64_t seed, bool has_costs) : random(seed) {
     for (int attempt = 0; rows.empty(); attempt++) {
         expect(attempt < 100, "the engine accepts some site");
         reference = make_reference(family, wished_dim, random);
         dim = reference->settings.dim;
-        region = domain().region(dim, random);
+        region = reference->region(random);
+        if (has_costs) reference = with_costs(std::move(reference), region, random);
         for (int k = 0; k < dim && seed % 3 == 0; k++)  // only distances of matrices heed them
             reference->settings.axis_units.push_back(std::ldexp(1.0, -int((seed / 3 + 5 * k) % 11)));
         try {
@@ -108,7 +109,7 @@ Numbers Scene::random_place() {
     Numbers start = place_of(random.below(count()));
     double share = random.one_of({0.0, 1.0, 1.0, 1.0, random.decades(-16, 0), random.decades(-3, 1),
                                   random.decades(0, 3), random.decades(0, 30)});
-    return domain().near(start, region.spread * share, random);
+    return reference->query_place(domain().near(start, region.spread * share, random), random);
 }
 
 Numbers Scene::summary_of(int first, int end) const {
@@ -134,8 +135,8 @@ void for_each_scene(const Plan& plan, const std::function<bool(Scene&)>& check) 
         int tested = 0;
         int number = 0;
         try {
-            for (; number < scenes; number++) {
-                Scene scene(name, plan.dims[number % plan.dims.size()], seed + number);
+            for (; number < scenes + scenes / 4; number++) {
+                Scene scene(name, plan.dims[number % plan.dims.size()], seed + number, number >= scenes);
                 tested += check(scene);
             }
             expect(scenes < LEAST_COUNTED || 10 * tested >= scenes, "enough scenes tested it:", tested);

@@ -26,7 +26,7 @@ public:
     Domain::Region region;
 
     // It starts with one site.
-    Scene(const std::string& family, int wished_dim, uint64_t seed);
+    Scene(const std::string& family, int wished_dim, uint64_t seed, bool has_costs = false);
 
     // Those sites, with no weights.
     static Scene of(const std::string& family, const std::vector<Numbers>& places,
@@ -71,7 +71,7 @@ private:
 };
 
 struct Plan {
-    int scenes;  // of each family
+    int scenes;  // of each family. A quarter as many again have costs
     std::vector<int> dims;
 };
 

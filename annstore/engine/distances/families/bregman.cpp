@@ -18,8 +18,8 @@ class Bregman final : public Geometry, Lifting {
 public:
     explicit Bregman(const DistanceSettings& settings)
         : Geometry(settings, Units::DISTANCE), is_reverse(settings.parameters[0] != 0) {
-        expect_settings(fields.stored_width == 2 * dim + 1 && !fields.is_weighted);
-        fields.input_width = fields.stored_width;
+        expect_settings(fields.width_before_cost() == 2 * dim + 1 && !fields.is_weighted);
+        fields.input_width = fields.width_before_cost();
         fields.site_place = site_y;
         fields.query_place = {site_y.first};
         fields.has_anchor = true;

@@ -4,21 +4,30 @@ namespace annstore::ANNSTORE_LEVEL {
 
 // Each is defined in its family's file.
 MakeGeometry make_bregman;
+MakeGeometry make_cosine;
+MakeGeometry make_diagonals;
 MakeGeometry make_divergence;
 MakeGeometry make_ellipsoids;
-MakeGeometry make_euclidean;
 MakeGeometry make_gauge;
 MakeGeometry make_geographic;
-MakeGeometry make_minkowski;
+MakeGeometry make_hellinger;
+MakeGeometry make_jensen_shannon;
 MakeGeometry make_one_matrix;
+MakeGeometry make_periodic;
+AddCosts add_costs;
+
+AddCosts* const ADD_COSTS = add_costs;
 
 // The engine's tests fail for a name here that has no reference in tests/engine/references.cpp.
 const Family FAMILIES[] = {
     {"euclidean", make_euclidean},
     {"sqeuclidean", make_euclidean},
     {"minkowski", make_minkowski},
+    {"periodic", make_periodic},
     {"one-matrix", make_one_matrix},
     {"mahalanobis", make_ellipsoids},
+    {"sqmahalanobis", make_ellipsoids},
+    {"diagonal", make_diagonals},
     {"ellipsoid", make_ellipsoids},
     {"gauge", make_gauge},
     {"kl", make_divergence},
@@ -27,6 +36,9 @@ const Family FAMILIES[] = {
     {"reverse-itakura-saito", make_divergence},
     {"bregman", make_bregman},
     {"geographic", make_geographic},
+    {"hellinger", make_hellinger},
+    {"jensen-shannon", make_jensen_shannon},
+    {"cosine", make_cosine},
     {nullptr, nullptr},
 };
 

@@ -57,12 +57,12 @@ template <bool KL, bool REVERSE>
 class Separable final : public Geometry, Lifting {
 public:
     explicit Separable(const DistanceSettings& settings) : Geometry(settings, Units::DISTANCE) {
-        expect_settings(fields.stored_width == dim && !fields.is_weighted);
+        expect_settings(fields.width_before_cost() == dim && !fields.is_weighted);
     }
 
     const char* derive(MutableSite site) const override {
         for (int k = 0; k < dim; k++) site.at(site_logs, k) = bounded_log(site.coordinate(k));
-        return nullptr;
+        return fault_if_negative(site.numbers);
     }
 
     void prepare(const double* input, MutableQuery query) const override {
@@ -187,7 +187,7 @@ public:
 
     // A term grows as q and p move apart. So the site's is greatest at an end of the cell, and the
     // node's is least where its interval and the cell's are nearest.
-    bool covers(const Cell& cell, Site site, Summary summary, double factor) const override {
+    bool covers(const Cell& cell, Site site, Summary summary, double factor, double handicap) const override {
         double highest = 0;
         double lowest = 0;
         for (int k = 0; k < dim; k++) {
@@ -204,7 +204,7 @@ public:
             Coordinate q = Coordinate::at(clamped(p, cell.low[k], cell.high[k]));
             lowest += from_below(term_at(q, p), size_of(q));
         }
-        return highest < factor * lowest;
+        return highest + handicap < factor * lowest;
     }
 
     double extent(const Cell& cell, int axis) const override {

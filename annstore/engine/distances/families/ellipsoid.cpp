@@ -1,5 +1,5 @@
-// A matrix for each site: the Mahalanobis distance, and the shifted ellipsoid.
-// Parameters: 1 if the matrices are covariances.
+// A matrix for each site: the Mahalanobis distance, its square, and the shifted ellipsoid.
+// Parameters: 1 if the matrices are covariances. A shifted ellipsoid may store just its diagonal.
 #include "distances/families/matrix_family.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
@@ -14,22 +14,25 @@ template <bool SHIFTED, int DIM>
 class Ellipsoids final : public MatrixFamily {
 public:
     explicit Ellipsoids(const DistanceSettings& settings)
-        : MatrixFamily(settings), is_covariance(settings.parameters[0] != 0) {
-        expect_settings(fields.stored_width == offset.first + (SHIFTED ? dim : 0));
+        : MatrixFamily(settings, settings.family == "sqmahalanobis"),
+          is_covariance(settings.parameters[0] != 0) {
+        expect_settings(fields.width_before_cost() == offset.first + (SHIFTED ? dim : 0));
     }
 
     const char* derive(MutableSite site) const override {
         double* entries = site[body];
         double* shift = entries + shape.shift_at();
-        MatrixInput input{dim, site[matrix], is_covariance, SHIFTED ? site[offset] : nullptr,
-                          units_or_none()};
+        std::vector<double> whole(is_diagonal ? square<size_t>(dim) : 0);
+        for (int k = 0; is_diagonal && k < dim; k++) whole[size_t(k) * (dim + 1)] = site.at(matrix, k);
+        MatrixInput input{dim, is_diagonal ? whole.data() : site[matrix], is_covariance,
+                          SHIFTED ? site[offset] : nullptr, units_or_none()};
         Factoring factoring = factor_matrix(input, entries, shift);
         if (factoring.fault) return factoring.fault;
 
         if (SHIFTED) entries[shape.slack_at()] = factoring.slack;
         // The value is least along the shift.
         const double shortening = SHIFTED ? square(1 + square_root(sum_of_squares(shift, dim))) : 1;
-        const double weight = fields.weight(site);
+        const double weight = in_units(value_units, fields.weight(site));
         for (int n = 0; n < triangle(dim); n++) entries[n] *= weight;
         site.at(own_squared_gain) = factoring.least_in_units / shortening * square(weight);
         return check_scale(factoring.least_eigenvalue / shortening * square(weight),
@@ -90,7 +93,8 @@ private:
     const bool is_covariance;
     const Ellipsoid<SHIFTED, DIM> shape{dim};
     const SiteField matrix = fields.after_weight();
-    const SiteField offset{matrix.first + dim * dim};
+    const bool is_diagonal = SHIFTED && fields.width_before_cost() == matrix.first + 2 * dim;
+    const SiteField offset{matrix.first + (is_diagonal ? dim : dim * dim)};
     const SiteField body = fields.add_to_site(shape.entries());
     const SiteField own_squared_gain = fields.add_to_site(1);
 

@@ -47,7 +47,9 @@ public:
         model_inside(dim, cell, sites, out);
     }
 
-    double least_exact_depth() const final { return fields.is_weighted ? 0 : LEAST_EXACT_DEPTH; }
+    double least_exact_depth() const final {
+        return fields.is_weighted || !lifts_outside() ? 0 : LEAST_EXACT_DEPTH;
+    }
     int cost_of_a_term() const final { return 1; }
     bool has_rims() const final { return !fields.is_weighted; }
     std::optional<CutMetric> cut_metric() const final {
@@ -95,6 +97,27 @@ protected:
     void model_outside(const Cell& cell, const Selection& sites, Models& out) const;
 
 private:
+    // Lanes of sites, for model_by_tangents. Each formula takes the steps of its namesake above.
+    struct Body {
+        int dim;
+        Lanes scales;
+
+        Lanes stretch(int) const { return square_root(scales); }
+        Lanes value(const Lanes* v) const { return square_root(squares(v) * scales); }
+        void support(const Lanes* v, Lanes* g) const {
+            const Lanes slope = square_root(scales) / square_root(squares(v) + UNDERFLOW_ERROR);
+            for (int k = 0; k < dim; k++) g[k] = v[k] * slope;
+        }
+        Lanes squares(const Lanes* v) const {
+            Lanes sum{};
+            for (int k = 0; k < dim; k++) sum += square(v[k]);
+            return sum;
+        }
+    };
+
+    // Beyond the cube, a cost can be added to the lifting of a key only if the key is the distance.
+    bool lifts_outside() const { return !fields.has_costs || units_of_key == Units::DISTANCE; }
+
     // Relative to a key. The model takes the key's steps, and so does the key that it encloses. The
     // gap takes dim + 3: the margin's own curvature outweighs that error. No key is over twice the mean.
     const double inside_error =
@@ -107,7 +130,7 @@ private:
     Euclidean(const DistanceSettings& settings, double steps, bool is_square)
         : Scaling(settings, {steps, steps}, is_square ? Units::DISTANCE : Units::SQUARE,
                   is_square ? Units::SQUARE_ROOT : Units::DISTANCE) {
-        expect_settings(fields.stored_width == dim + fields.is_weighted);
+        expect_settings(fields.width_before_cost() == dim + fields.is_weighted);
     }
 };
 
@@ -118,7 +141,10 @@ private:
 void Euclidean::model_outside(const Cell& cell, const Selection& sites, Models& out) const {
     const int depth_axis = cell.depth_axis();
     const double least_depth = greatest(cell.low[depth_axis], least_exact_depth());
-    if (least_depth == 0) return Scaling::model(cell, sites, out);  // phi is infinite there
+    if (least_depth == 0 || !lifts_outside())  // at depth 0, phi is infinite
+        return model_by_tangents(cell, sites, out, [&](const SiteLanes& lanes) {
+            return Body{dim, scale_of(fields.weight(lanes))};
+        });
 
     out.reset(cell.corners(), sites.count, units_of_key);
     out.is_relative = !fields.is_weighted;
@@ -187,14 +213,18 @@ public:
         });
     }
 
-    size_t block_size(int count) const override { return size_t(column_stride(count)) * fields.stored_width; }
+    size_t block_size(int count) const override {
+        return size_t(column_stride(count)) * fields.width_before_cost();
+    }
 
     // The columns are the coordinates, and then the scale.
     void fill(Block& block, SiteTable sites) const override {
         block.stride = column_stride(block.count);
         // With constant widths the copy is vectorised.
-        if (!fields.is_weighted) return fill_columns(block, {sites.rows, DIM}, {}, DIM, 0);
-        fill_columns(block, {sites.rows, DIM + 1}, {}, DIM + 1, 0);
+        if (fields.has_costs) fill_columns(block, sites, {}, fields.width_before_cost(), 0);
+        else if (fields.is_weighted) fill_columns(block, {sites.rows, DIM + 1}, {}, DIM + 1, 0);
+        else fill_columns(block, {sites.rows, DIM}, {}, DIM, 0);
+        if (!fields.is_weighted) return;
         double* scales = block.data + size_t(DIM) * block.stride;
         for (int j = 0; j < block.stride; j++) scales[j] = scale_of(scales[j]);
     }

@@ -5,7 +5,7 @@
 // Keys are lower bounds, and the caller evaluates the sites that they select. They are not squared,
 // since the limits on a body, a weight and a coordinate together would let a square underflow.
 // Parameters: squares a side, whether there are values, the curvature bound, the shared table.
-// Without a shared table, each site's stored columns end with its own.
+// Without a shared table, each site stores its own, last but for a cost.
 #include <cmath>
 
 #include "distances/families/scaling.hpp"
@@ -141,7 +141,7 @@ protected:
     const int squares = int(std::pow(side, dim - 1));
     const int vertices = has_values ? int(std::pow(side + 1, dim - 1)) : 0;
     const int table_width = 2 * dim * (squares * dim + vertices) + 1;
-    const SiteField own_table{fields.stored_width - table_width};
+    const SiteField own_table{fields.width_before_cost() - table_width};
     SiteField own_largest;
     double shared_largest = 0;
 
@@ -232,11 +232,13 @@ public:
                           [&](const SiteLanes& lanes) { return Body{*this, fields.weight(lanes)}; });
     }
 
-    size_t block_size(int count) const override { return size_t(column_stride(count)) * fields.stored_width; }
+    size_t block_size(int count) const override {
+        return size_t(column_stride(count)) * fields.after_weight().first;
+    }
 
     void fill(Block& block, SiteTable sites) const override {
         block.stride = column_stride(block.count);
-        fill_columns(block, sites, {}, fields.stored_width, 0);
+        fill_columns(block, sites, {}, fields.after_weight().first, 0);
     }
 
     void scan(const Block& block, Query query, Nearest& best) const override {

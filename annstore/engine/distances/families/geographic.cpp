@@ -80,7 +80,7 @@ public:
     explicit Geographic(const DistanceSettings& settings)
         : Geometry(settings, Units::DISTANCE),
           longitude_axis(!settings.parameters.empty() && settings.parameters[0] != 0) {
-        expect_settings(dim == 2 && fields.stored_width == dim + fields.is_weighted);
+        expect_settings(dim == 2 && fields.width_before_cost() == dim + fields.is_weighted);
         fields.site_place = site_point;
         fields.query_width = SpherePoint::WIDTH;
         fields.position_width = 3;
@@ -112,8 +112,8 @@ public:
             };
             return squared_arc_from_below(side) * blocks.at(block, j, squared_scale);
         };
-        auto limit = [&] { return square(best.limit()); };
-        blocks.scan(block, best, lower_from, limit, [&](Site site) { return key(query, site); });
+        auto as_bound = [](double key) { return square(key); };
+        blocks.scan(block, best, lower_from, as_bound, [&](Site site) { return key(query, site); });
     }
 
     void position(Site site, double* out) const override { std::copy_n(site[site_vector], 3, out); }
@@ -151,12 +151,12 @@ public:
     }
 
     // The triangle inequality, through the cell's centre. The radius carries the margin.
-    bool covers(const Cell& cell, Site site, Summary summary, double factor) const override {
+    bool covers(const Cell& cell, Site site, Summary summary, double factor, double handicap) const override {
         Chart chart(cell.low, cell.high);
         double farthest = chart.bearing_of(site[site_vector]).arc + chart.radius;
         auto side = [&](int k) { return box.gap(summary, k, chart.up[k]); };
         double nearest = square_root(squared_arc_from_below(side)) - chart.radius;
-        return square_root(site.at(squared_scale)) * farthest <
+        return square_root(site.at(squared_scale)) * farthest + handicap <
                factor * square_root(summary.at(least_squared_scale)) * nearest;
     }
 

@@ -159,7 +159,7 @@ void LiftedBlocks::scan(const Block& block, const double* y, Potential potential
     const Parts parts = parts_of(block);
     auto key_at = [&](int slot) { return key_of(SiteTable{parts.sites, site_width}[slot]); };
     // Narrowing is monotone, so a float that is within the limit is within the narrowed limit.
-    auto limit = [&] { return narrow(best.limit() * parts.head[INVERSE_SCALE]); };
+    auto as_bound = [&](double key) { return narrow(key * parts.head[INVERSE_SCALE]); };
     Shifted query;
     bool can_filter = shift(parts, y, potential, query);
     for (int first = 0; first < block.count; first += RUN) {
@@ -172,7 +172,7 @@ void LiftedBlocks::scan(const Block& block, const double* y, Potential potential
         } else {
             lower_planes<RUN / 2>(parts, block.stride, query, lower);
         }
-        evaluate_survivors(block, lower, best, limit, key_at);
+        evaluate_survivors(block, lower, best, as_bound, key_at);
     }
 }
 

@@ -16,7 +16,7 @@ class OneMatrix final : public MatrixFamily {
 public:
     explicit OneMatrix(const DistanceSettings& settings) : MatrixFamily(settings) {
         const std::vector<double>& given = settings.parameters;
-        expect_settings(fields.stored_width == dim + fields.is_weighted &&
+        expect_settings(fields.width_before_cost() == dim + fields.is_weighted &&
                         given.size() == 1 + square<size_t>(dim));
         Factoring factoring =
             factor_matrix({dim, &given[1], given[0] != 0, nullptr, units_or_none()}, packed.data());
@@ -103,9 +103,7 @@ public:
             Lanes error = query.at(query_error) + blocks.at(block, j, site_error);
             return squared_length_from_below(side, error) * blocks.at(block, j, squared_weight);
         };
-        blocks.scan(
-            block, best, lower_from, [&] { return best.limit(); },
-            [&](Site site) { return key(query, site); });
+        blocks.scan(block, best, lower_from, AS_KEY, [&](Site site) { return key(query, site); });
     }
 
 private:

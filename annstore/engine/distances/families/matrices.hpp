@@ -20,7 +20,7 @@ inline ScalingSteps matrix_steps(int dim) {
 // Within these limits no key overflows or underflows. They leave room for the bounds being loose.
 inline const char* check_scale(double least_eigenvalue, double trace) {
     if (least_eigenvalue >= 1e-61 && trace <= 1e63) return nullptr;
-    return "the matrix's eigenvalues, times the squared weight, must lie within 1e-60 and 1e60";
+    return "the matrix's eigenvalues, with the site's weight, must lie within 1e-60 and 1e60";
 }
 
 // Calls each(i, z_i) for z = T v.

@@ -38,7 +38,10 @@ public:
 protected:
     double least_unit = 1;
 
-    explicit MatrixFamily(const DistanceSettings& settings) : Scaling(settings, matrix_steps(settings.dim)) {
+    // With `is_square` the distance is the square of the value.
+    explicit MatrixFamily(const DistanceSettings& settings, bool is_square = false)
+        : Scaling(settings, matrix_steps(settings.dim), is_square ? Units::DISTANCE : Units::SQUARE,
+                  is_square ? Units::SQUARE_ROOT : Units::DISTANCE) {
         constexpr double SMALLEST = 0x1p-40;  // no square underflows
         if (settings.axis_units.empty()) return;
         axis_units = settings.axis_units;

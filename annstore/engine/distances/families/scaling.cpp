@@ -2,6 +2,7 @@
 #include "distances/families/scaling.hpp"
 
 #include <array>
+#include <cmath>
 
 namespace annstore::ANNSTORE_LEVEL {
 namespace {
@@ -95,8 +96,9 @@ void Scaling::model(const Cell& cell, const Selection& sites, Models& out) const
 }
 
 // One tangent of the reference, taken from the corner of the node's box that makes it least, lies
-// below every site's value. The site's own value is convex, so the cell's corners decide.
-bool Scaling::covers(const Cell& cell, Site site, Summary summary, double factor) const {
+// below every site's value. The site's own value is convex, with its handicap too, so the cell's corners
+// decide.
+bool Scaling::covers(const Cell& cell, Site site, Summary summary, double factor, double handicap) const {
     double point[MAX_CELL_DIM];
     double v[MAX_CELL_DIM] = {};
     double g[MAX_CELL_DIM];
@@ -121,7 +123,10 @@ bool Scaling::covers(const Cell& cell, Site site, Summary summary, double factor
         double tangent = 0;
         for (int k = 0; k < dim; k++) tangent += g[k] * cell.displacement(point, k, nearest[k]);
         cell.displacement(point, site.numbers, v);
-        if (!(value(site, v) + covering_error * size < gain * tangent)) return false;
+        double own = value(site, v) + covering_error * size;
+        if (value_units == Units::DISTANCE) own += cell.depth_of_corner(c) * handicap;
+        else if (handicap > 0) own = std::hypot(own, cell.depth_of_corner(c) * square_root(handicap));
+        if (!(own < gain * tangent)) return false;
     }
     return true;
 }

@@ -33,7 +33,7 @@ public:
     void floors(Site site, MutableSummary out) const override;
     void bounds(SummaryColumns children, Query query, double* out) const override;
     void model(const Cell& cell, const Selection& sites, Models& out) const override;
-    bool covers(const Cell& cell, Site site, Summary summary, double factor) const override;
+    bool covers(const Cell& cell, Site site, Summary summary, double factor, double handicap) const override;
 
     int cost_of_a_term() const override { return 10; }
     const Smooth* as_smooth() const override { return this; }

@@ -62,6 +62,13 @@ uint64_t count_sure(const Run<double>& keys, Nearest& best) {
 
 }  // namespace
 
+void add_costs_to_run(const LeafCosts& costs, Run<double>& keys) {
+    keys.compute([&](int slot) {
+        const Lanes own = load(keys.values + (slot - keys.first));
+        return distance_of(costs.key_units, own) + load(costs.column + slot);
+    });
+}
+
 void leave_out_if_lowest(const Block& block, Run<double>& keys, int64_t id) {
     for (uint64_t mask = keys.within(keys.lowest); mask; mask &= mask - 1) {
         const int j = first_bit(mask);

@@ -35,9 +35,10 @@ struct Run {
 
     Run(const Block& block, int first) : first(first), count(least(RUN, block.count - first)) {}
 
-    // `lanes_from(j)` gives the values of the block's sites from j on.
+    // `lanes_from(j)` gives the values of the block's sites from j on. Left to its own budget, a compiler
+    // stops inlining that in a large file.
     template <class LanesFrom>
-    void compute(LanesFrom lanes_from) {
+    [[gnu::flatten]] void compute(LanesFrom lanes_from) {
         Lanes least_so_far = splat(INF);
         for (int j = 0; j < count; j += LANES) {
             Lanes lanes = lanes_from(first + j);
@@ -50,6 +51,9 @@ struct Run {
     uint64_t within(Scalar limit) const { return mask_within(values, count, limit); }
 };
 
+// Turns a run's keys into distances with their costs.
+void add_costs_to_run(const LeafCosts& costs, Run<double>& keys);
+
 // Sees to it that the run's lowest key is not that of this id.
 void leave_out_if_lowest(const Block& block, Run<double>& keys, int64_t id);
 
@@ -59,7 +63,7 @@ void offer_run(const Block& block, const Run<double>& keys, Nearest& best);
 // One pass that finds the lowest key, and offers its site. False, with nothing offered, if another may tie.
 // Sites are taken in groups of MAX_LANES, and only the winner's group is looked into.
 template <class KeysFrom>
-inline bool offer_sole_lowest(const Block& block, Nearest& best, KeysFrom keys_from) {
+[[gnu::flatten]] inline bool offer_sole_lowest(const Block& block, Nearest& best, KeysFrom keys_from) {
     Lanes lowest = splat(INF);
     Lanes second = lowest;  // the lowest of the other groups
     Lanes starts{};         // of the group in which each lane had its lowest
@@ -90,33 +94,46 @@ inline bool offer_sole_lowest(const Block& block, Nearest& best, KeysFrom keys_f
 template <class KeysFrom>
 inline void scan_keys(const Block& block, Nearest& best, KeysFrom keys_from) {
     best.evaluations += block.count;
-    if (best.wanted() == 1 && best.takes_any_id() && offer_sole_lowest(block, best, keys_from)) return;
+    if (best.wanted() == 1 && best.takes_any_id() && !best.costs && offer_sole_lowest(block, best, keys_from))
+        return;
     for (int first = 0; first < block.count; first += RUN) {
         Run<double> keys(block, first);
         keys.compute(keys_from);
+        if (best.costs) add_costs_to_run(*best.costs, keys);
         if (best.skipped != MISSING && keys.lowest <= best.limit())
             leave_out_if_lowest(block, keys, best.skipped);
         if (keys.lowest <= best.limit()) offer_run(block, keys, best);
     }
 }
 
-// Evaluates the sites of a run whose lower bounds are within `limit()`, the likeliest first.
-template <class Scalar, class Limit, class KeyOf>
-inline void evaluate_survivors(const Block& block, const Run<Scalar>& lower, Nearest& best, Limit limit,
+// Evaluates the sites of a run whose lower bounds are within the limit, the likeliest first.
+// `as_bound(key)` puts a key in the units of those bounds.
+template <class Scalar, class AsBound, class KeyOf>
+inline void evaluate_survivors(const Block& block, const Run<Scalar>& lower, Nearest& best, AsBound as_bound,
                                KeyOf key_of) {
-    if (lower.lowest > limit()) return;
+    const LeafCosts* costs = best.costs;
+    const double least_cost = costs ? costs->lowest : 0;
+    auto limit = [&](double cost) {
+        return as_bound(costs ? costs->key_limit(best.limit(), cost) : best.limit());
+    };
+    if (lower.lowest > limit(least_cost)) return;
     uint64_t likeliest = lower.within(lower.lowest);
     for (bool is_first_pass : {true, false}) {
-        uint64_t mask = is_first_pass ? likeliest : lower.within(limit()) & ~likeliest;
+        uint64_t mask = is_first_pass ? likeliest : lower.within(limit(least_cost)) & ~likeliest;
         for (; mask; mask &= mask - 1) {
             int j = first_bit(mask);
-            if (lower.values[j] > limit()) continue;
             int slot = lower.first + j;
+            const double cost = costs ? costs->column[slot] : 0;
+            if (lower.values[j] > limit(cost)) continue;
             best.evaluations++;
-            best.offer(key_of(slot), block.id(slot), slot);
+            const double key = key_of(slot);
+            best.offer(costs ? costs->added_to(key, cost) : key, block.id(slot), slot);
         }
     }
 }
+
+// For bounds that are in the units of keys.
+constexpr auto AS_KEY = [](double key) { return key; };
 
 // For a costly key: a block of some columns to filter by, followed by whole sites for the survivors.
 class FilteredBlocks {
@@ -128,11 +145,13 @@ public:
         return size_t(column_stride(count)) * columns + size_t(count) * site_width;
     }
 
-    void fill(Block& block, SiteTable sites) const {
+    void fill(Block& block, SiteTable table) const {
         block.stride = column_stride(block.count);
-        fill_columns(block, sites, first, columns, 0);
-        std::copy_n(sites.rows, size_t(block.count) * site_width, whole_sites(block));
+        fill_columns(block, table, first, columns, 0);
+        std::copy_n(table.rows, size_t(block.count) * site_width, whole_sites(block));
     }
+
+    SiteTable sites(const Block& block) const { return {whole_sites(block), site_width}; }
 
     // A field among the filter's columns, for the sites from j on.
     Lanes at(const Block& block, int j, SiteField field, int index = 0) const {
@@ -140,14 +159,14 @@ public:
         return column_at(block, field.first - first.first + index, j);
     }
 
-    // `lower_from(j)` bounds the sites from j on, in the same units as `limit()`.
-    template <class LowerFrom, class Limit, class KeyOf>
-    void scan(const Block& block, Nearest& best, LowerFrom lower_from, Limit limit, KeyOf key_of) const {
-        SiteTable sites{whole_sites(block), site_width};
+    // `lower_from(j)` bounds the sites from j on, in the units of `as_bound(key)`.
+    template <class LowerFrom, class AsBound, class KeyOf>
+    void scan(const Block& block, Nearest& best, LowerFrom lower_from, AsBound as_bound, KeyOf key_of) const {
         for (int start = 0; start < block.count; start += RUN) {
             Run<double> lower(block, start);
             lower.compute(lower_from);
-            evaluate_survivors(block, lower, best, limit, [&](int slot) { return key_of(sites[slot]); });
+            evaluate_survivors(block, lower, best, as_bound,
+                               [&](int slot) { return key_of(sites(block)[slot]); });
         }
     }
 

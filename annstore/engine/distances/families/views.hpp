@@ -7,6 +7,11 @@
 
 namespace annstore::ANNSTORE_LEVEL {
 
+using annstore::distance_of;
+inline Lanes distance_of(Units key_units, Lanes keys) {
+    return key_units == Units::SQUARE ? square_root(keys) : keys;
+}
+
 // The selected sites from `first` on. Lanes past the end repeat the last site.
 class SiteLanes {
 public:

@@ -1,0 +1,45 @@
+// One less the cosine of the angle between two points, which is half the squared chord between their
+// unit vectors.
+#include "distances/families/mapped.hpp"
+
+namespace annstore::ANNSTORE_LEVEL {
+namespace {
+
+class Cosine final : public Mapped {
+public:
+    explicit Cosine(const DistanceSettings& settings) : Mapped(settings, Units::DISTANCE) {}
+
+    const char* fault_of(const double* point) const override {
+        return sum_of_squares(point, dim) > 0 ? nullptr : "a zero vector has no direction, and so no cosine";
+    }
+
+private:
+    void map(const double* point, double* image) const override {
+        const double inverse = 1 / square_root(greatest(sum_of_squares(point, dim), UNDERFLOW_ERROR));
+        for (int k = 0; k < dim; k++) image[k] = point[k] * inverse;
+    }
+
+    // The residual has the same part across the site's ray as the query has. It is 0 on the site's longest
+    // axis, so that part is at least its length over the root of dim, and little cancels.
+    double key_near(MappedPoint query, MappedPoint site) const override {
+        double residual[MAX_DIM];
+        write_residual(query.given, site.given, residual);
+        const double length = square_root(sum_of_squares(query.given, dim));
+        double along = 0;
+        for (int k = 0; k < dim; k++) {
+            residual[k] /= length;
+            along += residual[k] * site.image[k];
+        }
+        double squared_sine = 0;
+        for (int k = 0; k < dim; k++) squared_sine += square(residual[k] - along * site.image[k]);
+        return squared_sine / (1 + square_root(1 - squared_sine));
+    }
+};
+
+}  // namespace
+
+std::unique_ptr<Geometry> make_cosine(const DistanceSettings& settings) {
+    return std::make_unique<Cosine>(settings);
+}
+
+}  // namespace annstore::ANNSTORE_LEVEL

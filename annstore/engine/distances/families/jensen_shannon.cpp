@@ -1,0 +1,77 @@
+// The Jensen-Shannon distance between rows that are scaled to sum to 1. The key is the divergence.
+// On each axis that is from log 2 times to once the squared Hellinger distance, so an image is the row's
+// roots.
+#include <cmath>
+#include <numeric>
+
+#include "distances/families/mapped.hpp"
+
+namespace annstore::ANNSTORE_LEVEL {
+namespace {
+
+constexpr double LOG_TWO = 0.6931471805599453;
+
+// One axis's term, for shares with that sum and that difference. With x their quotient, it is a quarter of
+// the sum times (1 + x) log(1 + x) + (1 - x) log(1 - x). Below an eighth, where that cancels, a series takes
+// over.
+inline double jensen_shannon_term(double sum, double difference) {
+    if (!(sum > 0)) return 0;
+    const double x = least(magnitude(difference) / sum, 1.0);
+    if (x >= 0.125) return 0.25 * sum * ((1 + x) * std::log(1 + x) + (x < 1 ? (1 - x) * std::log(1 - x) : 0));
+    const double y = square(x);
+    const double tail = 1 / 28.0 + y * (1 / 45.0 + y * (1 / 66.0 + y * (1 / 91.0 + y * (1 / 120.0))));
+    return 0.25 * sum * y * (1 + y * (1 / 6.0 + y * (1 / 15.0 + y * tail)));
+}
+
+class JensenShannon final : public MappedToRoots {
+public:
+    explicit JensenShannon(const DistanceSettings& settings)
+        : MappedToRoots(settings, Units::SQUARE, LOG_TWO) {}
+
+    const char* fault_of(const double* point) const override {
+        if (const char* fault = fault_if_negative(point)) return fault;
+        return total(point) > 0 ? nullptr : "a row of zeros cannot be scaled to sum to 1";
+    }
+
+private:
+    double total(const double* row) const { return std::accumulate(row, row + dim, 0.0); }
+
+    void map(const double* point, double* image) const override {
+        const double sum = greatest(total(point), UNDERFLOW_ERROR);
+        for (int k = 0; k < dim; k++) image[k] = square_root(point[k] / sum);
+    }
+
+    double key_apart(MappedPoint query, MappedPoint site, double) const override {
+        double divergence = 0;
+        for (int k = 0; k < dim; k++) {
+            const double q = query.image[k];
+            const double p = site.image[k];
+            divergence += jensen_shannon_term(square(q) + square(p), (q - p) * (q + p));
+        }
+        return divergence;
+    }
+
+    // With r the residual over the query's total, the shares differ by r less the site's share of r's sum.
+    // As r is 0 where the site's share is greatest, little of that cancels.
+    double key_near(MappedPoint query, MappedPoint site) const override {
+        double residual[MAX_DIM];
+        write_residual(query.given, site.given, residual);
+        const double query_total = total(query.given);
+        for (int k = 0; k < dim; k++) residual[k] /= query_total;
+        const double surplus = total(residual);
+        double divergence = 0;
+        for (int k = 0; k < dim; k++) {
+            const double share = square(site.image[k]);
+            divergence += jensen_shannon_term(square(query.image[k]) + share, residual[k] - share * surplus);
+        }
+        return divergence;
+    }
+};
+
+}  // namespace
+
+std::unique_ptr<Geometry> make_jensen_shannon(const DistanceSettings& settings) {
+    return std::make_unique<JensenShannon>(settings);
+}
+
+}  // namespace annstore::ANNSTORE_LEVEL

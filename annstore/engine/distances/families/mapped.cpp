@@ -1,0 +1,196 @@
+#include "distances/families/mapped.hpp"
+
+#include "numeric/extended.hpp"
+
+namespace annstore::ANNSTORE_LEVEL {
+namespace {
+
+// Two images that are x apart err by e = n u (2 |query's| + x) together, where each takes n steps. To allow
+// for that without a root, use |(x + e)^2 - x^2| <= s x^2 + 2 e^2 / s, which holds for any share s up to 1.
+// The last term is the *slack*. A second share exceeds every relative error, a key's and a model's among
+// them.
+constexpr double IMAGE_SHARE = 0x1p-26;
+
+constexpr double NEAR_PAIR = 0x1p-32;  // in squares
+
+// Calls body(axes), with a constant where unrolling pays.
+template <class Body>
+void with_axes(int dim, Body body) {
+    if (dim == 3) body(std::integral_constant<int, 3>{});
+    else if (dim == 4) body(std::integral_constant<int, 4>{});
+    else body(dim);
+}
+
+}  // namespace
+
+Mapped::Mapped(const DistanceSettings& settings, Units key_units, double least_ratio)
+    : Geometry(settings, key_units),
+      least_share(0.5 * least_ratio),
+      images_give_keys(least_ratio == 1),
+      slack_of_a_unit(2 * square(2 * rounding(0.5 * dim + 3)) / IMAGE_SHARE) {
+    expect_settings(fields.width_before_cost() == dim + fields.is_weighted);
+    fields.site_place = site_image;
+    fields.unscanned_width = dim + 1;
+}
+
+template <class T>
+T Mapped::from_below(T squares, double slack) const {
+    return squares * (least_share * (1 - 2 * IMAGE_SHARE)) - slack;
+}
+
+template <class T>
+T Mapped::from_above(T squares, double slack) const {
+    return squares * (0.5 * (1 + 2 * IMAGE_SHARE)) + slack;
+}
+
+const char* Mapped::derive(MutableSite site) const {
+    map(site.numbers, site[site_image]);
+    site.at(scale) = in_units(units_of_key, fields.weight(site));
+    return fault_of(site.numbers);  // a stored site may be damaged
+}
+
+void Mapped::prepare(const double* input, MutableQuery query) const {
+    map(input, query.numbers);
+    std::fill(query[padding], query[query_given], 0.0);
+    copy_numbers(input, dim, query[query_given]);
+    query.at(squared_length) = sum_of_squares(query.numbers, dim);
+}
+
+double Mapped::key(Query query, Site site) const {
+    const MappedPoint from{query[query_given], query.numbers};
+    const MappedPoint to{site.numbers, site[site_image]};
+    double squares = 0;
+    for (int k = 0; k < dim; k++) squares += square(from.image[k] - to.image[k]);
+    const bool is_near = squares < NEAR_PAIR * query.at(squared_length);
+    return (is_near ? key_near(from, to) : key_apart(from, to, squares)) * site.at(scale);
+}
+
+// Both products are exact in pairs of doubles.
+void Mapped::write_residual(const double* query, const double* site, double* out) const {
+    int axis = 0;
+    for (int k = 1; k < dim; k++)
+        if (magnitude(site[k]) > magnitude(site[axis])) axis = k;
+    for (int k = 0; k < dim; k++)
+        out[k] =
+            double(DoubleDouble(site[axis]) * query[k] - DoubleDouble(query[axis]) * site[k]) / site[axis];
+}
+
+size_t Mapped::block_size(int count) const { return is_lifted ? lifted.size(count) : filtered.size(count); }
+
+void Mapped::fill(Block& block, SiteTable sites) const {
+    if (is_lifted) lifted.fill(block, sites, *this);
+    else filtered.fill(block, sites);
+}
+
+// Rounded images move their squared distance by at most 2 dim + 12 steps of their squared lengths. The
+// lifting's own margin is more steps than that, so doubling the size allows for it.
+Potential Mapped::potential(double squares) const {
+    return {least_share * squares, 2 * least_share * squares};
+}
+
+void Mapped::lift(Site site, LiftedSite& out) const {
+    for (int k = 0; k < dim; k++) {
+        out.y[k] = site.at(site_image, k);
+        out.eta[k] = 2 * least_share * site.at(site_image, k);
+    }
+    out.potential = potential(sum_of_squares(site[site_image], dim));
+    out.scale = site.at(scale);
+}
+
+// Where an image gives the key itself, only near pairs need a closer look.
+template <class Axes>
+void Mapped::scan_over(Axes axes, const Block& block, Query query, Nearest& best) const {
+    auto squares_from = [&](int j) {
+        Lanes squares = square(query.coordinate(0) - column_at(block, 0, j));
+        for (int k = 1; k < axes; k++) squares += square(query.coordinate(k) - column_at(block, k, j));
+        return squares;
+    };
+    auto weighted = [&](Lanes keys, int j) {
+        return fields.is_weighted ? keys * column_at(block, axes, j) : keys;
+    };
+    if (!images_give_keys) {
+        const double slack = slack_of_a_unit * query.at(squared_length);
+        auto lower_from = [&](int j) { return weighted(from_below(squares_from(j), slack), j); };
+        return filtered.scan(block, best, lower_from, AS_KEY, [&](Site site) { return key(query, site); });
+    }
+    const Lanes near = splat(NEAR_PAIR * query.at(squared_length));
+    scan_keys(block, best, [&](int j) {
+        const Lanes squares = squares_from(j);
+        return below(squares, near) ? keys_one_by_one(block, query, j) : weighted(0.5 * squares, j);
+    });
+}
+
+Lanes Mapped::keys_one_by_one(const Block& block, Query query, int first) const {
+    Lanes keys{};
+    for (int i = 0; i < LANES; i++)
+        keys[i] = key(query, filtered.sites(block)[least(first + i, block.count - 1)]);
+    return keys;
+}
+
+void Mapped::scan(const Block& block, Query query, Nearest& best) const {
+    if (!is_lifted) return with_axes(dim, [&](auto axes) { scan_over(axes, block, query, best); });
+    lifted.scan(block, query.numbers, potential(query.at(squared_length)), best,
+                [&](Site site) { return key(query, site); });
+}
+
+void Mapped::floors(Site site, MutableSummary out) const {
+    for (int k = 0; k < dim; k++) box.set_to_point(out, k, site.at(site_image, k));
+    out.at(least_scale) = site.at(scale);
+}
+
+void Mapped::bounds(SummaryColumns children, Query query, double* __restrict out) const {
+    const double slack = slack_of_a_unit * query.at(squared_length);
+    with_axes(dim, [&](auto axes) {
+        bound_each(children, out, [&](const SummaryLanes& summaries) {
+            Lanes squares{};
+            for (int k = 0; k < axes; k++) squares += square(box.gap(summaries, k, query.coordinate(k)));
+            return greatest(from_below(squares, slack), Lanes{}) * summaries.at(least_scale);
+        });
+    });
+}
+
+double Mapped::slack_of(const Cell& cell) const {
+    double squares = 0;
+    for (int k = 0; k < dim; k++) squares += square(cell.displacement_size(k, 0.0));
+    return slack_of_a_unit * squares;
+}
+
+// The Euclidean lifting, with phi = |image|^2. The second share is relative to each corner's own value and to
+// the bends, so it also outweighs the rounding of the gap.
+void Mapped::model(const Cell& cell, const Selection& sites, Models& out) const {
+    out.reset(cell.corners(), sites.count, units_of_key);
+    double gap = 0;
+    for (int k = 0; k < dim; k++) gap += 0.25 * square(cell.side(k));
+    std::fill_n(out.gap, out.corners, gap);
+    const double slack = slack_of(cell);
+    for (int j = 0; j < sites.count; j += LANES) {
+        const SiteLanes lanes(sites, j);
+        const Lanes scales = lanes.at(scale);
+        Lanes squares[MAX_CORNERS];
+        sum_at_corners(dim, squares, [&](int k, bool is_high) {
+            return square(cell.end(k, is_high) - lanes.at(site_image, k));
+        });
+        for (int c = 0; c < out.corners; c++) {
+            store(out.upper(c) + j, scales * from_above(squares[c], slack));
+            store(out.lower(c) + j, scales * from_below(squares[c], slack));
+        }
+        store(out.upper_bend() + j, from_above(scales, 0));
+        store(out.lower_bend() + j, from_below(scales, 0));
+    }
+}
+
+// The site's farthest corner, against the gap between the cell and the node's box.
+bool Mapped::covers(const Cell& cell, Site site, Summary summary, double factor, double handicap) const {
+    double farthest = 0;
+    double nearest = 0;
+    for (int k = 0; k < dim; k++) {
+        farthest += square(cell.displacement_size(k, site.at(site_image, k)));
+        nearest += square(box.gap(summary, k, clamped(box.low(summary, k), cell.low[k], cell.high[k])));
+    }
+    const double slack = slack_of(cell);
+    const double highest = from_above(farthest, slack) * site.at(scale);
+    const double lowest = greatest(from_below(nearest, slack), 0.0) * summary.at(least_scale);
+    return distance_of(units_of_key, highest) + handicap < factor * distance_of(units_of_key, lowest);
+}
+
+}  // namespace annstore::ANNSTORE_LEVEL

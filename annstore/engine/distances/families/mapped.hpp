@@ -1,0 +1,90 @@
+// What the distances share that are, or lie near, half the squared Euclidean distance between *images* of
+// their points: square roots, or unit vectors.
+//
+// An image is a point's place, and serves every bound. It is rounded in proportion to its own length, so
+// bounds have an absolute margin, and the key of a near pair comes from the points as they were given.
+#pragma once
+#include "distances/families/lifting.hpp"
+
+namespace annstore::ANNSTORE_LEVEL {
+
+// A point as it was given, and its image.
+struct MappedPoint {
+    const double* given;
+    const double* image;
+};
+
+class Mapped : public Geometry, Lifting {
+public:
+    const char* derive(MutableSite site) const final;
+    void prepare(const double* input, MutableQuery query) const final;
+    double key(Query query, Site site) const final;
+
+    size_t block_size(int count) const final;
+    void fill(Block& block, SiteTable sites) const final;
+    void scan(const Block& block, Query query, Nearest& best) const final;
+
+    void position(Site site, double* out) const final { copy_numbers(site[site_image], dim, out); }
+    void floors(Site site, MutableSummary out) const final;
+    void bounds(SummaryColumns children, Query query, double* out) const final;
+
+    void model(const Cell& cell, const Selection& sites, Models& out) const final;
+    bool covers(const Cell& cell, Site site, Summary summary, double factor, double handicap) const final;
+    int cost_of_a_term() const final { return 2; }
+
+protected:
+    // An unweighted key is from `least_ratio` times to once half the squared distance between true images.
+    Mapped(const DistanceSettings& settings, Units key_units, double least_ratio = 1);
+
+    // Each coordinate may take dim / 2 + 3 steps, of which all but 2 must be common to the whole image.
+    virtual void map(const double* point, double* image) const = 0;
+    // The unweighted key, to within 1e-10, of a pair whose images are apart by at least 2^-16 of the query's.
+    // Only a family whose `least_ratio` is below 1 may have its own.
+    virtual double key_apart(MappedPoint, MappedPoint, double squares) const { return 0.5 * squares; }
+    // The same for a nearer pair.
+    virtual double key_near(MappedPoint query, MappedPoint site) const = 0;
+
+    // Writes the query, less the multiple of the site that agrees with it on the site's longest axis. Each
+    // coordinate takes 3 steps however much cancels, so it is 0 if the two are on one ray.
+    void write_residual(const double* query, const double* site, double* out) const;
+
+private:
+    const double least_share;  // of the squared distance between images
+    const bool images_give_keys;
+    const bool is_lifted = dim > 4;
+    const SiteField site_image = fields.add_to_site(dim);
+    const SiteField scale = fields.add_to_site(1);
+    const QueryField padding = fields.add_to_query(is_lifted ? LiftedBlocks::padded(dim) - dim : 0);
+    const QueryField query_given = fields.add_to_query(dim);
+    const QueryField squared_length = fields.add_to_query(1);
+    const BoxField box = fields.add_box(dim);
+    const SummaryField least_scale = fields.add_floors(1);
+    const FilteredBlocks filtered{site_image, dim + fields.is_weighted, fields.site_width};
+    const LiftedBlocks lifted{dim, fields.site_width, fields.is_weighted};
+    const double slack_of_a_unit;
+
+    template <class Axes>
+    void scan_over(Axes axes, const Block& block, Query query, Nearest& best) const;
+    [[gnu::cold, gnu::noinline]] Lanes keys_one_by_one(const Block& block, Query query, int first) const;
+    Potential potential(double squares) const;
+    void lift(Site site, LiftedSite& out) const final;
+    double slack_of(const Cell& cell) const;
+
+    // An unweighted key, from the squared distance between rounded images.
+    template <class T>
+    T from_below(T squares, double slack) const;
+    template <class T>
+    T from_above(T squares, double slack) const;
+};
+
+class MappedToRoots : public Mapped {
+public:
+    void place_to_point(double* place) const final {
+        for (int k = 0; k < dim; k++) place[k] = square(place[k]);
+    }
+
+protected:
+    using Mapped::Mapped;
+};
+
+}  // namespace annstore::ANNSTORE_LEVEL

@@ -1,0 +1,101 @@
+"""The Hellinger, Jensen-Shannon and cosine distances."""
+
+import numpy as np
+import pytest
+from oracle import Oracle
+from probing import ONE_LEAF, check_promise, routes
+from scenes import MAPPED, make_scene
+from scipy.spatial.distance import cdist
+
+import annstore
+from annstore import InputError
+
+SCIPY = {
+    "jensen-shannon": lambda q, p: cdist(q, p, "jensenshannon"),
+    "cosine": lambda q, p: cdist(q, p, "cosine"),
+    "hellinger": lambda q, p: cdist(np.sqrt(q), np.sqrt(p)) / np.sqrt(2),
+}
+SCALE_FREE = ["cosine", "jensen-shannon"]
+
+
+@pytest.mark.parametrize("d", [3, 8])
+@pytest.mark.parametrize("name", MAPPED)
+def test_it_agrees_with_scipy_on_counts_with_zeros(build, name, d):
+    sites, points = np.random.default_rng(0).poisson(1.5, (2, 400, d)) + np.eye(d, dtype=int)[0]
+    index = build(sites, distance=name)
+    with np.errstate(invalid="ignore"):
+        expected = np.sort(np.nan_to_num(SCIPY[name](points, sites)))[:, :5]
+    np.testing.assert_allclose(index.query(points, 5, eps=0).distances, expected, atol=3e-8)
+    assert index.get(range(400))["point"].to_pylist() == sites.tolist()
+
+
+@pytest.mark.parametrize("d", [2, 3, 7])
+@pytest.mark.parametrize("name", MAPPED)
+def test_near_pairs_keep_their_digits(build, name, d):
+    rng = np.random.default_rng(d)
+    sites, points = rng.uniform(1, 2, d) * (
+        1 + rng.normal(size=(2, 300, d)) * np.logspace(-16, -2, 300)[:, None]
+    )
+    points *= 3 if name in SCALE_FREE else 1
+    oracle, index = Oracle(sites, name), build(sites, distance=name, eps=0)
+    for k in (1, 4):
+        oracle.check(points, index.query(points, k))
+
+
+@pytest.mark.parametrize("name", SCALE_FREE)
+def test_multiples_of_a_row_tie_at_zero(build, name):
+    index = build([[7, 14, 35], [3, 6, 15], [1, 2, 5], [1, 2, 6]], distance=name, eps=0)
+    assert index.query_radius([[11, 22, 55]], 0).ids.tolist() == [0, 1, 2]
+    assert index.query([1, 2, 5]).ids.tolist() == [0]
+
+
+@pytest.mark.parametrize("name", SCALE_FREE)
+def test_a_query_of_zeros_is_refused_on_every_path(build, name):
+    index, zero = build([[1, 2], [2, 1]], distance=name), [0.0, 0.0]
+    for ask in (
+        lambda: index.query(zero),
+        lambda: index.query(np.array([[1.0, 1.0]] * 200 + [zero])),
+        lambda: index.query_radius([zero], 1),
+        lambda: index.count_radius([zero], 1),
+        lambda: index.query_table([zero]).read_all(),
+        lambda: annstore.join([zero], index).read_all(),
+    ):
+        with pytest.raises(InputError, match="zero"):
+            ask()
+
+
+@pytest.mark.parametrize("name", SCALE_FREE)
+def test_a_tiny_coordinate_counts_as_zero_only_beside_an_ordinary_one(build, name):
+    index = build([[1, 1e-200], [0, 1]], distance=name)
+    assert index.query([[2, 1e-150]]).distances.tolist() == [[0]]
+    with pytest.raises(InputError, match="magnitude below"):
+        index.query([1e-99, 9e-101])
+
+
+@pytest.mark.parametrize("name", MAPPED)
+def test_rows_of_any_size(index_of, name):
+    def rescale(sites):
+        return sites * 10.0 ** np.random.default_rng(0).integers(-90, 90, (len(sites), 1))
+
+    scene = make_scene(name, n=300, d=3, move=rescale)
+    check_promise(scene, index_of(scene), m=100)
+
+
+@pytest.mark.parametrize("name", MAPPED)
+def test_the_diagram_answers_and_can_be_proved_again(index_of, name):
+    scene = make_scene(name, n=1500, d=3, move=lambda sites: sites + 0.01)
+    index = index_of(scene)
+    assert routes(index, scene.sites[:200]) == {ONE_LEAF}
+    counts = index.verify(full=True)
+    assert counts["proved_leaves"] > 10 and counts["undecided_leaves"] == 0
+
+
+def test_hellingers_cells_are_in_the_given_coordinates(build):
+    rng = np.random.default_rng(0)
+    index, points = (
+        build(rng.uniform(0, 100, (2000, 2)), distance="hellinger"),
+        rng.uniform(20, 30, (99, 1, 2)),
+    )
+    low, high = index.cells([20, 20], [30, 30]).swapaxes(0, 1)
+    assert ((low <= points) & (points <= high)).all(axis=2).any(axis=1).all()
+    assert ((low <= 30) & (high >= 20)).all()
