@@ -84,7 +84,12 @@ def flannrust_by_point(work):
 
 def ckdtrees(work):
     for leaf in (8, 16, 32):
-        yield f"cKDTree (leaf {leaf})", need("scipy.spatial").cKDTree(work.sites, leaf, balanced_tree=False)
+        yield (
+            f"cKDTree (leaf {leaf})",
+            need("scipy.spatial").cKDTree(
+                work.sites, leaf, balanced_tree=False, boxsize=work.arguments.get("period")
+            ),
+        )
 
 
 def ckdtree(work):
@@ -108,7 +113,7 @@ def ckdtree_build(work):
 def scan(work):
     queries = work.queries[:SCANNED_QUERIES]
     for dtype in (np.float32, np.float64):
-        scans = [Scan(work.lifting, dtype, tile) for tile in TILES]
+        scans = [Scan(work.lifting, dtype, tile, work.arguments.get("costs")) for tile in TILES]
         quickest = scans[np.argmin(fastest(*(partial(x, queries[:256]) for x in scans), rounds=2))]
         yield Entrant(f"scan ({dtype.__name__})", partial(quickest, queries), len(queries))
 

@@ -6,13 +6,17 @@ TILES = ((32, 4096), (128, 1024), (256, 4096), (8, 16384))  # (queries, sites) p
 
 
 class Scan:
-    """`lifting` is (planes, lift), where lift(q) @ planes.T ranks the sites as their distances do."""
+    """`lifting` is (planes, lift), where lift(q) @ planes.T ranks the sites as their distances do.
 
-    def __init__(self, lifting, dtype=np.float64, tile=TILES[0]):
+    With `costs`, that product is the squared distance itself.
+    """
+
+    def __init__(self, lifting, dtype=np.float64, tile=TILES[0], costs=None):
         planes, self.lift = lifting
         self.dtype, (self.height, self.width) = dtype, tile
         starts = range(0, len(planes), self.width)
         self.blocks = [np.ascontiguousarray(planes[i : i + self.width].T, dtype) for i in starts]
+        self.costs = costs is not None and [costs[i : i + self.width].astype(dtype) for i in starts]
 
     def __call__(self, queries):
         lifted = self.lift(queries).astype(self.dtype)
@@ -24,6 +28,9 @@ class Scan:
                 part = slice(start, start + self.height)
                 count = len(rows[part])
                 scores = np.matmul(lifted[part], block, out=buffer[:count])
+                if self.costs:
+                    np.sqrt(np.abs(scores, out=scores), out=scores)
+                    scores += self.costs[number]
                 values[part] = scores[each[:count], scores.argmin(axis=1, out=rows[part])]
             better = values < lowest
             lowest[better], winners[better] = values[better], rows[better] + number * self.width

@@ -46,6 +46,7 @@ class Workload:
     functions: object = None
     eps: float = EPS
     stretch: object = 1.0  # what `functions` does to each axis before it measures
+    exact_ids: object = None  # for k=1, where neither a lifting nor a plain tree gives them
     _truths: dict = field(default_factory=dict)
 
     @property
@@ -62,6 +63,8 @@ class Workload:
     def lifting(self):
         if self.distance in GENERATORS:
             return lift_bregman(self.sites, *GENERATORS[self.distance])
+        if "costs" in self.arguments:
+            return lift_euclidean(self.sites, np.ones(len(self.sites)))
         lift = lift_matrices if self.distance == "mahalanobis" else lift_euclidean
         return lift(self.sites, **self.arguments)
 
@@ -77,8 +80,10 @@ class Workload:
 
     def truth(self, k):
         if k not in self._truths:
-            if self.arguments or self.sites.shape[1] > 3:
-                ids = Scan(self.lifting)(self.queries)
+            if self.exact_ids is not None:
+                ids = self.exact_ids
+            elif self.arguments or self.sites.shape[1] > 3:
+                ids = Scan(self.lifting, costs=self.arguments.get("costs"))(self.queries)
             else:
                 tree = need("scipy.spatial").cKDTree(self.sites * self.stretch, balanced_tree=False)
                 ids = tree.query(self.queries * self.stretch, k, p=self.p)[1]
@@ -137,6 +142,8 @@ def load(name, folder, fraction=1.0):
         work.distance = "kl" if data.startswith("hist") else "itakura-saito"
     if variant == "weighted":
         work.arguments["weights"] = table["weight"].to_numpy()[kept]
+    elif variant == "costs":
+        work.arguments["costs"] = rng.uniform(0, 0.1, len(kept))
     elif variant == "matrices":
         work.distance = "mahalanobis"
         work.arguments["precisions"] = matrix_column(table, "matrix")[kept].reshape(-1, 3, 3)
