@@ -1,7 +1,7 @@
 """An on-disk nearest-site index with a proven (1+eps) bound.
 
-The public interface is the names below, annstore.distances, annstore.sklearn, annstore.dask and
-the command line. Every other module is private.
+The public interface is the names below, annstore.distances, annstore.sklearn, annstore.dask,
+annstore.plot and the command line. Every other module is private.
 """
 
 from importlib import import_module
@@ -45,7 +45,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("distances", "sklearn", "dask"):
+    if name in ("distances", "sklearn", "dask", "plot"):
         return import_module(f"annstore.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'annstore' has no attribute {name!r}")

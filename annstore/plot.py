@@ -1,5 +1,7 @@
 """Maps of a 2-D index: each site's territory, and the diagram's cells. Needs the ``plot`` extra."""
 
+from __future__ import annotations
+
 import io
 import math
 import os
@@ -14,13 +16,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 import annstore
 from annstore.errors import InputError
 from annstore.progress import progress_bar
-from annstore.tables.sources import open_source
+from annstore.tables.sources import open_source, read_ids
 
 if TYPE_CHECKING:
     from annstore import Index
@@ -32,7 +35,15 @@ _SIZES = range(16, 4001)
 _DPI = 100
 _ROWS_AT_ONCE = 32
 _MOST_DETAILED = 20_000  # Territories that get a dot, and a colour unlike their neighbours.
+_MOST_WITH_RINGS = 1000  # Among more sites, many territories are just too small for a pixel.
 _MOST_LABELS = 40
+# Where a name may stand beside its site: its alignment across and up, and its offset in points.
+_PLACINGS = (
+    ("center", "baseline", (0, 4)),
+    ("left", "center", (5, 0)),
+    ("right", "center", (-5, 0)),
+    ("center", "top", (0, -5)),
+)
 _MOST_CELLS = 200_000
 _LONGEST_LABEL = 40
 _INK = "#22262b"
@@ -41,7 +52,7 @@ _INK = "#22262b"
 class _View(NamedTuple):
     """An index in the picture's coordinates, which have the longitude first."""
 
-    source: "Index"
+    source: Index
     axes: list[int]
     has_origin: bool  # as a query
 
@@ -56,7 +67,7 @@ class _View(NamedTuple):
 
 
 def draw_map(
-    index: "Index",
+    index: Index,
     box: tuple[ArrayLike, ArrayLike] | None = None,
     *,
     cells: bool = False,
@@ -67,11 +78,25 @@ def draw_map(
     workers: int = 1,
     progress: bool = False,
 ) -> Figure:
-    """Colour each pixel of ``box = (low, high)`` by its nearest site, and return the figure.
+    """Colour each pixel by its nearest site. Among a few sites, one that has no pixel is drawn as a ring.
 
-    `cells` adds the diagram's leaves, or without one the site tree's. `label` is a stored column that
-    names the largest territories. `size` is the map's longer side in pixels.
-    `eps` above 0 shows the index's approximate answers.
+    Args:
+        index: A 2-D one.
+        box: The corners (low, high), with a longitude first. By default all the sites, or one period.
+        cells: Also outline the diagram's leaves, or without one the site tree's.
+        label: A stored column that names the largest territories.
+        title: A line above the map.
+        size: The map's longer side, in pixels.
+        eps: Above 0 it shows the index's approximate answers.
+        workers: Threads; -1 for every core.
+        progress: Show a bar, on a terminal.
+
+    Returns:
+        A Matplotlib figure.
+
+    >>> index = annstore.build(None, [[0, 0], [3, 0]], weights=[1, 2])
+    >>> draw_map(index, ([-1, -3], [7, 3]), size=400)
+    <Figure size 400x300 with 1 Axes>
     """
     facts = index.info()
     _check(index, facts, label, size)
@@ -103,11 +128,13 @@ def draw_map(
             PolyCollection(list(outlines), facecolors="none", edgecolors="#27408b", linewidths=0.3)
         )
     names = facts["columns"]["coords"]
-    marked = np.flatnonzero(ids != annstore.MISSING)[:_MOST_DETAILED]
-    if len(marked):
-        sites = index.get(ids[marked])
+    ids, areas = _sites_to_mark(index, facts, ids, areas)
+    if len(ids):
+        sites = index.get(ids)
         points = _coordinates(sites, names, facts["distance"] == "geographic")[:, view.axes]
-        _mark_sites(axes, sites, points, areas[marked], label)
+        for axis, length in _periods(facts):
+            points[:, axis] = low[axis] + (points[:, axis] - low[axis]) % length
+        _mark_sites(axes, sites, points, areas, label)
     if len(names) == 2:
         axes.set_xlabel(names[view.axes[0]], parse_math=False)
         axes.set_ylabel(names[view.axes[1]], parse_math=False)
@@ -116,8 +143,17 @@ def draw_map(
     return figure
 
 
-def save_map(index: "Index", path: str | os.PathLike[str], **options: Any) -> None:
-    """Write `draw_map(index, **options)` to an image file, whose extension picks the format."""
+def save_map(index: Index, path: str | os.PathLike[str], **options: Any) -> None:
+    """Write a map to an image file.
+
+    Args:
+        index, options: As for `draw_map`.
+        path: Its extension picks the format: .png, .jpg, .svg or .pdf.
+
+    >>> save_map(annstore.build(None, [[0, 0], [3, 1]]), "map.svg", size=100)
+    >>> "<svg" in Path("map.svg").read_text()
+    True
+    """
     extension = Path(path).suffix.lower().removeprefix(".")
     if extension not in _FORMATS:
         raise InputError(f"{os.fspath(path)}: an image's name must end in .{', .'.join(_FORMATS)}")
@@ -126,7 +162,7 @@ def save_map(index: "Index", path: str | os.PathLike[str], **options: Any) -> No
     Path(path).write_bytes(image.getvalue())
 
 
-def _check(index: "Index", facts: dict[str, Any], label: str | None, size: int) -> None:
+def _check(index: Index, facts: dict[str, Any], label: str | None, size: int) -> None:
     if facts["dim"] != 2:
         raise InputError(f"only a 2-D index can be drawn, and this one is {facts['dim']}-D")
     if not facts["sites"]:
@@ -147,8 +183,12 @@ def _corners(box: tuple[ArrayLike, ArrayLike]) -> np.ndarray:
     return corners
 
 
+def _periods(facts: dict[str, Any]) -> list[tuple[int, float]]:
+    return [(axis, length) for axis, length in enumerate(facts["period"] or ()) if length]
+
+
 def _whole_box(view: _View, facts: dict[str, Any]) -> np.ndarray:
-    """The sites' bounds, with a margin on each side where the distance is defined."""
+    """The sites' bounds, with a margin on each side where the distance is defined; or else one period."""
     box = np.array(facts["bounds"], dtype=float)[:, view.axes]
     spans = box[1] - box[0]
     margins = 0.04 * np.where(spans > 0, spans, spans.max() or np.abs(box).max() or 1)
@@ -160,6 +200,9 @@ def _whole_box(view: _View, facts: dict[str, Any]) -> np.ndarray:
         except InputError:
             continue
         box = wider
+    for axis, length in _periods(facts):
+        is_about_zero = facts["bounds"][0][axis] < 0
+        box[:, axis] = (-length / 2, length / 2) if is_about_zero else (0, length)
     return _corners((box[0], box[1]))
 
 
@@ -232,8 +275,24 @@ def _cell_outlines(view: _View, low: np.ndarray, high: np.ndarray) -> np.ndarray
     return np.stack([boxes[:, [0, 1, 1, 0], 0], boxes[:, [0, 0, 1, 1], 1]], axis=-1)
 
 
+def _sites_to_mark(
+    index: Index, facts: dict[str, Any], ids: np.ndarray, areas: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ids and areas of the largest territories, and then of any sites that get a ring."""
+    marked = np.flatnonzero(ids != annstore.MISSING)[:_MOST_DETAILED]
+    ids, areas = ids[marked], areas[marked]
+    if facts["sites"] > _MOST_WITH_RINGS:
+        return ids, areas
+    exported = index.to_arrow()
+    id_column = facts["columns"]["ids"] or exported.schema.names[0]  # Counted ids come first.
+    others = np.setdiff1d(read_ids(exported, id_column), ids)
+    return np.concatenate([ids, others]), np.concatenate([areas, np.zeros(len(others), areas.dtype)])
+
+
 def _mark_sites(axes: Axes, sites: Any, points: np.ndarray, areas: np.ndarray, label: str | None) -> None:
-    axes.scatter(points[:, 0], points[:, 1], s=np.clip(np.sqrt(areas) / 8, 0.3, 16), c=_INK, linewidths=0)
+    (xs, ys), owns = points.T, areas > 0
+    axes.scatter(xs[owns], ys[owns], s=np.clip(np.sqrt(areas[owns]) / 8, 0.3, 16), c=_INK, linewidths=0)
+    axes.scatter(xs[~owns], ys[~owns], s=12, facecolors="none", edgecolors=_INK, linewidths=0.7)
     if label is not None:
         _name_sites(axes, points, sites[label].to_pylist())
 
@@ -246,7 +305,7 @@ def _coordinates(sites: Any, columns: list[str], geographic: bool) -> np.ndarray
 
 
 def _name_sites(axes: Axes, points: np.ndarray, names: list[Any]) -> None:
-    """Write names in order of importance, leaving out any that would overlap another or the frame."""
+    """Write names in order of importance, leaving out any that would overlap another or cross the frame."""
     taken: list[Bbox] = []
     visible = [
         row for row, point in enumerate(points) if names[row] is not None and axes.viewLim.contains(*point)
@@ -255,17 +314,26 @@ def _name_sites(axes: Axes, points: np.ndarray, names: list[Any]) -> None:
         text = axes.annotate(
             "".join(filter(str.isprintable, str(names[row])))[:_LONGEST_LABEL],
             tuple(points[row]),
-            xytext=(0, 4),
+            xytext=(0, 0),
             textcoords="offset points",
-            ha="center",
             color=_INK,
             parse_math=False,
             path_effects=[withStroke(linewidth=2.5, foreground="white")],
         )
-        extent = text.get_window_extent()
-        if extent.count_overlaps(taken) or axes.bbox.count_contains(extent.corners()) < 4:
+        extent = _place_inside(axes, text)
+        if extent is None or extent.count_overlaps(taken):
             text.remove()
             continue
         taken.append(extent)
         if len(taken) == _MOST_LABELS:
             return
+
+
+def _place_inside(axes: Axes, text: Annotation) -> Bbox | None:
+    """Move a name to the first side of its site on which it fits the frame, and return its extent."""
+    for across, up, offset in _PLACINGS:
+        text.set(horizontalalignment=across, verticalalignment=up, position=offset)
+        extent = text.get_window_extent()
+        if axes.bbox.count_contains(extent.corners()) == 4:
+            return extent
+    return None

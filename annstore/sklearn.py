@@ -2,6 +2,8 @@
 
 Needs the ``sklearn`` extra."""
 
+from __future__ import annotations
+
 import os
 import shutil
 import tempfile
@@ -102,7 +104,19 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         self.leaf_size = leaf_size
 
     def fit(self, X: ArrayLike, y: object = None, **per_site: ArrayLike) -> Self:
-        """Index the rows of X. `per_site` takes `annstore.build`'s weights, costs, matrices and so on."""
+        """Index the training points.
+
+        Args:
+            X: The points, of shape (n, d).
+            y: Not used.
+            per_site: `annstore.build`'s weights, costs, precisions, covariances, offsets or params.
+
+        Returns:
+            This estimator.
+
+        >>> NeighborsTransformer(n_neighbors=1).fit([[0], [3]], costs=[0, 5]).kneighbors([[2]])
+        (array([[2.]]), array([[0]]))
+        """
         _check_mode(self.mode)
         _check_count(self.n_neighbors)
         if unknown := set(per_site) - {"weights", "costs", "precisions", "covariances", "offsets", "params"}:
@@ -126,13 +140,35 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         return self
 
     def transform(self, X: ArrayLike) -> Any:
-        """The CSR graph from the rows of X to their nearest training points."""
+        """Link points to their nearest training points, in the estimator's `mode`.
+
+        Args:
+            X: The points, of shape (m, d).
+
+        Returns:
+            A CSR graph of shape (m, n).
+
+        >>> NeighborsTransformer(n_neighbors=1).fit([[0], [3], [9]]).transform([[2]]).toarray()
+        array([[2., 1., 0.]])
+        """
         return self.kneighbors_graph(X, self.n_neighbors + (self.mode == "distance"), self.mode)
 
     def kneighbors(
         self, X: ArrayLike | None = None, n_neighbors: int | None = None, return_distance: bool = True
     ) -> Any:
-        """Distances and row numbers of the neighbours; without X, of each training point's others."""
+        """Find the nearest training points.
+
+        Args:
+            X: The points, of shape (m, d). With None, each training point gets its nearest others.
+            n_neighbors: How many. By default the estimator's.
+            return_distance: With False, only the rows are returned.
+
+        Returns:
+            The neighbours' distances and their rows, each of shape (m, n_neighbors).
+
+        >>> NeighborsTransformer().fit([[0], [3], [9]]).kneighbors(None, 1, return_distance=False).ravel()
+        array([1, 0, 1])
+        """
         check_is_fitted(self, "n_samples_fit_")
         k = _check_count(self.n_neighbors if n_neighbors is None else n_neighbors)
         if k + (X is None) > self.n_samples_fit_:
@@ -158,7 +194,18 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
     def kneighbors_graph(
         self, X: ArrayLike | None = None, n_neighbors: int | None = None, mode: str = "connectivity"
     ) -> Any:
-        """`kneighbors` as a CSR graph. Infinitely far neighbours get no edge."""
+        """Give `kneighbors` as a graph. Infinitely far neighbours get no edge.
+
+        Args:
+            X, n_neighbors: As for `kneighbors`.
+            mode: Edges hold ones under "connectivity", and distances under "distance".
+
+        Returns:
+            A CSR graph of shape (m, n).
+
+        >>> NeighborsTransformer().fit([[0], [3], [9]]).kneighbors_graph([[8]], 2).toarray()
+        array([[0., 1., 1.]])
+        """
         _check_mode(mode)
         distances, rows = self.kneighbors(X, n_neighbors)
         found = rows != annstore.MISSING
@@ -170,7 +217,7 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
 
 def index_mixture(
     path: PathLike | None, mixture: GaussianMixture, *, overwrite: bool = False
-) -> "annstore.Index":
+) -> annstore.Index:
     """Index a fitted mixture, so that a point's nearest site is its likeliest component.
 
     A distance is -2 log(weight × density), less a constant: the squared Mahalanobis distance, plus a cost.
@@ -239,7 +286,7 @@ class _TemporaryIndex:
             self._open()
 
     @property
-    def index(self) -> "annstore.Index":
+    def index(self) -> annstore.Index:
         return self._opened[0]
 
     def build(self, points: np.ndarray, **options: Any) -> None:
@@ -253,7 +300,7 @@ class _TemporaryIndex:
         return type(self), (self._distance, self._path.read_bytes() if self._opened else None)
 
 
-def _remove(folder: Path, opened: list["annstore.Index"], owner: int) -> None:
+def _remove(folder: Path, opened: list[annstore.Index], owner: int) -> None:
     if os.getpid() == owner:  # A forked child must leave its parent's file alone.
         for index in opened:
             index.close()

@@ -1,5 +1,7 @@
 """The paper's ray-shooting structure on its own."""
 
+from __future__ import annotations
+
 import itertools
 from math import inf
 

@@ -1,5 +1,7 @@
 """Building and opening index files."""
 
+from __future__ import annotations
+
 from math import inf
 from typing import Any, TypeVar
 

@@ -1,5 +1,7 @@
 """An open index."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from math import inf
@@ -219,7 +221,7 @@ class Index:
         layer: str | int | None = None,
         progress: bool = False,
         memory: Size | None = None,
-    ) -> "pa.RecordBatchReader":
+    ) -> pa.RecordBatchReader:
         """Find the nearest sites of each row of a table of any size.
 
         Args:
@@ -250,7 +252,7 @@ class Index:
         call = TableCall.checked(question, allow, exclude, workers, memory, progress, skip_bad_rows)
         columns = {"coords": coords, "keep": carry, "skip": skip, "groups": groups}
 
-        def answer(reader: SiteReader) -> "pa.RecordBatchReader":
+        def answer(reader: SiteReader) -> pa.RecordBatchReader:
             files = FileOptions(csv, sheet, layer)
             return call.answer(reader, open_queries(reader, source, files, question.is_left, **columns))
 
@@ -273,7 +275,7 @@ class Index:
         workers: int = 1,
         progress: bool = False,
         memory: Size | None = None,
-    ) -> "pa.RecordBatchReader":
+    ) -> pa.RecordBatchReader:
         """Find each live site's nearest other sites. A twin at the same place counts.
 
         Args:
@@ -294,7 +296,7 @@ class Index:
         half = max(1, arguments.memory_budget(memory) // 2)  # The other is for putting the sites in order.
         call = TableCall.checked(question, allow, exclude, workers, half, progress)
 
-        def answer(reader: SiteReader) -> "pa.RecordBatchReader":
+        def answer(reader: SiteReader) -> pa.RecordBatchReader:
             return call.answer(
                 reader, sites_as_queries(reader, self._spill_path, half, groups, carry), are_sites=True
             )
@@ -364,7 +366,7 @@ class Index:
 
         return self._store.read(answer)
 
-    def get(self, ids: Ids) -> "pa.Table":
+    def get(self, ids: Ids) -> pa.Table:
         """Read some sites back, as they went in.
 
         Args:
@@ -380,7 +382,7 @@ class Index:
         wanted = arguments.id_array(ids, "ids")
         return self._read(lambda reader: reader.table(wanted))
 
-    def to_arrow(self, *, memory: Size | None = None) -> "pa.RecordBatchReader":
+    def to_arrow(self, *, memory: Size | None = None) -> pa.RecordBatchReader:
         """Read every live site back, as it went in: older segments first, and each in order of id.
 
         Args:
@@ -398,7 +400,7 @@ class Index:
 
         budget = arguments.memory_budget(memory)
 
-        def sites(reader: SiteReader) -> "pa.RecordBatchReader":
+        def sites(reader: SiteReader) -> pa.RecordBatchReader:
             return stream(
                 reader.state.restorer.schema, export(reader, self._spill_path, budget), reader.snapshot.close
             )

@@ -1,5 +1,7 @@
 """One call from two tables to the nearest sites of each row of the first."""
 
+from __future__ import annotations
+
 import os
 from dataclasses import replace
 from functools import partial
@@ -158,7 +160,8 @@ def join(
         "allows_blanks": True,
         "is_flat": is_flat,
         "is_join": True,
-        "by_names": is_between_places(distance),
+        # A period may be meant for a column that is not named as an axis, such as an hour.
+        "by_names": is_between_places(distance) and period is None,
     }
     source = open_source(offered, coords=site_coords, **manner, **columns)
     if diagram is None:

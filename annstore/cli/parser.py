@@ -174,7 +174,13 @@ def _query(commands: Any) -> None:
     flags.index_to_read(parser)
     add = parser.add_argument
     add("sources", nargs="*", default=[], metavar="SOURCE", help=_SOURCES)
-    add("--point", type=values.numbers, action="append", metavar="X,Y", help="one query; may be repeated")
+    add(
+        "--point",
+        type=values.numbers,
+        action="append",
+        metavar="X,Y",
+        help="one query, longitude first unless the index's --coords were not; may be repeated",
+    )
     add("--self", action="store_true", help="the index's own sites are the queries, and find other sites")
     flags.question(parser, how="inner", eps="the index's own; 0 is exact")
     flags.query_columns(parser, coords="default: the index's own columns", carry="'*' for the rest")

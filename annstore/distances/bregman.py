@@ -1,5 +1,7 @@
 """The Bregman divergence of any generator given as Python functions."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

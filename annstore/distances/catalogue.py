@@ -1,5 +1,6 @@
 """Finds the Space of a distance, from its name, its object or an index's settings."""
 
+import difflib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -56,8 +57,10 @@ def space_for(
     if isinstance(distance, Distance):
         return distance._space(widths)
     if not isinstance(distance, str) or distance not in NAMED:
+        near = difflib.get_close_matches(f"{distance!s:.80}".lower(), NAMED, n=1, cutoff=0.8)
+        choose = f"did you mean {near[0]!r}? Choose" if near else "choose"
         raise InputError(
-            f"there is no distance {distance!r:.80}; choose from {', '.join(NAMED)} and minkowski:P, "
+            f"there is no distance {distance!r:.80}; {choose} from {', '.join(NAMED)} and minkowski:P, "
             "or give an object of annstore.distances"
         )
     return NAMED[distance](distance, widths)

@@ -1,5 +1,7 @@
 """Mahalanobis distances and shifted ellipsoids."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """Any convex body, given as Python functions. In the engine, tables stand in for it."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterator, Mapping

@@ -15,11 +15,14 @@ from annstore.distances.catalogue import NAMED
 from annstore.tables.readers.csv_options import CsvOptions
 
 CLASSES = [annstore.Index, annstore.Envelope]
+TRANSFORMER = annstore.sklearn.NeighborsTransformer
 PUBLIC = [
     *(annstore.join, annstore.build, annstore.open, *CLASSES),
     *(member for kind in CLASSES for name, member in vars(kind).items() if not name.startswith("_")),
     *(getattr(annstore.distances, name) for name in annstore.distances.__all__),
-    *(annstore.dask.query, annstore.sklearn.NeighborsTransformer),
+    annstore.dask.query,
+    *(getattr(module, name) for module in (annstore.sklearn, annstore.plot) for name in module.__all__),
+    *(getattr(TRANSFORMER, name) for name in ("fit", "transform", "kneighbors", "kneighbors_graph")),
 ]
 PUBLIC = [getattr(member, "fget", member) for member in PUBLIC]
 
@@ -34,11 +37,17 @@ def test_the_example_prints_what_it_says(public, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "public", [annstore.build, annstore.open, annstore.Index.query, annstore.Index.query_table]
+    "public",
+    [annstore.build, annstore.open, annstore.Index.query, annstore.Index.query_table, annstore.plot.draw_map],
 )
 def test_the_docstrings_that_others_refer_to_name_every_argument(public):
     described = re.findall(r"^ +([\w, ]+):", inspect.getdoc(public), re.MULTILINE)
     assert set(", ".join(described).split(", ")) == set(inspect.signature(public).parameters) - {"self"}
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__qualname__)
+def test_help_shows_types_by_their_short_names(public):
+    assert "_array_like" not in str(inspect.signature(public))
 
 
 def test_the_types_list_what_is_accepted():

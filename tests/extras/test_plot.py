@@ -41,6 +41,31 @@ def test_sites_are_marked_and_named_as_written(path, columns, coords):
     assert {text.get_text(): text.xy for text in axes.texts} == {"$1 or $_": (0, 1), "b": (4, 3)}
 
 
+@pytest.mark.parametrize("ids", [None, "n"])
+def test_a_site_with_no_territory_is_a_ring_and_is_named(path, ids):
+    sites = {"x": [0, 1, 10], "y": [0, 5, 10], "id": ["A", "B", "C"], "n": [7, 8, 9]}
+    with annstore.build(path, sites, coords=["x", "y"], costs=[0, 50, 0], keep="id", ids=ids) as index:
+        axes = draw_map(index, label="id", size=300).axes[0]
+    dots, rings = (sorted(marks.get_offsets().tolist()) for marks in axes.collections)
+    assert (dots, rings) == ([[0, 0], [10, 10]], [[1, 5]])
+    assert sorted(text.get_text() for text in axes.texts) == ["A", "B", "C"]
+
+
+def test_a_name_at_the_frame_moves_inwards(path):
+    sites = {"x": [0.1, 9.9, 5], "y": [5, 5, 9.9], "name": ["Western", "Eastern", "Northern"]}
+    with annstore.build(path, sites, keep="name") as index:
+        axes = draw_map(index, ((0, 0), (10, 10)), label="name", size=300).axes[0]
+    assert [axes.bbox.count_contains(text.get_window_extent().corners()) for text in axes.texts] == [4] * 3
+
+
+@pytest.mark.parametrize(("first", "left"), [(1, 0), (-1, -5)])
+def test_a_periodic_map_shows_one_period_with_every_site_in_it(path, first, left):
+    with annstore.build(path, [[first, 1], [12, 2]], period=[10, 0]) as index:
+        axes = draw_map(index, size=100).axes[0]
+    assert axes.get_xlim() == (left, left + 10)
+    assert sorted(axes.collections[0].get_offsets().tolist()) == [[first, 1], [2, 2]]
+
+
 def test_neighbours_differ_in_colour(path):
     """Twelve columns of equal squares: dealing the twelve colours in turn would paint stripes."""
     with annstore.build(path, [(x, y) for y in range(12) for x in range(12)]) as index:

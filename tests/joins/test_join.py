@@ -375,3 +375,20 @@ def test_a_note_says_so_if_what_may_be_an_axis_is_left_out(notes, other, is_note
     table = {other: [1.0], "x": [2.0], "y": [1.0], "z": [0.0]}
     joined(table, table)
     assert ("guessed to be 'x', 'y', 'z'" in notes()) == is_noted
+
+
+def test_a_table_of_topics_is_told_a_remedy_that_takes_them_all(tmp_path):
+    sites, queries = tmp_path / "sites.csv", tmp_path / "queries.csv"
+    sites.write_text("doc,sport,politics,art\nA,0.1,0.1,0.8\nB,0.6,0.4,0\n")
+    queries.write_text("doc,sport,politics,art\nq,0.5,0.5,0\n")
+    with pytest.raises(InputError, match=r"coords \(--coords\);.* just name 'doc' in keep"):
+        joined(queries, sites, distance="cosine")
+    assert joined(queries, sites, distance="cosine", keep="doc")["doc"].to_pylist() == ["B"]
+
+
+def test_with_a_period_no_column_of_numbers_is_passed_over():
+    sites, queries = {"hour": [23, 5], "x": [0, 0.1], "y": [0, 0]}, {"hour": [1], "x": [0.1], "y": [0]}
+    for period in ([24, 0], [24, 0, 0]):
+        with pytest.raises(InputError, match=r"name the coordinate columns.*'hour'"):
+            joined(queries, sites, period=period)
+    assert joined(queries, sites, period=[24, 0, 0], coords=list(sites))["id"].to_pylist() == [0]

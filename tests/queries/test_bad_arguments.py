@@ -191,3 +191,18 @@ def test_a_closed_index_says_so(build):
     index.close()
     with pytest.raises(InputError, match="closed"):
         index.query(SITES[0])
+
+
+def test_one_matrix_that_is_read_as_diagonals_gets_a_note(build, caplog):
+    sites = [[0, 0], [3, 0]]
+    for diagonals in ([[2, 3], [0.5, 1]], np.ones((2, 2))):
+        build(sites, distance="mahalanobis", covariances=diagonals)
+    assert "symmetric" not in caplog.text
+    index = build(sites, distance="mahalanobis", covariances=[[2, 0.5], [0.5, 1]])
+    assert index.query([0, 1]).distances == pytest.approx(2**0.5)
+    assert "Mahalanobis(covariance=...)" in caplog.text
+
+
+def test_a_misspelt_distance_gets_its_spelling(build):
+    with pytest.raises(InputError, match="did you mean 'jensen-shannon'"):
+        build([[1, 2]], distance="JensenShannon")

@@ -93,6 +93,8 @@ def _choose_format(path: str | None, format: str | None) -> tuple[str, str | Non
         format = "csv"
     if format is None:
         known = ", ".join(f".{name}" for name in FORMATS if name in _EXTENSIONS)
+        if extensions and extensions[-1] in ("xlsx", "xls", "ods"):
+            raise InputError(f"{path}: workbooks are read but not written; a spreadsheet opens a .csv file")
         raise InputError(f"{path}: its extension names no format; use one of {known}, or give --format")
     if codec and format in _BINARY:
         raise InputError(f"{path}: only text formats take a compression suffix")

@@ -143,13 +143,16 @@ def infer(
         raise InputError(
             source.complain(f"no column holds coordinates; the columns are {listing(source.names)}")
         )
-    example = ",".join(named or vectors[:1] or scalars[:2] or [numeric[0].name])
-    raise InputError(
-        source.complain(
-            f"name the coordinate columns with coords (as in --coords {example!r}); "
-            f"those with numbers are {listing([column.name for column in numeric])}"
-        )
+    # An example is apt to be pasted, so it never picks a few of many columns that look alike.
+    example = ",".join(named or vectors[:1] or (scalars if len(scalars) <= 2 else []))
+    flag = f"as in --coords {example!r}" if example else "--coords"
+    complaint = (
+        f"name the coordinate columns with coords ({flag}); "
+        f"those with numbers are {listing([column.name for column in numeric])}"
     )
+    if others and not example:
+        complaint += f". If all of those are coordinates, just name {listing(others)} in keep (--keep)"
+    raise InputError(source.complain(complaint))
 
 
 def likely_axes(source: Input, names: Sequence[str]) -> tuple[list[str], Axes] | None:

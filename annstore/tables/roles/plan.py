@@ -62,7 +62,7 @@ class Setting:
     say: Say
     # A point's height is no coordinate.
     is_flat: bool = False
-    # A join keeps every column, so one that is kept may still be a coordinate.
+    # A join may keep any column, so numbers that are kept may still be coordinates.
     is_join: bool = False
     # The coordinates are whatever the names suggest, among any other numbers.
     by_names: bool = False
@@ -107,11 +107,11 @@ def pick_columns(source: Input, request: Request, setting: Setting) -> list[Pick
             if pairs and (role == "keep" or len(pairs) == len(names)):
                 found[role] = pairs
     if "coords" not in found:
-        named = {
-            role: pairs
-            for role, pairs in found.items()
-            if role != "keep" or not (request.wildcard or setting.is_join)
-        }
+        named = dict(found)
+        if request.wildcard:
+            named.pop("keep", None)
+        elif setting.is_join:
+            named["keep"] = [pair for pair in found.get("keep", []) if not source.holds_numbers(pair[0])]
         guessed = _default_coordinates(source, named, setting)
         found["coords"] = [(name, name) for name in guessed]
     picks: list[Pick] = []

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from annstore.errors import InputError
+from annstore.notes import note
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.readers.base import Input
 from annstore.tables.roles import choose
@@ -82,10 +83,23 @@ def _per_site(value: Any, role: str) -> np.ndarray:
     array = arrays.as_array(value, role)
     if role in arrays.SCALAR_ROLES and (array.ndim == 0 or array.shape[1:] not in ((), (1,))):
         raise InputError(f"{role} must have shape (n,), one for each site, not {array.shape}")
-    square = array.ndim == 3 and array.shape[1] == array.shape[2] and role in ("precisions", "covariances")
+    are_matrices = role in ("precisions", "covariances")
+    square = are_matrices and array.ndim == 3 and array.shape[1] == array.shape[2]
     if array.ndim not in (1, 2) and not square:
         raise InputError(f"{role} must have one row or square matrix for each site, not shape {array.shape}")
+    if are_matrices and _is_one_matrix(array):
+        note(
+            f"{role} is symmetric, but is read as a row for each of {len(array)} sites; for one matrix that "
+            f"all sites share, give distance=annstore.distances.Mahalanobis({role.removesuffix('s')}=...)"
+        )
     return array
+
+
+def _is_one_matrix(array: np.ndarray) -> bool:
+    """Rows that are all alike are no such thing, as that matrix would be singular."""
+    if array.ndim != 2 or array.shape[0] != array.shape[1]:
+        return False
+    return bool((array != array[:1]).any()) and np.allclose(array, array.T, atol=0)
 
 
 def _labels(value: Any) -> Any:
