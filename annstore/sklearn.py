@@ -31,6 +31,7 @@ except ModuleNotFoundError as error:
 import annstore
 from annstore.api.types import PathLike
 from annstore.distances import Mahalanobis, Minkowski
+from annstore.distances.catalogue import space_for
 from annstore.errors import InputError
 from annstore.tables.columns.names import is_latitude_first
 
@@ -244,24 +245,34 @@ def index_mixture(
     means, weights = np.asarray(mixture.means_, np.float64), np.asarray(mixture.weights_, np.float64)
     covariances = _covariances_of(mixture, *means.shape)
     used = np.flatnonzero(weights != 0)  # The others are never the likeliest.
-    # A bad matrix gets no cost, so that the build names it as the fault.
-    with np.errstate(all="ignore"):
-        volumes = (
-            np.log(covariances).sum(axis=1) if covariances.ndim == 2 else np.linalg.slogdet(covariances)[1]
-        )
-        costs = (np.where(np.isfinite(volumes), volumes, 0) - 2 * np.log(weights))[used]
+    means, weights, covariances = means[used], weights[used], covariances[used]
+    _check_components(used, weights, covariances)
+    volumes = np.log(covariances).sum(axis=1) if covariances.ndim == 2 else np.linalg.slogdet(covariances)[1]
+    costs = volumes - 2 * np.log(weights)
     names = list(getattr(mixture, "feature_names_in_", ()))
     return annstore.build(
         path,
-        dict(zip(names, means[used].T, strict=True)) if names else means[used],
+        dict(zip(names, means.T, strict=True)) if names else means,
         coords=names or None,
         ids=used,
         distance="sqmahalanobis",
-        covariances=covariances[used],
-        costs=costs - np.fmin.reduce(costs, initial=np.inf),
+        covariances=covariances,
+        costs=costs - costs.min(),
         eps=0.0,
         overwrite=overwrite,
     )
+
+
+def _check_components(numbers: np.ndarray, weights: np.ndarray, covariances: np.ndarray) -> None:
+    """As a build would, but in a mixture's terms."""
+    if not (len(weights) and np.isfinite(weights).all() and (weights > 0).all()):
+        raise InputError("the mixture's weights must be finite, none negative, and not all 0")
+    given = {"coords": np.zeros(covariances.shape[:2]), "covariances": covariances.reshape(len(weights), -1)}
+    space = space_for("sqmahalanobis", {role: rows.shape[1] for role, rows in given.items()})
+    for row, fault in sorted(space.site_rows(given)[1].items()):
+        raise InputError(
+            f"component {numbers[row]} of the mixture: {fault.cause}; fit it with a larger reg_covar"
+        )
 
 
 def _covariances_of(mixture: GaussianMixture, count: int, dim: int) -> np.ndarray:

@@ -152,7 +152,7 @@ def _build_region(job: Job, task: int, plan: DiagramPlan, region: _Region) -> Sa
             first,
         )
     except InputError as need:
-        raise refusal(need, job.space) from None
+        raise refusal(need, job.space, plan.request.eps) from None
     return SavedPart(
         part,
         job.save_records(first, payloads, is_quick=job.space.stored_width <= _NARROW_SITE),

@@ -149,10 +149,11 @@ class DiagramPlan:
         return 64
 
 
-def refusal(need: InputError, space: Space) -> InputError:
+def refusal(need: InputError, space: Space, eps: float) -> InputError:
     """`need` is the engine's, and names what a complete diagram would take."""
+    larger = f"an eps above {space.eps_of_models:g}" if eps < space.eps_of_models else "a larger eps"
     return InputError(
         f"diagram=True would take {need} in dimension {space.dim}; "
-        "use a larger eps, or diagram='auto', which leaves such cells to the site tree and keeps the "
+        f"use {larger}, or diagram='auto', which leaves such cells to the site tree and keeps the "
         "same bound"
     )

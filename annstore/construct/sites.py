@@ -156,7 +156,7 @@ def _save_both_trees(
             first_cell,
         )
     except InputError as need:
-        raise refusal(need, job.space) from None
+        raise refusal(need, job.space, sharing.plan.request.eps) from None
     if not both:
         return None
     top, payloads, leaves, part, cell_payloads = both

@@ -61,6 +61,7 @@ class HellingerSpace(_RootSpace):
 
 
 class JensenShannonSpace(_RootSpace, _ScaleFreeSpace):
+    eps_of_models = 0.21  # Their squares differ by the factor log 2.
     _places = 0.0, 1.0
 
 

@@ -70,6 +70,8 @@ class Space:
     max_diagram_dim = 6
     # In four dimensions its site tree answers as fast as a diagram would.
     has_quick_tree = False
+    # Below this eps, no halving closes the gap between a site's upper and lower models.
+    eps_of_models = 0.0
     # Sites that are near may have coordinates that are not, so a build's regions go by their places.
     splits_by_place = False
     # For each axis, or 0 where it does not wrap. None if none does.

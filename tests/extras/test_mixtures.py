@@ -61,11 +61,14 @@ def test_a_component_of_no_weight_is_left_out():
 
 def test_what_is_no_fitted_mixture_is_refused():
     broken = fitted()
-    broken.covariances_[7] = 0
+    broken.covariances_[7] = broken.weights_[2] = 0
+    negative = fitted()
+    negative.weights_[3] = -1
     for mixture, cause in [
         (GaussianMixture(), "not fitted"),
         (BayesianGaussianMixture(), "not a BayesianGaussianMixture"),
-        (broken, "row 7 of covariances: the matrix is not positive definite"),
+        (broken, "component 7 of the mixture: the matrix is not positive definite; .* reg_covar$"),
+        (negative, "weights must be finite, none negative"),
     ]:
         with pytest.raises(annstore.InputError, match=cause):
             index_mixture(None, mixture)

@@ -99,3 +99,20 @@ def test_hellingers_cells_are_in_the_given_coordinates(build):
     low, high = index.cells([20, 20], [30, 30]).swapaxes(0, 1)
     assert ((low <= points) & (points <= high)).all(axis=2).any(axis=1).all()
     assert ((low <= 30) & (high >= 20)).all()
+
+
+def test_a_whole_diagram_reaches_the_largest_rows_under_hellinger(build):
+    rng = np.random.default_rng(0)
+    sites, points = rng.random((1500, 2)), rng.random((300, 2)) * 10.0 ** rng.integers(-5, 99, (300, 2))
+    index = build(sites, distance="hellinger", diagram=True)
+    assert routes(index, points) == {ONE_LEAF}
+    for eps in (0, 0.1):
+        Oracle(sites, "hellinger").check(points, index.query(points, eps=eps), eps)
+
+
+def test_a_whole_diagram_under_jensen_shannon_names_the_eps_that_it_needs(build):
+    sites, points = np.random.default_rng(0).random((2, 1000, 3))
+    with pytest.raises(InputError, match=r"use an eps above 0\.21"):
+        build(sites, distance="jensen-shannon", diagram=True)
+    index = build(sites, distance="jensen-shannon", diagram=True, eps=0.22)
+    assert routes(index, points[:100]) == {ONE_LEAF}

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from oracle import Oracle
 from probing import ONE_LEAF, check_promise, routes
 from scenes import PERIODIC, make_scene
 from scipy.spatial import cKDTree
@@ -92,3 +93,14 @@ def test_cells_repeat_across_the_box(build):
     assert ((low <= 2.7) & (high >= 0.2)).all()
     with pytest.raises(InputError, match="at most 4,096 periods"):
         index.cells([0, 0], [1e100, 1])
+
+
+@pytest.mark.parametrize("distance", ["euclidean", "manhattan"])
+def test_a_whole_diagram_reaches_the_ends_of_an_unwrapped_axis(build, distance):
+    rng = np.random.default_rng(0)
+    sites, points = rng.random((1500, 2)), rng.normal(size=(300, 2))
+    points[:, 1] *= 10.0 ** rng.integers(0, 99, 300)
+    index = build(sites, distance=distance, period=[1, 0], diagram=True)
+    assert routes(index, points) == {ONE_LEAF}
+    for eps in (0, 0.1):
+        Oracle(sites, distance, period=[1, 0]).check(points, index.query(points, eps=eps), eps)

@@ -117,7 +117,10 @@ private:
     // An exact leaf is worth a few more halvings, while the budget is ample.
     std::optional<CellLeaf> try_leaf(Task& task, Allowance allowance) {
         constexpr int MAX_FAILURES = 6;
-        if (maker.is_exact_worth_trying()) {
+        // A box that is the whole domain has hundreds of cells so far off that all their candidates tie.
+        const bool may_all_tie =
+            settings.is_complete && task.stalled_levels > 0 && task.candidates > allowance.cap;
+        if (maker.is_exact_worth_trying() && !may_all_tie) {
             if (auto leaf = maker.make_exact(task.cell, task.inside, task.outside, allowance.cap))
                 return leaf;
             task.exact_failures += task.inside.size() <= allowance.cap / 8 || allowance.is_one_place;

@@ -18,7 +18,8 @@ public:
         double trace = 0;
         for (int k = 0; k < dim; k++) {
             const double entry = site.at(diagonal, k);
-            if (!(entry > 0)) return "the matrix is not positive definite";
+            if (!(entry > 0))
+                return "as a diagonal matrix it is not positive definite: an entry is not above 0";
             site.at(scales, k) = is_covariance ? weight / entry : weight * entry;
             trace += site.at(scales, k);
         }
