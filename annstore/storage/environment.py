@@ -356,10 +356,11 @@ class Environment:
         try:
             self.check_in_place()
             connection.reader_check()
+            in_use = identity(table)
         except BaseException:
-            connection.close()
+            connection.close()  # A traceback would keep it open, and the file could not be opened again.
             raise
-        self._lmdb, self._access, self._table = connection, self._wanted, identity(table)
+        self._lmdb, self._access, self._table = connection, self._wanted, in_use  # no call, so no interrupt
 
     def _disconnect(self) -> None:
         for pin in self._pins.alive():

@@ -153,6 +153,41 @@ def test_an_interrupt_at_each_step_before_a_fork_leaves_no_lock_held(path, sites
     in_child(suffer)
 
 
+def test_an_interrupt_at_each_step_of_a_second_opening_leaves_nothing_held(path, sites):
+    def interrupt_at(step):
+        steps = itertools.count()
+
+        def profile(frame, event, function):
+            del function  # or the traceback would hold its object
+            # These are the points at which Python looks for a signal.
+            is_ours = event in ("call", "c_return") and "storage" in frame.f_code.co_filename
+            if is_ours and next(steps) == step:
+                raise KeyboardInterrupt
+
+        sys.setprofile(profile)
+        try:
+            annstore.open(path, "r+").close()
+        except KeyboardInterrupt as interrupt:
+            return interrupt
+        finally:
+            sys.setprofile(None)
+
+    def suffer():
+        sys.unraisablehook = lambda _: None  # Python reports an interrupt in a finalizer
+        gc.freeze()  # so that collecting is quick
+        for step in itertools.count():
+            with annstore.open(path) as index, ThreadPoolExecutor(1) as other:
+                kept = interrupt_at(step)  # as a Python prompt keeps it
+                assert other.submit(len, index).result(5) == len(sites), step
+                assert not open_reads(path), step
+            if kept is None:
+                return step
+            del kept
+            gc.collect()
+
+    assert in_child(suffer) > 150
+
+
 def test_a_stream_outlives_a_second_handle_beside_a_writer(path, sites):
     def rewrite(line):
         with Store(path, writable=True) as store, Writer(store, 1) as writer:
