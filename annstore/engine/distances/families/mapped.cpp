@@ -114,6 +114,16 @@ void Mapped::scan_over(Axes axes, const Block& block, Query query, Nearest& best
         return filtered.scan(block, best, lower_from, AS_KEY, [&](Site site) { return key(query, site); });
     }
     const Lanes near = splat(NEAR_PAIR * query.at(squared_length));
+    // A call slows the loop even where it is not made. So a first pass has none, and gives up at a near pair.
+    auto keys_unless_near = [&](int j) {
+        const Lanes squares = squares_from(j);
+        return squares < near ? splat(-1.0) : 0.5 * squares;
+    };
+    const bool is_plain = !fields.is_weighted && !best.costs && best.takes_any_id();
+    if (is_plain && best.wanted() == 1 && offer_sole_lowest(block, best, keys_unless_near)) {
+        best.evaluations += block.count;
+        return;
+    }
     scan_keys(block, best, [&](int j) {
         const Lanes squares = squares_from(j);
         return below(squares, near) ? keys_one_by_one(block, query, j) : weighted(0.5 * squares, j);
@@ -141,10 +151,14 @@ void Mapped::floors(Site site, MutableSummary out) const {
 void Mapped::bounds(SummaryColumns children, Query query, double* __restrict out) const {
     const double slack = slack_of_a_unit * query.at(squared_length);
     with_axes(dim, [&](auto axes) {
+        // The fields, at places that the compiler may know.
+        const BoxField own_box{{0}, {axes}};
+        const SummaryField own_scale{2 * axes};
+        assert(box.negated_highs.first == axes && least_scale.first == own_scale.first);
         bound_each(children, out, [&](const SummaryLanes& summaries) {
-            Lanes squares{};
-            for (int k = 0; k < axes; k++) squares += square(box.gap(summaries, k, query.coordinate(k)));
-            return greatest(from_below(squares, slack), Lanes{}) * summaries.at(least_scale);
+            Lanes squares = square(own_box.gap(summaries, 0, query.coordinate(0)));
+            for (int k = 1; k < axes; k++) squares += square(own_box.gap(summaries, k, query.coordinate(k)));
+            return greatest(from_below(squares, slack), Lanes{}) * summaries.at(own_scale);
         });
     });
 }

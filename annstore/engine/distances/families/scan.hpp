@@ -60,8 +60,8 @@ void leave_out_if_lowest(const Block& block, Run<double>& keys, int64_t id);
 // Offers each site of a run whose key could enter `best`. Its lowest is not the skipped one.
 void offer_run(const Block& block, const Run<double>& keys, Nearest& best);
 
-// One pass that finds the lowest key, and offers its site. False, with nothing offered, if another may tie.
-// Sites are taken in groups of MAX_LANES, and only the winner's group is looked into.
+// One pass that finds the lowest key, and offers its site. False, with nothing offered, if another may tie
+// or a key is negative. Sites are taken in groups of MAX_LANES, and only the winner's group is looked into.
 template <class KeysFrom>
 [[gnu::flatten]] inline bool offer_sole_lowest(const Block& block, Nearest& best, KeysFrom keys_from) {
     Lanes lowest = splat(INF);
@@ -79,7 +79,7 @@ template <class KeysFrom>
     if (key > best.limit()) return true;
     const Lanes tie = splat(with_ties(key));
     const uint64_t lanes = at_most(lowest, tie);
-    if (!lanes) return false;  // as a damaged leaf may give a negative key
+    if (!lanes) return false;  // the key is negative, as a damaged leaf's may be too
     const int first = int(starts[first_bit(lanes)]);
     uint64_t sites = 0;
     for (int i = 0; i < MAX_LANES; i += LANES) sites |= at_most(keys_from(first + i), tie) << i;
