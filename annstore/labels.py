@@ -8,6 +8,7 @@ import hashlib
 import numbers
 import re
 import struct
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ _LARGEST = 2**63 - 1
 _EXACT_FLOATS = 2**53
 
 
-def label_array(labels: Any) -> np.ndarray:
+def label_array(labels: object) -> np.ndarray:
     """The labels as they are, which `np.asarray` would spell or round if their types were mixed."""
     if isinstance(labels, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(labels), None, labels.data.astype(object))  # type: ignore[call-overload]
@@ -32,7 +33,7 @@ def label_array(labels: Any) -> np.ndarray:
     return np.asarray(labels) if is_plain else np.array(_as_list(labels), object)
 
 
-def _as_list(labels: Any) -> Any:
+def _as_list(labels: object) -> object:
     for method in ("to_pylist", "to_list"):  # Arrow's; pandas' and polars'
         if hasattr(labels, method):
             return getattr(labels, method)()
@@ -56,7 +57,7 @@ def pairs_of(labels: np.ndarray) -> tuple[Ints, dict[int, str]]:
     return spread([*codes], rows)
 
 
-def spread(distinct: list[Any], rows: Ints) -> tuple[Ints, dict[int, str]]:
+def spread(distinct: Sequence[object], rows: Ints) -> tuple[Ints, dict[int, str]]:
     """`pairs_of` the labels distinct[rows]."""
     found = list(map(_pair_of, distinct))
     is_bad = np.array([pair is None for pair in found], bool)
@@ -65,6 +66,14 @@ def spread(distinct: list[Any], rows: Ints) -> tuple[Ints, dict[int, str]]:
         for row in np.flatnonzero(is_bad[rows]).tolist()
     }
     return np.array([pair or (0, BLANK) for pair in found], np.int64).reshape(-1, 2)[rows], faults
+
+
+def with_words_as_booleans(pairs: Ints) -> Ints:
+    """For an index whose labels are booleans, which a CSV file or a command line can only spell."""
+    pairs = pairs.copy()
+    for word in ("true", "True", "TRUE", "false", "False", "FALSE"):
+        pairs[(pairs == _pair_of_text(word)).all(axis=1)] = word.lower() == "true", OF_AN_INTEGER
+    return pairs
 
 
 def _pair_of(label: Any) -> tuple[int, int] | None:

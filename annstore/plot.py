@@ -22,10 +22,16 @@ from numpy.typing import ArrayLike
 
 import annstore
 from annstore.errors import InputError
+from annstore.notes import ignore
 from annstore.progress import progress_bar
-from annstore.tables.sources import open_source, read_ids
+from annstore.tables.options import FileOptions
+from annstore.tables.plan.request import Purpose, Request
+from annstore.tables.readers.base import Hints
+from annstore.tables.sources import Opened, read_ids
 
 if TYPE_CHECKING:
+    import pyarrow as pa
+
     from annstore import Index
 
 __all__ = ["draw_map", "save_map"]
@@ -136,10 +142,10 @@ def draw_map(
             points[:, axis] = low[axis] + (points[:, axis] - low[axis]) % length
         _mark_sites(axes, sites, points, areas, label)
     if len(names) == 2:
-        axes.set_xlabel(names[view.axes[0]], parse_math=False)
-        axes.set_ylabel(names[view.axes[1]], parse_math=False)
+        axes.set_xlabel(_printable(names[view.axes[0]]), parse_math=False)
+        axes.set_ylabel(_printable(names[view.axes[1]]), parse_math=False)
     if title:
-        axes.set_title(title, parse_math=False)
+        axes.set_title("\n".join(map(_printable, title.split("\n"))), parse_math=False)
     return figure
 
 
@@ -289,7 +295,9 @@ def _sites_to_mark(
     return np.concatenate([ids, others]), np.concatenate([areas, np.zeros(len(others), areas.dtype)])
 
 
-def _mark_sites(axes: Axes, sites: Any, points: np.ndarray, areas: np.ndarray, label: str | None) -> None:
+def _mark_sites(
+    axes: Axes, sites: pa.Table, points: np.ndarray, areas: np.ndarray, label: str | None
+) -> None:
     (xs, ys), owns = points.T, areas > 0
     axes.scatter(xs[owns], ys[owns], s=np.clip(np.sqrt(areas[owns]) / 8, 0.3, 16), c=_INK, linewidths=0)
     axes.scatter(xs[~owns], ys[~owns], s=12, facecolors="none", edgecolors=_INK, linewidths=0.7)
@@ -297,14 +305,19 @@ def _mark_sites(axes: Axes, sites: Any, points: np.ndarray, areas: np.ndarray, l
         _name_sites(axes, points, sites[label].to_pylist())
 
 
-def _coordinates(sites: Any, columns: list[str], geographic: bool) -> np.ndarray:
+def _coordinates(sites: pa.Table, columns: list[str], geographic: bool) -> np.ndarray:
     """Decode the sites' own columns, which may be lists, structs or geometries."""
-    source = open_source(sites, coords=columns, geographic=geographic)
-    batches = (batch for part in source.parts(1 << 24) for batch in part.batches(1 << 24))
-    return np.vstack([batch.numbers["coords"] for batch in batches])
+    request, purpose = Request({"coords": columns}), Purpose(is_geographic=geographic)
+    source = Opened.of(sites, Hints(FileOptions())).planned(request, purpose, warn=ignore, inform=ignore)
+    return np.vstack([batch.numbers["coords"] for batch in source.batches(1 << 24)])
 
 
-def _name_sites(axes: Axes, points: np.ndarray, names: list[Any]) -> None:
+def _printable(text: str) -> str:
+    """SVG cannot hold control characters, and no font draws them."""
+    return "".join(filter(str.isprintable, " ".join(text.split())))
+
+
+def _name_sites(axes: Axes, points: np.ndarray, names: list[object]) -> None:
     """Write names in order of importance, leaving out any that would overlap another or cross the frame."""
     taken: list[Bbox] = []
     visible = [
@@ -312,7 +325,7 @@ def _name_sites(axes: Axes, points: np.ndarray, names: list[Any]) -> None:
     ]
     for row in visible[: 4 * _MOST_LABELS]:
         text = axes.annotate(
-            "".join(filter(str.isprintable, str(names[row])))[:_LONGEST_LABEL],
+            _printable(str(names[row]))[:_LONGEST_LABEL],
             tuple(points[row]),
             xytext=(0, 0),
             textcoords="offset points",

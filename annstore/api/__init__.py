@@ -1,1 +1,1 @@
-"""The functions and classes that the annstore package exports."""
+"""The public functions and classes. Each parses its arguments, and hands the work to a lower layer."""

@@ -8,11 +8,11 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike
 
-from annstore.api import arguments
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.distances.functions import Function, call_on_arrays
 from annstore.errors import InputError
+from annstore.options import arguments
 from annstore.search.host import Host
 
 _MAX_DIM = 6

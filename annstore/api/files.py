@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from math import inf
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from annstore.api import arguments, site_axes
 from annstore.api.index import Index
 from annstore.api.types import (
     AnyDistance,
@@ -20,15 +19,12 @@ from annstore.api.types import (
     Switch,
     Table,
 )
-from annstore.construct.diagram_plan import DiagramRequest, why_no_diagram
-from annstore.construct.job import Resources, running
-from annstore.construct.segment import SegmentBuilder
-from annstore.distances.catalogue import space_for
-from annstore.errors import InputError
-from annstore.notes import note
-from annstore.storage.manifest import Manifest
+from annstore.options import arguments
+from annstore.options.calls import IndexOptions, TableOptions, parse_resources
 from annstore.storage.temporary import TemporaryPath
-from annstore.storage.writer import BaseWriter, create
+from annstore.tables.plan.request import Purpose, Request
+from annstore.tables.sources import Source, open_source
+from annstore.writing.build import write_index
 
 
 class _Default(str):
@@ -41,9 +37,9 @@ _EUCLIDEAN = _Default("euclidean")
 class _TemporaryIndex(Index):
     """Its TemporaryPath is held by it, and by those of its streams that spill beside the file."""
 
-    def __init__(self, path: PathLike, *arguments: Any, **options: Any) -> None:
+    def __init__(self, path: PathLike, mode: Mode, *, distance: AnyDistance | None, timeout: float) -> None:
         self._temporary: PathLike | None = path
-        super().__init__(path, *arguments, **options)
+        super().__init__(path, mode, distance=distance, timeout=timeout)
 
     @property
     def _spill_path(self) -> PathLike:
@@ -53,7 +49,7 @@ class _TemporaryIndex(Index):
         super().close()
         self._temporary = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A copy is a plain handle, which serves while this one is open."""
         return object.__new__, (Index,), self.__getstate__()
 
@@ -117,8 +113,8 @@ def build(
         scratch: The folder for spill files and for a temporary index.
         progress: Show a bar, on a terminal.
         overwrite: Replace an index, even under its readers.
-        skip_bad_rows: Leave out rows that cannot be used, with a note.
-        csv: The form of a CSV file, where it cannot be detected.
+        skip_bad_rows: Leave out rows that cannot be used, with a warning.
+        csv: The form of a CSV file, where it cannot be detected, and the `types` of its kept columns.
         sheet, layer: Which table of a workbook or a GIS file: a name, or a number from 0.
         timeout: Seconds to wait for another writer.
 
@@ -130,61 +126,33 @@ def build(
     ...     index.query([1.86, 50.95]).distances.round(1)
     array([151.9])
     """
-    from annstore.tables.sources import FileOptions, Source, open_source
-
-    request = DiagramRequest(
-        arguments.number(eps, "eps", 0, 1),
-        arguments.true_false_or_auto(diagram, "diagram"),
-        arguments.true_false_or_auto(convexify, "convexify"),
+    options = IndexOptions.parse(
+        None if isinstance(distance, _Default) else distance, period, eps, diagram, convexify
     )
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(
-            f"executor must be a Dask client or a concurrent.futures.Executor, not {executor!r:.80}"
-        )
-    resources = Resources(
-        arguments.memory_budget(memory), arguments.worker_count(workers), executor, progress, scratch
+    resources = parse_resources(memory, workers, progress, executor, scratch)
+    columns = Request.parse(
+        coords=coords,
+        ids=ids,
+        groups=groups,
+        keep=keep,
+        weights=weights,
+        costs=costs,
+        precisions=precisions,
+        covariances=covariances,
+        offsets=offsets,
+        params=params,
     )
-    columns: dict[str, Any] = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
-    columns |= arguments.per_site(weights, costs, precisions, covariances, offsets, params)
+    table = TableOptions.parse(columns, skip_bad_rows, csv, sheet, layer)
     timeout = arguments.number(timeout, "timeout", 0, inf)
-    periods = arguments.periods(period)
 
-    described: dict[str, Any] = {}
-
-    def write(writer: BaseWriter) -> None:
-        if isinstance(sites, Source):  # as `join` has opened it
-            source: Source = sites
-        else:
-            source = open_source(
-                sites, FileOptions(csv, sheet, layer), geographic=distance == "geographic", **columns
-            )
-        named = str(distance) if isinstance(distance, _Default) else distance
-        space = space_for(named, source.widths, source.axes.is_latitude_first, periods)
-        site_axes.refuse_costs_in_another_unit(space, source.axes, source.layout)
-        if source.are_coords_guessed:
-            site_axes.check_guessed_order(space, source.layout)
-        why_no_diagram(space, request)
-        with running(space, writer.path, writer.reserve(), resources) as runner:
-            builder = SegmentBuilder(runner, writer, source.layout, progress)
-            builder.read(source, 0, skip_bad_rows)
-            if isinstance(distance, _Default):
-                site_axes.note_degrees_as_a_plane(source.axes, builder.sample)
-            units = builder.fit_units()
-            segments = builder.finish(request)
-        described.update(space.describe(builder.sample))
-        settings: dict[str, Any] = {
-            "distance": described,
-            "widths": space.widths,
-            "layout": source.layout.to_json(),
-        }
-        settings |= units | {"eps": request.eps, "diagram": request.mode, "convexify": request.convexify}
-        writer.commit(Manifest(settings, segments, builder.next_id(0)))
-        for remark in segments[0].details.notes if segments else ():
-            note(remark)
+    def open_sites() -> Source:
+        return open_source(sites, table.columns, table.files, Purpose(is_geographic=distance == "geographic"))
 
     def build_at(target: PathLike, kind: type[T]) -> T:
-        create(target, overwrite, timeout, write)
-        return kind(target, "r+", distance=distance if "kind" in described else None, timeout=timeout)
+        has_functions = write_index(
+            target, open_sites, options, resources, table.skip_bad_rows, overwrite, timeout
+        )
+        return kind(target, "r+", distance=distance if has_functions else None, timeout=timeout)
 
     if path is not None:
         return build_at(path, Index)

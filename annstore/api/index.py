@@ -9,13 +9,6 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
-from annstore.api import arguments
-from annstore.api.info import describe, notes_on_axes
-from annstore.api.points import radii
-from annstore.api.queries import begin_search, checked_limits, checked_queries, small_calls
-from annstore.api.question import Question
-from annstore.api.rows import SiteReader
-from annstore.api.state import State
 from annstore.api.types import (
     AnyDistance,
     Columns,
@@ -30,18 +23,29 @@ from annstore.api.types import (
     Size,
     Table,
 )
-from annstore.api.updates import Change
-from annstore.api.verify import verify
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct.job import Resources
+from annstore.contents.info import describe, notes_on_axes
+from annstore.contents.rows import SiteReader
+from annstore.contents.state import State
 from annstore.distances.results import Matches, Neighbors
 from annstore.errors import CorruptIndexError, Error, InputError
-from annstore.notes import note
+from annstore.notes import counted, warn
+from annstore.options import arguments
+from annstore.options.calls import QueryOptions, Question, Selection, TableOptions, parse_resources
+from annstore.querying.points import radii
+from annstore.querying.queries import begin_search, checked_limits, checked_queries, small_calls
+from annstore.search.batches import Search
 from annstore.search.host import Host
 from annstore.storage import forks, store
 from annstore.storage.snapshot import Snapshot
 from annstore.storage.writer import Writer
+from annstore.tables.options import FileOptions
+from annstore.tables.plan.request import Purpose, Request
+from annstore.tables.sources import open_source
+from annstore.verifying.verify import verify
+from annstore.writing.updates import Change
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -79,7 +83,7 @@ class Index:
         self._store = store.Store(path, writable=mode == "r+", immutable=self._immutable)
         try:
             for remark in notes_on_axes(self._store.read(self._state_of)):
-                note(f"{self.path}: {remark}")
+                warn(f"{self.path}: {remark}")
         except BaseException:
             self.close()
             raise
@@ -164,7 +168,7 @@ class Index:
 
         def answer(reader: SiteReader) -> Matches:
             queries, shape = checked_queries(reader, points, skip, groups)
-            search = begin_search(reader, allow, exclude, workers, groups is not None)
+            search = _begin_search(reader, allow, exclude, workers, groups)
             return search.within(queries, radii(reader.state, r, shape))
 
         return self._read(answer)
@@ -192,7 +196,7 @@ class Index:
 
         def answer(reader: SiteReader) -> Ints:
             queries, shape = checked_queries(reader, points, skip, groups)
-            search = begin_search(reader, allow, exclude, workers, groups is not None)
+            search = _begin_search(reader, allow, exclude, workers, groups)
             return search.count(queries, radii(reader.state, r, shape)).reshape(shape)[()]
 
         return self._read(answer)
@@ -245,18 +249,31 @@ class Index:
         >>> index.query_table({"x": [2.5], "y": [0], "name": ["Mill"]}, carry="name").read_all().to_pylist()
         [{'query': 0, 'rank': 0, 'id': 2, 'distance': 0.5, 'name': 'Mill'}]
         """
-        from annstore.api.tables import TableCall, open_queries
-        from annstore.tables.sources import FileOptions
+        from annstore.querying.tables import query_table
 
-        question = Question.checked(k, eps, max_distance, radius, ties, count, how)
-        call = TableCall.checked(question, allow, exclude, workers, memory, progress, skip_bad_rows)
-        columns = {"coords": coords, "keep": carry, "skip": skip, "groups": groups}
-
-        def answer(reader: SiteReader) -> pa.RecordBatchReader:
-            files = FileOptions(csv, sheet, layer)
-            return call.answer(reader, open_queries(reader, source, files, question.is_left, **columns))
-
-        return with_stream(self, answer)
+        options = QueryOptions.parse(
+            k,
+            coords=coords,
+            radius=radius,
+            count=count,
+            how=how,
+            ties=ties,
+            eps=eps,
+            max_distance=max_distance,
+            allow=allow,
+            exclude=exclude,
+            skip=skip,
+            groups=groups,
+            carry=carry,
+            workers=workers,
+            skip_bad_rows=skip_bad_rows,
+            csv=csv,
+            sheet=sheet,
+            layer=layer,
+            progress=progress,
+            memory=memory,
+        )
+        return with_stream(self, lambda reader: query_table(reader, source, options))
 
     def query_self(
         self,
@@ -290,18 +307,15 @@ class Index:
         >>> index.query_self().read_all().select(["query", "id"]).to_pydict()
         {'query': [0, 1, 2], 'id': [1, 0, 1]}
         """
-        from annstore.api.tables import TableCall, sites_as_queries
+        from annstore.querying.tables import query_self
 
-        question = Question.checked(k, eps, max_distance, radius, ties, count, how)
-        half = max(1, arguments.memory_budget(memory) // 2)  # The other is for putting the sites in order.
-        call = TableCall.checked(question, allow, exclude, workers, half, progress)
-
-        def answer(reader: SiteReader) -> pa.RecordBatchReader:
-            return call.answer(
-                reader, sites_as_queries(reader, self._spill_path, half, groups, carry), are_sites=True
-            )
-
-        return with_stream(self, answer)
+        options = QueryOptions(
+            Question.parse(k, eps, max_distance, radius, ties, count, how),
+            Selection.parse(allow, exclude),
+            TableOptions(Request.parse(carry=carry), FileOptions()),
+            parse_resources(memory, workers, progress),
+        )
+        return with_stream(self, lambda reader: query_self(reader, groups, options, self._spill_path))
 
     def explain(
         self, point: Points, k: int = 1, *, skip: int | None = None, groups: int | str | None = None
@@ -395,14 +409,13 @@ class Index:
         >>> index.to_arrow().read_all()["id"].to_pylist()
         [0, 1, 2]
         """
-        from annstore.api.tables import export
         from annstore.tables.output.results import stream
 
         budget = arguments.memory_budget(memory)
 
         def sites(reader: SiteReader) -> pa.RecordBatchReader:
             return stream(
-                reader.state.restorer.schema, export(reader, self._spill_path, budget), reader.snapshot.close
+                reader.state.restorer.schema, reader.export(self._spill_path, budget), reader.snapshot.close
             )
 
         return with_stream(self, sites)
@@ -444,18 +457,27 @@ class Index:
         >>> index.add([[5, 5]]), index.query([5, 4]).ids
         (1, array([3]))
         """
-        from annstore.tables.sources import FileOptions, open_source
-
-        columns: dict[str, Any] = {"coords": coords, "ids": ids, "groups": groups, "keep": keep}
-        columns |= arguments.per_site(weights, costs, precisions, covariances, offsets, params)
+        columns = Request.parse(
+            coords=coords,
+            ids=ids,
+            groups=groups,
+            keep=keep,
+            weights=weights,
+            costs=costs,
+            precisions=precisions,
+            covariances=covariances,
+            offsets=offsets,
+            params=params,
+        )
+        table = TableOptions.parse(columns, skip_bad_rows, csv, sheet, layer)
 
         def add(change: Change, state: State) -> int:
             source = open_source(
-                sites, FileOptions(csv, sheet, layer), like=state.layout, axes=state.axes, **columns
+                sites, table.columns, table.files, Purpose(layout=state.layout, axes=state.axes)
             )
-            return change.add(source, replace, skip_bad_rows)
+            return change.add(source, replace, table.skip_bad_rows)
 
-        return self._change(add, memory, workers, progress)
+        return self._change(add, parse_resources(memory, workers, progress))
 
     def delete(self, ids: Ids) -> int:
         """Delete sites, atomically and durably. The index must be open in mode "r+".
@@ -471,7 +493,7 @@ class Index:
         (2, 1)
         """
         doomed = arguments.id_array(ids, "ids")
-        return self._change(lambda change, _: change.delete(doomed), None, 1, False)
+        return self._change(lambda change, _: change.delete(doomed), parse_resources(None, 1, False))
 
     def compact(self, *, memory: Size | None = None, workers: int = 1, progress: bool = False) -> None:
         """Rebuild the live sites as one segment. The space freed is used again; `backup` gives it back.
@@ -485,7 +507,7 @@ class Index:
         1
         """
         self._store.check_structure()  # LMDB can spread damage when it deletes through a bad page
-        self._change(lambda change, _: change.compact(), memory, workers, progress)
+        self._change(lambda change, _: change.compact(), parse_resources(memory, workers, progress))
 
     def backup(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a tight, consistent copy, while readers and writers carry on.
@@ -550,8 +572,8 @@ class Index:
             state = self._store.read(self._state_of)
         except (Error, OSError):
             return f"<annstore.Index {self.path!r}, {'closed' if self._state is None else 'unreadable'}>"
-        sites = f"{state.sites:,} site{'s' * (state.sites != 1)} in {state.space.dim}-D"
-        extras = [*list(state.space.widths)[1:], *["periodic"] * bool(state.space.period)]
+        sites = f"{counted(state.sites, 'site')} in {state.space.dim}-D"
+        extras = [*list(state.space.widths)[1:], *(["periodic"] if state.space.period else [])]
         holds = ", ".join([sites, state.space.name, *extras, f"eps {state.eps:g}"])
         return f"<annstore.Index {self.path!r}: {holds}, mode {self._mode!r}>"
 
@@ -563,14 +585,19 @@ class Index:
         Index.__init__(self, **options)
 
     def _query(
-        self, points: Any, limits: tuple[Any, Any, Any], filters: tuple[Any, Any, Any], skip: Any, groups: Any
+        self,
+        points: object,
+        limits: tuple[object, object, object],
+        filters: tuple[object, object, object],
+        skip: object,
+        groups: object,
     ) -> Neighbors:
         def answer(reader: SiteReader) -> Neighbors:
             if self._small_calls is None or not self._small_calls.is_current():
                 self._small_calls = small_calls(reader.state, reader.snapshot, self._store.environment)
             k, eps, max_distance = checked_limits(reader.state, *limits)
             queries, shape = checked_queries(reader, points, skip, groups)
-            found = begin_search(reader, *filters, groups is not None).nearest(queries, k, eps, max_distance)
+            found = _begin_search(reader, *filters, groups).nearest(queries, k, eps, max_distance)
             return Neighbors(found.distances.reshape(*shape, k), found.ids.reshape(*shape, k))
 
         return self._read(answer)
@@ -593,10 +620,7 @@ class Index:
     def _reader(self, snapshot: Snapshot) -> SiteReader:
         return SiteReader(self._state_of(snapshot), snapshot)
 
-    def _change(self, act: Callable[[Change, State], T], memory: Any, workers: Any, progress: bool) -> T:
-        resources = Resources(
-            arguments.memory_budget(memory), arguments.worker_count(workers), progress=progress
-        )
+    def _change(self, act: Callable[[Change, State], T], resources: Resources) -> T:
         writer = Writer(self._store, self._timeout)
 
         def change(snapshot: Snapshot) -> T:
@@ -604,6 +628,13 @@ class Index:
             return act(Change(writer, reader, self.path, resources), reader.state)
 
         return writer.apply(change)
+
+
+def _begin_search(
+    reader: SiteReader, allow: object, exclude: object, workers: object, groups: object
+) -> Search:
+    selection = Selection.parse(allow, exclude, reader.state.warn)
+    return begin_search(reader, selection, arguments.worker_count(workers), groups is not None)
 
 
 def with_stream(index: Index, make: Callable[[SiteReader], T]) -> T:

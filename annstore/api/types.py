@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Collection, Mapping, Sequence
-from concurrent.futures import Future
 from typing import IO, Any, Literal, Protocol, TypeAlias, TypedDict
 
 from numpy.typing import ArrayLike, NDArray
 
+from annstore.construct.job import Executor as Executor
 from annstore.distances.space import Distance
 
 
@@ -30,12 +30,6 @@ class Dataset(Protocol):
     def schema(self) -> Any: ...
 
 
-class Executor(Protocol):
-    """A Dask client, or a `concurrent.futures.Executor`."""
-
-    def submit(self, function: Any, /, *arguments: Any) -> Future[Any] | Any: ...
-
-
 class CsvSettings(TypedDict, total=False):
     """What is not given is detected."""
 
@@ -45,6 +39,7 @@ class CsvSettings(TypedDict, total=False):
     encoding: str | None
     header_line: int | None
     quote: str | None
+    types: str | Mapping[str, str] | None
 
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
-from annstore.cli.messages import describe_error, in_flags, say
+from annstore.cli.messages import describe_error, in_flags, say, say_what_waits, waiting
 from annstore.cli.parser import make_parser
 from annstore.errors import Error
 
@@ -27,8 +27,13 @@ class _Terminated(KeyboardInterrupt):
 
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        is_summary = record.levelno < logging.WARNING
-        say("annstore: note: " * (not is_summary) + in_flags(record.getMessage()))
+        message = in_flags(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            say(f"annstore: note: {message}")
+        elif sys.stderr.isatty():
+            say(message)
+        else:
+            waiting.append(message)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,6 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _notes_on_stderr(), _orderly_termination():
             status = _run(argv)
             sys.stdout.flush()
+            say_what_waits()
             return status
     except BrokenPipeError:
         _abandon_stdout()
@@ -90,6 +96,7 @@ def _notes_on_stderr() -> Iterator[None]:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
+        waiting.clear()
 
 
 @contextmanager

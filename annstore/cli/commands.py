@@ -8,15 +8,19 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import fields
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 import annstore
-from annstore.cli.messages import counted, file_size, say, show_facts
+from annstore.cli.messages import file_size, say, show_facts
 from annstore.errors import CorruptIndexError, InputError
-from annstore.tables.readers.csv_options import CsvOptions
+from annstore.notes import counted
+from annstore.tables.options import CsvOptions, FileOptions
 from annstore.tables.readers.extras import need
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 _SITE_COLUMNS = ("coords", "ids", "weights", "costs", "precisions", "covariances", "offsets", "groups")
 _QUERY_COLUMNS = ("coords", "carry", "groups", "skip")
@@ -216,7 +220,9 @@ def _points(points: list[list[float]], index: "annstore.Index") -> np.ndarray:
 def _csv_for_ids(arguments: Namespace) -> dict[str, Any]:
     """Beside a table of queries, the flags that place its header and fields are for that table alone."""
     has_table = getattr(arguments, "sources", True)
-    shared = [flag for flag in _CSV_FLAGS if not has_table or flag not in ("header_line", "delimiter")]
+    shared = [
+        flag for flag in _CSV_FLAGS if not has_table or flag not in ("header_line", "delimiter", "types")
+    ]
     return _given(arguments, *shared)
 
 
@@ -224,7 +230,7 @@ def _read_ids(
     lists: Sequence[str], id_column: str, csv: dict[str, Any], column: str | None = None
 ) -> np.ndarray:
     """Join lists of ids, each written out or in a file."""
-    from annstore.tables.sources import FileOptions, read_ids
+    from annstore.tables.sources import read_ids
 
     found = []
     for text in lists:
@@ -232,7 +238,7 @@ def _read_ids(
             if _ID_LIST.fullmatch(text):
                 found.append(np.array([int(part) for part in text.split(",")], dtype=np.int64))
             else:
-                found.append(read_ids(text, column, FileOptions(csv), default=id_column))
+                found.append(read_ids(text, column, FileOptions(CsvOptions.parse(csv)), default=id_column))
         except FileNotFoundError:
             raise InputError(f"{text!r} is neither a file nor ids between commas") from None
         except OverflowError:
@@ -240,7 +246,7 @@ def _read_ids(
     return np.concatenate(found)
 
 
-def _write(reader: Any, arguments: Namespace, inputs: Sequence[str]) -> None:
+def _write(reader: "pa.RecordBatchReader", arguments: Namespace, inputs: Sequence[str]) -> None:
     from annstore.tables.output.writers import write
 
     started = time.perf_counter()

@@ -1,11 +1,10 @@
 """Groups of flags that several commands take. Each function adds its own to a parser."""
 
 import argparse
-from dataclasses import fields
+from collections.abc import Callable
 from typing import Any
 
 from annstore.cli import values
-from annstore.tables.readers.csv_options import CsvOptions
 
 NAMES: dict[str, Any] = {"type": values.names, "action": "extend"}
 IDS = "ids between commas, or a file of them"
@@ -90,10 +89,14 @@ def reading_tables(parser: argparse.ArgumentParser) -> None:
     csv_flags(add)
 
 
-def csv_flags(add: Any) -> None:
-    for option in fields(CsvOptions):
-        kind, metavar = {"header_line": (int, "N"), "encoding": (str, "NAME")}.get(option.name, (str, "MARK"))
-        add("--" + option.name.replace("_", "-"), type=kind, metavar=metavar, help=option.metadata["help"])
+def csv_flags(add: Callable[..., object]) -> None:
+    add("--delimiter", metavar="MARK", help="the character between fields, or 'tab' or 'space'")
+    add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--thousands", metavar="MARK", help="the mark between groups of digits, as in 1,234,567")
+    add("--encoding", metavar="NAME", help="the text encoding, such as utf-8, cp1250 or shift_jis")
+    add("--header-line", type=int, metavar="N", help="the line of the header, from 1; 0 if there is none")
+    add("--quote", metavar="MARK", help="the character around quoted fields (default \"), or 'none'")
+    add("--types", metavar="TYPES", help="of kept columns: 'infer', or as in area:float64,code:string")
 
 
 def writing_tables(parser: argparse.ArgumentParser) -> None:

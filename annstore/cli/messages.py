@@ -15,6 +15,8 @@ _FLAGS = {
     "diagram=True": "--diagram true",
     "diagram='auto'": "--diagram auto",
 }
+# Summaries that are not yet written. In a script's log, a failed command leaves only the line of its error.
+waiting: list[str] = []
 _KEYWORD = re.compile("|".join(_FLAGS))
 
 
@@ -27,8 +29,14 @@ def one_line(text: str) -> str:
 
 
 def say(text: str) -> None:
-    """Write one line to standard error."""
-    print(one_line(text), file=sys.stderr)
+    """Write one line to standard error, after any that were waiting."""
+    waiting.append(text)
+    say_what_waits()
+
+
+def say_what_waits() -> None:
+    while waiting:
+        print(one_line(waiting.pop(0)), file=sys.stderr)
 
 
 def show(text: str = "") -> None:
@@ -48,10 +56,6 @@ def describe_error(error: BaseException) -> str:
 
 def in_flags(advice: str) -> str:
     return _KEYWORD.sub(lambda match: _FLAGS[match[0]], advice)
-
-
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def file_size(size: float) -> str:

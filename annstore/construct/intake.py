@@ -1,14 +1,24 @@
 """Reads sites once: checks them, spills them in chunks, and samples them for planning."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from annstore.arrays import Floats, Ints
 from annstore.construct.job import Job
+from annstore.distances.space import Faults
 from annstore.errors import InputError
+from annstore.progress import Advance, no_progress
+from annstore.tables.batch import Batch
+from annstore.tables.columns.layout import Layout
+from annstore.tables.parts import Part
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 # Enough that regions come out within a fifth or so of their planned size.
 _SAMPLES_PER_REGION = 128
@@ -18,7 +28,7 @@ _MIN_SAMPLES = 32
 class Sites(NamedTuple):
     ids: Ints
     rows: Floats
-    kept: Any  # a table with a row for each site, or None
+    kept: pa.Table | None  # with a row for each site
 
 
 @dataclass
@@ -46,7 +56,7 @@ class Chunk:
         """The pair of each site's label."""
         return np.frombuffer(job.scratch.get(self.name, 2), np.int64).reshape(self.count, 2)
 
-    def load_kept(self, job: Job) -> Any:
+    def load_kept(self, job: Job) -> pa.Table:
         from annstore.tables.stored import kept
 
         return kept.decode(job.scratch.get(self.name, 1))
@@ -70,7 +80,7 @@ class RepeatedIdError(InputError):
         super().__init__(message)
         self.repeated = repeated
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return RepeatedIdError, (str(self), self.repeated)
 
 
@@ -81,8 +91,13 @@ def refuse_repeats(sorted_ids: Ints) -> None:
         )
 
 
-def usable_rows(batch: Any, faults: dict[int, Any], skip_bad_rows: bool, reading: Reading) -> Ints | None:
-    """Raise a batch's first fault, or count them all and return the other rows. None if all are sound."""
+def usable_rows(
+    batch: Batch, faults: Faults, skip_bad_rows: bool, reading: Reading, doubt: str = ""
+) -> Ints | None:
+    """Raise a batch's first fault, or count them all and return the other rows. None if all are sound.
+
+    `doubt` is added to the error if no row is within the distance's domain.
+    """
     reading.blanks += len(batch.blanks)
     bad = sorted((batch.faults.keys() | faults.keys()).difference(batch.blanks))
     if not bad:
@@ -90,17 +105,29 @@ def usable_rows(batch: Any, faults: dict[int, Any], skip_bad_rows: bool, reading
     row = bad[0]
     message = batch.faults.get(row) or f"{batch.where(row, *faults[row][:2])}: {faults[row].cause}"
     if not skip_bad_rows:
-        raise InputError(f"{message}; skip_bad_rows=True leaves such rows out")
+        if reading.rows + batch.count > reading.blanks + len(bad):
+            raise InputError(f"{message}; skip_bad_rows=True leaves such rows out")
+        # No row so far is usable, so skipping would only hide the cause.
+        if len(bad) > 1:
+            message += f". None of the first {len(bad):,} rows can be used"
+        raise InputError(message if row in batch.faults else message + doubt)
     reading.skipped += len(bad)
     reading.first_fault = reading.first_fault or message
     return np.delete(np.arange(batch.count), bad + batch.blanks)
 
 
 def read_part(
-    job: Job, name: str, part: Any, layout: Any, skip_bad_rows: bool, frame: Any = None, advance: Any = None
+    job: Job,
+    name: str,
+    part: Part,
+    layout: Layout,
+    skip_bad_rows: bool,
+    frame: object = None,
+    advance: Advance = no_progress,
 ) -> Reading:
     """A task. Sites without ids are numbered from the part's first row."""
     reading, space = Reading(), job.space
+    doubt = "; if these are not degrees, give distance='euclidean'" if space.name == "geographic" else ""
 
     def checked() -> Iterator[Sites]:
         source = part if frame is None else part.bind(frame)
@@ -112,10 +139,9 @@ def read_part(
                 reading.first_tiny = reading.first_tiny or batch.where(changed[0], "coords")
                 rows, faults = space.site_rows(batch.numbers | {"coords": points})
             ids = np.arange(reading.rows, reading.rows + batch.count) if batch.ids is None else batch.ids
+            usable = usable_rows(batch, faults, skip_bad_rows, reading, doubt)
             reading.rows += batch.count
-            if advance:
-                advance(batch.count)
-            usable = usable_rows(batch, faults, skip_bad_rows, reading)
+            advance(batch.count)
             if usable is None:
                 yield Sites(ids, rows, batch.kept)
             else:
@@ -127,7 +153,7 @@ def read_part(
     return reading
 
 
-def spill_sites(job: Job, name: str, batches: Iterable[Sites], layout: Any) -> list[Chunk]:
+def spill_sites(job: Job, name: str, batches: Iterable[Sites], layout: Layout) -> list[Chunk]:
     chunks: list[Chunk] = []
     waiting: list[Sites] = []
     size = 0
@@ -143,12 +169,12 @@ def spill_sites(job: Job, name: str, batches: Iterable[Sites], layout: Any) -> l
     return chunks
 
 
-def _spill(job: Job, name: str, batches: list[Sites], layout: Any) -> Chunk:
+def _spill(job: Job, name: str, batches: list[Sites], layout: Layout) -> Chunk:
     ids, rows = (
         np.concatenate([sites.ids for sites in batches]),
         np.concatenate([sites.rows for sites in batches]),
     )
-    blobs: list[Any] = [rows]
+    blobs: list[bytes | np.ndarray] = [rows]
     groups = None
     if layout.has_kept:
         from annstore.tables.stored import kept

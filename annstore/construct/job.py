@@ -1,13 +1,14 @@
 """What every task of one segment's build is given, and how tasks are run."""
 
+import os
 import struct
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate, chain, compress, count, pairwise
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from annstore.bindings import engine
 from annstore.distances.space import Space
@@ -26,13 +27,19 @@ _FRAMES_PER_BUNDLE = 64
 _COPIES = {1: 1.2, 2: 1.6, 3: 4, 4: 8}
 
 
+class Executor(Protocol):
+    """A Dask client, or a `concurrent.futures.Executor`."""
+
+    def submit(self, function: Any, /, *arguments: Any) -> Future[Any] | Any: ...
+
+
 @dataclass(frozen=True)
 class Resources:
     memory: int
     workers: int = 1
-    executor: Any = None
+    executor: Executor | None = None
     progress: bool = False
-    scratch_folder: Any = None
+    scratch_folder: str | os.PathLike[str] | None = None
 
 
 @dataclass
@@ -46,7 +53,7 @@ class Job:
     is_stopped: bool = False
     advance: Advance = no_progress
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"advance": no_progress}
 
     @property
@@ -146,7 +153,7 @@ class Runner:
             self._pending.popleft()
             yield result
 
-    def compute(self, delayed: Any) -> Any:
+    def compute(self, delayed: object) -> object:
         return self._executor.compute(delayed)
 
     def stop(self) -> None:

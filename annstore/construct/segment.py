@@ -1,8 +1,7 @@
 """Drives the build of one segment. The driver only plans and appends; tasks do the rest."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -24,23 +23,31 @@ from annstore.construct.sites import Region, SavedPart, SavedTree, Sharing
 from annstore.distances.admissibility import estimate_tau
 from annstore.distances.space import ORDINARY
 from annstore.errors import InputError
-from annstore.notes import note
+from annstore.notes import counted, warn
 from annstore.progress import progress_bar
 from annstore.storage.details import Details, TreeDetails, leaves_before_eps
 from annstore.storage.manifest import Segment
 from annstore.storage.numbering import IDS, RIMS, TREE, node_id
 from annstore.storage.writer import BaseWriter
+from annstore.tables.columns.layout import Layout
+from annstore.tables.sources import Source
 
 _PART_BYTES = 1 << 25
+NO_CURVATURE = "convexify=True does nothing, as no bound is known on the curvature of"
 _MAX_ID = np.iinfo(np.int64).max
 
 
-def report_skipped(readings: Iterable[Reading]) -> None:
+def report_skipped(readings: Sequence[Reading]) -> None:
     faulty = [reading for reading in readings if reading.skipped]
-    if faulty:
-        count = sum(reading.skipped for reading in faulty)
-        message = f"skipped {count:,} bad row{'s' * (count > 1)}; the first: {faulty[0].first_fault}"
-        note(message)
+    if not faulty:
+        return
+    count = sum(reading.skipped for reading in faulty)
+    warn(
+        f"skipped {counted(count, 'bad row')}; the first: {faulty[0].first_fault}; "
+        "correct them to have them read"
+    )
+    if count == sum(reading.rows - reading.blanks for reading in readings):
+        warn("all rows were skipped, so none was read; check that the right columns are named")
 
 
 def _details_of(tree: SavedTree, dim: int) -> TreeDetails:
@@ -52,7 +59,7 @@ def _details_of(tree: SavedTree, dim: int) -> TreeDetails:
 class SegmentBuilder:
     """Take in sites with `read` and `take`, then `finish`."""
 
-    def __init__(self, runner: Runner, writer: BaseWriter, layout: Any, progress: bool) -> None:
+    def __init__(self, runner: Runner, writer: BaseWriter, layout: Layout, progress: bool) -> None:
         self._runner, self._writer, self._layout, self._progress = runner, writer, layout, progress
         self.job = runner.job
         self.chunks: list[Chunk] = []
@@ -70,13 +77,13 @@ class SegmentBuilder:
     def next_id(self, otherwise: int) -> int:
         return max((chunk.greatest_id + chunk.id_shift + 1 for chunk in self.chunks), default=otherwise)
 
-    def read(self, source: Any, first_id: int, skip_bad_rows: bool, scale: float = 0.0) -> None:
+    def read(self, source: Source, first_id: int, skip_bad_rows: bool, scale: float = 0.0) -> None:
         """Sites without ids count on from `first_id`. `scale` is the index's largest magnitude so far."""
         runner, parts = self._runner, source.parts(_PART_BYTES)
         tasks = [(f"input-{number}", part, self._layout, skip_bad_rows) for number, part in enumerate(parts)]
         readings = []
         with progress_bar(self._progress, "reading", source.rows, "rows") as advance:
-            if runner.is_dask and parts and hasattr(parts[0], "bind"):
+            if runner.is_dask and parts and parts[0].lazy is not None:
                 lazy = [
                     (name, part.bind(None), *rest, runner.compute(part.lazy)) for name, part, *rest in tasks
                 ]
@@ -90,15 +97,17 @@ class SegmentBuilder:
                 readings.append(reading)
                 advance(reading.rows)
         for reading in readings:
-            if not source.has_ids and first_id + reading.rows - 1 > _MAX_ID:
+            if not source.plan.has_ids and first_id + reading.rows - 1 > _MAX_ID:
                 raise InputError("counting on from the largest id ever used would overflow int64; give ids")
             for chunk in reading.chunks:
-                chunk.id_shift = 0 if source.has_ids else first_id
+                chunk.id_shift = 0 if source.plan.has_ids else first_id
             first_id += reading.rows
             self.chunks += reading.chunks
         report_skipped(readings)
         if blanks := sum(reading.blanks for reading in readings):
-            note(f"sites whose coordinates are blank are left out: {blanks:,}")
+            warn(
+                f"sites whose coordinates are blank are left out: {blanks:,}; fill them in to have them found"
+            )
         for place in [reading.first_tiny for reading in readings if reading.first_tiny][:1]:
             self._allow_tiny(place, scale)
 
@@ -109,13 +118,16 @@ class SegmentBuilder:
                 f"{place}: a magnitude below {space.tiny:g} cannot be served where all are below "
                 f"{ORDINARY:g}; scale the coordinates up"
             )
-        note(f"magnitudes below {space.tiny:g} are stored as 0; the first: {place}")
+        warn(
+            f"magnitudes below {space.tiny:g} are stored as 0; the first: {place}; "
+            "scale the coordinates up if they matter"
+        )
 
     def take(self, batches: Iterable[Sites]) -> None:
         """Add sites that are already in the index."""
         self.chunks += intake.spill_sites(self.job, f"stored-{len(self.chunks)}", batches, self._layout)
 
-    def fit_units(self) -> dict[str, Any]:
+    def fit_units(self) -> dict[str, object]:
         """Choose the units of the axes from the sites taken in. Returns the settings that record them."""
         if self.chunks:
             self.job.space = self.job.space.fitted_to(self.sample)
@@ -166,8 +178,8 @@ class SegmentBuilder:
             reason = why_left_out(tau)
         notes = [reason] if reason else notes_on(cells, space, tau) if cells else []
         if request.convexify is True and not space.geometry.has_curvature(space.whole_sites(sample[:1])):
-            named = repr(space.name) + " with costs" * space.has_costs + " in a period" * bool(space.period)
-            notes.append(f"convexify=True does nothing, as no bound is known on the curvature of {named}")
+            costs, period = " with costs" if space.has_costs else "", " in a period" if space.period else ""
+            notes.append(f"{NO_CURVATURE} {space.name!r}{costs}{period}")
         low, high = bounds.tolist()
         details = Details(
             _details_of(tree, space.dim),

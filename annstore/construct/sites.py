@@ -1,6 +1,6 @@
 """The tasks that build a segment's site tree and its id lookup."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from annstore.construct.partition import Partition
 from annstore.errors import InputError
 from annstore.storage.ids import sort_with_order
 from annstore.storage.numbering import DIAGRAM, IDS, RIMS, TREE, node_id
+from annstore.tables.columns.layout import Layout
 
 _IDS_PER_BLOCK = 400  # few enough that a block shares a page
 _KEPT_PER_BLOCK, _KEPT_BLOCK_BYTES = 4096, 1 << 17
+_MAX_KEPT_BLOCK_BYTES = 8 * _KEPT_BLOCK_BYTES
 
 
 class SavedTree(NamedTuple):
@@ -165,7 +167,7 @@ def _save_both_trees(
 
 
 def build_lookup(
-    job: Job, number: int, ranges: int, regions: int, chunks: list[str], layout: Any
+    job: Job, number: int, ranges: int, regions: int, chunks: list[str], layout: Layout
 ) -> tuple[int, int] | None:
     """One range of the id lookup. Returns its first id and its directory, unless it is empty."""
     names = [f"leaves-{region}" for region in range(regions)]
@@ -176,8 +178,10 @@ def build_lookup(
         ids, order = sort_with_order(ids)
         leaves = leaves.take(order)
     refuse_repeats(ids)
-    first, size = node_id(IDS, number), _IDS_PER_BLOCK
+    first = node_id(IDS, number)
+    blocks = [slice(start, start + _IDS_PER_BLOCK) for start in range(0, len(ids), _IDS_PER_BLOCK)]
     if layout.has_kept:
+        from annstore.tables.columns.sizes import row_sizes, runs_within
         from annstore.tables.stored import kept
 
         names = [f"{name}.kept" for name in chunks]
@@ -185,13 +189,17 @@ def build_lookup(
         table = kept.concat([kept.decode(blob) for blob in blobs if blob], layout)
         _, order = sort_with_order(spill.gather(job.scratch, names, 0, number, ranges))
         size = max(1, min(_KEPT_PER_BLOCK, _KEPT_BLOCK_BYTES * len(ids) // (table.nbytes + 1)))
+        # Blocks have `size` rows, except where long rows would make one many times the usual bytes.
+        least = _MAX_KEPT_BLOCK_BYTES // size
+        blocks = list(
+            runs_within(np.maximum(row_sizes(table.columns, len(table))[order], least), least * size)
+        )
     payloads: list[bytes] = []
     nodes = []
-    for start in range(0, len(ids), size):
-        block = slice(start, start + size)
+    for block in blocks:
         nodes.append(first + len(payloads))
         payloads.append(engine.encode_ids(ids[block], leaves[block]))
         if layout.has_kept:
             payloads.append(kept.encode(kept.take(table, order[block])))
-    payloads.append(engine.encode_ids(ids[::size], np.array(nodes)))
+    payloads.append(engine.encode_ids(ids[[block.start for block in blocks]], np.array(nodes)))
     return int(ids[0]), first + job.save_records(first, payloads) - 1

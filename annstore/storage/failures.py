@@ -35,6 +35,12 @@ def translate(error: lmdb.Error, path: str) -> Error:
         return InputError(
             f"{path} is already open in this process through the lmdb package; close that first"
         )
+    if str(error).endswith(os.strerror(errno.EAGAIN)):  # LMDB locks the byte at each reader's process ID.
+        return Error(
+            f"{path} is open in another process that has this one's process ID, "
+            "as happens across containers; "
+            "run them in one PID namespace"
+        )
     # py-lmdb gives no error number, only its text.
     for code in errno.errorcode:
         if code != errno.EINVAL and str(error).endswith(": " + os.strerror(code)):

@@ -1,6 +1,7 @@
 """A path in a folder of its own, which does not outlast its process, however that ends."""
 
 import contextlib
+import errno
 import os
 import secrets
 import shutil
@@ -45,7 +46,9 @@ def _start_watcher(folder: str) -> subprocess.Popen[bytes] | None:
             env={"PATH": os.defpath},
             start_new_session=True,
         )
-    except OSError:
+    except OSError as error:
+        if error.errno in (errno.EMFILE, errno.ENFILE):  # Removing the folder would need descriptors too.
+            raise
         return None
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, Self, TypeVar
 
 from annstore.errors import CorruptIndexError, Error, FormatVersionError, InputError
-from annstore.notes import note
+from annstore.notes import warn
 from annstore.storage import header
 from annstore.storage.batch import Batch, drop_unreferenced
 from annstore.storage.draft import Draft, check_destination, remove_abandoned, with_draft
@@ -111,7 +111,9 @@ class Writer(BaseWriter):
             if self._lock.held and self._untidy:
                 self._sweep()
         except (Error, OSError) as error:
-            note(f"unused records stay in {self.path} until the next write: {error}")
+            warn(
+                f"unused records stay in {self.path} until the next write, or compact, removes them: {error}"
+            )
         finally:
             self._finish()
 

@@ -1,6 +1,7 @@
-"""Tables in and out. Rows pass each stage once.
+"""Tables in and out.
 
-In:  `readers` give chunks of Arrow or NumPy columns, `roles` says which column is which, and
-     `assembly` turns chunks into batches of numbers, for each of the `parts`. `sources` joins them all.
+In:  `readers` open a source, and give its schema and a fixed sample. From those `plan` decides, once, what
+     each column means. `assembly` then applies the plan to each chunk of rows, for each of the `parts`.
+     `sources` joins these steps.
 Out: `stored` makes numbers and kept columns into a table again, and `output` streams and writes it.
 """

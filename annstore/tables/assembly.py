@@ -5,21 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from annstore.arrays import Floats, Ints
 from annstore.distances.results import MISSING
 from annstore.errors import InputError
-from annstore.labels import BLANK
+from annstore.labels import BLANK, with_words_as_booleans
+from annstore.tables.batch import Batch, Origin
 from annstore.tables.columns import arrays
-from annstore.tables.columns.arrays import Cells
-from annstore.tables.columns.batch import ROLES, Batch, Origin
-from annstore.tables.columns.layout import AS_GIVEN, Column, Layout
-from annstore.tables.readers.base import Chunk
-from annstore.tables.roles.axes import Conversion
-from annstore.tables.roles.plan import Pick, describe_given
-from annstore.tables.roles.widen import is_stored_alike
+from annstore.tables.columns.layout import AS_GIVEN, ROLES, Column, Layout
+from annstore.tables.plan.layouts import TablePlan, describe_array, is_stored_alike
+from annstore.tables.readers.base import Chunk, Values, cells_of
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from annstore.tables.stored.restore import Restorer
 
 _BLANK_CAUSES = (arrays.NO_VALUE, arrays.EMPTY_POINT)
 
@@ -29,190 +32,156 @@ class Target:
     """What all the parts of a source share."""
 
     layout: Layout
-    # The roles that were given as arrays, whole. The labels of groups are Arrow's, and the rest NumPy's.
-    arrays: Mapping[str, Any]
-    queries: bool
+    arrays: Mapping[str, Values]  # as in a Request
+    are_queries: bool
     # A row whose coordinates are missing is then no fault.
     allows_blanks: bool = False
 
     def check_lengths(self, rows: int, are_all: bool = True) -> None:
-        what = "queries" if self.queries else "sites"
+        what = "queries" if self.are_queries else "sites"
         for role, array in self.arrays.items():
             if len(array) < rows or (are_all and len(array) > rows):
                 there = f"{rows} {what}" if are_all else f"more {what} than that"
                 raise InputError(f"{role} has {len(array)} rows, but there are {there}")
 
     @cached_property
-    def restorer(self) -> Any:
+    def restorer(self) -> Restorer:
         from annstore.tables.stored.restore import Restorer
 
         return Restorer(self.layout)
 
 
-def _keeps_as_given(home: Column, column: Column) -> bool:
-    is_same_type = not home.widened and home.dtype == column.dtype
-    return home.verbatim and (is_same_type or bool(home.extra)) and is_stored_alike(home, column)
-
-
-class Conversions:
-    """A plan's conversions, each judged by the first rows that it meets."""
-
-    def __init__(self, planned: Mapping[str, Conversion]) -> None:
-        self.planned = planned
-        self._judged: dict[str, Conversion] = {}
-
-    def apply(self, role: str, values: np.ndarray) -> np.ndarray:
-        if role not in self._judged:
-            self._judged[role] = self.planned[role].judged_by(values)
-        return self._judged[role].apply(values)
-
-
 class Assembly:
     """One batch in the making."""
 
-    def __init__(self, target: Target, chunk: Chunk, origin: Origin, conversions: Conversions) -> None:
-        self._target, self._chunk, self._origin, self._conversions = target, chunk, origin, conversions
+    def __init__(self, target: Target, plan: TablePlan, chunk: Chunk, origin: Origin) -> None:
+        self._target, self._plan, self._chunk, self._origin = target, plan, chunk, origin
         self._faults: dict[int, str] = {}
+        # The rows whose coordinates are missing, and those in which they are wrong. A blank hides no wrong
+        # one.
         self._blanks: set[int] = set()
-        self._rounded: dict[str, tuple[Any, np.ndarray]] = {}
+        self._wrong: set[int] = set()
+        # By name, each column that float64 changes, with the mask of the rows that it changes.
+        self._rounded: dict[str, tuple[pa.Array, np.ndarray]] = {}
+        self._unread_skips: list[int] = []
 
-    def batch(self, picks: Sequence[Pick]) -> Batch:
-        read: dict[str, list[tuple[Column, Any]]] = {}
-        for pick, values in zip(picks, self._chunk.columns, strict=True):
+    def batch(self) -> Batch:
+        read: dict[str, list[tuple[Column, Values]]] = {}
+        for pick, values in zip(self._plan.picks, self._chunk.columns, strict=True):
             read.setdefault(pick.column.role, []).append((pick.column, values))
         start, count = self._origin.array_row, self._chunk.count
         for role, array in self._target.arrays.items():
-            read[role] = [(describe_given(array[:0], role, role), array[start : start + count])]
-        self._take_readers_faults(picks)
+            read[role] = [(describe_array(array[:0], role, role), array[start : start + count])]
+        for column, faults in self._chunk.faults:
+            self._blame(column, faults)
         numbers = {role: self._numbers(role, columns) for role, columns in read.items() if role in ROLES}
         ids = self._cells(*read["ids"][0]).values if "ids" in read else None
         skip = self._skip(*read["skip"][0]) if "skip" in read else None
-        if self._target.allows_blanks and np.isnan(numbers["coords"]).any():
-            self._blanks.update(
-                set(np.flatnonzero(np.isnan(numbers["coords"]).any(axis=1)).tolist()) - self._faults.keys()
-            )
+        if self._target.allows_blanks and (is_nan := np.isnan(numbers["coords"])).any():
+            self._blanks.update(np.flatnonzero(is_nan.any(axis=1)).tolist())
+        blanks = self._blanks - self._wrong
         labels, groups = self._groups(*read["groups"][0]) if "groups" in read else (None, None)
-        kept = self._kept(picks, ids, numbers, labels) if self._target.layout.has_kept else None
-        if unread := [*self._faults, *self._blanks]:
+        kept = self._kept(ids, numbers, labels) if self._target.layout.has_kept else None
+        if unread := [*self._faults, *blanks]:
             for role, values in numbers.items():
                 numbers[role] = values.copy()  # It may be the caller's own memory.
                 numbers[role][unread] = np.nan
-        faults = {row: self._faults[row] for row in sorted(self._faults.keys() - self._blanks)}
-        return Batch(count, ids, numbers, kept, faults, self._origin, sorted(self._blanks), skip, groups)
+        faults = {row: self._faults[row] for row in sorted(self._faults.keys() - blanks)}
+        return Batch(count, ids, numbers, kept, faults, self._origin, sorted(blanks), skip, groups)
 
-    def _take_readers_faults(self, picks: Sequence[Pick]) -> None:
-        # A column that is kept too is blamed in its other role.
-        in_order = sorted((pick.column for pick in picks), key=lambda column: column.role == "keep")
-        by_name = {column.name: column for column in reversed(in_order)}
-        for row, (name, cause) in self._chunk.faults.items():
-            if name is not None:
-                self._blame(by_name[name], {row: cause})
-            elif cause == arrays.BLANK_ROW:
-                self._blanks.add(row)
-            else:
-                self._faults[row] = f"{self._origin.row(row)}: {cause}"
-
-    def _blame(self, column: Column, faults: Mapping[int, str]) -> None:
-        origin = self._origin
+    def _blame(self, column: Column | None, faults: Mapping[int, str]) -> None:
+        """Without a column, the whole row is to blame."""
+        origin, role = self._origin, column.role if column else "coords"
         for row, cause in faults.items():
-            if column.role == "skip" and cause in (arrays.NO_VALUE, arrays.RESERVED_ID):
-                continue
-            if column.role == "coords" and self._target.allows_blanks and cause in _BLANK_CAUSES:
+            if role == "skip" and cause in (arrays.NO_VALUE, arrays.RESERVED_ID):
+                self._unread_skips.append(row)
+            elif cause == arrays.BLANK_ROW or (
+                role == "coords" and self._target.allows_blanks and cause in _BLANK_CAUSES
+            ):
                 self._blanks.add(row)
-            place = (
-                origin.where(row, column.role)
-                if column.role in origin.arrays
-                else origin.row(row, column.name)
-            )
-            self._faults.setdefault(row, f"{place}: {cause}")
+            elif row not in self._faults:
+                if column is None:
+                    place = origin.row(row)
+                else:
+                    place = origin.where(row, role) if role in origin.arrays else origin.row(row, column.name)
+                self._faults[row] = f"{place}: {cause}"
+                if role == "coords":
+                    self._wrong.add(row)
 
-    def _cells(self, column: Column, values: Any) -> Cells:
-        if isinstance(values, np.ndarray):
-            cells = arrays.to_ids(values) if column.role == "ids" else arrays.to_numbers(values)
-            cells = cells.leading(column.width) if column.extra else cells
-        else:
-            from annstore.tables.columns import vectors
-
-            cells = vectors.to_ids(values) if column.role == "ids" else vectors.to_numbers(values, column)
+    def _cells(self, column: Column, values: Values) -> arrays.Cells:
+        cells = cells_of(values, column)
         self._blame(column, cells.faults)
         return cells
 
-    def _skip(self, column: Column, values: Any) -> np.ndarray:
+    def _skip(self, column: Column, values: Values) -> Ints:
         """A query that has no id there skips nothing."""
-        from annstore.tables.columns import vectors
-
-        cells = arrays.to_ids(values) if isinstance(values, np.ndarray) else vectors.to_ids(values)
-        self._blame(column, cells.faults)
-        ids = cells.values.copy()
-        ids[
-            [*cells.faults, *(row for row, (name, _) in self._chunk.faults.items() if name == column.name)]
-        ] = MISSING
+        ids = self._cells(column, values).values.copy()
+        ids[self._unread_skips] = MISSING
         return ids
 
-    def _groups(self, column: Column, values: Any) -> tuple[Any, np.ndarray]:
+    def _groups(self, column: Column, values: Values) -> tuple[pa.Array, Ints]:
         """The labels in the layout's type, and their pairs. Only a query may lack one."""
+        from annstore.tables.columns.conform import as_arrow, conform
         from annstore.tables.columns.labels import pairs_of, spelt_plainly
-        from annstore.tables.stored.conform import as_arrow, conform
         from annstore.tables.stored.restore import GROUPS
 
-        labels = as_arrow(values, column)
-        pairs, faults = pairs_of(labels)
+        given = as_arrow(values, column)
+        pairs, faults = pairs_of(given)
         self._blame(column, faults)
-        if self._target.queries:
-            return labels, pairs
+        if self._target.are_queries:
+            return given, pairs
         self._blame(column, dict.fromkeys(np.flatnonzero(pairs[:, 1] == BLANK).tolist(), arrays.NO_VALUE))
-        kind = self._target.restorer.kept_schema.field(GROUPS).type
-        if labels.type != kind:
-            given = labels
-            labels, faults = conform(spelt_plainly(given, pairs, kind), kind)
-            changed = np.flatnonzero((pairs_of(labels)[0] != pairs).any(axis=1)).tolist()
-            for row in set(changed) - faults.keys():
-                faults[row] = f"{given[row].as_py()!r:.60} does not fit the index's labels, which are {kind}"
-            self._blame(column, faults)
+        kind = self._target.restorer.kept_types[GROUPS]
+        if given.type == kind:
+            return given, pairs
+        if str(kind) == "bool":
+            pairs = with_words_as_booleans(pairs)
+        labels, faults = conform(spelt_plainly(given, pairs, kind), kind)
+        changed = np.flatnonzero((pairs_of(labels)[0] != pairs).any(axis=1)).tolist()
+        for row in set(changed) - faults.keys():
+            faults[row] = f"{given[row].as_py()!r:.60} does not fit the index's labels, which are {kind}"
+        self._blame(column, faults)
         return labels, pairs
 
-    def _numbers(self, role: str, columns: Sequence[tuple[Column, Any]]) -> np.ndarray:
-        ours = self._target.layout.of(role)
-        aligned = [column.shape for column in ours] == [column.shape for column, _ in columns]
-        is_converted, blocks = role in self._conversions.planned, []
+    def _numbers(self, role: str, columns: Sequence[tuple[Column, Values]]) -> Floats:
+        ours, conversion, blocks = self._target.layout.of(role), self._plan.conversions.get(role), []
+        is_aligned = [column.shape for column in ours] == [column.shape for column, _ in columns]
         for position, (column, values) in enumerate(columns):
             cells = self._cells(column, values)
             blocks.append(cells.values)
-            if cells.rounded is None or self._target.queries or not cells.rounded.any():
+            if cells.rounded is None or self._target.are_queries or not cells.rounded.any():
                 continue
-            if aligned and not is_converted and _keeps_as_given(home := ours[position], column):
-                from annstore.tables.stored.conform import as_arrow
+            if is_aligned and not conversion and _keeps_as_given(ours[position], column):
+                from annstore.tables.columns.conform import as_arrow
 
-                self._rounded[home.name] = as_arrow(values, column), cells.rounded
+                self._rounded[ours[position].name] = as_arrow(values, column), cells.rounded
             elif str(column.dtype).endswith("int64"):
                 cause = "the integer is too large for the index's column to hold exactly"
                 self._blame(column, dict.fromkeys(np.flatnonzero(cells.rounded).tolist(), cause))
         numbers = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
-        if not is_converted:
+        if conversion is None:
             return numbers
-        converted = self._conversions.apply(role, numbers)
-        lost = np.flatnonzero(np.isfinite(numbers).all(axis=1) & ~np.isfinite(converted).all(axis=1))
-        self._blame(
-            columns[0][0], dict.fromkeys(lost.tolist(), "it cannot be converted to the index's system")
-        )
+        converted = conversion.apply(numbers)
+        is_lost = np.isfinite(numbers).all(axis=1) & ~np.isfinite(converted).all(axis=1)
+        lost = set(np.flatnonzero(is_lost).tolist()) - self._blanks
+        self._blame(columns[0][0], dict.fromkeys(lost, "it cannot be converted to the index's system"))
         return converted
 
-    def _kept(
-        self, picks: Sequence[Pick], ids: np.ndarray | None, numbers: Mapping[str, np.ndarray], labels: Any
-    ) -> Any:
-        from annstore.tables.stored.conform import as_arrow, conform, kept_table
+    def _kept(self, ids: Ints | None, numbers: Mapping[str, Floats], labels: pa.Array | None) -> pa.Table:
+        from annstore.tables.columns.conform import as_arrow, conform
         from annstore.tables.stored.restore import GROUPS
 
-        layout, restorer, kept = self._target.layout, self._target.restorer, {}
-        schema = restorer.kept_schema
-        rebuilt = (
-            set() if self._target.queries else {c.name for c in layout.entries if c.role not in AS_GIVEN}
-        )
-        for pick, values in zip(picks, self._chunk.columns, strict=True):
-            if pick.column.role == "keep" and pick.name in schema.names and pick.name not in rebuilt:
-                array = as_arrow(values, pick.column, self._blanks)
-                kept[pick.name], faults = conform(array, schema.field(pick.name).type)
+        restorer, kept = self._target.restorer, {GROUPS: labels}
+        # A column that has another role too is made again from its numbers, as they are stored.
+        have_numbers = {column.name for column in self._target.layout.entries if column.role not in AS_GIVEN}
+        for pick, values in zip(self._plan.picks, self._chunk.columns, strict=True):
+            kind = restorer.kept_types.get(pick.name)
+            if pick.column.role == "keep" and kind is not None and pick.name not in have_numbers:
+                kept[pick.name], faults = conform(as_arrow(values, pick.column), kind)
                 self._blame(pick.column, faults)
-        if GROUPS in schema.names:
-            kept[GROUPS] = labels
-        return kept_table(restorer, ids, numbers, kept, self._rounded)
+        return restorer.kept_table(ids, numbers, kept, self._rounded)
+
+
+def _keeps_as_given(home: Column, column: Column) -> bool:
+    is_same_type = not home.widened and home.dtype == column.dtype
+    return home.verbatim and (is_same_type or bool(home.extra)) and is_stored_alike(home, column)

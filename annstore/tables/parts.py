@@ -5,62 +5,93 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
-from annstore.tables.assembly import Assembly, Conversions, Target
-from annstore.tables.columns.batch import Batch, Origin
-from annstore.tables.readers.base import Piece, row_bytes
-from annstore.tables.roles.plan import Plan
+import numpy as np
+
+from annstore.tables.assembly import Assembly, Target
+from annstore.tables.batch import Batch, Origin
+from annstore.tables.plan.layouts import TablePlan
+from annstore.tables.readers.base import Chunk, Input, Piece, row_bytes
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
-@dataclass(frozen=True)
-class Stretch:
-    """A piece of an input, and the columns to read from it."""
+class Span(NamedTuple):
+    """A piece of a table, and what to read from it."""
 
-    plan: Plan
+    table: Input
+    plan: TablePlan
     piece: Piece
 
 
+@dataclass(frozen=True)
 class Part:
     """Consecutive rows of a source. A portable part can be pickled, and read again, anywhere."""
 
-    def __init__(self, target: Target, stretches: Sequence[Stretch], first_row: int = 0) -> None:
-        self._target, self._stretches, self._first_row = target, stretches, first_row
-        self.portable = not target.arrays and all(stretch.plan.source.portable for stretch in stretches)
-        counts = [stretch.piece.rows for stretch in stretches]
-        self.rows = None if None in counts else sum(filter(None, counts))
+    target: Target
+    spans: Sequence[Span]
+    first_row: int = 0
+
+    @property
+    def portable(self) -> bool:
+        return not self.target.arrays and all(span.table.portable for span in self.spans)
+
+    @property
+    def rows(self) -> int | None:
+        counts = [span.piece.rows for span in self.spans]
+        return None if None in counts else sum(filter(None, counts))
+
+    @property
+    def lazy(self) -> object:
+        """If it is one partition of a Dask frame: the delayed partition, which `batches` would compute."""
+        return self.spans[0].piece.key if len(self.spans) == 1 and self.spans[0].table.is_lazy else None
+
+    def bind(self, frame: object) -> Part:
+        """This part with its partition computed. `bind(None)` pickles small, to be bound on a worker."""
+        (span,) = self.spans
+        return replace(self, spans=[span._replace(piece=replace(span.piece, key=frame))])
 
     def batches(self, batch_bytes: int) -> Iterator[Batch]:
-        target, array_row = self._target, self._first_row
+        target, array_row = self.target, self.first_row
         called = {role: role for role in target.arrays}
         if "coords" in called:
-            called["coords"] = "queries" if target.queries else "sites"
+            called["coords"] = "queries" if target.are_queries else "sites"
         beside = sum(8 * math.prod(getattr(array, "shape", ())[1:]) for array in target.arrays.values())
-        for stretch in self._stretches:
-            plan, source, row = stretch.plan, stretch.plan.source, stretch.piece.first_row
-            columns, conversions = [pick.column for pick in plan.picks], Conversions(plan.conversions)
+        for table, plan, piece in self.spans:
+            columns, row = [pick.column for pick in plan.picks], piece.first_row
             behind: dict[str, list[str]] = {}
             for column in columns:
                 behind.setdefault(column.role, []).extend([column.name] * column.width)
-            # The arrays beside the input take their share of each batch.
-            share = row_bytes(columns) / (row_bytes(columns) + beside)
-            for chunk in source.read(columns, stretch.piece, int(batch_bytes * share)):
-                origin = Origin(source.label, row, chunk.lines, behind, called, array_row)
-                target.check_lengths(array_row + chunk.count, are_all=False)
-                yield Assembly(target, chunk, origin, conversions).batch(plan.picks)
-                row, array_row = row + chunk.count, array_row + chunk.count
+            # The arrays beside the table take their share of each batch.
+            share = int(batch_bytes * row_bytes(columns) / (row_bytes(columns) + beside))
+            for whole in table.read(columns, piece, share):
+                for chunk in _within(whole, row_bytes(columns), share):
+                    origin = Origin(table.label, row, chunk.lines, behind, called, array_row)
+                    target.check_lengths(array_row + chunk.count, are_all=False)
+                    yield Assembly(target, plan, chunk, origin).batch()
+                    row, array_row = row + chunk.count, array_row + chunk.count
         if self.rows is None:
             target.check_lengths(array_row)
 
 
-class LazyPart(Part):
-    """A partition of a Dask frame. `lazy` computes it, which `batches` does unless it is bound."""
+def _within(chunk: Chunk, numbers_bytes: int, budget: int) -> Iterator[Chunk]:
+    """A chunk cut by the true sizes of its rows, and with its Arrow columns in their plain types."""
+    if all(isinstance(values, np.ndarray) for values in chunk.columns):
+        step = max(1, budget // numbers_bytes)
+        yield from (chunk.cut(slice(start, start + step)) for start in range(0, chunk.count, step))
+        return
+    from annstore.tables.columns.arrow_types import plain, types
+    from annstore.tables.columns.sizes import row_sizes, runs_within
 
-    @property
-    def lazy(self) -> Any:
-        return self._stretches[0].piece.key
-
-    def bind(self, frame: Any) -> Part:
-        """This part with its partition computed. `bind(None)` pickles small, to be bound on a worker."""
-        (stretch,) = self._stretches
-        return LazyPart(self._target, [replace(stretch, piece=replace(stretch.piece, key=frame))])
+    arrow = [at for at, values in enumerate(chunk.columns) if not isinstance(values, np.ndarray)]
+    for at in arrow:  # A dictionary is decoded only once it is cut, since it may grow without bound.
+        values: pa.Array = chunk.columns[at]
+        chunk.columns[at] = values if types.is_dictionary(values.type) else plain(values)
+    sizes = numbers_bytes + row_sizes([chunk.columns[at] for at in arrow], chunk.count)
+    for rows in runs_within(sizes, budget):
+        cut = chunk.cut(rows)
+        for at in arrow:
+            cut.columns[at] = plain(cut.columns[at])
+        yield cut

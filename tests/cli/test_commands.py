@@ -18,7 +18,12 @@ def facts(run, index="shops.ann"):
 def test_build_reports_on_standard_error_only(run):
     built = run("build shops.csv -o plain.ann --coords x,y --distance manhattan --eps 0.25 --memory 64MB")
     assert (built.status, built.out) == (0, "")
-    assert built.err.startswith("Built plain.ann: 3 sites in 2-D, manhattan, eps 0.25, ")
+    read, summary = built.err.splitlines()
+    assert (
+        read == "Sites from shops.csv: coordinates 'x', 'y', with no stated unit or reference system; "
+        "ids by row number"
+    )
+    assert summary.startswith("Built plain.ann: 3 sites in 2-D, manhattan, eps 0.25, ")
     assert "\r" not in built.err
 
 
@@ -117,7 +122,7 @@ def test_query_flags(shops, flags, ids):
 def test_the_extension_or_format_picks_the_output(shops):
     written = shops("query shops.ann homes.csv -o out.parquet")
     assert written.out == ""
-    assert written.err.startswith("Wrote 3 rows to out.parquet")
+    assert written.err.splitlines()[-1].startswith("Wrote 3 rows to out.parquet")
     assert pq.read_table("out.parquet")["id"].to_pylist() == [10, 20, 10]
     line = shops("query shops.ann --point 0,1 --format jsonl").out
     assert json.loads(line) == {"query": 0, "rank": 0, "id": 10, "distance": 1, "name": "Anchor"}
@@ -133,7 +138,7 @@ def test_info_as_text_and_as_json(shops):
 
 def test_add_replace_delete_compact(shops):
     Path("new.csv").write_text("shop,name,x,y,weight\n40,Dock,9,9,1\n")
-    assert shops("add shops.ann new.csv").err == "Added 1 site; shops.ann holds 4\n"
+    assert shops("add shops.ann new.csv").err.endswith("ids from 'shop'\nAdded 1 site; shops.ann holds 4\n")
     assert shops("add shops.ann new.csv").status == 2
     Path("new.csv").write_text("shop,name,x,y,weight\n40,Depot,1,1,1\n")
     assert shops("add shops.ann new.csv --replace").status == 0

@@ -56,7 +56,7 @@ def test_help_imports_nothing_heavy():
 
 def test_queries_from_standard_input(shops):
     done = subprocess.run([*ANNSTORE, "query", "shops.ann", "-"], input=b"x,y\n3,0\n", capture_output=True)
-    assert (done.returncode, done.stderr) == (0, b"")
+    assert done.returncode == 0 and done.stderr.startswith(b"Queries from standard input: coordinates")
     assert b"Beacon" in done.stdout
 
 

@@ -12,7 +12,7 @@ import pytest
 import annstore
 from annstore.api import types
 from annstore.distances.catalogue import NAMED
-from annstore.tables.readers.csv_options import CsvOptions
+from annstore.tables.options import CsvOptions
 
 CLASSES = [annstore.Index, annstore.Envelope]
 TRANSFORMER = annstore.sklearn.NeighborsTransformer

@@ -63,7 +63,7 @@ def test_half_a_match_is_read_by_position_with_one_note(build, notes):
     index = build(pd.DataFrame({"a": [0.0, 9.0], "b": [9.0, 0.0]}), coords=["a", "b"])
     for _ in range(2):
         assert queried(index, pd.DataFrame({"b": [1.0], "c": [9.0]})) == (0, 1)
-    assert notes() == "the columns 'b', 'c' are read by position, as the index's 'a', 'b'"
+    assert notes().count("the columns 'b', 'c' are read by position, as the index's 'a', 'b'; reorder") == 1
     assert queried(index, pd.DataFrame([[1.0, 9.0]])) == (0, 1)
     assert not notes()
 

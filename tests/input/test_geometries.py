@@ -12,7 +12,17 @@ import pyogrio
 import pyproj
 import pytest
 import shapely
-from cities import LATITUDE, LATITUDES, LONGITUDE, LONGITUDES, TO_PARIS, cities, cologne, joined, queried
+from cities import (
+    LATITUDE,
+    LONGITUDE,
+    LONGITUDES,
+    TO_PARIS,
+    cities,
+    cologne,
+    joined,
+    places,
+    queried,
+)
 
 from annstore import InputError
 from annstore.cli import main
@@ -27,10 +37,6 @@ SPELLINGS = {
     "projjson": pyproj.CRS(METRES).to_json_dict(),
     "projjson as text": pyproj.CRS(METRES).to_json(),
 }
-
-
-def places(crs="EPSG:4326", x=LONGITUDES, y=LATITUDES, z=None):
-    return geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(x, y, z), crs=4326).to_crs(crs)
 
 
 def query(crs="EPSG:4326"):
@@ -120,9 +126,12 @@ def test_geometries_are_brought_to_an_index_of_plain_degrees(build, coords, crs)
 
 
 @pytest.mark.parametrize("crs", [METRES, "EPSG:4807"], ids=["metres", "grads"])
-def test_geographic_refuses_a_system_that_is_not_in_degrees(build, crs):
-    with pytest.raises(InputError, match=f"is in {crs}, but 'geographic' needs degrees"):
-        build(places(crs), distance="geographic")
+def test_geographic_converts_a_system_that_is_not_in_degrees(build, notes, crs):
+    index = build(places(crs), distance="geographic", keep="geometry")
+    assert f"is in {crs}, but the index is in EPSG:4326, so it is converted" in notes()
+    assert [queried(index, [LONGITUDE, LATITUDE]), joined(index, query(crs))] == [TO_PARIS] * 2
+    assert (index.info()["crs"], exported_system(index)) == ("EPSG:4326", 4326)
+    assert geopandas.read_parquet("out.parquet").geometry.x.tolist() == pytest.approx(LONGITUDES)
 
 
 def test_metres_under_the_names_of_degrees_are_left_alone(build, notes):
@@ -146,21 +155,6 @@ def test_a_point_that_cannot_be_converted_is_a_bad_row(build):
     queries = pd.DataFrame({"lon": [7.0, 7.0, 7.0], "lat": [50.0, -999.0, -999.0]})
     with pytest.raises(InputError, match=r"row 1.*cannot be converted"):
         build(places(METRES)).query_table(queries).read_all()
-
-
-def test_without_pyproj_what_plainly_differs_is_refused(build, notes, without):
-    index = build(places(METRES))
-    same, unclear, other = (geoarrow(query(METRES), crs) for crs in (METRES, SPELLINGS["wkt2"], "EPSG:3857"))
-    metres = query(METRES).get_coordinates().set_axis(["lon", "lat"], axis=1)
-    without("pyproj")
-    assert joined(index, same) == IN_METRES
-    assert not notes()
-    assert joined(index, unclear) == IN_METRES
-    assert "cannot be compared" in notes()
-    for queries in (other, cologne()):
-        with pytest.raises(InputError, match=r"the index is in EPSG:25832.*\[geo\] extra"):
-            joined(index, queries)
-    assert joined(index, metres) == IN_METRES
 
 
 @pytest.mark.parametrize("form", ["WKB", "interleaved", "separated"])

@@ -4,10 +4,9 @@ import sys
 import numpy as np
 import pyarrow as pa
 import pytest
-from table_checks import read
+from table_checks import open_source, read
 
 from annstore.errors import InputError
-from annstore.tables.sources import open_source
 
 POINTS = np.arange(12, dtype=np.float32).reshape(6, 2)
 
@@ -89,10 +88,9 @@ def test_a_masked_row_is_a_fault_and_the_callers_array_is_untouched():
 def test_arrays_import_no_pyarrow():
     code = """if True:
         import sys
-        from annstore.tables.sources import open_source
-        layout = open_source([[1, 2]], ids=[4]).layout
-        source = open_source([[0.5, 1]], like=layout.from_json(layout.to_json()))
-        assert next(source.parts(99)[0].batches(99)).count == 1
-        assert "pyarrow" not in sys.modules
+        import annstore
+        with annstore.build(None, [[1, 2]], ids=[4]) as index:
+            assert index.add([[0.5, 1]]) == 1 and index.query([0, 1]).ids == 5
+        assert not {"pyarrow", "pyproj", "shapely"} & set(sys.modules)
     """
     subprocess.run([sys.executable, "-c", code], check=True)

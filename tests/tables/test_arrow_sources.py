@@ -11,10 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import shapely
-from table_checks import read
+from table_checks import open_source, read
 
 from annstore.errors import CorruptIndexError, InputError
-from annstore.tables.sources import open_source
 from annstore.tables.stored import kept
 
 ROWS = [[1, 2], [3, 4], [5, 6], [7, 8]]

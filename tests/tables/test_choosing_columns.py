@@ -3,10 +3,9 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 import pytest
-from table_checks import read
+from table_checks import open_source, read
 
 from annstore.errors import InputError
-from annstore.tables.sources import open_source
 
 
 def numbers(*names):
@@ -18,7 +17,7 @@ def numbers(*names):
     [("a b c", "a b c"), ("id y x", "x y"), ("Latitude Longitude", "Longitude Latitude"), ("t", "t")],
 )
 def test_the_only_sensible_coordinates_are_inferred(names, chosen):
-    assert open_source(numbers(*names.split())).layout.columns["coords"] == chosen.split()
+    assert open_source(numbers(*names.split())).plan.layout.columns["coords"] == chosen.split()
 
 
 @pytest.mark.parametrize(
@@ -50,12 +49,12 @@ def test_an_unclear_choice_is_explained(table, arguments, message):
     ],
 )
 def test_queries_follow_the_order_of_the_index(table, point):
-    like = open_source(numbers("lat", "lon"), coords=["lat", "lon"]).layout
+    like = open_source(numbers("lat", "lon"), coords=["lat", "lon"]).plan.layout
     assert read(table, like=like, queries=True).points == [point]
 
 
 def test_queries_are_not_guessed_from_half_a_match():
-    like = open_source(numbers("lon", "lat")).layout
+    like = open_source(numbers("lon", "lat")).plan.layout
     with pytest.raises(InputError, match=r"no column 'lat'.*--coords"):
         open_source(numbers("lon", "height"), like=like, queries=True)
     with pytest.raises(InputError, match="3-D, but the index's are 2-D"):
@@ -63,7 +62,7 @@ def test_queries_are_not_guessed_from_half_a_match():
 
 
 def test_carried_columns_leave_the_queries_as_they_are():
-    like = open_source(numbers("x", "y")).layout
+    like = open_source(numbers("x", "y")).plan.layout
     table = pa.table({"id": [9], "x": [2**60 + 1], "y": [Decimal("1.5")]})
     (batch,) = open_source(table, keep=["id", "x", "y"], like=like, queries=True).parts(99)[0].batches(99)
     assert batch.kept.to_pylist() == table.to_pylist()
@@ -101,7 +100,7 @@ def test_a_kept_value_that_no_common_type_holds_is_a_fault(first):
 
 
 def test_ids_added_to_a_column_of_floats_stay_exact():
-    like = open_source(pa.table({"id": [1.0], "x": [0.0]}), ids="id").layout
+    like = open_source(pa.table({"id": [1.0], "x": [0.0]}), ids="id").plan.layout
     added = read(pa.table({"id": [2**60 + 1], "x": [0.0]}), like=like)
     assert added.restored()["id"].to_pylist() == [2**60 + 1]
 

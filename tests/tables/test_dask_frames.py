@@ -5,9 +5,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from table_checks import read
-
-from annstore.tables.sources import open_source
+from table_checks import open_source, read
 
 FRAME = pd.DataFrame(
     {"id": np.arange(9000), "x": np.arange(9000.0), "y": 1.0, "name": ["a", "b", "c"] * 3000}

@@ -7,10 +7,10 @@ import pyarrow.dataset
 import pyarrow.feather
 import pyarrow.parquet as pq
 import pytest
-from table_checks import read
+from table_checks import open_source, read
 
 from annstore.errors import InputError
-from annstore.tables.sources import open_source, read_ids
+from annstore.tables.sources import read_ids
 
 TABLE = pa.table({"id": range(100), "x": np.arange(100.0), "y": -np.arange(100.0), "zip": ["01", "2 é"] * 50})
 POINTS = [[row, -row] for row in range(100)]

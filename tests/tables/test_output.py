@@ -14,12 +14,11 @@ import pyarrow.dataset
 import pyarrow.parquet as pq
 import pytest
 import shapely
-from table_checks import read
+from table_checks import open_source, read
 
 from annstore.errors import InputError
 from annstore.tables.output import results
 from annstore.tables.output.writers import write
-from annstore.tables.sources import open_source
 
 TABLE = pa.table(
     {
@@ -44,8 +43,8 @@ def test_result_names_never_clash():
     sites = pa.table({"x": [1.0], "distance": ["far"], "name": ["shop"], "site_distance": [1]})
     queries = pa.table({"x": [1.0], "id": [7], "name": ["home"]})
     own = ["query", "rank", "id", "distance"]
-    layout = open_source(sites, coords="x", keep=["distance", "name", "site_distance"]).layout
-    carried = open_source(queries, keep=["id", "name", "x"], like=layout, queries=True).layout
+    layout = open_source(sites, coords="x", keep=["distance", "name", "site_distance"]).plan.layout
+    carried = open_source(queries, keep=["id", "name", "x"], like=layout, queries=True).plan.layout
     assert results.ResultTable(own, layout.of("keep"), carried.of("keep"), False).schema.names[4:] == [
         *("site_site_distance", "name", "site_distance"),
         *("query_id", "query_name", "x"),
@@ -57,7 +56,7 @@ def test_results_restore_kept_types_and_leave_out_what_was_not_kept():
     source = open_source(pa.table({"x": [1, 2**60 + 1], "kind": kind}), keep="kind")
     (batch,) = source.parts(99)[0].batches(999)
     two = np.arange(2)
-    table = results.ResultTable(["query", "id"], source.layout.of("keep"), [], False)
+    table = results.ResultTable(["query", "id"], source.plan.layout.of("keep"), [], False)
     result = table.batch(two, [two], None, batch.kept, None)
     assert result.schema.names == ["query", "id", "kind"]
     assert result["kind"] == kind

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any
@@ -15,7 +16,7 @@ from annstore.tables.columns.layout import Column
 NO_VALUE = "the value is missing"
 EMPTY_POINT = "the point is empty"
 BLANK_ROW = "the row is blank"
-SCALAR_ROLES = ("ids", "weights", "costs")
+SCALAR_ROLES = ("ids", "skip", "weights", "costs")
 _EXACT_INTEGERS = 2**53
 _INT64 = np.iinfo(np.int64)
 RESERVED_ID = f"the id {_INT64.min} is reserved for annstore.MISSING"
@@ -30,7 +31,7 @@ class Cells:
     # The rows that float64 does not hold exactly.
     rounded: np.ndarray | None = None
 
-    def refuse(self, rows: np.ndarray, cause: str, shown: Any = None) -> None:
+    def refuse(self, rows: np.ndarray | np.bool_, cause: str, shown: np.ndarray | None = None) -> None:
         """Fault the rows of a mask. `cause` is formatted with each row's entry in `shown`."""
         for row in np.flatnonzero(rows).tolist():
             self.faults.setdefault(row, cause if shown is None else cause.format(shown[row]))
@@ -42,16 +43,16 @@ class Cells:
         )
 
 
-def as_array(value: Any, argument: str, are_ids: bool = False) -> np.ndarray:
+def as_array(given: object, argument: str, are_ids: bool = False) -> np.ndarray:
     """An argument as an array of numbers, not copied if it is one already."""
     are_ids = are_ids or argument == "ids"
+    value: Any = given
     if hasattr(value, "to_pylist") and (value.null_count or value.type.num_fields):
         value = value.to_pylist()  # NumPy would turn an Arrow array with nulls into floats.
     value = quantities.bare(value, argument)
-    if (
-        are_ids and getattr(getattr(value, "dtype", None), "na_value", None) is not None
-    ):  # pandas' nullable types
-        value = value.to_numpy(object, na_value=None) if value.isna().any() else value
+    is_nullable = getattr(getattr(value, "dtype", None), "na_value", None) is not None  # as in pandas
+    if are_ids and is_nullable and value.isna().any():
+        value = value.to_numpy(object, na_value=None)
     if isinstance(value, set | frozenset):
         raise InputError(f"{argument} must be in the order of the rows, but a set has no order")
     try:
@@ -73,7 +74,7 @@ def as_array(value: Any, argument: str, are_ids: bool = False) -> np.ndarray:
     return array
 
 
-def _ragged(rows: Any, argument: str) -> str:
+def _ragged(rows: Iterable[object], argument: str) -> str:
     shapes = [np.asarray(row, dtype=object).shape for row in rows]
     for number, shape in enumerate(shapes):
         if shape != shapes[0]:

@@ -20,6 +20,8 @@ from annstore.tables.columns.layout import Column
 types = pa.types
 # What pyarrow raises for bad data. It reports some as OSError.
 ARROW_ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
+# Of lists and structs. Arrow's own formats fail a little beyond it.
+MAX_DEPTH = 60
 
 
 def from_numpy(values: np.ndarray, is_valid: np.ndarray | None = None) -> pa.Array:
@@ -113,7 +115,7 @@ def plain(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     return array.cast(kind)
 
 
-def dress(array: pa.Array, kind: pa.DataType, categories: str | bytes | None = None) -> pa.Array:
+def dress(array: pa.Array, kind: pa.DataType, categories: str | None = None) -> pa.Array:
     """Undo `plain`."""
     if array.type == kind:
         return array
@@ -151,11 +153,19 @@ def encode_dictionary(array: pa.Array, kind: pa.DictionaryType, known: pa.Array)
 
 
 def serialise(field: pa.Field) -> str:
+    if _depth(field.type) > MAX_DEPTH:
+        raise InputError(
+            f"column {field.name!r} is nested more than {MAX_DEPTH} deep; flatten it, or leave it out"
+        )
     return base64.b64encode(pa.schema([field]).serialize()).decode()
 
 
-def field_for(name: str, array: pa.Array) -> str:
-    return serialise(pa.field(name, array.type))
+def _depth(kind: pa.DataType) -> int:
+    return max((1 + _depth(kind.field(child).type) for child in range(kind.num_fields)), default=0)
+
+
+def kept_column(name: str, kind: pa.DataType, role: str = "keep") -> Column:
+    return Column(name, role, None, arrow=serialise(pa.field(name, kind)))
 
 
 def original_field(column: Column) -> pa.Field:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
@@ -21,33 +19,28 @@ from annstore.tables.columns.arrow_types import (
 )
 
 
-def as_column(values: Any) -> pa.Array:
+def as_column(values: object) -> pa.Array:
     """An argument that has a label for each row."""
     array = labels.label_array(values)
     if array.ndim != 1:
         raise InputError(f"groups must be a column name, or have the shape (n,), not {array.shape}")
     try:
-        return plain(
-            pa.array(
-                array.astype(array.dtype.newbyteorder("=")) if array.dtype.kind in "iuf" else array,
-                from_pandas=True,
-            )
-        )
+        return plain(pa.array(array.astype(array.dtype.newbyteorder("="), copy=False), from_pandas=True))
     except (pa.ArrowException, OverflowError, TypeError):  # Mixed ones become text.
         pairs, faults = labels.pairs_of(array)
-        for row, cause in faults.items():
-            raise InputError(f"row {row} of groups: {cause}") from None
+    for row, cause in faults.items():
+        raise InputError(f"row {row} of groups: {cause}")
+    rows = zip(array.tolist(), pairs.tolist(), strict=True)
     return pa.array(
-        [
-            None if check == labels.BLANK else str(label if check else key)
-            for label, (key, check) in zip(array.tolist(), pairs.tolist(), strict=True)
-        ]
+        [None if check == labels.BLANK else str(label if check else key) for label, (key, check) in rows]
     )
 
 
 def spelt_plainly(column: pa.Array, pairs: Ints, wanted: pa.DataType) -> pa.Array:
     """Arrow would write 3.6e+10 or "true", which are other labels, and does not read "7.0" as 7."""
-    stays_text = (is_text(column.type) or is_bytes(column.type)) and not types.is_integer(wanted)
+    stays_text = (is_text(column.type) or is_bytes(column.type)) and not (
+        types.is_integer(wanted) or types.is_boolean(wanted)
+    )
     if types.is_integer(column.type) or stays_text:
         return column
     return from_numpy(pairs[:, 0], pairs[:, 1] == labels.OF_AN_INTEGER)

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from annstore.errors import CorruptIndexError
-from annstore.tables.columns.batch import ROLES
 
+# The roles whose columns are numbers that the distance uses.
+ROLES = ("coords", "weights", "precisions", "covariances", "offsets", "params", "costs")
 # The roles whose columns are stored as Arrow, whatever their type.
 AS_GIVEN = ("keep", "groups")
 _NUMBERS = {np.dtype(code).name for code in "?bhiqBHIQefd"}
+# What GeoParquet's metadata says of one column.
+GeoEntry = dict[str, object]
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,7 @@ class Column:
     widened: bool = False
     # float64 may lose something, so the rows where it does are also stored as they came.
     verbatim: bool = False
-    # Its entry in the GeoParquet metadata.
-    geo: dict[str, Any] | None = None
+    geo: GeoEntry | None = None
     # A short dictionary's values as JSON, so that their order survives.
     categories: str | None = None
     # Ids that the index chose itself.
@@ -69,6 +72,10 @@ class Column:
             return False
         return self.arrow is not None or self.dtype in _NUMBERS or (self.role in AS_GIVEN and not self.dtype)
 
+    def without_last(self) -> Column:
+        """Leaves its last number out of the coordinates. The rows are then stored as they came."""
+        return replace(self, shape=(self.width - 1,), extra=self.extra + 1, verbatim=True)
+
     def holding(self, dtype: str) -> Column:
         """This column, widened if need be to hold numbers of another type."""
         if dtype == self.dtype:
@@ -89,9 +96,9 @@ class Layout:
     entries: tuple[Column, ...]
     order: tuple[str, ...]
     # What later stages have worked out from the entries, by name.
-    derived: dict[str, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
+    derived: dict[str, object] = field(default_factory=dict, init=False, compare=False, repr=False)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, object]:
         entries = [
             {key: value for key, value in vars(column).items() if value or key in ("name", "dtype")}
             | {"shape": list(column.shape)}
@@ -114,18 +121,27 @@ class Layout:
     def of(self, role: str) -> list[Column]:
         return [column for column in self.entries if column.role == role]
 
+    def names(self, role: str) -> list[str]:
+        """Of the columns that came with the sites."""
+        return [column.name for column in self.of(role) if not column.generated]
+
+    def lacking(self, names: Collection[str]) -> list[str]:
+        """The kept columns that would be null in rows that have only these."""
+        filled = {*names, *(column.name for column in self.entries if column.role != "keep")}
+        return [name for name in self.names("keep") if name not in filled]
+
     def width(self, role: str) -> int:
         return sum(column.width for column in self.of(role))
 
     @property
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, str | list[str] | None]:
         """Column names by role: a list for `coords`, `keep` and any role of several columns."""
-        found: dict[str, Any] = {"coords": [], "ids": None, "keep": []}
+        found: dict[str, str | list[str] | None] = {"coords": [], "ids": None, "keep": []}
         for role in (*ROLES, "ids", *AS_GIVEN):
-            if names := [column.name for column in self.of(role) if not column.generated]:
+            if names := self.names(role):
                 found[role] = names if role in ("coords", "keep") or len(names) > 1 else names[0]
         return found
 
-    @property
+    @cached_property
     def has_kept(self) -> bool:
         return any(column.role in AS_GIVEN or column.verbatim for column in self.entries)

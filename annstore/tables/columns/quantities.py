@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from annstore.errors import InputError
-from annstore.notes import note
+from annstore.notes import Warn, warn
 
 DEGREE = "deg"
 
 
-def unit_of(values: Any) -> str | None:
+def unit_of(values: object) -> str | None:
     unit = getattr(values, "unit", None) if isinstance(values, np.ndarray) else None
     return (str(unit) or None) if hasattr(unit, "physical_type") else None
 
 
-def bare(values: Any, argument: str) -> Any:
+def bare(values: object, argument: str) -> object:
     """A plain or a masked array in place of one of astropy's. The caller has asked for its unit."""
     if type(values) is np.ndarray:
         return values
@@ -30,7 +29,10 @@ def bare(values: Any, argument: str) -> Any:
             )
         return values
     if hasattr(type(values), "to") and hasattr(values, "units"):  # pint's and unyt's
-        note(f"the unit of {argument}, {values.units}, is not read: the numbers are taken as they are")
+        warn(
+            f"the unit of {argument}, {values.units}, is not read: the numbers are taken as they are; "
+            "convert them to the index's unit"
+        )
     if not isinstance(values, np.ndarray):
         return values
     if hasattr(values, "unmasked"):
@@ -51,19 +53,25 @@ def refuse_mixed(units: Sequence[str | None], argument: str) -> None:
             raise InputError(f"{argument} is in both {unit} and {other}; convert it to one of them")
 
 
-def factor(unit: str | None, wanted: str | None, argument: str, say: Callable[[str], object] = note) -> float:
+def factor(unit: str | None, wanted: str | None, argument: str, warn: Warn = warn) -> float:
     """What turns numbers in one unit into the other. Numbers without a unit are in the wanted one."""
     if unit is None or unit == wanted:
         return 1.0
     if wanted is None:
-        say(f"{argument} is in {unit}, but the index has no unit, so the numbers are taken as they are")
+        warn(
+            f"{argument} is in {unit}, but the index has no unit, so the numbers are taken as they are; "
+            "convert them if the sites were in another"
+        )
         return 1.0
     from astropy import units  # Loaded already, since one of its arrays came.
 
     if any(
         isinstance(units.Unit(one, parse_strict="silent"), units.UnrecognizedUnit) for one in (unit, wanted)
     ):
-        say(f"{argument} is in {unit}, which astropy cannot compare with {wanted}; it is taken as that")
+        warn(
+            f"{argument} is in {unit}, which astropy cannot compare with {wanted}, so it is taken as that; "
+            "convert it if they differ"
+        )
         return 1.0
     try:
         return float(units.Unit(unit).to(wanted))

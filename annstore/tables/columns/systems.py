@@ -1,52 +1,52 @@
-"""Reference systems: naming, comparing and converting them.
-
-A system is a text: PROJJSON, WKT or a code. pyproj (the extra `geo`) reads it. Without pyproj only codes
-and PROJJSON's own fields are looked at, and a question that they do not settle is answered with None.
-"""
+"""Reference systems. A system is a text (PROJJSON, WKT or a code), and pyproj says what it means."""
 
 from __future__ import annotations
 
 import json
 import math
-import re
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from annstore.arrays import Floats
 from annstore.tables.columns.layout import Column
 
-DEGREES = "OGC:CRS84"  # GeoParquet's default. Geometries put longitude first whatever their system says.
-_CODE = re.compile(r"\w{1,20}:\w{1,20}")
-_cached = lru_cache(maxsize=64)
+if TYPE_CHECKING:
+    import pyproj
+
+# Geometries put the longitude first whatever their system says, so this is also OGC:CRS84.
+WGS84 = "EPSG:4326"
+_WGS84_IDS = ({"authority": "EPSG", "code": 4326}, {"authority": "OGC", "code": "CRS84"})
+EARTH_RADIUS = 6_371_008.8
 
 
-def of_srid(srid: int) -> str | None:
-    return f"EPSG:{srid}" if srid > 0 else None
+class Facts(NamedTuple):
+    name: str
+    # False if pyproj cannot read the system, or if it stands for "unknown" or a local grid.
+    is_known: bool = False
+    unit: str | None = None
+    is_degrees: bool = False
+    is_geocentric: bool = False
+    radius: float = EARTH_RADIUS  # of its ellipsoid, in metres
+
+    @property
+    def is_on_earth(self) -> bool:
+        return math.isclose(self.radius, EARTH_RADIUS, rel_tol=0.01)
 
 
 def of_column(column: Column) -> str | None:
-    """The system that a column declares."""
+    """The system that a column declares. GeoParquet's default is WGS84."""
     if column.srid and not (column.geo or {}).get("crs"):
-        return of_srid(column.srid)
-    crs = None if column.geo is None else column.geo.get("crs", DEGREES)
-    return json.dumps(crs) if isinstance(crs, dict) else crs if isinstance(crs, str) else None
+        return f"EPSG:{column.srid}"
+    crs = None if column.geo is None else column.geo.get("crs", WGS84)
+    if isinstance(crs, dict):
+        return WGS84 if crs.get("id") in _WGS84_IDS else json.dumps(crs)
+    return crs.replace("OGC:CRS84", WGS84) if isinstance(crs, str) else None
 
 
-def has_pyproj() -> bool:
-    try:
-        import pyproj  # noqa: F401
-    except ImportError:
-        return False
-    return True
-
-
-def _parsed(system: str) -> Any:
-    return _parse(system) if has_pyproj() else None
-
-
-@_cached
-def _parse(system: str) -> Any:
+@lru_cache(maxsize=64)
+def _crs(system: str) -> pyproj.CRS | None:
     import pyproj
 
     try:
@@ -55,79 +55,70 @@ def _parse(system: str) -> Any:
         return None
 
 
-def _fields(system: str) -> dict[str, Any]:
-    try:
-        return dict(json.loads(system))
-    except (TypeError, ValueError):
-        return {}
+@lru_cache(maxsize=64)
+def facts(system: str) -> Facts:
+    if system == WGS84:  # Most files have it, and importing pyproj takes longer than reading them.
+        return Facts(WGS84, True, "degree", True)
+    if (crs := _crs(system)) is None:
+        return Facts(f"{system:.60}")
+    # A GeoPackage's systems 0 and -1 are called "Undefined geographic SRS" and "Undefined Cartesian SRS".
+    if crs.ellipsoid is None or crs.name.startswith("Undefined"):
+        return Facts(crs.name)
+    axis = crs.axis_info[0]
+    is_degrees = crs.is_geographic and math.isclose(axis.unit_conversion_factor, math.radians(1))
+    name = ":".join(crs.to_authority() or [crs.name])
+    return Facts(name, True, axis.unit_name, is_degrees, crs.is_geocentric, crs.ellipsoid.semi_major_metre)
 
 
-def _code(system: str) -> str | None:
-    try:
-        code = system if _CODE.fullmatch(system) else "{authority}:{code}".format(**_fields(system)["id"])
-    except (KeyError, TypeError):
-        return None
-    return code.upper().replace(DEGREES, "EPSG:4326")
+def as_projjson(system: str) -> object:
+    """The spelling that GeoParquet asks for, if pyproj can give it."""
+    return system if (crs := _crs(system)) is None else crs.to_json_dict()
 
 
-def name(system: str) -> str:
-    if code := _code(system):
-        return code
-    if (crs := _parsed(system)) is None:
-        return str(_fields(system).get("name", system))[:60]
-    return ":".join(crs.to_authority() or [crs.name])
-
-
-def unit(system: str) -> str | None:
-    crs = _parsed(system)
+def in_degrees(system: str) -> str:
+    """A system of longitudes and latitudes on the same body as a known system."""
+    crs = _crs(system)
     return (
-        crs.axis_info[0].unit_name if crs is not None and crs.axis_info and not crs.is_engineering else None
+        WGS84 if facts(system).is_on_earth or not crs or not crs.geodetic_crs else crs.geodetic_crs.to_json()
     )
 
 
-def as_projjson(system: str) -> Any:
-    """What GeoParquet asks for, if pyproj can give it."""
-    return system if (crs := _parsed(system)) is None else crs.to_json_dict()
-
-
-def are_same(first: str, second: str) -> bool | None:
-    ours, theirs = _code(first), _code(second)
-    if first == second or (ours and ours == theirs):
+@lru_cache(maxsize=64)
+def are_same(first: str, second: str, dim: int = 2) -> bool:
+    """Whether they agree on their first `dim` axes."""
+    if first == second:
         return True
-    if (one := _parsed(first)) is not None and (other := _parsed(second)) is not None:
-        if one.is_engineering or other.is_engineering:  # as GDAL calls an unknown system
-            return one.equals(other) or None
-        is_equal = one.to_2d().equals(other.to_2d(), ignore_axis_order=True)
-        return is_equal or (one.to_epsg() or first) == (other.to_epsg() or second)
-    if ours and theirs and ours.partition(":")[0] == theirs.partition(":")[0]:
+    one, other = _crs(first), _crs(second)
+    if one is None or other is None:
         return False
-    return False if {is_in_degrees(first), is_in_degrees(second)} == {True, False} else None
+    if dim == 2:
+        one, other = one.to_2d(), other.to_2d()
+    return one.equals(other, ignore_axis_order=True) or (one.to_epsg() or first) == (
+        other.to_epsg() or second
+    )
 
 
-def is_in_degrees(system: str) -> bool | None:
-    if _code(system) == "EPSG:4326":
-        return True
-    if (crs := _parsed(system)) is None:
-        return {"GeographicCRS": True, "ProjectedCRS": False}.get(str(_fields(system).get("type")))
-    if crs.is_engineering:
-        return None
-    return crs.is_geographic and math.isclose(crs.axis_info[0].unit_conversion_factor, math.radians(1))
-
-
-def can_convert(source: str, target: str) -> bool:
-    return has_pyproj() and _transformer(source, target) is not None
-
-
-def convert(points: np.ndarray, source: str, target: str) -> np.ndarray:
-    """Columns of x, y and perhaps z. A point that the target cannot express becomes infinite."""
-    return np.column_stack(_transformer(source, target).transform(*points.T))
-
-
-@_cached
-def _transformer(source: str, target: str) -> Any:
+@lru_cache(maxsize=64)
+def transformer(source: str, target: str) -> pyproj.Transformer | None:
+    """It takes and gives x before y. A point that the target cannot express becomes infinite."""
     import pyproj
 
     try:
         return pyproj.Transformer.from_crs(source, target, always_xy=True)
     except pyproj.exceptions.ProjError:
         return None
+
+
+def scale_farthest_from_one(system: str, x: Floats, y: Floats) -> float:
+    """Of the factors by which a projection multiplies short distances at these points, in any direction."""
+    import pyproj
+
+    if not facts(system).is_known or not (crs := _crs(system)) or not crs.is_projected or not len(x):
+        return 1.0
+    try:
+        projection = pyproj.Proj(crs)
+        factors = projection.get_factors(*projection(x, y, inverse=True))
+    except pyproj.exceptions.ProjError:
+        return 1.0
+    scales = np.concatenate([factors.tissot_semimajor, factors.tissot_semiminor, [1.0]])
+    return float(max(scales[np.isfinite(scales)], key=lambda scale: abs(scale - 1)))

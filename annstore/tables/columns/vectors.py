@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import json
 import math
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from statistics import mode
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from annstore.tables.columns import arrays, geo, spark, wkb
+from annstore.tables.columns import arrays, points, spark
 from annstore.tables.columns.arrays import NO_VALUE, Cells
 from annstore.tables.columns.arrow_types import (
     dtype_name,
@@ -30,27 +29,26 @@ from annstore.tables.columns.arrow_types import (
     to_numpy,
     types,
 )
-from annstore.tables.columns.layout import Column
+from annstore.tables.columns.layout import Column, GeoEntry
 
 # The categories are stored in the manifest, which every commit writes.
 _MAX_CATEGORY_BYTES = 16_384
 
 
-def describe(schema: pa.Schema, name: str, role: str, sample: Callable[[], pa.Array]) -> Column:
-    """Describe a column. `sample` gives its first rows, and is called only if the type is not enough."""
-    field = schema.field(name)
-    kind = plain_type(field.type)
+def describe(field: pa.Field, geometry: GeoEntry | None, role: str, sample: Callable[[], pa.Array]) -> Column:
+    """`sample` gives the column's first values. It is called only if the type does not say enough."""
+    kind, categories = plain_type(field.type), None
     if types.is_dictionary(field.type):
         values = field.type.value_type
         if kind.num_fields or isinstance(values, pa.BaseExtensionType):
             field = field.with_type(values)  # Arrow cannot encode these again: pandas' intervals, for one.
-    geometry = geo.column_metadata(schema, name)
-    categories = _categories(sample()) if types.is_dictionary(field.type) else None
-    column = Column(name, role, None, arrow=serialise(field), geo=geometry, categories=categories)
+        else:
+            categories = _categories(sample())
+    column = Column(field.name, role, None, arrow=serialise(field), geo=geometry, categories=categories)
     if role == "keep":
         return column
     if is_bytes(kind) or is_text(kind):
-        return as_points(column, plain(sample()).to_pylist())
+        return points.describe(column, plain(sample()))
     if spark.is_vector(kind):
         width = _commonest(spark.sizes(plain(sample())).tolist())
         return replace(column, dtype="float64", shape=(width,), verbatim=True)
@@ -62,23 +60,7 @@ def describe(schema: pa.Schema, name: str, role: str, sample: Callable[[], pa.Ar
         shape=_shape(kind, lambda: plain(sample())),
         verbatim=role != "ids" and any(map(_may_round, leaves)),
     )
-    return without_last(column) if geometry is not None and _has_measure(kind) else column
-
-
-def as_points(column: Column, sample: list[Any]) -> Column:
-    """A column of bytes or text as geometries, if its first values or its metadata say that it is that."""
-    points = [point for point in map(wkb.parse_point, sample) if isinstance(point, wkb.Point)]
-    is_text_geometry = any(isinstance(value, str) and wkb.is_geometry_text(value) for value in sample)
-    if not (points or is_text_geometry or column.geo is not None):
-        return column
-    dim = _commonest([len(point.coordinates) for point in points]) or 2
-    srid = _commonest([point.srid or 0 for point in points]) or None
-    return replace(column, dtype="float64", shape=(dim,), verbatim=True, points=True, srid=srid)
-
-
-def without_last(column: Column) -> Column:
-    """Leaves a column's last number out of the coordinates. The rows are then stored as they came."""
-    return replace(column, shape=(column.width - 1,), extra=column.extra + 1, verbatim=True)
+    return column.without_last() if geometry is not None and _has_measure(kind) else column
 
 
 def _may_round(kind: pa.DataType) -> bool:
@@ -90,12 +72,11 @@ def _has_measure(kind: pa.DataType) -> bool:
     return "".join(kind.field(i).name for i in range(kind.num_fields)) in ("xym", "xyzm")
 
 
-def field_names(column: Column) -> list[str]:
-    """The names of a struct's coordinates, in the order that they are read. Empty for any other column."""
+def field_names(column: Column) -> tuple[str, ...]:
     kind = plain_type(original_field(column).type)
     if not types.is_struct(kind) or spark.is_vector(kind):
-        return []
-    return [kind.field(axis).name for axis in _axes(kind)][: column.width]
+        return ()
+    return tuple(kind.field(axis).name for axis in _axes(kind))[: column.width]
 
 
 def have_one_form(first: Column, second: Column) -> bool:
@@ -110,8 +91,8 @@ def have_one_form(first: Column, second: Column) -> bool:
     return form(first) == form(second)
 
 
-def _categories(sample: pa.DictionaryArray) -> str | None:
-    values = plain(sample.dictionary)
+def _categories(sample: pa.Array) -> str | None:
+    values = plain(getattr(sample, "dictionary", sample))
     if values.nbytes > _MAX_CATEGORY_BYTES or not (is_text(values.type) or types.is_integer(values.type)):
         return None
     return json.dumps(values.drop_null().unique().to_pylist())
@@ -126,8 +107,7 @@ def _leaves(kind: pa.DataType) -> list[pa.DataType]:
 
 
 def _commonest(sizes: list[int]) -> int:
-    counts = Counter(filter(None, sizes))
-    return max(counts, key=counts.__getitem__, default=0)
+    return mode([size for size in sizes if size] or [0])
 
 
 def _shape(kind: pa.DataType, sample: Callable[[], pa.Array]) -> tuple[int, ...]:
@@ -153,7 +133,7 @@ def to_numbers(array: pa.Array, column: Column) -> Cells:
     """A plain array as float64, with a fault for each row that is null or of another shape."""
     kind = array.type
     if is_bytes(kind) or is_text(kind):
-        return wkb.read_points(array, column)
+        return points.to_numbers(array, column)
     if spark.is_vector(kind):
         return _refuse_nulls(spark.to_numbers(array, column.width), array)
     if not column.extra:
@@ -224,7 +204,7 @@ def to_ids(array: pa.Array) -> Cells:
 def from_numbers(values: np.ndarray, kind: pa.DataType, column: Column) -> pa.Array:
     """Undo `to_numbers`, but for the rows that it marked as rounded."""
     if is_bytes(kind) or is_text(kind):
-        return wkb.write_points(values, kind, column.srid)
+        return points.from_numbers(values, kind, column.srid)
     if spark.is_vector(kind):
         return spark.from_numbers(values, kind)
     if not column.extra:

@@ -13,7 +13,6 @@ from annstore.errors import InputError
 from annstore.tables.columns import geo
 from annstore.tables.columns.arrow_types import dress, field_of, from_numpy, plain, plain_type
 from annstore.tables.columns.layout import Column
-from annstore.tables.stored.restore import CATEGORIES
 
 Reader: TypeAlias = pa.RecordBatchReader
 
@@ -44,7 +43,11 @@ class ResultTable:
             fields.append(field.with_name(name).with_nullable(field.nullable or has_nulls))
             geometries[name] = column.geo
         self.schema = pa.schema(fields, geo.schema_metadata(geometries))
-        self._counts = len(kept), len(carried)
+        types = [
+            (field.type, column.categories)
+            for field, (_, column) in zip(fields[len(own) :], sides, strict=True)
+        ]
+        self._types = types[: len(kept)], types[len(kept) :]
 
     def batch(
         self,
@@ -56,14 +59,14 @@ class ResultTable:
     ) -> pa.RecordBatch:
         """Each has a row for each result. Where nothing is found, `own` and `kept` are null."""
         columns = [from_numpy(queries), *(from_numpy(values, is_found) for values in own)]
-        for table, count in zip((kept, carried), self._counts, strict=True):
-            for position in range(count):
-                field = self.schema[len(columns)]
-                if table is None:
-                    columns.append(dress(pa.nulls(len(queries), plain_type(field.type)), field.type))
-                else:
-                    categories = (table.field(position).metadata or {}).get(CATEGORIES)
-                    columns.append(dress(plain(table[position]), field.type, categories))
+        for table, wanted in zip((kept, carried), self._types, strict=True):
+            for position, (kind, categories) in enumerate(wanted):
+                values = (
+                    pa.nulls(len(queries), plain_type(kind))
+                    if table is None
+                    else plain(table.column(position))
+                )
+                columns.append(dress(values, kind, categories))
         return pa.RecordBatch.from_arrays(columns, schema=self.schema)
 
 

@@ -1,4 +1,8 @@
-"""Record batches as CSV, JSON lines, or a table for a terminal."""
+"""Record batches as CSV, JSON lines, or a table for a terminal.
+
+Fields are joined with Arrow's kernels. Its CSV writer would quote all text, and the `csv` and `json` modules,
+which take a row at a time, are several times slower.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +10,13 @@ import json
 import math
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from annstore.tables.columns import geo, wkb
+from annstore.notes import warn
+from annstore.tables.columns import geo, points
 from annstore.tables.columns.arrow_types import (
     from_numpy,
     is_bytes,
@@ -34,14 +38,7 @@ _CONTROLS = {
 _SLICE_ROWS = 8192
 
 
-def _slices(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Text, and Python objects, take many times the memory of a batch."""
-    for batch in batches:
-        for start in range(0, len(batch), _SLICE_ROWS):
-            yield batch.slice(start, _SLICE_ROWS)
-
-
-def _jsonable(value: Any) -> Any:
+def _jsonable(value: object) -> object:
     if isinstance(value, dict):
         return {key: _jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -53,30 +50,38 @@ def _jsonable(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else str(value)
 
 
-def _json(value: Any) -> str:
+def _json(value: object) -> str:
     return json.dumps(_jsonable(value), ensure_ascii=False)
 
 
-def _geometry(data: bytes) -> str:
-    point = wkb.parse_point(data)
-    return str(point) if isinstance(point, wkb.Point) else data.hex()
+def _columns(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[list[pa.Array]]:
+    """Plain columns, a few rows at a time, since text takes many times their memory. Geometries are text."""
+    geometries, _ = geo.geometries(schema)
+    for batch in batches:
+        for start in range(0, len(batch), _SLICE_ROWS):
+            columns = list(map(plain, batch.slice(start, _SLICE_ROWS).columns))
+            for position, name in enumerate(schema.names):
+                if name in geometries and is_bytes(columns[position].type):
+                    columns[position] = pa.array(
+                        points.wkb_as_text(columns[position].to_pylist()), pa.string()
+                    )
+            yield columns
 
 
-def _as_text(batch: pa.RecordBatch, position: int) -> pa.Array:
-    """One column as strings. Floats keep every digit of their float64 value, and so read back the same."""
-    array = plain(batch.column(position))
+def _spelt(value: object) -> str:
+    if isinstance(value, dict) and list(value) in (["x", "y"], ["x", "y", "z"]):
+        return _json(list(value.values()))
+    return value.hex() if isinstance(value, bytes) else _json(value)
+
+
+def _as_text(array: pa.Array) -> pa.Array:
+    """Floats keep every digit of their float64 value, and so read back the same."""
     kind = array.type
     if types.is_floating(kind):
         array = array.cast(pa.float64())
     if is_bytes(kind) or kind.num_fields or types.is_interval(kind):
-        marked = geo.column_metadata(batch.schema, batch.schema.names[position]) is not None
-        spell: Any = _json
-        if is_bytes(kind):
-            spell = _geometry if marked else bytes.hex
-        elif types.is_struct(kind) and [field.name for field in kind] in (["x", "y"], ["x", "y", "z"]):
-            spell = lambda point: _json(list(point.values()))  # noqa: E731
         array = pa.array(
-            [None if value is None else spell(value) for value in array.to_pylist()], pa.string()
+            [None if value is None else _spelt(value) for value in array.to_pylist()], pa.string()
         )
     return array.cast(pa.large_string())
 
@@ -94,15 +99,15 @@ def _lines(rows: pa.Array) -> bytes:
     return pc.binary_join(whole, _text("\n"))[0].as_buffer().to_pybytes() + b"\n"
 
 
-def _without_formulas(cells: pa.Array) -> pa.Array:
-    formula = pc.and_not(
-        pc.match_substring_regex(cells, _FORMULA), pc.match_substring_regex(cells, _SIGNED_NUMBER)
-    )
-    return pc.if_else(formula, _joined([_text("'"), cells]), cells) if pc.any(formula).as_py() else cells
-
-
-def _csv_field(cells: pa.Array, delimiter: str, raw_text: bool) -> pa.Array:
-    cells = cells if raw_text else _without_formulas(cells)
+def _csv_field(cells: pa.Array, delimiter: str, guarded: list[str] | None) -> pa.Array:
+    """With `guarded`, a formula gets a leading quote, and the first one is put in that list."""
+    if guarded is not None:
+        is_formula = pc.and_not(
+            pc.match_substring_regex(cells, _FORMULA), pc.match_substring_regex(cells, _SIGNED_NUMBER)
+        )
+        if pc.any(is_formula).as_py():
+            guarded[:] = guarded or [cells.filter(is_formula)[0].as_py()]
+            cells = pc.if_else(is_formula, _joined([_text("'"), cells]), cells)
     # A spreadsheet may split on semicolons or tabs, whatever our delimiter is, and find a formula after one.
     special = pc.match_substring_regex(cells, f'["\r\n\t;{delimiter}]|^ | $|^$')
     if pc.any(special).as_py():
@@ -115,27 +120,31 @@ def _csv_field(cells: pa.Array, delimiter: str, raw_text: bool) -> pa.Array:
 def delimited(
     schema: pa.Schema, batches: Iterable[pa.RecordBatch], delimiter: str, raw_text: bool
 ) -> Iterator[bytes]:
-    names = _csv_field(pa.array(schema.names, pa.large_string()), delimiter, raw_text)
+    guarded: list[str] | None = None if raw_text else []
+    names = _csv_field(pa.array(schema.names, pa.large_string()), delimiter, guarded)
     header = (delimiter.join(names.to_pylist()) + "\n").encode()
-    numeric = [is_number(plain_type(kind)) for kind in schema.types]
-    for batch in _slices(batches):
-        columns = [_as_text(batch, position) for position in range(len(schema))]
+    for columns in _columns(schema, batches):
         fields = [
-            cells if bare else _csv_field(cells, delimiter, raw_text)
-            for cells, bare in zip(columns, numeric, strict=True)
+            _as_text(array) if is_number(array.type) else _csv_field(_as_text(array), delimiter, guarded)
+            for array in columns
         ]
         # The header waits for the first rows, so that an early error leaves a pipe empty.
         yield header + _lines(_joined(fields, delimiter))
         header = b""
     yield header
+    if guarded:
+        warn(
+            f"text that a spreadsheet would run as a formula, such as {guarded[0]!r:.40}, "
+            "was given a leading '; "
+            "--raw-text writes it unchanged"
+        )
 
 
-def _as_json(batch: pa.RecordBatch, position: int) -> pa.Array:
-    array = plain(batch.column(position))
+def _as_json(array: pa.Array) -> pa.Array:
     kind = array.type
     if kind.num_fields:
         return pa.array([_json(value) for value in array.to_pylist()], pa.large_string())
-    cells = _as_text(batch, position)
+    cells = _as_text(array)
     if types.is_floating(kind):
         # JSON has no NaN, and a reader that sees "1" would take the column for integers.
         cells = pc.if_else(pc.match_substring_regex(cells, r"^-?\d+$"), _joined([cells, _text(".0")]), cells)
@@ -148,12 +157,10 @@ def _as_json(batch: pa.RecordBatch, position: int) -> pa.Array:
 
 
 def json_lines(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:
-    keys = [
-        _text(f"{', ' if position else '{'}{_json(name)}: ") for position, name in enumerate(schema.names)
-    ]
-    for batch in _slices(batches):
-        pieces = [piece for position, key in enumerate(keys) for piece in (key, _as_json(batch, position))]
-        yield _lines(_joined([*pieces, _text("}")]))
+    keys = [_text(f"{_json(name)}: ") for name in schema.names]
+    for columns in _columns(schema, batches):
+        members = [_joined([key, _as_json(array)]) for key, array in zip(keys, columns, strict=True)]
+        yield _lines(_joined([_text("{"), _joined(members, ", "), _text("}")]))
 
 
 def harmless(data: bytes) -> bytes:
@@ -167,10 +174,10 @@ def _shown_width(text: str) -> int:
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
 
 
-def _shown(batch: pa.RecordBatch, position: int) -> list[str]:
-    if types.is_floating(batch.schema[position].type):
-        return ["" if value is None else f"{value:.10g}" for value in batch.column(position).to_pylist()]
-    return [(cell or "").translate(_CONTROLS) for cell in _as_text(batch, position).to_pylist()]
+def _shown(array: pa.Array) -> list[str]:
+    if types.is_floating(array.type):
+        return ["" if value is None else f"{value:.10g}" for value in array.to_pylist()]
+    return [(cell or "").translate(_CONTROLS) for cell in _as_text(array).to_pylist()]
 
 
 def aligned(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[bytes]:
@@ -191,9 +198,7 @@ def aligned(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[by
         return "".join(lines).encode()
 
     header: list[Sequence[str]] = [[name.translate(_CONTROLS) for name in schema.names]]
-    for batch in _slices(batches):
-        yield render(
-            [*header, *zip(*(_shown(batch, position) for position in range(len(schema))), strict=True)]
-        )
+    for columns in _columns(schema, batches):
+        yield render([*header, *zip(*map(_shown, columns), strict=True)])
         header = []
     yield render(header)

@@ -15,6 +15,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from annstore.errors import InputError
+from annstore.notes import warn
 from annstore.storage.flush import flush, start_writing_back
 from annstore.storage.recognise import is_part_of_an_index
 from annstore.tables.columns.arrow_types import (
@@ -70,6 +71,11 @@ def write(
         if codec:
             sink = stack.enter_context(pa.CompressedOutputStream(_Borrowed(sink), codec))
         if format == "parquet":
+            if str(path).lower().endswith(".geoparquet") and b"geo" not in (reader.schema.metadata or {}):
+                warn(
+                    f"{path} is plain Parquet, since no column is a geometry; keep one, "
+                    "or name the file .parquet"
+                )
             _write_parquet(reader.schema, counted(), sink)
         elif format in _BINARY:
             _write_ipc(reader.schema, counted(), sink, as_stream=format == "arrows")
@@ -130,7 +136,7 @@ class _Borrowed:
 
 
 @contextmanager
-def _finishing(writer: Any, sink: _Borrowed) -> Iterator[None]:
+def _finishing(writer: pa.ipc.RecordBatchStreamWriter, sink: _Borrowed) -> Iterator[None]:
     """Close a writer, but after an error let no footer make the rows so far look complete."""
     try:
         yield

@@ -1,21 +1,28 @@
-"""What every kind of input offers: column descriptions, pieces, and chunks of rows."""
+"""What every kind of input offers: its columns, a sample of its first rows, and chunks of all of them."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from annstore.arrays import Floats, Ints
 from annstore.errors import InputError
-from annstore.tables.columns.layout import Column
-from annstore.tables.readers.csv_options import CsvOptions
+from annstore.tables.columns import arrays
+from annstore.tables.columns.layout import Column, GeoEntry
+from annstore.tables.options import FileOptions
 
-# Larger batches are no faster, and a row's size is only ever an estimate.
-_MAX_BATCH_ROWS = 1 << 18
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 SAMPLE_ROWS = 256
+# Larger batches are no faster.
+_MAX_BATCH_ROWS = 1 << 18
+
+Values: TypeAlias = "np.ndarray | pa.Array"
 
 
 class EmptyFileError(InputError):
@@ -24,9 +31,9 @@ class EmptyFileError(InputError):
 
 @dataclass(frozen=True)
 class Piece:
-    """A stretch of an input that can be read alone. `key` means something to that input only."""
+    """Consecutive rows of an input that can be read alone. `key` means something to that input only."""
 
-    key: Any = None
+    key: object = None
     first_row: int = 0
     rows: int | None = None
     size: int | None = None
@@ -34,30 +41,38 @@ class Piece:
 
 @dataclass
 class Chunk:
-    """Rows as read: for each column asked for, a NumPy array or an Arrow array of a plain type."""
+    """Rows as read: an array for each column that was asked for."""
 
     count: int
-    columns: list[Any]
-    lines: np.ndarray | None = None
-    # Row -> (the column to blame, if any; the cause).
-    faults: dict[int, tuple[str | None, str]] = field(default_factory=dict)
+    columns: list[Values]
+    lines: Ints | None = None
+    # For a column, or for None if the whole row is to blame: why each of some rows could not be read.
+    faults: list[tuple[Column | None, dict[int, str]]] = field(default_factory=list)
+
+    def cut(self, rows: slice) -> Chunk:
+        kept = range(self.count)[rows]
+        faults = [
+            (column, {row - kept.start: causes[row] for row in kept if row in causes})
+            for column, causes in self.faults
+            if causes
+        ]
+        lines = None if self.lines is None else self.lines[rows]
+        return Chunk(len(kept), [values[rows] for values in self.columns], lines, faults)
 
 
 @dataclass(frozen=True)
 class Hints:
-    """What helps to find the table in a file."""
+    """What helps to find the table in a file, and to read it."""
 
-    options: CsvOptions
-    # The column names asked for, by which its header is found.
-    wanted: Sequence[str]
+    files: FileOptions
+    # The column names that were asked for, by which a header or a sheet is found.
+    wanted: Sequence[str] = ()
     # A row such as `,` has a number among queries and in a join, as it has for pandas, and none in a build.
     counts_blank_rows: bool = False
-    # Of a workbook and of a GIS file: a name, or a number from 0.
-    sheet: str | int | None = None
-    layer: str | int | None = None
-    takes_the_only_table: bool = False  # whatever it is called
     # Every column is wanted, so each needs a name of its own.
     names_every_column: bool = False
+    # The rows are read after the call has returned, as its result is.
+    is_read_late: bool = False
 
 
 class Input(ABC):
@@ -67,44 +82,73 @@ class Input(ABC):
     label = ""
     names: list[str]
     rows: int | None = None
-    # Pickles small, and can be read again by another process.
-    portable = False
-    # Headers are typed by hand, so letter case and spaces do not count.
-    loose_names = False
+    # The columns that it declares to be geometries, and the one of them that it calls primary or active.
+    geometries: Mapping[str, GeoEntry] = {}
+    primary_geometry: str | None = None
+    # Its cells are text under a header that a person typed, so letter case and spaces in names do not count.
+    is_text = False
     # Its columns' names were made up, since it has no header.
     unnamed = False
-    # Each piece's key is a delayed computation.
-    is_lazy = False
-    # It has timestamps in Parquet's old 96 bits.
-    has_int96 = False
     # Columns that are never taken for coordinates unless named.
     incidental: frozenset[str] = frozenset()
     # Columns that its writer added for itself, and that "*" leaves out.
     unlisted: frozenset[str] = frozenset()
-    # Columns that have one value, as it was written.
-    constants: Mapping[str, str | None] = {}
+    # Columns that come from the names of its folders, each with its value as it is spelt there.
+    from_folders: Mapping[str, str | None] = {}
     # That of its Arrow schema.
     metadata: Mapping[bytes, bytes] = {}
+    # It pickles small, and another process can read it.
+    portable = False
+    # Each piece's key is a delayed computation.
+    is_lazy = False
 
     @abstractmethod
     def describe(self, name: str, role: str) -> Column:
-        """The column as it would be read for that role."""
+        """The column as it would be read for that role. This depends on the schema and the sample alone."""
 
     @abstractmethod
-    def read(self, columns: Sequence[Column], piece: Piece, batch_bytes: int) -> Iterator[Chunk]: ...
+    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+        """Without a piece it gives the first rows, for a sample, and does not use up a stream."""
 
     def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
         return [Piece(rows=self.rows)]
 
-    def reader_of(self, piece_number: int) -> Input:
+    def partition(self, number: int) -> Input:
         """What to read that piece with."""
         return self
 
     def holds_numbers(self, name: str) -> bool:
-        return self.describe(name, "coords").dtype is not None
+        try:
+            return self.describe(name, "coords").dtype is not None
+        except InputError:  # Nobody has asked for this column yet.
+            return False
+
+    def sample_of(self, columns: Sequence[Column]) -> Floats:
+        """The numbers of the first rows, side by side. A cell that cannot be read is NaN."""
+        blocks = [np.empty((0, sum(column.width for column in columns)))]
+        for chunk in self.read(columns, None, SAMPLE_ROWS * row_bytes(columns)):
+            head = chunk.cut(slice(0, SAMPLE_ROWS))
+            cells = list(map(cells_of, head.columns, columns))
+            blocks.append(np.hstack([each.values for each in cells]))
+            blocks[-1][[row for each in cells for row in each.faults]] = np.nan
+            if sum(map(len, blocks)) >= SAMPLE_ROWS:
+                break
+        return np.concatenate(blocks)[:SAMPLE_ROWS]
 
     def complain(self, cause: str) -> str:
         return f"{self.label}: {cause}" if self.label else cause
+
+
+def cells_of(values: Values, column: Column) -> arrays.Cells:
+    """A column of a chunk as float64 or, if it holds ids, as int64."""
+    are_ids = column.role in ("ids", "skip")
+    if isinstance(values, np.ndarray):
+        cells = arrays.to_ids(values) if are_ids else arrays.to_numbers(values)
+        return cells.leading(column.width) if column.extra else cells
+    from annstore.tables.columns import vectors
+
+    values = vectors.plain(values)
+    return vectors.to_ids(values) if are_ids else vectors.to_numbers(values, column)
 
 
 def row_bytes(columns: Sequence[Column]) -> int:
@@ -114,14 +158,3 @@ def row_bytes(columns: Sequence[Column]) -> int:
 
 def batch_rows(batch_bytes: int, bytes_per_row: float) -> int:
     return max(1, min(int(batch_bytes / max(1, bytes_per_row)), _MAX_BATCH_ROWS))
-
-
-def even_pieces(rows: int, bytes_per_row: int, part_bytes: int) -> list[Piece]:
-    step = max(1, part_bytes // bytes_per_row)
-    counts = [(start, min(step, rows - start)) for start in range(0, rows, step)]
-    return [Piece(None, start, count, count * bytes_per_row) for start, count in counts]
-
-
-def spans(piece: Piece, step: int) -> Iterator[slice]:
-    end = piece.first_row + (piece.rows or 0)
-    return (slice(start, min(start + step, end)) for start in range(piece.first_row, end, step))

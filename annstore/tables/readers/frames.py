@@ -1,112 +1,123 @@
-"""pandas, GeoPandas and Dask frames, read one column and one slice at a time.
+"""Dicts of columns, and frames of pandas, GeoPandas and Dask.
 
-Their own Arrow streams convert every column at once, and fail on one that is not even wanted.
+A column is converted when it is first needed. A frame's own Arrow stream converts them all, and fails on one
+that is not even wanted.
 """
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from annstore.errors import InputError
-from annstore.tables.columns import vectors
-from annstore.tables.columns.arrow_types import field_of, plain
+from annstore.tables.columns import geo, objects
+from annstore.tables.columns.arrow_types import field_of, kept_column, plain, plain_type, types
+from annstore.tables.columns.conform import conform
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.base import (
-    SAMPLE_ROWS,
-    Chunk,
-    Input,
-    Piece,
-    batch_rows,
-    even_pieces,
-    row_bytes,
-    spans,
-)
+from annstore.tables.readers.arrow import ArrowInput
+from annstore.tables.readers.base import SAMPLE_ROWS, Chunk, Input, Piece
 
-_CONVERSION_ERRORS = (pa.ArrowException, OverflowError, TypeError, ValueError)
+if TYPE_CHECKING:
+    import dask.dataframe
+    import pandas as pd
+    from dask.delayed import Delayed
 
 
-class PandasInput(Input):
-    rows: int | None
+class DictInput(ArrowInput):
+    def __init__(self, columns: Mapping[str, object]) -> None:
+        self._given = {str(name): values for name, values in columns.items()}
+        self.names, self._converted = list(self._given), dict[str, pa.ChunkedArray]()
+        lengths = {len(values) if hasattr(values, "__len__") else -1 for values in columns.values()}
+        if len(lengths) != 1 or -1 in lengths:
+            raise InputError("a table needs columns, each an array of the same length")
+        self.rows = lengths.pop()
 
-    def __init__(self, frame: Any, label: str = "") -> None:
-        self._frame, self.label, self.rows = frame, label, len(frame)
+    def _values(self, name: str) -> object:
+        return self._given[name]
+
+    def _column(self, name: str) -> pa.ChunkedArray:
+        if name not in self._converted:
+            try:
+                self._converted[name] = _to_arrow(self._values(name))
+            except (pa.ArrowException, OverflowError, TypeError, ValueError) as error:
+                raise InputError(self.complain(f"column {name!r} cannot be read: {error}")) from None
+        return self._converted[name]
+
+    def _field(self, name: str) -> pa.Field:
+        return pa.field(name, self._column(name).type)
+
+    def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterable[pa.RecordBatch]:
+        return pa.table(list(map(self._column, names)), names).to_reader()
+
+
+def _to_arrow(values: Any) -> pa.ChunkedArray:
+    dtype = getattr(values, "dtype", None)
+    if getattr(dtype, "name", None) == "geometry":
+        import shapely
+
+        shapes = np.asarray(values)
+        parts = np.array_split(shapes, 1 + len(shapes) // 65_536)  # so that few Python bytes exist at once
+        return pa.chunked_array([shapely.to_wkb(part, flavor="iso") for part in parts], pa.binary())
+    if isinstance(values, list | tuple) or (isinstance(dtype, np.dtype) and dtype.kind == "O"):
+        cells = list(values.to_numpy(object, na_value=None) if hasattr(values, "iloc") else values)
+        if hasattr(type(next((cell for cell in cells if cell is not None), None)), "wkb"):  # shapely's
+            cells = [getattr(shape, "wkb", None) for shape in cells]
+        return pa.chunked_array([objects.to_arrow(cells)])
+    if isinstance(dtype, np.dtype) and not dtype.isnative:  # as FITS files give them
+        values = values.astype(dtype.newbyteorder("="))
+    is_arrow = hasattr(values, "__arrow_c_stream__") and not hasattr(values, "iloc")
+    array = pa.chunked_array(values) if is_arrow else pa.array(values)
+    return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
+
+
+class PandasInput(DictInput):
+    """A level of the index that has a name is a column too."""
+
+    def __init__(self, frame: pd.DataFrame, label: str = "") -> None:
+        self._frame, self.label, self.rows, self._converted = frame, label, len(frame), {}
         self.names = [str(name) for name in frame.columns]
-        self.incidental = frozenset(str(name) for name in frame.index.names if name is not None) - set(
-            self.names
-        )
+        self._positions = {name: position for position, name in enumerate(self.names)}
+        self._levels = {str(name): level for level, name in enumerate(frame.index.names) if name is not None}
+        self.incidental = frozenset(self._levels) - set(self.names)
+        self._geometry_fields = {
+            name: geo.wkb_field(name, (crs := self._values(name).array.crs) and crs.to_json_dict())
+            for name, dtype in zip(self.names, frame.dtypes, strict=True)
+            if dtype.name == "geometry"
+        }
+        self.geometries = geo.geometries(pa.schema(self._geometry_fields.values()))[0]
+        if (active := getattr(frame, "active_geometry_name", None)) is not None and str(
+            active
+        ) in self.geometries:
+            self.primary_geometry = str(active)
         self.names += sorted(self.incidental)
 
-    def _series(self, name: str) -> Any:
-        frame = self._frame
-        if name in self.incidental:
-            level = [str(level) for level in frame.index.names].index(name)
-            return frame.index.get_level_values(level).to_series()
-        if name not in self.names:
-            raise InputError(self.complain(f"there is no column {name!r}"))
-        return frame.iloc[:, self.names.index(name)]
+    def _values(self, name: str) -> pd.Series:
+        if name in self._positions:
+            return self._frame.iloc[:, self._positions[name]]
+        if name not in self._levels:
+            raise InputError("there is no such column")
+        return self._frame.index.get_level_values(self._levels[name]).to_series()
 
-    def _convert(self, name: str, series: Any, kind: pa.DataType | None = None) -> pa.Array:
-        try:
-            if series.dtype.name == "geometry":
-                return pa.array(_geometries(series).to_wkb(flavor="iso"), pa.binary())
-            if isinstance(series.dtype, np.dtype) and not series.dtype.isnative:  # as FITS files give them
-                series = series.astype(series.dtype.newbyteorder("="))
-            if series.dtype == object and _holds_shapes(series):
-                return pa.array([getattr(shape, "wkb", None) for shape in series], pa.binary())
-            array = pa.array(series, kind if series.dtype == object else None, from_pandas=True)
-        except _CONVERSION_ERRORS as error:
-            raise InputError(
-                self.complain(f"column {name!r} does not hold one type of value: {error}")
-            ) from None
-        return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    def _field(self, name: str) -> pa.Field:
+        return self._geometry_fields.get(name) or super()._field(name)
 
-    def describe(self, name: str, role: str) -> Column:
-        series = self._series(name)
-        head = series.iloc[:SAMPLE_ROWS]
-        if series.dtype.name == "geometry":
-            field = pa.table(_geometries(head).rename(name).to_frame().to_arrow(index=False)).field(name)
-            return vectors.describe(pa.schema([field]), name, role, lambda: self._convert(name, head))
-        kind = None
-        if series.dtype == object:
-            # Any row may be the first that needs a float, or that is not null.
-            step = 1 << 16
-            found = [
-                self._convert(name, series.iloc[at : at + step]).type for at in range(0, len(series), step)
-            ]
-            schemas = [pa.schema([(name, kind)]) for kind in found or [pa.null()]]
-            try:
-                kind = pa.unify_schemas(schemas, promote_options="permissive")[0].type
-            except pa.ArrowException as error:
-                raise InputError(self.complain(f"column {name!r} mixes types: {error}")) from None
-            head = series.dropna().iloc[:SAMPLE_ROWS]
-        sample = self._convert(name, head, kind)
-        return vectors.describe(pa.schema([(name, sample.type)]), name, role, lambda: sample)
-
-    def holds_numbers(self, name: str) -> bool:
-        try:
-            return super().holds_numbers(name)
-        except InputError:
-            return False
-
-    def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
-        return even_pieces(len(self._frame), row_bytes(columns), part_bytes)
-
-    def read(self, columns: Sequence[Column], piece: Piece, batch_bytes: int) -> Iterator[Chunk]:
-        wanted = [(column.name, self._series(column.name), field_of(column).type) for column in columns]
-
-        def convert(rows: slice) -> list[pa.Array]:
-            return [plain(self._convert(name, series.iloc[rows], kind)) for name, series, kind in wanted]
-
-        head = convert(slice(piece.first_row, piece.first_row + SAMPLE_ROWS))
-        size = row_bytes(columns) + sum(array.nbytes / max(1, len(array)) for array in head)
-        for rows in spans(piece, batch_rows(batch_bytes, size)):
-            yield Chunk(rows.stop - rows.start, convert(rows))
+    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+        """A partition of a Dask frame need not have the types that the frame declares."""
+        for chunk in super().read(columns, piece, batch_bytes):
+            for position, column in enumerate(columns):
+                values: pa.Array = chunk.columns[position]
+                kind = plain_type(field_of(column).type)
+                if plain_type(values.type) != kind:
+                    chunk.columns[position], faults = conform(plain(values), kind)
+                    for cause in faults.values():
+                        raise InputError(
+                            self.complain(f"column {column.name!r}: {cause}; correct the frame's meta")
+                        )
+            yield chunk
 
 
 class DaskInput(Input):
@@ -115,26 +126,32 @@ class DaskInput(Input):
     portable = True
     is_lazy = True
 
-    def __init__(self, frame: Any) -> None:
-        self._frame = frame
-        self._meta = PandasInput(frame._meta)
+    def __init__(self, frame: dask.dataframe.DataFrame) -> None:
+        self._frame, self._meta = frame, PandasInput(frame._meta)
         self.names, self.incidental = self._meta.names, self._meta.incidental
+        self.geometries, self.primary_geometry = self._meta.geometries, self._meta.primary_geometry
 
     def describe(self, name: str, role: str) -> Column:
         described = self._meta.describe(name, role)
-        if 0 in described.shape or described.geo is not None or pa.types.is_null(field_of(described).type):
+        kind = field_of(described).type
+        if 0 in described.shape or described.geo is not None or types.is_null(kind):
             # The length of a list, or the type of an object, shows only in the data.
-            for number in range(self._frame.npartitions):
-                head = self._select([name]).partitions[number].map_partitions(_first_rows).compute()
-                if len(head):
-                    return PandasInput(head).describe(name, role)
-        if pa.types.is_dictionary(field_of(described).type) and not self._frame[name].cat.known:
-            sample = pa.nulls(0, pa.large_string())
-            return vectors.describe(pa.schema([(name, sample.type)]), name, role, lambda: sample)
+            return PandasInput(self._head([name])).describe(name, role)
+        if types.is_dictionary(kind) and not self._frame[name].cat.known:
+            return kept_column(name, pa.large_string(), role)
         return described
 
-    def _select(self, names: Sequence[str]) -> Any:
-        return self._frame[[column for column in self._frame.columns if str(column) in names]]
+    def _select(self, names: Sequence[str]) -> dask.dataframe.DataFrame:
+        wanted = set(names)
+        return self._frame[[column for column in self._frame.columns if str(column) in wanted]]
+
+    def _head(self, names: Sequence[str]) -> pd.DataFrame:
+        """The first rows that have values, from the first partition that has any."""
+        for number in range(self._frame.npartitions):
+            head = self._select(names).partitions[number].map_partitions(_first_rows).compute()
+            if len(head):
+                return head
+        return self._frame._meta
 
     def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
         partitions = self._select([column.name for column in columns]).to_delayed()
@@ -142,40 +159,30 @@ class DaskInput(Input):
         graph = dict(partitions[0].dask) if partitions else {}
         return [Piece(_alone(lazy, graph)) for lazy in partitions]
 
-    def reader_of(self, piece_number: int) -> DaskInput:
+    def partition(self, number: int) -> DaskInput:
         """A copy that names one partition, and pickles without the frame."""
         alone = copy.copy(self)
-        alone.label, alone._frame = f"partition {piece_number}", None
+        alone.label = f"partition {number}"
+        del alone._frame
         return alone
 
-    def read(self, columns: Sequence[Column], piece: Piece, batch_bytes: int) -> Iterator[Chunk]:
-        partition = piece.key
-        frame = partition.compute() if hasattr(type(partition), "__dask_graph__") else partition
-        return PandasInput(frame, self.label).read(columns, replace(piece, rows=len(frame)), batch_bytes)
+    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+        rows: Any = self._head([column.name for column in columns]) if piece is None else piece.key
+        frame = rows.compute() if hasattr(type(rows), "__dask_graph__") else rows
+        return PandasInput(frame, self.label).read(columns, piece, batch_bytes)
 
 
-def _geometries(series: Any) -> Any:
-    import geopandas  # Loaded already, since the column has its type.
-
-    return geopandas.GeoSeries(series)
-
-
-def _holds_shapes(series: Any) -> bool:
-    """Whether its objects are shapely's."""
-    return hasattr(type(next(iter(series.iloc[:SAMPLE_ROWS].dropna()), None)), "wkb")
-
-
-def _first_rows(frame: Any) -> Any:
+def _first_rows(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.dropna().head(SAMPLE_ROWS)
 
 
-def _alone(lazy: Any, graph: dict[Any, Any]) -> Any:
+def _alone(lazy: Delayed, graph: Mapping[object, object]) -> Delayed:
     tasks, waiting = {}, [lazy.key]
     while waiting:
         key = waiting.pop()
         if key not in tasks and key in graph:
-            if not hasattr(graph[key], "dependencies"):
+            if not hasattr(task := graph[key], "dependencies"):
                 return lazy
-            tasks[key] = graph[key]
-            waiting.extend(graph[key].dependencies)
+            tasks[key] = task
+            waiting.extend(task.dependencies)
     return type(lazy)(lazy.key, tasks)

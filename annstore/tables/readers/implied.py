@@ -1,4 +1,4 @@
-"""Columns that a table does not hold: those spelt in its path, and a pandas index kept as a range."""
+"""Columns that a file does not hold: those of its partition, and a pandas index that is kept as a range."""
 
 from __future__ import annotations
 
@@ -6,39 +6,40 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 import numpy as np
 
 from annstore.errors import InputError
-from annstore.notes import note
+from annstore.notes import warn
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.base import Chunk, Input, Piece
+from annstore.tables.readers.base import Chunk, Input, Piece, Values
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
-# No leading zero, so that a postcode stays text.
+# No leading zero, so that a postcode stays text. pyarrow's own Hive partitioning would drop it.
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,14}")
 _NUMBER = re.compile(r"-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
-class _Key(NamedTuple):
-    """A Hive partition, as in `country=FR/part-0.parquet`."""
-
-    value: str | None
-    dtype: str | None  # that its values have in all the paths
+def with_declared_columns(source: Input, partition: Mapping[str, pa.Scalar]) -> Input:
+    """With the values that a table's log gives."""
+    return _Extended(source, {name: value for name, value in partition.items() if name not in source.names})
 
 
 def with_implied_columns(inputs: Sequence[Input]) -> list[Input]:
-    found = [_partitions(source) for source in inputs]
+    found = [_hive_partition(source) for source in inputs]
     dtypes = {
         name: _dtype([value for keys in found if (value := keys.get(name))])
         for name in {name for keys in found for name in keys}
     }
     extended = []
     for source, keys in zip(inputs, found, strict=True):
-        implied = _ranges(source) | {name: _Key(value, dtypes[name]) for name, value in keys.items()}
-        extended.append(_Extended(source, implied) if implied else source)
+        implied = _pandas_range(source) | keys
+        extended.append(_Extended(source, implied, dtypes) if implied else source)
     return extended
 
 
@@ -48,7 +49,8 @@ def _dtype(values: list[str]) -> str | None:
     return "float64" if all(map(_NUMBER.fullmatch, values)) else None
 
 
-def _partitions(source: Input) -> dict[str, str | None]:
+def _hive_partition(source: Input) -> dict[str, str | None]:
+    """As in `country=FR/part-0.parquet`."""
     pairs = [
         map(unquote, folder.split("=", 1)) for folder in PurePath(source.label).parent.parts if "=" in folder
     ]
@@ -57,7 +59,7 @@ def _partitions(source: Input) -> dict[str, str | None]:
     }
 
 
-def _ranges(source: Input) -> dict[str, _Key | range]:
+def _pandas_range(source: Input) -> dict[str, range | str | None]:
     try:
         (index,) = json.loads(source.metadata[b"pandas"])["index_columns"]
         name, values = index["name"], range(index["start"], index["stop"], index["step"])
@@ -68,25 +70,43 @@ def _ranges(source: Input) -> dict[str, _Key | range]:
 
 
 class _Extended(Input):
-    def __init__(self, file: Input, implied: Mapping[str, _Key | range]) -> None:
-        self._file, self._implied = file, implied
-        self.label, self.rows = file.label, file.rows
-        self.portable, self.loose_names = file.portable, file.loose_names
-        self.names = [*file.names, *implied]
-        self.unlisted = file.unlisted
+    """Each implied column is a range, a typed value, or a folder's text, which has its type in `dtypes`."""
+
+    def __init__(
+        self,
+        file: Input,
+        implied: Mapping[str, range | pa.Scalar | str | None],
+        dtypes: Mapping[str, str | None] = {},
+    ) -> None:
+        self._file, self._implied, self._dtypes = file, implied, dtypes
+        self.label, self.rows, self.portable, self.is_text = (
+            file.label,
+            file.rows,
+            file.portable,
+            file.is_text,
+        )
+        self.geometries, self.primary_geometry = file.geometries, file.primary_geometry
+        self.names, self.unlisted = [*file.names, *implied], file.unlisted
         self.incidental = file.incidental | set(implied)
-        self.constants = {name: key.value for name, key in implied.items() if isinstance(key, _Key)}
+        self.from_folders = {name: value for name, value in implied.items() if isinstance(value, str | None)}
 
     def _own(self, columns: Sequence[Column]) -> list[Column]:
         return [column for column in columns if column.name not in self._implied]
 
     def describe(self, name: str, role: str) -> Column:
-        if (key := self._implied.get(name)) is None:
+        if name not in self._implied:
             return self._file.describe(name, role)
-        if isinstance(key, range) and not self.portable:
-            note(f"column {name!r} is pandas' index, so it is wrong if the rows have been reordered")
-        dtype = "int64" if isinstance(key, range) else key.dtype
-        return Column(name, role, None if role == "keep" and dtype == "float64" else dtype)
+        if name in self.from_folders:
+            dtype = self._dtypes[name]
+            return Column(name, role, None if role == "keep" and dtype == "float64" else dtype)
+        value: pa.Scalar = self._implied[name]
+        if isinstance(value, range):
+            return Column(name, role, "int64")
+        import pyarrow as pa
+
+        from annstore.tables.columns import vectors
+
+        return vectors.describe(pa.field(name, value.type), None, role, lambda: pa.repeat(value, 1))
 
     def holds_numbers(self, name: str) -> bool:
         return super().holds_numbers(name) if name in self._implied else self._file.holds_numbers(name)
@@ -94,26 +114,32 @@ class _Extended(Input):
     def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
         return self._file.pieces(self._own(columns), part_bytes)
 
-    def read(self, columns: Sequence[Column], piece: Piece, batch_bytes: int) -> Iterator[Chunk]:
-        row = piece.first_row
+    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+        row = piece.first_row if piece else 0
+        ranges = {c.name: value for c in columns if isinstance(value := self._implied.get(c.name), range)}
+        for name in ranges if piece and not self.portable else ():
+            warn(
+                f"column {name!r} is pandas' index, so it is wrong if the rows have been reordered; "
+                "reset_index() stores it"
+            )
         for chunk in self._file.read(self._own(columns), piece, batch_bytes):
             for position, column in enumerate(columns):
                 if column.name in self._implied:
                     chunk.columns.insert(position, self._values(column, row, chunk.count))
             row += chunk.count
             yield chunk
-        for column in columns if self.rows is None else ():
-            if isinstance(key := self._implied.get(column.name), range) and len(key) != row:
+        for name, values in ranges.items() if piece and self.rows is None else ():
+            if len(values) != row:
                 raise InputError(
-                    self.complain(
-                        f"pandas' index {column.name!r} has {len(key)} rows, but the table has {row}"
-                    )
+                    self.complain(f"pandas' index {name!r} has {len(values)} rows, but the table has {row}")
                 )
 
-    def _values(self, column: Column, row: int, count: int) -> Any:
+    def _values(self, column: Column, row: int, count: int) -> Values:
         import pyarrow as pa
 
-        key = self._implied[column.name]
-        if isinstance(key, range):
-            return key.start + key.step * np.arange(row, row + count)
-        return pa.repeat(pa.scalar(key.value, pa.string()).cast(column.dtype or "string"), count)
+        value = self._implied[column.name]
+        if isinstance(value, range):
+            return value.start + value.step * np.arange(row, row + count)
+        if column.name in self.from_folders:
+            value = pa.scalar(value, pa.string()).cast(column.dtype or "string")
+        return pa.repeat(value, count)

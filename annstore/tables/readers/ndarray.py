@@ -6,29 +6,31 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from tokenize import TokenError
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from annstore.errors import InputError
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.base import Chunk, Input, Piece, batch_rows, even_pieces, row_bytes, spans
+from annstore.tables.readers.base import Chunk, Input, Piece, Values, batch_rows, row_bytes
 
 
 class ColumnsInput(Input):
-    """Named arrays of one length."""
+    """Named arrays of one length. Those of numbers keep astropy's units and masks, and need no pyarrow."""
 
     rows: int
+    _units: Mapping[str, str | None] = {}
 
-    def __init__(self, columns: Mapping[str, Any]) -> None:
-        self._columns, self.names = columns, list(columns)
-        lengths = {len(values) if np.ndim(values) else -1 for values in columns.values()}
+    def __init__(self, columns: Mapping[str, ArrayLike], units: Mapping[str, str | None] = {}) -> None:
+        """`units` has those of the columns that do not carry their own."""
+        self._columns, self._units, self.names = columns, units, list(columns)
+        lengths = {(np.shape(values) or [-1])[0] for values in columns.values()}
         if len(lengths) != 1 or -1 in lengths:
             raise InputError("a table needs columns, each an array of the same length")
         self.rows = lengths.pop()
 
-    def _given(self, name: str) -> Any:
+    def _given(self, name: str) -> object:
         return self._columns[name]
 
     def _column(self, name: str) -> np.ndarray:
@@ -37,45 +39,52 @@ class ColumnsInput(Input):
     def describe(self, name: str, role: str) -> Column:
         values = self._column(name)
         if values.dtype.kind in "iuf":
-            return replace(arrays.describe(values, name, role), unit=quantities.unit_of(self._given(name)))
+            unit = quantities.unit_of(self._given(name)) or self._units.get(name)
+            return replace(arrays.describe(values, name, role), unit=unit)
         import pyarrow as pa
 
-        from annstore.tables.columns.arrow_types import serialise
+        from annstore.tables.columns.arrow_types import kept_column
 
         try:
-            return Column(
-                name,
-                role,
-                None,
-                arrow=serialise(pa.field(name, pa.from_numpy_dtype(values.dtype.newbyteorder("=")))),
-            )
+            return kept_column(name, pa.from_numpy_dtype(values.dtype.newbyteorder("=")), role)
         except pa.ArrowException:
             raise InputError(
                 self.complain(f"column {name!r} holds {values.dtype}, not real numbers")
             ) from None
 
     def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
-        return even_pieces(self.rows, row_bytes(columns), part_bytes)
+        step = max(1, part_bytes // row_bytes(columns))
+        counts = [(start, min(step, self.rows - start)) for start in range(0, self.rows, step)]
+        return [Piece(None, start, count, count * row_bytes(columns)) for start, count in counts]
 
-    def read(self, columns: Sequence[Column], piece: Piece, batch_bytes: int) -> Iterator[Chunk]:
+    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
         whole = [self._column(column.name) for column in columns]
-        size = row_bytes(columns) + sum(values.itemsize for values in whole)
-        for rows in spans(piece, batch_rows(batch_bytes, size)):
-            yield Chunk(rows.stop - rows.start, [values[rows] for values in whole])
+        step = batch_rows(batch_bytes, row_bytes(columns) + sum(values.itemsize for values in whole))
+        first, end = (piece.first_row, piece.first_row + (piece.rows or 0)) if piece else (0, self.rows)
+        for start in range(first, end, step):
+            rows = slice(start, min(start + step, end))
+            yield Chunk(rows.stop - start, [_as_values(values[rows]) for values in whole])
+
+
+def _as_values(array: np.ndarray) -> Values:
+    if array.dtype.kind in "iuf":
+        return array
+    import pyarrow as pa
+
+    return pa.array(array.astype(array.dtype.newbyteorder("="), copy=False))
 
 
 class ArrayInput(ColumnsInput):
     """A structured array, or one of shape (n, d) as the column `point`."""
 
-    def __init__(self, array: np.ndarray, label: str) -> None:
+    def __init__(self, array: np.ndarray, called: str) -> None:
         if array.ndim != (1 if array.dtype.names else 2):
-            raise InputError(
-                f"{label} must have shape (n, d), one point a row, not {array.shape}"
-                + ("; use reshape(1, -1) for one point, reshape(-1, 1) for 1-D points" * (array.ndim == 1))
+            advice = (
+                "; use reshape(1, -1) for one point, reshape(-1, 1) for 1-D points" if array.ndim == 1 else ""
             )
+            raise InputError(f"{called} must have shape (n, d), one point a row, not {array.shape}{advice}")
         self._array: np.ndarray | None = array
-        self.names = list(array.dtype.names or ["point"])
-        self.rows = len(array)
+        self.names, self.rows = list(array.dtype.names or ["point"]), len(array)
 
     def _whole(self) -> np.ndarray:
         assert self._array is not None

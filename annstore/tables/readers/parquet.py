@@ -5,18 +5,19 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterator, Sequence
-from typing import Any
+from contextlib import contextmanager
+from typing import cast
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from annstore.errors import InputError
-from annstore.notes import note
+from annstore.notes import warn
 from annstore.tables.columns import geo, systems
-from annstore.tables.columns.arrow_types import map_children, plain
+from annstore.tables.columns.arrow_types import is_text, map_children, plain
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.arrow import ArrowInput
-from annstore.tables.readers.base import SAMPLE_ROWS, Input, Piece, batch_rows, row_bytes
+from annstore.tables.readers.arrow import ArrowInput, checked
+from annstore.tables.readers.base import SAMPLE_ROWS, Piece, batch_rows, row_bytes
 
 _BUFFER_BYTES = 1 << 20
 
@@ -25,38 +26,41 @@ class ParquetInput(ArrowInput):
     kind = "Parquet"
     portable = True
     _int96_unit = "ns"
-    # The files that must agree on that unit, until it is chosen.
-    _int96_peers: Sequence[ParquetInput] = ()
+    # The files of one source that have Parquet's old 96-bit times, until one unit is chosen for them all.
+    int96_peers: Sequence[ParquetInput] = ()
 
     def __init__(self, path: str) -> None:
-        self.label, self._path = path, os.path.abspath(path)
-        with self._reading(), self._open() as file:
+        self.label, self._path = path, os.fsencode(os.path.abspath(path))
+        with self._open() as file:
             self._set_schema(_schema_of(file))
             self.rows = file.metadata.num_rows
             self.has_int96 = bool(_int96_columns(file))
 
     def describe(self, name: str, role: str) -> Column:
-        if role == "keep" and self._int96_peers and "timestamp" in str(self.schema.field(name).type):
-            _choose_int96_unit(self._int96_peers)
+        if role == "keep" and self.int96_peers and "timestamp" in str(self.schema.field(name).type):
+            _choose_int96_unit(self.int96_peers)
         return super().describe(name, role)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_int96_peers": ()}
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"int96_peers": ()}
 
-    def _open(self, columns: int = 1) -> pq.ParquetFile:
+    @contextmanager
+    def _open(self, columns: int = 1, encoded: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
         # Pre-buffering, or an unbuffered stream, would hold a whole row group. Each column has a buffer.
-        buffer_size = max(_BUFFER_BYTES // max(1, columns), 1 << 16)
-        return pq.ParquetFile(
-            self._path,
-            pre_buffer=False,
-            buffer_size=buffer_size,
-            page_checksum_verification=True,
-            coerce_int96_timestamp_unit=self._int96_unit,
-        )
+        buffer_size = max(_BUFFER_BYTES // max(1, columns), 1 << 14)
+        with self._reading(), pa.OSFile(self._path) as file:
+            yield pq.ParquetFile(
+                file,
+                pre_buffer=False,
+                buffer_size=buffer_size,
+                page_checksum_verification=True,
+                coerce_int96_timestamp_unit=self._int96_unit,
+                read_dictionary=encoded,
+            )
 
     def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
         names = [column.name for column in columns]
-        with self._reading(), self._open() as file:
+        with self._open() as file:
             counts = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
             size = max(row_bytes(columns), int(_bytes_per_row(file, names, range(file.num_row_groups))))
         pieces, start, first_row, rows = [], 0, 0, 0
@@ -68,37 +72,40 @@ class ParquetInput(ArrowInput):
         return pieces
 
     def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterator[pa.RecordBatch]:
-        with self._open(len(names)) as file:
+        with self._open() as file:
             if piece is None:
                 yield from _read(file, names, range(file.num_row_groups), SAMPLE_ROWS)
                 return
             if file.metadata.num_rows != self.rows:
                 raise InputError(self.complain("the file changed while it was being read"))
-            rows = 0
-            step = batch_rows(batch_bytes, 2 * _bytes_per_row(file, names, piece.key))
-            for batch in _read(file, names, piece.key, step):
+            rows, groups = 0, cast(range, piece.key)
+            step, encoded = (
+                batch_rows(batch_bytes, 2 * _bytes_per_row(file, names, groups)),
+                _repeated_text(file, groups),
+            )
+        with self._open(len(names), encoded) as file:
+            for batch in _read(file, names, groups, step):
                 rows += len(batch)
                 yield batch
-            if rows != piece.rows:
-                raise InputError(
-                    self.complain(f"it is damaged: {rows} rows where its footer says {piece.rows}")
-                )
+        if rows != piece.rows:
+            raise InputError(self.complain(f"it is damaged: {rows} rows where its footer says {piece.rows}"))
 
 
 def _schema_of(file: pq.ParquetFile) -> pa.Schema:
     """pyarrow drops Parquet's own geometry types, so they are put back as GeoArrow's."""
     schema = file.schema_arrow
+    declared, _ = geo.geometries(schema)
     for leaf in file.schema:
         position = schema.get_field_index(leaf.path) if leaf.physical_type == "BYTE_ARRAY" else -1
         described = json.loads(leaf.logical_type.to_json()) if position >= 0 else {}
-        if described.get("Type") not in ("Geometry", "Geography") or geo.column_metadata(schema, leaf.path):
+        if described.get("Type") not in ("Geometry", "Geography") or leaf.path in declared:
             continue
-        crs = described.get("crs") or systems.DEGREES
+        crs = described.get("crs") or systems.WGS84
         if isinstance(crs, str) and crs.startswith("projjson:"):
             stored = (file.metadata.metadata or {}).get(crs.removeprefix("projjson:").encode())
             crs = stored.decode(errors="replace") if stored else crs
-        marks = {geo.EXTENSION_NAME: "geoarrow.wkb", geo.EXTENSION_METADATA: json.dumps({"crs": crs})}
-        schema = schema.set(position, schema.field(position).with_metadata(marks))
+        edges = described.get("algorithm", "spherical") if described["Type"] == "Geography" else "planar"
+        schema = schema.set(position, geo.wkb_field(leaf.path, crs, edges, schema.field(position).type))
     return schema
 
 
@@ -107,27 +114,26 @@ def _int96_columns(file: pq.ParquetFile) -> list[str]:
     return list({paths[i][0] for i, leaf in enumerate(file.schema) if leaf.physical_type == "INT96"})
 
 
-def share_int96_unit(inputs: Sequence[Input]) -> None:
-    peers = [source for source in inputs if isinstance(source, ParquetInput) and source.has_int96]
-    for source in peers:
-        source._int96_peers = peers
-
-
 def _choose_int96_unit(peers: Sequence[ParquetInput]) -> None:
     """Nanoseconds wrap round outside the years 1677 to 2262, and Spark writes 9999 for "never"."""
     for source in peers:
-        source._int96_unit, source._int96_peers = "us", ()
+        source._int96_unit, source.int96_peers = "us", ()
     beyond = next(filter(_has_far_dates, peers), None)
     if beyond:
-        note(beyond.complain("it has dates that nanoseconds cannot hold, so times are kept in microseconds"))
+        warn(
+            beyond.complain(
+                "it has dates that nanoseconds cannot hold, so times are kept in microseconds; "
+                "write them as INT64 timestamps to choose the unit"
+            )
+        )
     for source in peers:
         source._int96_unit = "us" if beyond else "ns"
-        with source._reading(), source._open() as file:
+        with source._open() as file:
             source._set_schema(_schema_of(file))
 
 
 def _has_far_dates(source: ParquetInput) -> bool:
-    with source._reading(), source._open() as file:
+    with source._open() as file:
         for batch in _read(file, _int96_columns(file), range(file.num_row_groups), 1 << 16):
             for column in map(plain, batch.columns):
                 try:
@@ -144,9 +150,20 @@ def _in_nanoseconds(kind: pa.DataType) -> pa.DataType:
 def _read(file: pq.ParquetFile, names: list[str], groups: range, step: int) -> Iterator[pa.RecordBatch]:
     # One group at a time, since pyarrow cannot join nested dictionaries across groups.
     for group in groups:
-        for batch in file.iter_batches(step, [group], names, use_threads=False):
-            batch.validate(full=True)
-            yield batch
+        yield from checked(file.iter_batches(step, [group], names, use_threads=False))
+
+
+def _repeated_text(file: pq.ParquetFile, groups: range) -> list[str]:
+    """Text that is stored in dictionaries is read so too. The footer does not say how large it would grow."""
+    names = []
+    text = {field.name for field in file.schema_arrow if is_text(field.type)}
+    for leaf, path in enumerate(file.reader.column_paths):
+        chunks = (file.metadata.row_group(group).column(leaf) for group in groups)
+        if path[0] in text and all(
+            chunk.has_dictionary_page and "DELTA" not in str(chunk.encodings) for chunk in chunks
+        ):
+            names.append(path[0])
+    return names
 
 
 def _bytes_per_row(file: pq.ParquetFile, names: list[str], groups: range) -> float:
@@ -154,7 +171,8 @@ def _bytes_per_row(file: pq.ParquetFile, names: list[str], groups: range) -> flo
     schema = file.schema_arrow
     if all(pa.types.is_primitive(schema.field(name).type) for name in names):
         return 8 * len(names)
-    leaves = [i for i, path in enumerate(file.reader.column_paths) if path[0] in names]
+    wanted = set(names)
+    leaves = [i for i, path in enumerate(file.reader.column_paths) if path[0] in wanted]
     largest = 0.0
     for group in map(file.metadata.row_group, groups):
         size = sum(group.column(leaf).total_uncompressed_size for leaf in leaves)

@@ -7,12 +7,12 @@ import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import PurePath
 from urllib.parse import unquote, urlsplit
 
 from annstore.errors import InputError
-from annstore.notes import note
+from annstore.notes import warn
 from annstore.storage.recognise import is_part_of_an_index
 
 _TABLE_NAME = re.compile(
@@ -36,39 +36,40 @@ def local(path: str) -> str:
 
 def expand(path: str) -> list[str]:
     if os.path.isdir(path):
-        files, others = (
-            in_order(_walk(path)),
-            [file for file in _walk(path, _PACKAGED_NAME) if _PACKAGED_NAME.search(file)],
-        )
-        if files and others:
-            note(f"{min(others)} is passed over, since its folder has other tables; name it to have it read")
-        if not (files := files or in_order(iter(others))):
-            raise InputError(f"{path}: the folder holds no Parquet, Arrow, CSV, .npy, workbook or GIS files")
-        return files
+        return _files_of_folder(path)
     if path != "-" and is_part_of_an_index(path):
         raise InputError(f"{path}: this is an index or its lock file, not a table; `export` makes one of it")
     if path == "-" or os.path.exists(path):
         return [path]
-    files = [
-        file
-        for match in in_order(glob.iglob(path, recursive=True))
-        if not _has_hidden_part(match, path) and not is_part_of_an_index(match)
-        for file in (in_order(_walk(match)) if os.path.isdir(match) else [match])
-    ]
+    files: list[str] = []
+    walked: set[str] = set()
+    for match in in_order(glob.iglob(path, recursive=True)):
+        if not _has_hidden_part(match, path) and not is_part_of_an_index(match):
+            files += in_order(filter(_is_table, _walk(match, walked))) if os.path.isdir(match) else [match]
     if not files:
         cause = "No table matches this pattern" if re.search(r"[*?[]", path) else os.strerror(errno.ENOENT)
         raise FileNotFoundError(errno.ENOENT, cause, path)
     return list(dict.fromkeys(files))
 
 
-def note_repeats(files: Sequence[str]) -> None:
+def _files_of_folder(folder: str) -> list[str]:
+    found = in_order(_walk(folder, set()))
+    tables, others = list(filter(_is_table, found)), list(filter(_PACKAGED_NAME.search, found))
+    if tables and others:
+        warn(f"{others[0]} is passed over, since its folder has other tables; name it to have it read")
+    if not (tables or others):
+        raise InputError(f"{folder}: the folder holds no Parquet, Arrow, CSV, .npy, workbook or GIS files")
+    return tables or others
+
+
+def warn_of_repeats(files: Sequence[str]) -> None:
     repeated = [file for file, count in Counter(map(os.path.realpath, files)).items() if count > 1]
     if repeated:
-        more = f", and so are {len(repeated) - 1:,} more files" * (len(repeated) > 1)
-        note(f"{repeated[0]} is reached more than once, and is read each time{more}")
+        more = f", and so are {len(repeated) - 1:,} more files" if len(repeated) > 1 else ""
+        warn(f"{repeated[0]} is reached more than once, and is read each time{more}; name each file once")
 
 
-def in_order(paths: Iterator[str]) -> list[str]:
+def in_order(paths: Iterable[str]) -> list[str]:
     """Puts part.2 before part.10."""
 
     def natural(path: str) -> list[str | int]:
@@ -77,9 +78,9 @@ def in_order(paths: Iterator[str]) -> list[str]:
     return sorted(paths, key=natural)
 
 
-def head(path: str) -> bytes:
+def head(path: str, size: int) -> bytes:
     with open(path, "rb") as file:
-        return file.read(8)
+        return file.read(size)
 
 
 def _hidden(name: str) -> bool:
@@ -95,13 +96,20 @@ def _has_hidden_part(match: str, pattern: str) -> bool:
     )
 
 
-def _walk(folder: str, named: re.Pattern[str] = _TABLE_NAME) -> Iterator[str]:
+def _is_table(path: str) -> bool:
+    """Hive and Impala write Parquet with no extension."""
+    return bool(_TABLE_NAME.search(path)) or (os.path.isfile(path) and head(path, len(PARQUET)) == PARQUET)
+
+
+def _walk(folder: str, walked: set[str]) -> Iterator[str]:
+    """A folder counts once, however many symbolic links lead to it."""
+    if os.path.realpath(folder) in walked:
+        return
+    walked.add(os.path.realpath(folder))
     with os.scandir(folder) as entries:
         visible = [entry for entry in entries if not _hidden(entry.name)]
-    for entry in visible:
+    for entry in sorted(visible, key=lambda entry: (entry.is_symlink(), entry.name)):
         if entry.is_dir():
-            yield from _walk(entry.path, named)
-        elif is_part_of_an_index(entry.path):
-            continue
-        elif named.search(entry.name) or (entry.is_file() and head(entry.path).startswith(PARQUET)):
-            yield entry.path  # Hive and Impala write Parquet with no extension.
+            yield from _walk(entry.path, walked)
+        elif not is_part_of_an_index(entry.path):
+            yield entry.path

@@ -13,6 +13,7 @@ from typing import IO, Any
 from annstore.errors import InputError
 
 _HEAD_BYTES = 16
+ZIP = b"PK\x03\x04"
 
 
 class _Rewound(io.RawIOBase):
@@ -56,7 +57,7 @@ def unpack(stream: IO[bytes], label: str) -> tuple[bytes, IO[bytes]]:
         import pyarrow as pa
 
         inner = pa.CompressedInputStream(whole, codec)
-    elif head.startswith(b"PK\x03\x04"):
+    elif head.startswith(ZIP):
         inner = _only_member(stream, label)
     else:
         return head, whole
@@ -80,9 +81,13 @@ def _only_member(stream: IO[bytes], label: str) -> IO[bytes]:
         raise InputError(f"{label}: a workbook cannot be read from a stream; give its path")
     if len(names) != 1:
         raise InputError(f"{label}: the archive holds {len(names)} files, not one; unpack it first")
+    return open_member(archive, names[0], label)
+
+
+def open_member(archive: zipfile.ZipFile, name: str, label: str) -> IO[bytes]:
     try:
-        return archive.open(names[0])
-    except RuntimeError as error:
+        return archive.open(name)
+    except RuntimeError as error:  # It has a password, or an unknown compression.
         raise InputError(f"{label}: {error}") from None
 
 

@@ -22,7 +22,6 @@ from annstore.tables.columns.layout import AS_GIVEN, Column, Layout
 # In the kept table, the prefix of a column that holds the rows that float64 would change, null elsewhere.
 VERBATIM = "annstore:verbatim:"
 GROUPS = "annstore:groups"
-CATEGORIES = b"annstore:categories"
 
 
 def kept_schema(layout: Layout) -> pa.Schema:
@@ -33,10 +32,7 @@ def kept_schema(layout: Layout) -> pa.Schema:
 
 
 def _kept_schema(layout: Layout) -> pa.Schema:
-    stored = [
-        pa.field(c.name, plain_type(field_of(c).type), metadata={CATEGORIES: c.categories or ""})
-        for c in layout.of("keep")
-    ]
+    stored = [pa.field(c.name, plain_type(field_of(c).type)) for c in layout.of("keep")]
     stored += [pa.field(GROUPS, plain_type(field_of(c).type)) for c in layout.of("groups")]
     verbatim = {VERBATIM + c.name: plain_type(original_field(c).type) for c in layout.entries if c.verbatim}
     return pa.schema([*stored, *verbatim.items()])
@@ -57,6 +53,27 @@ class Restorer:
             geo.schema_metadata({name: column.geo for name, column in self._columns.items()}),
         )
         self.kept_schema = kept_schema(layout)
+        self.kept_types = dict(zip(self.kept_schema.names, self.kept_schema.types, strict=True))
+
+    def kept_table(
+        self,
+        ids: np.ndarray | None,
+        numbers: Mapping[str, np.ndarray],
+        kept: Mapping[str, pa.Array],
+        rounded: Mapping[str, tuple[pa.Array, np.ndarray]],
+    ) -> pa.Table:
+        """Gathers the `kept` arrays, and the marked rows of each `rounded` array. What is absent is null."""
+        count, stored = len(numbers["coords"]), dict(kept)
+        for name, (array, is_marked) in rounded.items():
+            rows = from_numpy(np.arange(count), is_marked)
+            stored[VERBATIM + name] = array.take(rows).cast(self.kept_types[VERBATIM + name])
+        for name, kind in self.kept_types.items():
+            # A kept column that is also a coordinate, say, is filled even when its rows came as arrays.
+            if name in self._columns and self._columns[name].role not in AS_GIVEN:
+                stored[name] = self.plain_column(name, ids, numbers, stored)
+            elif name not in stored:
+                stored[name] = pa.nulls(count, kind)
+        return pa.Table.from_arrays([stored[name] for name in self.kept_types], schema=self.kept_schema)
 
     def batch(
         self, ids: np.ndarray, numbers: Mapping[str, np.ndarray], kept: pa.Table | None

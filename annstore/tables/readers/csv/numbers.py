@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from annstore.errors import InputError
-from annstore.notes import note
-from annstore.tables.columns.arrays import NO_VALUE, Cells
+from annstore.notes import Warn
+from annstore.tables.batch import Origin
+from annstore.tables.columns.arrays import EMPTY_POINT, NO_VALUE, Cells
 from annstore.tables.columns.arrow_types import to_mask, to_numpy
-from annstore.tables.readers.csv_options import CsvOptions
+from annstore.tables.options import CsvOptions
 
 _OTHER = {".": ",", ",": "."}
 _SPACING = " '\u2019\xa0\u202f\u2009"
@@ -28,6 +30,10 @@ def vector_width(cell: str) -> int:
     """How many numbers a cell lists, or 0 if it is not a list or a point. A point's fourth is a measure."""
     width = len(re.sub(_VECTOR_PUNCTUATION, " ", cell).split()) if re.match(_VECTOR, cell) else 0
     return width if width <= 3 or cell.startswith("[") else 0
+
+
+def is_empty_point(cell: str) -> bool:
+    return bool(re.fullmatch(r"POINT\s*Z?\s+EMPTY", cell, re.I))
 
 
 def is_angle(cell: str) -> bool:
@@ -59,76 +65,105 @@ def _surely_grouped(mark: str) -> str:
     return rf"^[-+]?[1-9]\d{{0,2}}([{mark}]\d{{2,3}})*([{mark}]\d{{3}})([{mark}]\d{{3}}|[{_OTHER[mark]}]\d*)$"
 
 
-class NumberStyle:
-    """One file's decimal mark, settled by the first block of rows that shows it."""
+def _fraction(mark: str) -> str:
+    return rf"^[-+]?[\d{_SPACING}]*[{mark}]\d+([eE][-+]?\d+)?$"
 
-    def __init__(self, options: CsvOptions, delimiter: str) -> None:
-        self._delimiter = delimiter
-        self._decimal = options.decimal or _OTHER.get(options.thousands or "")
-        self._thousands = options.thousands or _OTHER.get(options.decimal or "")
-        # The columns that have shown the other mark to group digits.
-        self._grouped: set[str] = set()
 
-    def observe(self, columns: Mapping[str, pa.Array], where: Callable[[int, str], str]) -> None:
-        if self._decimal is not None:
-            return
-        votes = dict.fromkeys(_OTHER, 0)
-        doubts: dict[str, str] = {}
-        for name, raw in columns.items():
-            cells = _tidy(raw)
-            for mark, other in _OTHER.items():
-                if not pc.any(pc.match_substring(cells, mark)).as_py():
-                    continue
-                doubtful = _matches(cells, _either_way(mark))
-                fraction = _matches(cells, rf"^[-+]?[\d{_SPACING}]*[{mark}]\d+([eE][-+]?\d+)?$")
-                votes[mark] += int((fraction & ~doubtful).sum())
+def _has(cells: pa.Array, mark: str) -> bool:
+    return bool(pc.any(pc.match_substring(cells, mark)).as_py())
+
+
+def shown_decimal(columns: Iterable[pa.Array]) -> str | None:
+    """The decimal mark of most of the numbers that leave no doubt, if there are any."""
+    votes = dict.fromkeys(_OTHER, 0)
+    for cells in map(_tidy, columns):
+        for mark, other in _OTHER.items():
+            if _has(cells, mark):
+                votes[mark] += int(
+                    (_matches(cells, _fraction(mark)) & ~_matches(cells, _either_way(mark))).sum()
+                )
                 votes[other] += int(_matches(cells, _surely_grouped(mark)).sum())
-                if doubtful.any():
-                    row = int(doubtful.argmax())
-                    doubts.setdefault(mark, f"{where(row, name)}: {cells[row].as_py()!r}")
-        if any(votes.values()):
-            self._decimal = max(votes, key=votes.__getitem__)
-        elif doubts:
-            self._decimal = self._by_custom(doubts)
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
-    def _by_custom(self, doubts: Mapping[str, str]) -> str:
-        """Semicolons go with decimal commas, and other delimiters with decimal points."""
-        usual = "," if self._delimiter == ";" else "."
-        if (other := _OTHER[usual]) in doubts:
-            raise InputError(
-                f"{doubts[other]} is ambiguous, since {other!r} may mark decimals or thousands; "
-                f"give --decimal {other!r} or --thousands {other!r}"
-            )
-        if usual == ",":
-            note(f"{doubts[usual]} is read with a decimal comma; if it marks thousands, give --thousands ','")
-        return usual
 
-    def _plain(self, name: str, cells: pa.Array) -> pa.Array:
-        """Well-formed numbers rewritten with a decimal point and no grouping; the rest left unparsable."""
-        cells, decimal = _tidy(cells), self._decimal or "."
-        other = _OTHER[decimal]
-        if self._thousands is None and _matches(cells, _surely_grouped(other)).any():
-            self._grouped.add(name)
-        for mark in _SPACING + (self._thousands or other * (name in self._grouped)):
-            if pc.any(pc.match_substring(cells, mark)).as_py():
+@dataclass(frozen=True)
+class NumberStyle:
+    """How one file writes its numbers. Its first block of rows decides, and no later row changes that."""
+
+    decimal: str
+    # False if nothing has shown the decimal mark, which is then the one that usually goes with the delimiter.
+    is_shown: bool
+    thousands: str | None
+    # The columns in which some number, such as 1,234,567, has shown that the other mark groups digits.
+    grouped: frozenset[str]
+    warn: Warn
+
+    @classmethod
+    def of(
+        cls, sample: Mapping[str, pa.Array], options: CsvOptions, delimiter: str, origin: Origin, warn: Warn
+    ) -> NumberStyle:
+        decimal = options.decimal or _OTHER.get(options.thousands or "") or shown_decimal(sample.values())
+        thousands = options.thousands or _OTHER.get(options.decimal or "")
+        usual = "," if delimiter == ";" else "."
+        other, grouped = _OTHER[decimal or usual], set()
+        for name, cells in sample.items():
+            if not _has(cells := _tidy(cells), other):
+                continue
+            if _matches(cells, _surely_grouped(other)).any():
+                grouped.add(name)
+            for row in np.flatnonzero(_matches(cells, _either_way(other)))[:1] if decimal is None else ():
+                raise InputError(
+                    f"{origin.row(row, name)}: {cells[row].as_py()!r} is ambiguous, since {other!r} may mark "
+                    f"decimals or thousands; give --decimal {other!r} or --thousands {other!r}"
+                )
+        return cls(decimal or usual, decimal is not None, thousands, frozenset(grouped), warn)
+
+    def plain(self, name: str, cells: pa.Array) -> pa.Array:
+        """Well-formed numbers rewritten with a decimal point and no grouping. The rest stay unparsable."""
+        cells, decimal, other = _tidy(cells), self.decimal, _OTHER[self.decimal]
+        for mark in [*_SPACING, self.thousands or other]:
+            if _has(cells, mark):
                 escaped = rf"\x{{{ord(mark):x}}}"
-                grouped = rf"^[-+]?[1-9]\d{{0,2}}({escaped}\d{{2,3}})*{escaped}\d{{3}}([{decimal}]\d*)?$"
-                cells = pc.if_else(
-                    pc.match_substring_regex(cells, grouped), pc.replace_substring(cells, mark, ""), cells
+                is_grouped = _matches(
+                    cells, rf"^[-+]?[1-9]\d{{0,2}}({escaped}\d{{2,3}})*{escaped}\d{{3}}([{decimal}]\d*)?$"
+                )
+                if mark == other and self.thousands is None:
+                    is_grouped = is_grouped & self._are_surely_grouped(name, cells)
+                cells = pc.if_else(pa.array(is_grouped), pc.replace_substring(cells, mark, ""), cells)
+        if not self.is_shown:  # A number that leaves no doubt may then have either mark.
+            is_clear = _matches(cells, _fraction(other)) & ~_matches(cells, _either_way(other))
+            cells = pc.if_else(pa.array(is_clear), pc.replace_substring(cells, other, decimal), cells)
+            if decimal == "," and _matches(cells, _either_way(decimal)).any():
+                self.warn(
+                    f"in column {name!r}, a number such as 1,234 is read with a decimal comma; "
+                    "if it marks thousands, give --thousands ','"
                 )
         if decimal == ",":
             cells = pc.replace_substring(pc.replace_substring(cells, ".", "?"), ",", ".")
         return cells
 
+    def _are_surely_grouped(self, name: str, cells: pa.Array) -> np.ndarray:
+        other = _OTHER[self.decimal]
+        if name not in self.grouped:
+            return _matches(cells, _surely_grouped(other)) & self.is_shown
+        if _matches(cells, _either_way(other)).any():
+            self.warn(
+                f"in column {name!r}, a number such as 1{other}234 is read as 1234, "
+                f"since another has {other!r} "
+                f"between groups of digits; give --thousands {other!r} if that is right, "
+                f"or --decimal {other!r}"
+            )
+        return np.ones(len(cells), bool)
+
     def floats(self, name: str, cells: pa.Array) -> Cells:
         try:
-            if self._decimal != ",":
+            if self.decimal == ".":
                 return Cells(to_numpy(cells.cast(pa.float64())))
-            if not pc.any(pc.match_substring(cells, ".")).as_py():
+            if self.is_shown and not _has(cells, "."):
                 return Cells(to_numpy(pc.replace_substring(cells, ",", ".").cast(pa.float64())))
         except pa.ArrowInvalid:
             pass
-        values, good = _parse_floats(self._plain(name, cells))
+        values, good = _parse_floats(self.plain(name, cells))
         return Cells(values, self._faults(cells, ~good, "a number"))
 
     def integers(self, name: str, cells: pa.Array) -> Cells:
@@ -138,7 +173,7 @@ class NumberStyle:
                 return Cells(to_numpy(cells.cast(pa.int64())))
             except pa.ArrowInvalid:
                 pass
-        digits = pc.replace_substring_regex(self._plain(name, cells), r"^\+|\.(00?|0{4,})?$", "")
+        digits = pc.replace_substring_regex(self.plain(name, cells), r"^\+|\.(00?|0{4,})?$", "")
         good = _matches(digits, r"^-?0{0,40}\d{1,19}$").copy()
         for row in np.flatnonzero(good & (to_numpy(pc.binary_length(digits)) >= 19)).tolist():
             good[row] = -(2**63) <= int(digits[row].as_py()) < 2**63
@@ -146,16 +181,18 @@ class NumberStyle:
         return Cells(values, self._faults(cells, ~good, "an integer that fits in int64"))
 
     def _faults(self, cells: pa.Array, bad: np.ndarray, expected: str) -> dict[int, str]:
-        other, faults = _OTHER[self._decimal or "."], {}
+        other, faults = _OTHER[self.decimal], {}
         for row in np.flatnonzero(bad).tolist():
             cell = cells[row].as_py().strip()
             faults[row] = f"{cell!r:.60} is not {expected}" if cell else NO_VALUE
             if is_angle(cell):
                 faults[row] += "; write an angle as decimal degrees, negative to the south and west"
             elif re.match(_either_way(other), cell):
-                faults[row] += f"; if {other!r} marks thousands, give --thousands {other!r}"
-            elif re.fullmatch(rf"[-+]?\d*[{other}]\d+", cell) and self._decimal:
-                faults[row] += f"; the file's decimal mark is {self._decimal!r} (--decimal)"
+                faults[row] += (
+                    f"; give --thousands {other!r} if {other!r} marks thousands, or else --decimal {other!r}"
+                )
+            elif re.fullmatch(rf"[-+]?\d*[{other}]\d+", cell):
+                faults[row] += f"; the file's decimal mark is {self.decimal!r} (--decimal)"
         return faults
 
 
@@ -175,4 +212,6 @@ def vectors(cells: pa.Array, width: int) -> Cells:
     for row in np.flatnonzero(~good).tolist():
         cell = cells[row].as_py().strip()
         result.faults[row] = f"{cell!r:.60} is not a list of {width} numbers" if cell else NO_VALUE
+        if is_empty_point(cell):
+            result.faults[row] = EMPTY_POINT
     return result

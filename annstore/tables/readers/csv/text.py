@@ -1,24 +1,29 @@
-"""Bytes to whole lines of text, in the encoding that the file marks or the user names."""
+"""Bytes to blocks of whole lines.
+
+The manual promises that UTF-16 and Windows-1252 need no option, and no library tells those apart reliably. So
+the choice of encoding is made here, and `codecs` does the decoding.
+"""
 
 from __future__ import annotations
 
 import codecs
 import io
 import re
+from collections.abc import Iterator
 from typing import IO
 
 from annstore.errors import InputError
-from annstore.notes import note
+from annstore.notes import Warn
 
 BLOCK_CHARACTERS = 1 << 19
 MAX_ROW_CHARACTERS = 1 << 24
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _DECODED = re.compile("[\x80-\ud7ff\ue000-\U0010ffff]")
 # Western words have an accent here and there; other scripts in a code page are runs of high bytes.
@@ -30,13 +35,8 @@ def count_lines(text: str) -> int:
     return ends + text.count("\r") - text.count("\r\n") if "\r" in text else ends
 
 
-def _is_binary(start: str) -> bool:
-    """A stray NUL in a field does not make a file binary, but one in its first line does."""
-    return "\0" in start.partition("\n")[0] or start.count("\0") > 8
-
-
 def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
     for zeros, letters, encoding in (
@@ -48,79 +48,64 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
-class Text:
-    """Hands out whole lines, and counts them. Unmarked text is UTF-8 or, failing that, Windows-1252."""
+def blocks(
+    stream: IO[bytes], head: bytes, label: str, named: str | None, warn: Warn
+) -> Iterator[tuple[str, int]]:
+    """Each block with its number of lines. Unmarked text is UTF-8 or, failing that, Windows-1252."""
+    # None for as long as the text is ASCII, which reads the same either way.
+    encoding, is_guessed, lines = named or _marked_encoding(head), False, 0
+    reader = io.TextIOWrapper(stream, encoding or "utf-8", "surrogateescape", newline="")
 
-    def __init__(self, stream: IO[bytes], head: bytes, label: str, encoding: str | None, warn: bool) -> None:
-        self._label, self._warn = label, warn
-        encoding = encoding or _marked_encoding(head)
-        # None for as long as the text is ASCII, which reads the same either way.
-        self._encoding = encoding
-        self.guessed = False
-        self._stream = io.TextIOWrapper(stream, encoding or "utf-8", "surrogateescape", newline="")
-        self._returned = io.StringIO()
-        self.lines_read = 0
+    def refusal(before: str, cause: str) -> InputError:
+        return InputError(f"{label}, line {lines + count_lines(before) + 1}: {cause}")
 
-    def block(self) -> str:
-        return self._counted(self._returned.read() or self._read(BLOCK_CHARACTERS))
-
-    def line(self) -> str:
-        return self._counted(self._returned.readline() or self._read(0))
-
-    def put_back(self, block: str) -> None:
-        self._returned = io.StringIO(block, newline="")
-        self.lines_read -= count_lines(block)
-
-    def _counted(self, text: str) -> str:
-        self.lines_read += count_lines(text)
-        return text
-
-    def _read(self, size: int) -> str:
+    while True:
         try:
-            text = self._stream.read(size)
-            rest = self._stream.readline(MAX_ROW_CHARACTERS)
+            text, rest = reader.read(BLOCK_CHARACTERS), reader.readline(MAX_ROW_CHARACTERS)
         except UnicodeError as error:
-            raise self._wrong_encoding(
-                self.lines_read + 1, f"from here on is not {self._encoding} ({error})"
+            raise refusal(
+                "", f"the text from here on is not {encoding} ({error}); name its encoding with --encoding"
             ) from None
-        if not self.lines_read and _is_binary(text[:4096]):
-            raise InputError(
-                f"{self._label}: not a Parquet, Arrow, .npy or CSV file, a workbook, or a GIS file "
-                "(of a Shapefile, give the .shp)"
-            )
-        text = self._decode(text + rest)
+        text = text + rest if lines else _start_of_text(text + rest, label)
         if len(rest) == MAX_ROW_CHARACTERS:
-            line = self.lines_read + count_lines(text) + 1
-            raise InputError(f"{self._label}, line {line}: longer than {MAX_ROW_CHARACTERS:,} characters")
-        if not self.lines_read:
-            text = text.lstrip("\ufeff")
+            raise refusal(text, f"longer than {MAX_ROW_CHARACTERS:,} characters")
+        if not text.isascii():
+            bad = _UNDECODED.search(text)
+            before = text[: bad.start()] if bad else ""
+            if bad and encoding:
+                raise refusal(before, f"the text is not {encoding}; name its encoding with --encoding")
+            if bad or is_guessed:
+                if not _may_be_western(text):
+                    raise refusal(
+                        before,
+                        "the text is neither all UTF-8 nor Windows-1252; name its encoding with --encoding",
+                    )
+                warn(
+                    f"{label} is not UTF-8, so it is read as Windows-1252; --encoding names another code page"
+                )
+                text, is_guessed = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace"), True
+            else:
+                encoding = encoding or "utf-8"
         if not text.endswith(("\n", "\r")):
-            text = text.rstrip("\x1a")  # DOS ended its files so.
-            text += "\n" * bool(text)
-        return text
+            if not (text := text.rstrip("\x1a")):  # DOS ended its files with that character.
+                return
+            text += "\n"
+        yield text, (count := count_lines(text))
+        lines += count
 
-    def _decode(self, text: str) -> str:
-        if text.isascii():
-            return text
-        bad = _UNDECODED.search(text)
-        if bad is None and not self.guessed:
-            self._encoding = self._encoding or "utf-8"
-            return text
-        line = self.lines_read + count_lines(text[: bad.start() if bad else 0]) + 1
-        if self._encoding is not None and not self.guessed:
-            raise self._wrong_encoding(line, f"is not {self._encoding}")
-        valid = len(_DECODED.findall(text))
-        invalid = len(_UNDECODED.findall(text))
-        # A Windows-1252 pair such as É» is valid UTF-8 by chance, but only now and then.
-        if 50 * valid > invalid or _OTHER_SCRIPT.search(text):
-            raise self._wrong_encoding(line, "is neither all UTF-8 nor Windows-1252")
-        if self._warn and not self.guessed:
-            note(
-                f"{self._label} is not UTF-8, so it is read as Windows-1252; "
-                "--encoding names another code page"
-            )
-        self._encoding, self.guessed = "cp1252", True
-        return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
-    def _wrong_encoding(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self._label}, line {line}: the text {cause}; name its encoding with --encoding")
+def _start_of_text(text: str, label: str) -> str:
+    """A stray NUL in a field does not make a file binary, but one in its first line does."""
+    if "\0" in text[:4096].partition("\n")[0] or text[:4096].count("\0") > 8:
+        raise InputError(
+            f"{label}: not a Parquet, Arrow, .npy or CSV file, a workbook, or a GIS file (of a Shapefile, "
+            "give the .shp)"
+        )
+    return text.lstrip("\ufeff")
+
+
+def _may_be_western(text: str) -> bool:
+    """A Windows-1252 pair such as É» is valid UTF-8 by chance, but only now and then."""
+    return 50 * len(_DECODED.findall(text)) <= len(_UNDECODED.findall(text)) and not _OTHER_SCRIPT.search(
+        text
+    )

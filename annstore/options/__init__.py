@@ -1,0 +1,1 @@
+"""The arguments of the public functions, checked once and kept as typed objects."""

@@ -1,0 +1,181 @@
+"""The typed options that `build`, `add`, `join`, the queries of tables and Dask share."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from math import inf
+
+from annstore.arrays import Ints
+from annstore.construct.diagram_plan import DiagramRequest
+from annstore.construct.job import Executor, Resources
+from annstore.distances.space import Distance
+from annstore.errors import InputError
+from annstore.notes import Warn, warn
+from annstore.options import arguments
+from annstore.storage.ids import distinct
+from annstore.tables.options import CsvOptions, FileOptions
+from annstore.tables.plan.request import Request
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How to read one table."""
+
+    columns: Request
+    files: FileOptions
+    skip_bad_rows: bool = False
+
+    @classmethod
+    def parse(
+        cls,
+        columns: Request,
+        skip_bad_rows: bool,
+        csv: object,
+        sheet: str | int | None,
+        layer: str | int | None,
+    ) -> TableOptions:
+        return cls(columns, FileOptions(CsvOptions.parse(csv), sheet, layer), bool(skip_bad_rows))
+
+
+@dataclass(frozen=True)
+class IndexOptions:
+    """What a new index is to be."""
+
+    distance: str | Distance | None  # None if the caller named none
+    period: list[float] | None
+    diagram: DiagramRequest
+
+    @classmethod
+    def parse(
+        cls, distance: str | Distance | None, period: object, eps: object, diagram: object, convexify: object
+    ) -> IndexOptions:
+        request = DiagramRequest(
+            arguments.number(eps, "eps", 0, 1),
+            arguments.true_false_or_auto(diagram, "diagram"),
+            arguments.true_false_or_auto(convexify, "convexify"),
+        )
+        return cls(distance, arguments.periods(period), request)
+
+
+def parse_resources(
+    memory: object,
+    workers: object,
+    progress: bool,
+    executor: Executor | None = None,
+    scratch: str | os.PathLike[str] | None = None,
+) -> Resources:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor must be a Dask client or a concurrent.futures.Executor, not {executor!r:.80}"
+        )
+    return Resources(
+        arguments.memory_budget(memory), arguments.worker_count(workers), executor, progress, scratch
+    )
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The sorted ids that a search may return, and those that it may not."""
+
+    allowed: Ints | None = None
+    excluded: Ints | None = None
+
+    @classmethod
+    def parse(cls, allow: object, exclude: object, warn: Warn = warn) -> Selection:
+        def ids_of(given: object, name: str) -> Ints | None:
+            if given is None:
+                return None
+            ids = arguments.shaped_ids(given, name)
+            if ids.ndim > 1 and len(ids) > 1:
+                warn(f"{name} has rows, but all its ids count for every query; skip gives each query its own")
+            return distinct(ids.ravel())
+
+        return cls(ids_of(allow, "allow"), ids_of(exclude, "exclude"))
+
+
+@dataclass(frozen=True)
+class Question:
+    """What each row of a table asks: the k nearest, or all within a radius, or how many those are."""
+
+    k: int
+    eps: float | None  # None for the index's own
+    max_distance: float
+    radius: float | None
+    ties: bool
+    count: bool
+    is_left: bool
+
+    @classmethod
+    def parse(
+        cls,
+        k: object,
+        eps: object,
+        max_distance: object,
+        radius: object,
+        ties: bool,
+        count: bool,
+        how: object,
+    ) -> Question:
+        if not isinstance(how, str) or how not in ("inner", "left"):
+            raise InputError(f"how must be 'inner' or 'left', not {how!r:.80}")
+        most, error, farthest = arguments.limits(k, eps, max_distance)
+        within = None if radius is None else min(arguments.number(radius, "radius", 0, inf), farthest)
+        if within is not None and most != 1:
+            raise InputError("give k or radius, not both; max_distance limits the k nearest")
+        if within is None and count:
+            raise InputError("count needs a radius to count within")
+        return cls(most, 0.0 if ties else error, farthest, within, bool(ties), bool(count), how == "left")
+
+    @property
+    def columns(self) -> list[str]:
+        return ["query", "count"] if self.count else ["query", "rank", "id", "distance"]
+
+
+@dataclass(frozen=True)
+class QueryOptions:
+    """Everything about a table of queries but the table itself."""
+
+    question: Question
+    selection: Selection
+    table: TableOptions
+    resources: Resources
+
+    @classmethod
+    def parse(
+        cls,
+        k: object,
+        *,
+        coords: object = None,
+        radius: object = None,
+        count: bool = False,
+        how: object = "inner",
+        ties: bool = False,
+        eps: object = None,
+        max_distance: object = inf,
+        allow: object = None,
+        exclude: object = None,
+        skip: object = None,
+        groups: object = None,
+        carry: object = None,
+        workers: object = 1,
+        skip_bad_rows: bool = False,
+        csv: object = None,
+        sheet: str | int | None = None,
+        layer: str | int | None = None,
+        progress: bool = False,
+        memory: object = None,
+    ) -> QueryOptions:
+        """From the arguments of `Index.query_table`."""
+        return cls(
+            Question.parse(k, eps, max_distance, radius, ties, count, how),
+            Selection.parse(allow, exclude),
+            TableOptions.parse(
+                Request.parse(coords=coords, carry=carry, skip=skip, groups=groups),
+                skip_bad_rows,
+                csv,
+                sheet,
+                layer,
+            ),
+            parse_resources(memory, workers, progress),
+        )

@@ -1,0 +1,164 @@
+"""A table whose cells are text, as a CSV file's are. Its first rows show what each column holds."""
+
+from __future__ import annotations
+
+import statistics
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from annstore.errors import InputError
+from annstore.notes import Warn, ignore, warn
+from annstore.tables.batch import Origin
+from annstore.tables.columns import points
+from annstore.tables.columns.arrow_types import field_of, kept_column
+from annstore.tables.columns.conform import as_arrow
+from annstore.tables.columns.layout import Column
+from annstore.tables.columns.names import loosely
+from annstore.tables.options import INFER
+from annstore.tables.readers.base import Chunk, Hints, Input, Piece, Values
+from annstore.tables.readers.csv import dialect, numbers, types
+from annstore.tables.readers.csv.rows import Rows
+
+
+class TextInput(Input):
+    """Columns that have a role are parsed. Kept ones stay as they were written, unless `types` says more."""
+
+    is_text = True
+    _delimiter = ","
+
+    def __init__(self, label: str, hints: Hints, names: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        self.label, self._hints, self._options, self._has_rows = label, hints, hints.files.csv, bool(rows)
+        self._samples = [
+            [cell for row in rows if at < len(row) and (cell := row[at].strip())] for at in range(len(names))
+        ]
+        self.names = self._distinct(names) if hints.names_every_column else list(names)
+        self.incidental = frozenset(self.names) - set(names)
+        self._positions = {name: at for at, name in enumerate(self.names)}
+        self._types = {
+            loosely(name): types.named(name, kind) for name, kind in self._options.named_types.items()
+        }
+
+    def _distinct(self, names: Sequence[str]) -> list[str]:
+        """A name of its own for each column that shares one, or that has values and no name."""
+        counts, seen, taken, distinct = Counter(names), Counter[str](), set(names), []
+        for at, name in enumerate(names):
+            seen[name] += 1
+            if counts[name] > 1 if name else self._samples[at]:
+                name = f"{name}_{seen[name]}" if name else f"column{at + 1}"
+                while name in taken:
+                    name += "_"
+                taken.add(name)
+            distinct.append(name)
+        return distinct
+
+    @abstractmethod
+    def _rows(self, columns: Sequence[Column], is_sample: bool) -> Iterator[Rows]:
+        """Blocks of rows with the cells of those columns. Their size never depends on a budget of memory."""
+
+    def holds_numbers(self, name: str) -> bool:
+        # One number is enough: a column with bad cells must be reported, not passed over.
+        cells = self._samples[self._positions[name]]
+        if self._types.get(loosely(name)) == pa.string():
+            return False
+        if not self._has_rows or any(map(dialect.is_number, cells)) or any(map(numbers.is_angle, cells)):
+            return True
+        return bool(self.describe(name, "coords").shape)
+
+    def describe(self, name: str, role: str) -> Column:
+        kind = self._types.get(loosely(name))
+        if role == "keep":
+            kind = kind or self._inferred.get(name)
+            return Column(name, role, None) if kind is None else kept_column(name, kind)
+        if role == "ids":
+            return kept_column(name, kind, role) if kind == pa.string() else Column(name, role, "int64")
+        cells = [cell for cell in self._samples[self._positions[name]] if not numbers.is_empty_point(cell)]
+        if width := statistics.mode(map(numbers.vector_width, cells or [""])):
+            return Column(name, role, "float64", (width,), points=not cells[0].startswith("["))
+        if not all(map(dialect.is_number, cells)) or max(map(len, cells), default=0) > 40:  # hexadecimal WKB
+            column = points.describe(kept_column(name, pa.string(), role), pa.array(cells, pa.string()))
+            if column.points:
+                return column
+        return Column(name, role, "float64")
+
+    @cached_property
+    def _inferred(self) -> dict[str, pa.DataType]:
+        """Each column is judged by itself, so that a column of text has no say in the decimal mark."""
+        columns = [Column(name, "keep", None) for name in self._positions if self._options.types == INFER]
+        rows = next(self._rows(columns, is_sample=True), None) if columns else None
+        inferred = {}
+        for column, cells in zip(columns, rows.columns, strict=True) if rows else ():
+            try:
+                style = self._style({column.name: cells}, None, ignore)
+                inferred[column.name] = types.infer(column.name, cells, style)
+            except InputError:  # Its numbers are ambiguous.
+                inferred[column.name] = pa.string()
+        return inferred
+
+    def _style(
+        self, sample: dict[str, pa.Array], lines: np.ndarray | None, warn: Warn
+    ) -> numbers.NumberStyle:
+        return numbers.NumberStyle.of(
+            sample, self._options, self._delimiter, Origin(self.label, 0, lines), warn
+        )
+
+    def _styles(self, columns: Sequence[Column], first: Rows, warn: Warn) -> list[numbers.NumberStyle]:
+        """The columns that have roles share one. A kept column may show a decimal mark of its own."""
+        pairs = list(zip(columns, first.columns, strict=True))
+        shared = self._style(
+            {c.name: cells for c, cells in pairs if c.dtype and not c.shape}, first.lines, warn
+        )
+        styles = []
+        for column, cells in pairs:
+            is_typed = column.arrow and not column.dtype and pa.types.is_primitive(field_of(column).type)
+            has_own = is_typed and (
+                numbers.shown_decimal([cells]) or not shared.is_shown or column.name in self._inferred
+            )
+            styles.append(self._style({column.name: cells}, first.lines, warn) if has_own else shared)
+        return styles
+
+    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+        styles: list[numbers.NumberStyle] = []
+        warn_once = cache(lambda message: warn(self.complain(message))) if piece else ignore
+        for rows in self._rows(columns, is_sample=piece is None):
+            styles = styles or self._styles(columns, rows, warn_once)
+            chunk = Chunk(len(rows.lines), [], rows.lines, [(None, rows.faults)])
+            for column, cells, style in zip(columns, rows.columns, styles, strict=True):
+                values, faults = self._parse(column, cells, style)
+                chunk.columns.append(values)
+                chunk.faults.append(
+                    (column, {row: faults[row] for row in faults.keys() - rows.faults.keys()})
+                )
+            yield chunk
+
+    def _parse(
+        self, column: Column, cells: pa.Array, style: numbers.NumberStyle
+    ) -> tuple[Values, dict[int, str]]:
+        if column.dtype is None and column.arrow:
+            kind = field_of(column).type
+            array, faults = types.convert(column.name, cells, kind, style)
+            if column.name in self._inferred:
+                faults |= types.against_inference(column.name, cells, kind)
+            return array, faults
+        if column.dtype is None or column.arrow:  # kept as text, or geometries
+            return cells, {}
+        if column.shape:
+            parsed = numbers.vectors(cells, column.width + column.extra)
+        else:
+            parsed = (style.integers if column.dtype == "int64" else style.floats)(column.name, cells)
+        if column.role == "ids" and len(parsed.faults) == len(cells):
+            advice = (
+                "; ids must be integers, so to store this column beside the row numbers, use keep (--keep)"
+            )
+            return parsed.values, {row: cause + advice for row, cause in parsed.faults.items()}
+        if column.role != "keep":
+            return parsed.values, parsed.faults
+        # It has another role too, and is blamed in that one.
+        is_null = np.zeros(len(cells), bool)
+        is_null[list(parsed.faults)] = True
+        array = as_arrow(parsed.values, column)
+        return array.take(pa.array(np.arange(len(cells)), mask=is_null)) if parsed.faults else array, {}

@@ -1,0 +1,194 @@
+"""Checks everything that a snapshot holds, in bounded memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from annstore.arrays import Floats, Ints
+from annstore.bindings import engine
+from annstore.construct.diagram import outside_takes_all
+from annstore.contents.rows import SiteReader
+from annstore.distances.results import Queries
+from annstore.errors import CorruptIndexError
+from annstore.notes import inform
+from annstore.progress import Advance, progress_bar
+from annstore.querying.queries import begin_search
+from annstore.storage import numbering
+from annstore.storage.groups import GroupDirectory
+from annstore.storage.ids import IdLookup, among
+from annstore.storage.manifest import Segment
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_SAMPLED_LEAVES = 24
+_K = 3
+_DIAGRAM_COUNTS = ("records", "leaves", "search_leaves", "exact_leaves", "shared_leaves", "depth", "planes")
+
+
+def verify(reader: SiteReader, progress: bool, full: bool) -> dict[str, int]:
+    state, records = reader.state, 0
+    with progress_bar(
+        progress, "verifying", 2 * sum(segment.sites for segment in state.manifest.segments), "sites"
+    ) as advance:
+        for segment in state.manifest.segments:
+            records += _check_segment(reader, segment, advance)
+        queries = _check_answers(reader, advance)
+    return {
+        "sites": state.sites,
+        "segments": len(state.manifest.segments),
+        "records": records,
+        "queries": queries,
+    } | (_prove_leaves(reader, progress) if full else {})
+
+
+def _prove_leaves(reader: SiteReader, progress: bool) -> dict[str, int]:
+    state, proved, undecided = reader.state, 0, 0
+    diagrams = [diagram for segment in state.manifest.segments if (diagram := segment.details.diagram)]
+    total = sum(diagram.leaves - diagram.search_leaves for diagram in diagrams)
+    with progress_bar(progress, "proving", total, "leaves") as reader.host.advance:
+        for segment in state.manifest.segments:
+            counts = engine.prove_leaves(
+                state.space.geometry,
+                reader.host,
+                state.engine_segment(segment),
+                outside_takes_all(segment.sites),
+            )
+            proved, undecided = proved + counts[0], undecided + counts[1]
+    if undecided:
+        inform(f"{undecided:,} of {total:,} leaves could be neither proved nor shown to be wrong")
+    return {"proved_leaves": proved, "undecided_leaves": undecided}
+
+
+def _check_segment(reader: SiteReader, segment: Segment, advance: Advance) -> int:
+    def expect(holds: object, fault: str) -> None:
+        if not holds:
+            raise CorruptIndexError(f"segment {segment.number} is damaged: {fault}")
+
+    state, snapshot, details = reader.state, reader.snapshot, segment.details
+    tree, diagram = engine.audit(state.space.geometry, reader.host, state.engine_segment(segment))
+    expect(tree.sites == segment.sites, f"its site tree has {tree.sites} of {segment.sites} sites")
+    for count in ("records", "leaves", "depth", "shrinks"):
+        is_same = getattr(tree, count) == getattr(details.tree, count)
+        expect(is_same, f"its site tree's {count} differ from the manifest's")
+    for count in _DIAGRAM_COUNTS if details.diagram else ():
+        is_same = getattr(diagram, count) == getattr(details.diagram, count)
+        expect(is_same, f"its diagram's {count} differ from the manifest's")
+
+    lookup, deleted = IdLookup(snapshot, segment), state.deleted(snapshot, segment)
+    digest, group_digest, last, tombstones, ranges = 0, 0, None, 0, set()
+    records = tree.records + diagram.records - diagram.shared_leaves
+    for first, node in lookup.directory():
+        block = lookup.block(node)
+        expect(
+            first == block.ids[0] and (last is None or last < first),
+            f"record {node} of its id lookup is out of order",
+        )
+        if (id_range := numbering.split(node)[1]) not in ranges:
+            ranges.add(id_range)
+            edges = np.array([first] if last is None else [last, first])
+            expect(lookup.find(reader.host, edges).leaves.all(), "its directory of id ranges is wrong")
+        last = block.ids[-1]
+        digest += engine.digest(block.ids, block.leaves)
+        is_deleted = among(deleted, block.ids)
+        tombstones += int(is_deleted.sum())
+        if segment is not state.manifest.segments[0]:
+            holders = [holder for holder, _, _ in reader.locate(block.ids[~is_deleted])]
+            expect(
+                all(holder is segment for holder in holders), "one of its ids is alive in another segment too"
+            )
+        if state.layout.has_kept:
+            table = reader.kept_block(segment, block)
+            if details.groups:
+                group_digest += engine.digest(block.ids, _labelled_keys(table))
+        records += 1 + state.layout.has_kept
+        advance(len(block.ids))
+    records += len(ranges) + 1  # the directories
+    expect(digest % 2**64 == tree.digest, "its id lookup and its site tree disagree")
+    expect(bool(details.groups) == bool(state.layout.of("groups")), "it and the manifest disagree on groups")
+    if details.groups:
+        records += _check_groups(reader, segment, (tree.site_digest, group_digest % 2**64), expect)
+    expect(tombstones == len(deleted), "a tombstone names no site")
+    stored = 0
+    for node in snapshot.nodes(segment.number):
+        stored += 1
+        if segment.format == 1 and numbering.split(node)[0] == numbering.DIAGRAM:
+            snapshot.read(segment.number, node)  # it is never used, but a backup copies it
+            records += 1
+    expect(records == stored, "it holds records that nothing refers to")
+    return records
+
+
+def _labelled_keys(table: pa.Table) -> Ints:
+    """A number for both halves of each label's pair."""
+    from annstore.tables.stored import kept
+
+    return np.bitwise_xor(*kept.groups_of(table).T)
+
+
+def _check_groups(
+    reader: SiteReader, segment: Segment, digests: tuple[int, int], expect: Callable[[object, str], None]
+) -> int:
+    """`digests` are of the site tree's sites, and of their labels. Returns the number of records."""
+    details, directory = segment.details.groups, GroupDirectory(reader.snapshot, segment)
+    assert details
+    geometry, searched = reader.state.space.geometry, reader.state.engine_segment(segment)
+    sites = labels = records = groups = 0
+    for block, checks in directory.blocks():
+        expect(
+            np.array_equal(directory.find(reader.host, block.ids)[0], block.leaves),
+            "its groups are out of order",
+        )
+        census = engine.audit_groups(geometry, reader.host, searched, block.ids ^ checks, block.leaves)
+        sites, labels = (sites + census.site_digest) % 2**64, (labels + census.digest) % 2**64
+        records, groups = records + census.records, groups + len(block.ids)
+    expect((sites, labels) == digests, "its groups' trees do not hold the sites that have their labels")
+    expect(
+        (records, groups) == (details.tree_records, details.groups), "its groups differ from the manifest's"
+    )
+    return records + details.directory_records
+
+
+def _check_answers(reader: SiteReader, advance: Advance) -> int:
+    """Compare the diagram and the site tree with a scan, between pairs of sites."""
+    state, space = reader.state, reader.state.space
+    if not state.sites:
+        return 0
+    queries = _sample_queries(reader)
+    truth = np.full((len(queries), _K), np.inf)
+    for segment in state.manifest.segments:
+        for sites in reader.in_tree_order(segment, state.deleted(reader.snapshot, segment)):
+            for start in range(0, len(sites.ids), 1 << 13):
+                distances = np.hstack([truth, space.scan(queries, sites.rows[start : start + (1 << 13)])])
+                truth = np.sort(np.partition(distances, _K - 1)[:, :_K])
+            advance(len(sites.ids))
+    search = begin_search(reader)
+    for k, eps in ((1, state.eps), (1, 0.0), (_K, 0.0)):
+        found = search.nearest(Queries(queries), k, eps, np.inf).distances
+        slack = 1e-9 * truth[:, :k] + 1e-12 * np.max(truth, initial=0, where=np.isfinite(truth))
+        with np.errstate(invalid="ignore"):
+            is_wrong = ((found > (1 + eps) * truth[:, :k] + slack) | (found < truth[:, :k] - slack)).any(
+                axis=1
+            )
+        if is_wrong.any():
+            point = queries[is_wrong.argmax(), : space.dim].tolist()
+            raise CorruptIndexError(f"the index is damaged: its answer at {point} differs from a scan's")
+    return len(queries)
+
+
+def _sample_queries(reader: SiteReader) -> Floats:
+    state, rng = reader.state, np.random.default_rng(0)
+    points = []
+    for segment in state.manifest.segments:
+        lookup = IdLookup(reader.snapshot, segment)
+        nodes = [node for _, node in lookup.directory()]
+        for node in rng.choice(nodes, 1 + _SAMPLED_LEAVES * segment.sites // state.sites).tolist():
+            leaf = int(rng.choice(lookup.block(node).leaves))
+            rows = engine.read_leaves(state.space.geometry, reader.host, segment.number, [leaf])[1]
+            points.append(rows[rng.integers(len(rows), size=2), : state.space.dim].mean(axis=0))
+    between_leaves = 0.5 * (np.array(points) + np.roll(points, 1, axis=0))
+    queries, faults = state.space.query_rows(np.vstack([points, between_leaves]))
+    return np.delete(queries, list(faults), axis=0)

@@ -1,0 +1,1 @@
+"""Writes a new index, and changes to one."""

@@ -1,0 +1,60 @@
+"""Writes a new index."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+
+from annstore.construct.diagram_plan import why_no_diagram
+from annstore.construct.job import Resources, running
+from annstore.construct.segment import NO_CURVATURE, SegmentBuilder
+from annstore.distances.catalogue import space_for
+from annstore.notes import inform, warn
+from annstore.options.calls import IndexOptions
+from annstore.storage.manifest import Manifest
+from annstore.storage.writer import BaseWriter, create
+from annstore.tables.sources import Source
+from annstore.writing import axis_checks
+
+
+def write_index(
+    path: str | os.PathLike[str],
+    open_sites: Callable[[], Source],
+    options: IndexOptions,
+    resources: Resources,
+    skip_bad_rows: bool,
+    overwrite: bool = False,
+    timeout: float = 0.0,
+) -> bool:
+    """Returns whether its distance is made of Python functions, which must then be given to open it.
+
+    The sites are opened only once the file may be written, since opening uses up the start of a stream.
+    """
+    described: dict[str, object] = {}
+
+    def write(writer: BaseWriter) -> None:
+        source, request = open_sites(), options.diagram
+        plan = source.plan
+        default = "geographic" if plan.axes.is_geographic else "euclidean"
+        distance = default if options.distance is None else options.distance
+        space = space_for(distance, plan.widths, plan.axes.is_latitude_first, options.period)
+        axis_checks.check_before_reading(space, plan)
+        why_no_diagram(space, request)
+        with running(space, writer.path, writer.reserve(), resources) as runner:
+            builder = SegmentBuilder(runner, writer, plan.layout, resources.progress)
+            builder.read(source, 0, skip_bad_rows)
+            axis_checks.check_the_plane(plan.axes, builder.sample, options)
+            units = builder.fit_units()
+            segments = builder.finish(request)
+        described.update(space.describe(builder.sample))
+        settings = {"distance": described, "widths": space.widths, "layout": plan.layout.to_json(), **units}
+        settings |= {"eps": request.eps, "diagram": request.mode, "convexify": request.convexify}
+        writer.commit(Manifest(settings, segments, builder.next_id(0)))
+        for remark in segments[0].details.notes if segments else ():
+            if remark.startswith(NO_CURVATURE):
+                warn(f"{remark}; leave it out")
+            else:
+                inform(remark)
+
+    create(path, overwrite, timeout, write)
+    return "kind" in described
