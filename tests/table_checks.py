@@ -53,7 +53,7 @@ def read(sites, part_bytes=1 << 24, batch_bytes=1 << 20, csv=None, per_site=None
             ids.append((batch.ids if source.plan.has_ids else row + np.arange(batch.count))[good])
             for role, values in batch.numbers.items():
                 numbers[role].append(values[good])
-            if source.plan.layout.has_kept:
+            if source.plan.layout.has_kept and good.any():
                 stored.append(kept.encode(batch.kept.filter(good)))
             faults += batch.faults.values()
             row += batch.count

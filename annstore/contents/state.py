@@ -22,6 +22,7 @@ from annstore.storage.manifest import Manifest, Segment, Tombstones
 from annstore.storage.snapshot import Snapshot
 from annstore.tables.columns.axes import Axes
 from annstore.tables.columns.layout import Layout
+from annstore.tables.plan.conversions import Conversion
 
 if TYPE_CHECKING:
     from annstore.tables.stored.restore import Restorer
@@ -70,6 +71,8 @@ class State:
         # A handle gives each message once, however many small queries there are.
         self.warn: Warn = previous.warn if previous else lru_cache(warn)
         self.inform: Warn = previous.inform if previous else lru_cache(inform)
+        # For the last frame that was queried, by the names and units of its columns.
+        self.conversions: dict[object, Conversion] = {}
         self.searcher: engine.Searcher | None = None
         self._deleted: dict[tuple[Tombstones, ...], Ints] = {}
         self._searched: dict[Segment, engine.Segment] = {}

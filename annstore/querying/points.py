@@ -1,6 +1,7 @@
 """Points given to `query` and its kin: an array, which may have a unit, or a table."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,35 +12,47 @@ from annstore.errors import InputError
 from annstore.options import arguments
 from annstore.tables.columns import quantities
 from annstore.tables.options import FileOptions
+from annstore.tables.plan.conversions import Conversion
 from annstore.tables.plan.request import Purpose, Request
 from annstore.tables.readers.base import Hints
 from annstore.tables.readers.ndarray import ColumnsInput
-from annstore.tables.sources import Opened
+from annstore.tables.sources import Opened, Source
+
+_Units = tuple[str | None, ...]
 
 
 def in_index_axes(state: State, points: object) -> tuple[Floats, Shape]:
     """The points as (m, dim), and the shape that they came in, without its last axis."""
     dim, names = state.space.dim, names_of(points)
     numbers: object = points
-    units = [quantities.unit_of(points)] * dim
+    units = (quantities.unit_of(points),) * dim
     if names is not None:
         try:
             numbers, units = _columns_of(points, names, state)
         except InputError:
             table, is_single = _as_table(points, names)
-            rows = _read(state, table, is_whole_frame=False)
+            rows = _read(state, table)
             return rows, () if is_single else (len(rows),)
     rows, shape = arguments.point_rows(numbers, dim)
     # pandas counts columns that have no names.
-    if names and any(isinstance(name, str) for name in names) and len(set(names)) == dim:
-        columns = dict(zip(map(str, names), rows.T, strict=True))
-        return _read(
-            state, ColumnsInput(columns, dict(zip(columns, units, strict=True))), is_whole_frame=True
-        ), shape
+    if names and any(isinstance(name, str) for name in names) and len(set(map(str, names))) == dim:
+        return _conversion_of_frame(state, rows, tuple(map(str, names)), units).apply(rows), shape
     if any(units):
         pairs = zip(units, state.axes.units, strict=True)
         rows = rows * [quantities.factor(unit, wanted, "the query", state.warn) for unit, wanted in pairs]
     return rows, shape
+
+
+def _conversion_of_frame(state: State, rows: Floats, names: tuple[str, ...], units: _Units) -> Conversion:
+    """Planning takes longer than a small query, so the result is kept unless the numbers have a say."""
+    if (conversion := state.conversions.get((names, units))) is None:
+        frame = ColumnsInput(dict(zip(names, rows.T, strict=True)), dict(zip(names, units, strict=True)))
+        (plan,) = _planned(state, frame, is_whole_frame=True).plan.tables
+        order = [names.index(pick.column.name) for pick in plan.picks]
+        conversion = replace(plan.conversions.get("coords", Conversion()), order=order)
+        if state.axes.system is None:
+            state.conversions = {(names, units): conversion}
+    return conversion
 
 
 def radii(state: State, r: object, shape: Shape) -> Floats:
@@ -70,17 +83,17 @@ def names_of(points: Any) -> list[object] | None:
     return list(points) if isinstance(points, Mapping) else None
 
 
-def _columns_of(points: Any, names: list[object], state: State) -> tuple[Floats, list[str | None]]:
+def _columns_of(points: Any, names: list[object], state: State) -> tuple[Floats, _Units]:
     """Refuses all but a table that has one column of numbers for each axis, and nothing else."""
     has_axis_in_index = hasattr(type(points), "iat") and set(points.index.names) & set(state.axes.names)
     if len(names) != state.space.dim or has_axis_in_index:
         raise InputError("the table has other columns too")
     if not isinstance(points, np.ndarray | Mapping) and not hasattr(points, "colnames"):
-        return arguments.real_array(points, "points"), [None] * len(names)
+        return arguments.real_array(points, "points"), (None,) * len(names)
     columns = [arguments.real_array(points[name], "points") for name in names]
     if len({column.shape for column in columns}) != 1 or columns[0].ndim > 1:
         raise InputError("the columns are not numbers of one length")
-    return np.stack(columns, axis=-1), [quantities.unit_of(points[name]) for name in names]
+    return np.stack(columns, axis=-1), tuple(quantities.unit_of(points[name]) for name in names)
 
 
 def _as_table(points: Any, names: list[object]) -> tuple[object, bool]:
@@ -94,13 +107,15 @@ def _as_table(points: Any, names: list[object]) -> tuple[object, bool]:
     return points, False
 
 
-def _read(state: State, table: object, is_whole_frame: bool) -> Floats:
+def _planned(state: State, table: object, is_whole_frame: bool = False) -> Source:
     purpose = Purpose(are_queries=True, layout=state.layout, axes=state.axes, is_whole_frame=is_whole_frame)
-    source = Opened.of(table, Hints(FileOptions())).planned(
-        Request(), purpose, warn=state.warn, inform=state.inform
-    )
+    opened = Opened.of(table, Hints(FileOptions()))
+    return opened.planned(Request(), purpose, warn=state.warn, inform=state.inform)
+
+
+def _read(state: State, table: object) -> Floats:
     blocks = [np.empty((0, state.space.dim))]
-    for batch in source.batches(1 << 24):
+    for batch in _planned(state, table).batches(1 << 24):
         for fault in batch.faults.values():
             raise InputError(fault)
         blocks.append(np.array(batch.numbers["coords"]))

@@ -173,7 +173,7 @@ class TableQuery:
         columns = [points, batch.skip, batch.groups, first + rows]
         if usable is not None:
             columns = [None if column is None else column[usable] for column in columns]
-        carried = None if batch.kept is None else kept.take(batch.kept, rows)
+        carried = None if batch.kept is None else kept.copy(batch.kept, rows)
         blank_rows = first + np.array(batch.blanks, np.int64)
         piece = _Piece(first, carried, _sizes_of(carried), batch.skip if self.are_sites else None)
         return _Intake._make([*columns, blank_rows]), piece

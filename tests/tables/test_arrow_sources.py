@@ -222,7 +222,8 @@ def test_pandas_own_types_and_integer_labels():
 def test_a_kept_slice_is_stored_without_the_rest():
     words = pa.array([f"a long enough word {number}" for number in range(10_000)])
     table = pa.table({"a": words.dictionary_encode(), "b": words.cast(pa.string_view()), "c": words})
-    data = kept.encode(table.slice(5000, 2))
+    rows = table.append_column("x", pa.array(np.zeros(len(table)))).slice(5000, 2)
+    (data,) = read(rows, keep=table.column_names).stored
     assert len(data) < 1000
     assert kept.decode(data).to_pylist() == table.slice(5000, 2).to_pylist()
 

@@ -22,6 +22,8 @@ types = pa.types
 ARROW_ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
 # Of lists and structs. Arrow's own formats fail a little beyond it.
 MAX_DEPTH = 60
+# These are plain, which is quicker to look up than to work out for each of thousands of columns.
+_USUAL_TYPES = {kind.id for kind in (pa.string(), pa.large_string(), pa.int64(), pa.float64())}
 
 
 def from_numpy(values: np.ndarray, is_valid: np.ndarray | None = None) -> pa.Array:
@@ -79,6 +81,8 @@ def map_children(kind: pa.DataType, change: Callable[[pa.DataType], pa.DataType]
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
+    if kind.id in _USUAL_TYPES:
+        return kind
     if isinstance(kind, pa.BaseExtensionType):
         return plain_type(kind.storage_type)
     if types.is_dictionary(kind) or types.is_run_end_encoded(kind):
@@ -97,12 +101,11 @@ def _is_list_view(kind: pa.DataType) -> bool:
 
 
 def plain(array: pa.Array | pa.ChunkedArray) -> pa.Array:
-    kind = plain_type(array.type)
     if isinstance(array, pa.ChunkedArray):
-        chunks = array.chunks if kind == array.type else list(map(plain, array.chunks))
-        chunks = chunks or [pa.nulls(0, kind)]
+        chunks = list(map(plain, array.chunks)) or [pa.nulls(0, plain_type(array.type))]
         return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
-    if kind == array.type:
+    kind = plain_type(given := array.type)
+    if kind is given or kind == given:
         return array
     if isinstance(array, pa.ExtensionArray):
         return plain(array.storage)

@@ -38,7 +38,7 @@ class AxisSet(NamedTuple):
     is_sky: bool  # they are a right ascension and a declination
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=1 << 15)
 def loosely(name: str) -> str:
     """A name without the differences of case and spacing that come from typing it."""
     folded = unicodedata.normalize("NFKC", name).casefold().strip(" \t\ufeff\u200b")

@@ -8,9 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from annstore.arrays import Ints
-from annstore.tables.columns.arrow_types import is_list, is_text, plain, to_numpy, types
+from annstore.tables.columns.arrow_types import is_list, plain, to_numpy, types
 
 _OFFSET_BYTES = 8
+# The bytes of an offset into text or bytes, by the id of the type.
+_OFFSETS = {pa.string().id: 4, pa.binary().id: 4, pa.large_string().id: 8, pa.large_binary().id: 8}
 
 
 def row_sizes(columns: Iterable[pa.Array | pa.ChunkedArray], count: int) -> Ints:
@@ -26,6 +28,9 @@ def row_sizes(columns: Iterable[pa.Array | pa.ChunkedArray], count: int) -> Ints
 
 def _sizes(array: pa.Array) -> Ints | int:
     kind = array.type
+    if width := _OFFSETS.get(kind.id):
+        offsets = np.frombuffer(array.buffers()[1], f"i{width}", len(array) + 1, array.offset * width)
+        return offsets[1:] - offsets[:-1] + _OFFSET_BYTES
     if types.is_dictionary(kind):
         entries = np.append(row_sizes([plain(array.dictionary)], len(array.dictionary)), 0)
         return entries.take(to_numpy(array.indices), mode="clip")  # A null's index may be anything.
@@ -39,10 +44,6 @@ def _sizes(array: pa.Array) -> Ints | int:
         values = array.values[offsets[0] : offsets[-1]]
         totals = np.append(0, np.cumsum(row_sizes([values], len(values))))
         return _OFFSET_BYTES + np.diff(totals[offsets - offsets[0]])
-    if is_text(kind) or types.is_binary(kind) or types.is_large_binary(kind):
-        width = 4 if kind in (pa.string(), pa.binary()) else 8
-        offsets = np.frombuffer(array.buffers()[1], f"i{width}", len(array) + 1, array.offset * width)
-        return _OFFSET_BYTES + np.diff(offsets)
     return array.nbytes // len(array)
 
 

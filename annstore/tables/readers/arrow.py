@@ -64,7 +64,7 @@ class ArrowInput(Input):
 
     def _sample(self, field: pa.Field) -> pa.Array:
         found, searched = [pa.nulls(0, plain_type(field.type))], 0
-        for batch in filter(len, self._batches([field.name], None, 0)):
+        for batch in self._first_batches(field.name):
             column = batch[field.name][: _SEARCHED_ROWS - searched]
             if types.is_dictionary(column.type) and column.null_count < len(column):
                 return column.drop_null()[:SAMPLE_ROWS]  # with its dictionary, which says the categories
@@ -73,6 +73,9 @@ class ArrowInput(Input):
             if sum(map(len, found)) >= SAMPLE_ROWS or searched == _SEARCHED_ROWS:
                 break
         return pa.concat_arrays(found)[:SAMPLE_ROWS]
+
+    def _first_batches(self, name: str) -> Iterable[pa.RecordBatch]:
+        return filter(len, self._batches([name], None, 0))
 
     def _with_room(self, field: pa.Field) -> pa.Field:
         """Each batch has a dictionary of its own, and all of them together may outgrow its index type."""

@@ -194,11 +194,16 @@ def _as_wkb(geometries: Sequence[_Json | None]) -> pa.Array:
         try:
             if geometry and geometry["type"] == "Point":
                 return shapely.Point(geometry["coordinates"][:3])  # A fourth number has no stated meaning.
-            return geometry and shapely.geometry.shape(geometry)
-        except (shapely.errors.ShapelyError, AttributeError, LookupError, TypeError, ValueError):
+            return shapely.geometry.shape(geometry)
+        except malformed:
             return None
 
-    return pa.array(
-        shapely.to_wkb(np.array([shape_of(one) or None for one in geometries], object), flavor="iso"),
-        pa.binary(),
-    )
+    malformed = (shapely.errors.ShapelyError, AttributeError, LookupError, TypeError, ValueError)
+    try:  # Points that are all alike are made ten times as fast together.
+        shapes = shapely.points(
+            [one["coordinates"] if one and one["type"] == "Point" else [] for one in geometries]
+        )
+        shapes = shapes.reshape(len(geometries))
+    except malformed:
+        shapes = np.array(list(map(shape_of, geometries)), object)
+    return pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.binary())

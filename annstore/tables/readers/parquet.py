@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import cast
 
@@ -20,12 +20,15 @@ from annstore.tables.readers.arrow import ArrowInput, checked
 from annstore.tables.readers.base import SAMPLE_ROWS, Piece, batch_rows, row_bytes
 
 _BUFFER_BYTES = 1 << 20
+_FEW_SAMPLES = 16
 
 
 class ParquetInput(ArrowInput):
     kind = "Parquet"
     portable = True
     _int96_unit = "ns"
+    _samples_taken = 0
+    _head: pa.RecordBatch | None = None
     # The files of one source that have Parquet's old 96-bit times, until one unit is chosen for them all.
     int96_peers: Sequence[ParquetInput] = ()
 
@@ -41,8 +44,19 @@ class ParquetInput(ArrowInput):
             _choose_int96_unit(self.int96_peers)
         return super().describe(name, role)
 
+    def _first_batches(self, name: str) -> Iterable[pa.RecordBatch]:
+        """Opening a file takes time for each of its columns, so many samples are read at once."""
+        self._samples_taken += 1
+        if self._samples_taken == _FEW_SAMPLES:
+            names = [field.name for field in self.schema if not pa.types.is_primitive(field.type)]
+            self._head = next(self._batches(names, None, 0), None)
+        is_enough = self._head and (
+            len(self._head) == self.rows or self._head[name].null_count < len(self._head)
+        )
+        return [self._head] if is_enough else super()._first_batches(name)
+
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"int96_peers": ()}
+        return vars(self) | {"int96_peers": (), "_head": None}
 
     @contextmanager
     def _open(self, columns: int = 1, encoded: Sequence[str] = ()) -> Iterator[pq.ParquetFile]:
@@ -72,7 +86,7 @@ class ParquetInput(ArrowInput):
         return pieces
 
     def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterator[pa.RecordBatch]:
-        with self._open() as file:
+        with self._open(len(names)) as file:
             if piece is None:
                 yield from _read(file, names, range(file.num_row_groups), SAMPLE_ROWS)
                 return
@@ -154,16 +168,20 @@ def _read(file: pq.ParquetFile, names: list[str], groups: range, step: int) -> I
 
 
 def _repeated_text(file: pq.ParquetFile, groups: range) -> list[str]:
-    """Text that is stored in dictionaries is read so too. The footer does not say how large it would grow."""
-    names = []
+    """Columns of few distinct texts stay encoded, since the footer does not say how large they are."""
+
+    def is_repetitive(chunk: pq.ColumnChunkMetaData) -> bool:
+        text_bytes = chunk.total_uncompressed_size - 4 * chunk.num_values  # A row takes at most 4 besides.
+        return (
+            text_bytes <= 2 * _BUFFER_BYTES
+            and chunk.has_dictionary_page
+            and "DELTA" not in str(chunk.encodings)
+        )
+
     text = {field.name for field in file.schema_arrow if is_text(field.type)}
-    for leaf, path in enumerate(file.reader.column_paths):
-        chunks = (file.metadata.row_group(group).column(leaf) for group in groups)
-        if path[0] in text and all(
-            chunk.has_dictionary_page and "DELTA" not in str(chunk.encodings) for chunk in chunks
-        ):
-            names.append(path[0])
-    return names
+    leaves = [(leaf, path[0]) for leaf, path in enumerate(file.reader.column_paths) if path[0] in text]
+    metadata = list(map(file.metadata.row_group, groups))
+    return [name for leaf, name in leaves if all(is_repetitive(group.column(leaf)) for group in metadata)]
 
 
 def _bytes_per_row(file: pq.ParquetFile, names: list[str], groups: range) -> float:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from annstore.errors import CorruptIndexError
 from annstore.tables.columns import labels
-from annstore.tables.columns.arrow_types import ARROW_ERRORS, from_numpy, plain
+from annstore.tables.columns.arrow_types import ARROW_ERRORS, from_numpy
 from annstore.tables.columns.layout import Layout
 from annstore.tables.stored.restore import GROUPS, kept_schema
 
@@ -20,10 +20,10 @@ _READ = pa.ipc.IpcReadOptions(use_threads=False)
 
 
 def encode(table: pa.Table) -> bytes:
-    """Only the table's own rows: no dictionary or view of other rows comes along."""
-    batch = pa.RecordBatch.from_arrays([plain(column) for column in table.columns], table.column_names)
+    """A table of plain types, with at least one row, as one batch."""
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, batch.schema, options=_WRITE) as writer:
+    with pa.ipc.new_stream(sink, table.schema, options=_WRITE) as writer:
+        (batch,) = table.combine_chunks().to_batches()
         writer.write_batch(batch)
     return sink.getvalue().to_pybytes()
 
@@ -50,9 +50,7 @@ class Decoder:
             head = table.schema.serialize().to_pybytes()
             if data.startswith(head):
                 self._head, self._schema = head, table.schema
-            return pa.RecordBatch.from_arrays(
-                [column.chunk(0) for column in table.columns], schema=table.schema
-            )
+            return pa.record_batch([column.chunk(0) for column in table.columns], schema=table.schema)
         try:
             batch = pa.ipc.read_record_batch(pa.py_buffer(data).slice(len(self._head)), self._schema)
             batch.validate(full=True)
@@ -68,6 +66,11 @@ def join(batches: list[pa.RecordBatch], layout: Layout) -> pa.Table:
 
 
 def take(table: pa.Table, rows: np.ndarray, is_valid: np.ndarray | None = None) -> pa.Table:
+    is_all = is_valid is None and len(rows) == len(table) and bool((rows == np.arange(len(rows))).all())
+    return table if is_all else copy(table, rows, is_valid)
+
+
+def copy(table: pa.Table, rows: np.ndarray, is_valid: np.ndarray | None = None) -> pa.Table:
     """`Table.take` would import pandas to look at a NumPy array."""
     return table.take(from_numpy(rows, is_valid))
 
@@ -80,19 +83,14 @@ def groups_of(table: pa.Table) -> np.ndarray:
 def concat(tables: Iterable[pa.Table], layout: Layout) -> pa.Table:
     """One table of the layout's types, which may be wider than those that the rows were stored with."""
     schema = kept_schema(layout)
-    chunks: list[list[pa.Array]] = [[] for _ in schema]
-    names, kinds = schema.names, schema.types
-    for table in tables:
-        if table.column_names != names:
-            raise CorruptIndexError(f"a record holds the kept columns {table.column_names}, not {names}")
-        for found, column, kind in zip(chunks, table.columns, kinds, strict=True):
-            found.extend((column if column.type == kind else _widen(column, kind)).chunks)
-    columns = [plain(pa.chunked_array(found, kind)) for found, kind in zip(chunks, kinds, strict=True)]
-    return pa.Table.from_arrays(columns, schema=schema)
+    alike = [table if table.schema == schema else _widened(table, schema) for table in tables]
+    return pa.concat_tables(alike).combine_chunks() if alike else pa.Table.from_batches([], schema)
 
 
-def _widen(column: pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray:
+def _widened(table: pa.Table, schema: pa.Schema) -> pa.Table:
     try:
-        return pa.chunked_array([plain(column).cast(kind, safe=False)])
-    except pa.ArrowException:
-        raise CorruptIndexError(f"a record holds a kept column of {column.type}, not {kind}") from None
+        return table.cast(schema, safe=False)
+    except (pa.ArrowException, ValueError):
+        raise CorruptIndexError(
+            f"a record holds the kept columns {table.schema!s:.200}, not {schema!s:.200}"
+        ) from None

@@ -132,7 +132,7 @@ def _header_of_names(records: Sequence[_Record], wanted: Sequence[str]) -> _Reco
     width, _ = _usual_width(records)
     found = None
     for record in records if needed else ():
-        if needed <= set(map(loosely, record.names)):
+        if len(record.cells) >= len(needed) and needed <= set(map(loosely, record.names)):
             if found is None or len(found.cells) != width == len(record.cells):
                 found = record
         elif found is not None and len(record.cells) == width and record.numbers:

@@ -60,12 +60,8 @@ class RowReader:
 
     def _with_arrow(self, block: str, count: int) -> list[pa.Array] | None:
         delimiter, quote = self.dialect.delimiter, self.dialect.quote
-        if (
-            self.dialect.padded
-            or delimiter == " "
-            or not f"{delimiter}{quote}".isascii()
-            or not self.positions
-        ):
+        is_regular = not self.dialect.padded and delimiter != " " and f"{delimiter}{quote}".isascii()
+        if not (is_regular and count and self.positions):
             return None
         names = [str(position) for position in range(len(self.dialect.names))]
         wanted = [names[position] for position in self.positions]
@@ -87,9 +83,11 @@ class RowReader:
             )
         except pa.ArrowInvalid:
             return None
-        columns = [column.combine_chunks()[:count] for column in table.columns]
+        if len(table) != count + 1:
+            return None
+        columns = table[:count].combine_chunks().to_batches()[0].columns
         may_have_an_empty_row = not pc.min(pc.binary_length(pc.utf8_trim_whitespace(columns[0]))).as_py()
-        return None if len(table) != count + 1 or may_have_an_empty_row else columns
+        return None if may_have_an_empty_row else columns
 
     def _with_python(self, lines: list[str], before: int) -> tuple[Rows, int]:
         """The whole rows in some lines, and how many of the lines they take."""
