@@ -221,8 +221,9 @@ def detect(
     declared = re.match(r'"?sep=(.)"?[ \t,;]*[\r\n]', sample, re.I)  # Excel's hint
     skipped = options.header_line - 1 if options.header_line else int(declared is not None)
     # Empty lines and rows are dropped here, once, since the others are parsed with each delimiter.
+    nothing = _DELIMITERS + "\r\n"
     numbered = itertools.islice(enumerate(io.StringIO(sample, newline=""), 1), skipped, None)
-    lines = [line for line in numbered if line[1].strip(_DELIMITERS + "\r\n")]
+    lines = [(number, line) for number, line in numbered if line.strip(nothing)]
     delimiter = options.delimiter or (declared[1] if declared else _choose_delimiter(lines, options, wanted))
     records = _records(lines, Dialect(delimiter, options.quote_mark))
     header = _find_header(records, label, options.header_line, wanted)

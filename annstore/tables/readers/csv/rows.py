@@ -98,7 +98,9 @@ class RowReader:
         records, starts, faults, used = list[list[str]](), list[int](), {}, 0
         reader = dialect.reader([*lines, "\n"])  # Only a field that is still open reaches the extra line.
         try:
-            for cells in reader:
+            for cells in filter(None, reader):
+                while lines[used] in ("\n", "\r\n", "\r"):
+                    used += 1
                 if reader.line_num > len(lines):
                     break
                 start = used
@@ -119,6 +121,8 @@ class RowReader:
                     )
                 records.append(cells + [""] * (width - len(cells)))
                 starts.append(before + start + 1)
+            else:
+                used = len(lines)
         except csv.Error:
             raise self._open_quote(before + used + 1) from None
         columns = [
