@@ -75,8 +75,10 @@ def names_of(points: Any) -> list[object] | None:
     if getattr(getattr(points, "dtype", None), "fields", None):  # polars' structs
         return []
     if hasattr(kind, "iat") and points.ndim == 1:  # A Series is one point, or geometries.
+        if points.dtype.name == "geometry":
+            return []
         is_named = len(points) and all(isinstance(label, str) for label in points.index[:8])
-        return [] if points.dtype.name == "geometry" else list(points.index) if is_named else None
+        return list(points.index) if is_named else None
     for attribute in ("column_names", "colnames", "columns"):
         if hasattr(kind, attribute):
             return list(getattr(points, attribute))

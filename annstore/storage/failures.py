@@ -38,8 +38,7 @@ def translate(error: lmdb.Error, path: str) -> Error:
     if str(error).endswith(os.strerror(errno.EAGAIN)):  # LMDB locks the byte at each reader's process ID.
         return Error(
             f"{path} is open in another process that has this one's process ID, "
-            "as happens across containers; "
-            "run them in one PID namespace"
+            "as happens across containers; run them in one PID namespace"
         )
     # py-lmdb gives no error number, only its text.
     for code in errno.errorcode:

@@ -2,7 +2,6 @@
 the roots of their trees. The record after each block holds the checks of its keys."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class GroupDirectory:
         self._snapshot, self._segment = snapshot, segment.number
         self._lookup = IdLookup(snapshot, segment, segment.details.groups.root)
 
-    def find(self, host: Any, sorted_keys: Ints) -> tuple[Ints, Ints]:
+    def find(self, host: object, sorted_keys: Ints) -> tuple[Ints, Ints]:
         """Each key's root, or 0, and its check."""
         places = self._lookup.find(host, sorted_keys)
         checks = np.zeros(len(sorted_keys), np.int64)

@@ -5,9 +5,10 @@ holds ids and their leaves, and the record after it holds their kept columns.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from annstore.arrays import Ints
 from annstore.bindings import engine
@@ -78,7 +79,7 @@ class IdBlock(NamedTuple):
 
 class IdPlaces(NamedTuple):
     leaves: Ints  # 0 for an id that the segment lacks
-    rows: Any  # of each id in its block
+    rows: NDArray[np.int32]  # of each id in its block
     blocks: Ints  # for each: its node, the first and the end of the ids sought in it, and its rows
 
 
@@ -96,7 +97,7 @@ class IdLookup:
         for directory in self._entries(self._root)[1].tolist():
             yield from zip(*self._entries(directory).tolist(), strict=True)
 
-    def find(self, host: Any, sorted_ids: Ints) -> IdPlaces:
+    def find(self, host: object, sorted_ids: Ints) -> IdPlaces:
         """`host` reads from the same snapshot."""
         return IdPlaces(*engine.find_ids(host, self._segment, self._root, sorted_ids))
 

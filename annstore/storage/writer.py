@@ -146,8 +146,7 @@ class Writer(BaseWriter):
             if header.seal(self._lock.fd, self.path) != txn.id() - 1:
                 raise Error(
                     f"{self.path} was changed under another name, copied over while open, or left by a "
-                    "commit that failed twice; "
-                    "close it in every process before writing to it"
+                    "commit that failed twice; close it in every process before writing to it"
                 )
             outcome = change(txn)
             # A write through a damaged page can lose other records; never commit one that loses this one.

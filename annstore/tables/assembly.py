@@ -92,12 +92,11 @@ class Assembly:
     def _blame(self, column: Column | None, faults: Mapping[int, str]) -> None:
         """Without a column, the whole row is to blame."""
         origin, role = self._origin, column.role if column else "coords"
+        may_be_blank = role == "coords" and self._target.allows_blanks
         for row, cause in faults.items():
             if role == "skip" and cause in (arrays.NO_VALUE, arrays.RESERVED_ID):
                 self._unread_skips.append(row)
-            elif cause == arrays.BLANK_ROW or (
-                role == "coords" and self._target.allows_blanks and cause in _BLANK_CAUSES
-            ):
+            elif cause == arrays.BLANK_ROW or (may_be_blank and cause in _BLANK_CAUSES):
                 self._blanks.add(row)
             elif row not in self._faults:
                 if column is None:

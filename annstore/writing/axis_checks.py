@@ -48,13 +48,10 @@ def check_the_plane(axes: Axes, sample: Floats, options: IndexOptions) -> None:
             f"distance='geographic'{wraps} gives kilometres on the Earth's sphere, "
             "and distance='euclidean' keeps the plane"
         )
-    if (
-        axes.system
-        and abs((scale := systems.scale_farthest_from_one(axes.system, x, y)) - 1) > _MOST_DISTORTION
-    ):
+    scale = systems.scale_farthest_from_one(axes.system, x, y) if axes.system else 1.0
+    if axes.system and abs(scale - 1) > _MOST_DISTORTION:
         warn(
             f"the projection {systems.facts(axes.system).name} stretches distances among these sites, "
-            "by a factor of up to "
-            f"{scale:.3g}; distance='geographic' gives true kilometres, "
+            f"by a factor of up to {scale:.3g}; distance='geographic' gives true kilometres, "
             "or reproject the sites to a local system"
         )

@@ -89,9 +89,8 @@ class Change:
         if replacing:
             inform(f"Replaced {counted(replaced, 'site')}")
         for table in plan.tables if replaced else ():
-            if lacking := plan.layout.lacking(
-                [pick.name for pick in table.picks if pick.column.role == "keep"]
-            ):
+            kept = [pick.name for pick in table.picks if pick.column.role == "keep"]
+            if lacking := plan.layout.lacking(kept):
                 warn(
                     f"the new rows lack the kept {listing(lacking)}, "
                     "which is now null in the sites that they replaced; add them again with it"
@@ -172,11 +171,8 @@ class Change:
         runs, parts = list(segment.tombstones), self._doomed[segment.number]
         while runs and runs[-1].count <= 2 * sum(map(len, parts)):
             parts.append(id_records.read_tombstones(self._reader.snapshot, runs.pop()))
-        ids, number, size = (
-            np.sort(np.concatenate(parts)),
-            self._writer.reserve(),
-            id_records.TOMBSTONES_PER_RECORD,
-        )
+        ids, number = np.sort(np.concatenate(parts)), self._writer.reserve()
+        size = id_records.TOMBSTONES_PER_RECORD
         payloads = (engine.encode_ids(ids[start : start + size]) for start in range(0, len(ids), size))
         self._writer.append(
             number, ((node, records.pack(number, node, payload)) for node, payload in enumerate(payloads))

@@ -30,11 +30,8 @@ def describe(column: Column, sample: pa.Array) -> Column:
 
         shapes = _parse(sample.to_pylist())
         points = shapes[(shapely.get_type_id(shapes) == 0) & ~shapely.is_empty(shapes)]
-        if not (
-            len(points)
-            or column.geo is not None
-            or (is_text(sample.type) and shapely.is_geometry(shapes).any())
-        ):
+        is_wkt = is_text(sample.type) and shapely.is_geometry(shapes).any()
+        if not (len(points) or is_wkt or column.geo is not None):
             return column
         dim, srid = mode((2 + shapely.has_z(points)).tolist() or [2]), mode(_srids(points) or [0])
     return replace(column, dtype="float64", shape=(dim,), verbatim=True, points=True, srid=srid or None)

@@ -78,9 +78,9 @@ def as_projjson(system: str) -> object:
 def in_degrees(system: str) -> str:
     """A system of longitudes and latitudes on the same body as a known system."""
     crs = _crs(system)
-    return (
-        WGS84 if facts(system).is_on_earth or not crs or not crs.geodetic_crs else crs.geodetic_crs.to_json()
-    )
+    if crs and crs.geodetic_crs and not facts(system).is_on_earth:
+        return crs.geodetic_crs.to_json()
+    return WGS84
 
 
 @lru_cache(maxsize=64)

@@ -115,9 +115,8 @@ def _shape(kind: pa.DataType, sample: Callable[[], pa.Array]) -> tuple[int, ...]
         return (kind.num_fields,)
     if not is_list(kind):
         return ()
-    size = (
-        kind.list_size if types.is_fixed_size_list(kind) else _commonest(sample().value_lengths().to_pylist())
-    )
+    is_fixed = types.is_fixed_size_list(kind)
+    size = kind.list_size if is_fixed else _commonest(sample().value_lengths().to_pylist())
     return (size, *_shape(kind.value_type, lambda: sample().flatten()))
 
 

@@ -135,8 +135,7 @@ def delimited(
     if guarded:
         warn(
             f"text that a spreadsheet would run as a formula, such as {guarded[0]!r:.40}, "
-            "was given a leading '; "
-            "--raw-text writes it unchanged"
+            "was given a leading '; --raw-text writes it unchanged"
         )
 
 

@@ -27,9 +27,8 @@ class Projection:
     def apply(self, values: Floats) -> Floats:
         transformer = systems.transformer(self.source, self.target)
         assert transformer
-        values = np.pad(
-            values, ((0, 0), (0, max(0, self.dim - values.shape[1])))
-        )  # a copy, with a height of 0
+        missing = max(0, self.dim - values.shape[1])
+        values = np.pad(values, ((0, 0), (0, missing)))  # a copy, with a height of 0
         values[:, self.axes] = np.column_stack(transformer.transform(*values[:, self.axes].T))
         return values[:, : self.dim]
 
@@ -101,8 +100,7 @@ def order_of_axes(theirs: Axes, ours: Axes, is_order_given: bool, warn: Warn) ->
     if order is not None and theirs.is_angles and (ours.is_angles or ours.system is not None):
         warn(
             f"the columns {listing(theirs.names)} are matched to the index's axes by name, "
-            "not in that order; "
-            "rename them if their names are wrong"
+            "not in that order; rename them if their names are wrong"
         )
         return order
     is_unmatched = bool(theirs.names and (ours.names or ours.numbers)) and ours.dim > 1
@@ -113,14 +111,20 @@ def order_of_axes(theirs: Axes, ours: Axes, is_order_given: bool, warn: Warn) ->
     return positions
 
 
+def _system_of(axes: Axes) -> str | None:
+    """Columns that are named as longitude and latitude count as WGS84."""
+    return axes.system or (systems.WGS84 if axes.is_angles and not axes.is_sky else None)
+
+
+def _facts_of(system: str | None) -> systems.Facts:
+    return systems.facts(system) if system else systems.Facts("no stated system")
+
+
 def projection(
     theirs: Axes, ours: Axes, sample: Callable[[], Floats], called: str, warn: Warn
 ) -> Projection | None:
-    """Columns that are named as longitude and latitude count as WGS84. `sample` gives their first points."""
-    source, target = (
-        axes.system or (systems.WGS84 if axes.is_angles and not axes.is_sky else None)
-        for axes in (theirs, ours)
-    )
+    """None if their points are to be taken as they are. `sample` gives the first of them."""
+    source, target = _system_of(theirs), _system_of(ours)
     if min(theirs.dim, ours.dim) < 2 or not (theirs.system or ours.system):
         if theirs.is_angles and ours.is_beyond_degrees and not ours.is_angles:
             warn(
@@ -131,7 +135,7 @@ def projection(
     if source is None and (ours.is_geographic or not theirs.names):
         return None
     if target and ours.is_beyond_degrees and not ours.is_geographic and systems.facts(target).is_degrees:
-        target = None
+        target = None  # The index's own sites contradict it.
     if source and target and systems.are_same(source, target, max(theirs.dim, ours.dim)):
         return None
     if source and target and systems.facts(source).is_degrees and are_too_large_for_degrees(sample()):
@@ -140,9 +144,7 @@ def projection(
             "reproject it if the index has another system"
         )
         return None
-    their, our = (
-        systems.facts(system) if system else systems.Facts("no stated system") for system in (source, target)
-    )
+    their, our = _facts_of(source), _facts_of(target)
     both = f"{called} is in {their.name}, but the index is in {our.name}"
     are_known = bool(source and target) and their.is_known and our.is_known
     if source and target and are_known and systems.transformer(source, target):
@@ -164,6 +166,6 @@ def check_angles(theirs: Axes, called: str, warn: Warn) -> None:
     if theirs.system and not (facts := systems.facts(theirs.system)).is_on_earth:
         warn(
             f"{called} is in {facts.name}, on a body of radius {facts.radius / 1000:,.0f} km, "
-            "but 'geographic' "
-            f"measures on the Earth; multiply its distances by {facts.radius / systems.EARTH_RADIUS:.6g}"
+            "but 'geographic' measures on the Earth; "
+            f"multiply its distances by {facts.radius / systems.EARTH_RADIUS:.6g}"
         )

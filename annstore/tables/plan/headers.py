@@ -51,10 +51,8 @@ class Header:
         return found
 
     def why_missing(self, name: str) -> str:
-        spellings, axis = (
-            {loosely(known): known for known in self.table.names[:MAX_GUESSED_AMONG]},
-            axis_of(name),
-        )
+        spellings = {loosely(known): known for known in self.table.names[:MAX_GUESSED_AMONG]}
+        axis = axis_of(name)
         near = difflib.get_close_matches(loosely(name), spellings)
         near += [known for known in spellings if known not in near and axis and axis_of(known) == axis]
         hint = f"did you mean {' or '.join(repr(spellings[known]) for known in near)}? The" if near else "the"

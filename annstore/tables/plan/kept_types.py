@@ -47,9 +47,10 @@ def _common_type(ours: pa.DataType, other: Column, from_folder: str | None, is_s
     if not is_text(theirs) or is_text(ours):
         return ours if is_text(ours) and is_text(theirs) else unified(ours, theirs) or ours
     # Text that has no type of its own, as in a CSV file, is read as ours if it can be.
-    is_text_for_sure = (
-        not INTEGER.fullmatch(from_folder) if from_folder else bool(other.arrow) and not is_stored
-    )
+    if from_folder:
+        is_text_for_sure = not INTEGER.fullmatch(from_folder)
+    else:
+        is_text_for_sure = bool(other.arrow) and not is_stored
     if is_text_for_sure and (types.is_integer(ours) or (types.is_floating(ours) and not from_folder)):
         return theirs
     return pa.float64() if types.is_floating(ours) else ours
@@ -67,10 +68,8 @@ def _true_of_both(column: Column, other: Column, is_stored: bool, warn: Warn) ->
         raise InputError(f"{called} is in {column.unit}, but its new rows are in {other.unit}")
     ours, theirs = systems.of_column(column), systems.of_column(other)
     if ours and not (theirs and systems.are_same(ours, theirs)):
-        our, their = (
-            systems.facts(ours),
-            systems.facts(theirs) if theirs else systems.Facts("no stated system"),
-        )
+        our = systems.facts(ours)
+        their = systems.facts(theirs) if theirs else systems.Facts("no stated system")
         both = f"{called} is in {our.name}, but its new rows are in {their.name}"
         if not (our.is_known and their.is_known):
             warn(f"{both}, which is taken to be the same; reproject them if it is not")

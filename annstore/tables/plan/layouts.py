@@ -40,6 +40,9 @@ class TablePlan:
     def columns(self, role: str) -> list[Column]:
         return [pick.column for pick in self.picks if pick.column.role == role]
 
+    def width(self, role: str) -> int:
+        return sum(column.width for column in self.columns(role))
+
 
 def describe_array(array: Values, name: str, role: str) -> Column:
     if isinstance(array, np.ndarray):
@@ -86,12 +89,10 @@ def widened(
     """A layout that still restores its own rows, and takes those of this table too."""
     entries = _widen_numbers(layout, plan, request.arrays)
     twins = {column.name: column for column in reversed(entries)}
-    others = {
-        (pick.column.role, pick.name if pick.column.role == "keep" else ""): pick.column
-        for pick in plan.picks
-    }
+    kept = {pick.name: pick.column for pick in plan.picks if pick.column.role == "keep"}
+    groups = next(iter(plan.columns("groups")), None)
     if "groups" in request.arrays:
-        others["groups", ""] = describe_array(request.arrays["groups"], "", "groups")
+        groups = describe_array(request.arrays["groups"], "", "groups")
     is_stored = purpose.layout is not None and not purpose.are_queries
     for column in (column for column in layout.entries if column.role in AS_GIVEN):
         if column.role == "keep" and column.name in twins:
@@ -99,7 +100,7 @@ def widened(
         else:
             from annstore.tables.plan import kept_types
 
-            other = others.get((column.role, column.name if column.role == "keep" else ""))
+            other = kept.get(column.name) if column.role == "keep" else groups
             from_folder = table.from_folders.get(other.name) if other else None
             entries.append(kept_types.widen(column, other, from_folder, is_stored, warn))
     return Layout(tuple(map(_without_extent, entries)), layout.order)

@@ -11,6 +11,7 @@ from annstore.tables.columns import quantities, systems
 from annstore.tables.columns.axes import Axes
 from annstore.tables.columns.layout import Column, Layout
 from annstore.tables.plan import rules
+from annstore.tables.plan.candidates import Candidates
 from annstore.tables.plan.conversions import are_too_large_for_degrees
 from annstore.tables.plan.headers import Header
 from annstore.tables.plan.request import Purpose
@@ -18,10 +19,10 @@ from annstore.tables.plan.request import Purpose
 
 def is_on_the_sphere(sites: Header | None, given: Sequence[str], purpose: Purpose, warn: Warn) -> bool:
     """For a join that names no distance. The sites decide, and the queries where the sites say nothing."""
-    verdict = None if sites is None else _are_degrees(rules.Candidates(sites, purpose, given), warn)
+    verdict = None if sites is None else _are_degrees(Candidates(sites, purpose, given), warn)
     if verdict is None and purpose.partner:
         queries, names = purpose.partner
-        verdict = _are_degrees(rules.Candidates(Header(queries), replace(purpose, partner=None), names), warn)
+        verdict = _are_degrees(Candidates(Header(queries), replace(purpose, partner=None), names), warn)
         if verdict:
             warn(
                 "the sites' coordinates are taken to be longitudes and latitudes, as the queries' are; "
@@ -30,7 +31,7 @@ def is_on_the_sphere(sites: Header | None, given: Sequence[str], purpose: Purpos
     return bool(verdict)
 
 
-def _are_degrees(table: rules.Candidates, warn: Warn) -> bool | None:
+def _are_degrees(table: Candidates, warn: Warn) -> bool | None:
     """None if neither the names nor a reference system say."""
     try:
         columns = list(map(table.describe, rules.choose(table).names))

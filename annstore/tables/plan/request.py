@@ -87,9 +87,8 @@ def _as_array(value: object, role: str) -> Values:
         row = "query" if role == "skip" else "site"
         raise InputError(f"{role} must have shape (n,), one for each {row}, not {array.shape}")
     are_matrices = role in ("precisions", "covariances")
-    if array.ndim not in (1, 2) and not (
-        are_matrices and array.ndim == 3 and array.shape[1] == array.shape[2]
-    ):
+    are_square = array.ndim == 3 and array.shape[1] == array.shape[2]
+    if array.ndim not in (1, 2) and not (are_matrices and are_square):
         raise InputError(f"{role} must have one row or square matrix for each site, not shape {array.shape}")
     if are_matrices and _is_one_matrix(array):
         warn(

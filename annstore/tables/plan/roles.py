@@ -9,6 +9,7 @@ from annstore.notes import Warn
 from annstore.tables.columns.layout import ROLES, Column, Layout
 from annstore.tables.columns.names import listing, loosely
 from annstore.tables.plan import rules
+from annstore.tables.plan.candidates import Candidates
 from annstore.tables.plan.headers import Header
 from annstore.tables.plan.layouts import ORDER, Pick, TablePlan
 from annstore.tables.plan.request import Purpose, Request, Wildcard
@@ -23,24 +24,11 @@ def pick_columns(
     """The first table decides, and the others must have the same columns, in any order."""
     first = headers[0]
     named = _named_columns(first, request, purpose)
-    candidates = rules.Candidates(
-        first, purpose, request.names.get("coords", ()), _taken(first, named, purpose)
-    )
-    choice = rules.choose(candidates)
-    if choice.is_guess:
-        warn(f"the coordinates are guessed to be {listing(choice.names)}; coords (--coords) names them")
-    if rivals := rules.passed_over(candidates, choice.names):
-        warn(
-            first.table.complain(
-                f"the coordinates are {listing(choice.names)}, and not {listing(rivals)}; "
-                "coords (--coords) chooses"
-            )
-        )
-    named["coords"] = list(zip(first.split(candidates.given) or choice.names, choice.names, strict=True))
+    candidates = Candidates(first, purpose, request.names.get("coords", ()), _taken(first, named, purpose))
+    named["coords"] = _coordinates(candidates, warn)
     kept = first.split(request.names.get("keep", []))
-    if request.wildcard and (
-        purpose.are_queries or not purpose.layout
-    ):  # Added sites keep what the index does.
+    is_added = purpose.layout is not None and not purpose.are_queries
+    if request.wildcard and not is_added:  # Added sites keep what the index does.
         kept = _wildcard_names(headers, request.wildcard, named)
         named["keep"] = _present(first, kept, is_loose=False)
     if not (purpose.are_queries or purpose.is_join):
@@ -51,17 +39,28 @@ def pick_columns(
     later = replace(request, names=(names | {"keep": kept}) if kept else names)
     for header in headers[1:]:
         named = _named_columns(header, later, purpose) | {"coords": _required(header, names["coords"])}
-        plans.append(TablePlan(_picks(rules.Candidates(header, purpose), named)))
+        plans.append(TablePlan(_picks(Candidates(header, purpose), named)))
         for role in (*ROLES, "ids"):
-            ours, theirs = (
-                sum(column.width for column in plan.columns(role)) for plan in (plans[0], plans[-1])
-            )
+            ours, theirs = plans[0].width(role), plans[-1].width(role)
             if ours != theirs:
                 raise header.refusal(f"{role} has {theirs} numbers a row, but {ours} in {first.table.label}")
+
     found = {pick.name for plan in plans for pick in plan.picks}
-    for name in (name for name in kept if name not in found):
-        first.require(name)
+    for name in kept:
+        if name not in found:
+            first.require(name)
     return [replace(plan, kept=[name for name in kept if name in found]) for plan in plans]
+
+
+def _coordinates(candidates: Candidates, warn: Warn) -> list[tuple[str, str]]:
+    header, choice = candidates.header, rules.choose(candidates)
+    chosen = listing(choice.names)
+    if choice.is_guess:
+        warn(f"the coordinates are guessed to be {chosen}; coords (--coords) names them")
+    if rivals := rules.passed_over(candidates, choice.names):
+        cause = f"the coordinates are {chosen}, and not {listing(rivals)}; coords (--coords) chooses"
+        warn(header.table.complain(cause))
+    return list(zip(header.split(candidates.given) or choice.names, choice.names, strict=True))
 
 
 def _named_columns(header: Header, request: Request, purpose: Purpose) -> _Named:
@@ -114,7 +113,7 @@ def _wildcard_names(headers: Sequence[Header], wildcard: Wildcard, named: _Named
     return [name for name in dict.fromkeys(names) if name and name not in taken]
 
 
-def _picks(table: rules.Candidates, named: _Named) -> list[Pick]:
+def _picks(table: Candidates, named: _Named) -> list[Pick]:
     """The columns to read, in the order of their roles."""
     picks: list[Pick] = []
     twins: dict[str, Column] = {}  # by their names in the table, those that have a role before `keep`

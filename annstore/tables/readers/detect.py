@@ -63,9 +63,8 @@ def _from_object(source: Any, hints: Hints) -> Input | None:
         from annstore.tables.readers.frames import DictInput
 
         return DictInput(source)
-    if not any(
-        hasattr(kind, mark) for mark in ("__arrow_c_stream__", "collect_batches", "scanner", "fetchnumpy")
-    ):
+    gives_arrow = ("__arrow_c_stream__", "collect_batches", "scanner", "fetchnumpy")
+    if not any(hasattr(kind, method) for method in gives_arrow):
         return None
     import pyarrow as pa
 
@@ -88,9 +87,8 @@ def _from_arrow(source: Any, hints: Hints) -> Input:
         if hints.is_read_late:
             stream.drain()  # The next statement on its connection would cut it short.
         return stream
-    if hasattr(
-        kind, "collect_schema"
-    ):  # A polars frame. Arrow has no integers of 128 bits, so they are text.
+    if hasattr(kind, "collect_schema"):  # A polars frame.
+        # Arrow has no integers of 128 bits, so they are text.
         wide = [name for name, dtype in source.collect_schema().items() if str(dtype).endswith("Int128")]
         frame = source.cast(dict.fromkeys(wide, str)) if wide else source
         table = _from_arrow(frame.collect_batches() if hasattr(kind, "collect") else pa.table(frame), hints)

@@ -89,9 +89,8 @@ class PandasInput(DictInput):
             if dtype.name == "geometry"
         }
         self.geometries = geo.geometries(pa.schema(self._geometry_fields.values()))[0]
-        if (active := getattr(frame, "active_geometry_name", None)) is not None and str(
-            active
-        ) in self.geometries:
+        active = getattr(frame, "active_geometry_name", None)
+        if active is not None and str(active) in self.geometries:
             self.primary_geometry = str(active)
         self.names += sorted(self.incidental)
 

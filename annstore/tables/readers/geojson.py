@@ -83,12 +83,11 @@ class GeoJsonInput(ArrowInput):
         properties = _properties(crs) if isinstance(crs, dict) else {"name": systems.WGS84}
         name = str(properties.get("name") or properties.get("urn") or properties.get("code") or "")
         if not name:
-            warn(
-                self.complain(
-                    "its crs is a link, which is not followed, so WGS84 is assumed; name the system"
-                )
-            )
-        return f"EPSG:{name}" if name.isdecimal() else name if name and "CRS84" not in name else systems.WGS84
+            cause = "its crs is a link, which is not followed, so WGS84 is assumed; name the system"
+            warn(self.complain(cause))
+        if not name or "CRS84" in name:
+            return systems.WGS84
+        return f"EPSG:{name}" if name.isdecimal() else name
 
     def _runs(self) -> Iterator[list[_Json]]:
         with ExitStack() as stack, streams.decompressing(self.label):

@@ -68,9 +68,9 @@ def _layers_of(path: str, member: str, kind: str, hints: Hints) -> list[_Layer]:
     if member:
         address = f"/vsizip/{{{address}}}/{member}"
     is_shapefile = kind == "a Shapefile"
-    encoding = (
-        hints.files.csv.encoding if is_shapefile and "cpg" not in _checked_parts(path, member) else None
-    )
+    encoding = None
+    if is_shapefile and "cpg" not in _checked_parts(path, member):
+        encoding = hints.files.csv.encoding
     with _through_gdal(path, passes_warnings=False):
         return [
             _Layer(address, name, shape, is_shapefile, encoding)

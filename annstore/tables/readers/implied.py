@@ -79,12 +79,8 @@ class _Extended(Input):
         dtypes: Mapping[str, str | None] = {},
     ) -> None:
         self._file, self._implied, self._dtypes = file, implied, dtypes
-        self.label, self.rows, self.portable, self.is_text = (
-            file.label,
-            file.rows,
-            file.portable,
-            file.is_text,
-        )
+        self.label, self.rows = file.label, file.rows
+        self.portable, self.is_text = file.portable, file.is_text
         self.geometries, self.primary_geometry = file.geometries, file.primary_geometry
         self.names, self.unlisted = [*file.names, *implied], file.unlisted
         self.incidental = file.incidental | set(implied)

@@ -93,10 +93,8 @@ class ParquetInput(ArrowInput):
             if file.metadata.num_rows != self.rows:
                 raise InputError(self.complain("the file changed while it was being read"))
             rows, groups = 0, cast(range, piece.key)
-            step, encoded = (
-                batch_rows(batch_bytes, 2 * _bytes_per_row(file, names, groups)),
-                _repeated_text(file, groups),
-            )
+            step = batch_rows(batch_bytes, 2 * _bytes_per_row(file, names, groups))
+            encoded = _repeated_text(file, groups)
         with self._open(len(names), encoded) as file:
             for batch in _read(file, names, groups, step):
                 rows += len(batch)

@@ -184,6 +184,6 @@ class SheetInput(TextInput):
         return column.role in ("keep", "groups") and column.dtype is None and column.name in self._typed
 
     def _parse(self, column: Column, cells: pa.Array, style: NumberStyle) -> tuple[Values, dict[int, str]]:
-        return (
-            (self._typed[column.name], {}) if self._is_typed(column) else super()._parse(column, cells, style)
-        )
+        if self._is_typed(column):
+            return self._typed[column.name], {}
+        return super()._parse(column, cells, style)

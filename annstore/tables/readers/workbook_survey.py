@@ -42,8 +42,8 @@ class Sheet:
             return None
         return InputError(
             f"{path}, sheet {self.name!r}: it spans {self.rows:,} rows and {self.columns:,} columns, "
-            "but is nearly "
-            f"empty, and such a sheet may span at most {MAX_SPAN:,} cells; clear the cells beyond the table"
+            f"but is nearly empty, and such a sheet may span at most {MAX_SPAN:,} cells; "
+            "clear the cells beyond the table"
         )
 
 
@@ -80,10 +80,8 @@ def _of_xls(path: str) -> Iterator[Sheet]:
 
 
 def _of_xlsx(archive: zipfile.ZipFile) -> Iterator[Sheet]:
-    book, links = (
-        ElementTree.fromstring(archive.read(f"xl/{name}"))
-        for name in ("workbook.xml", "_rels/workbook.xml.rels")
-    )
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     parts = {link.get("Id"): str(PurePosixPath("/xl", link.get("Target", "")))[1:] for link in links}
     is_uncomputed = any(settings.get("fullCalcOnLoad") == "1" for settings in book.iterfind("{*}calcPr"))
     for entry in book.iterfind("{*}sheets/{*}sheet"):

@@ -149,9 +149,8 @@ class NumberStyle:
         if _matches(cells, _either_way(other)).any():
             self.warn(
                 f"in column {name!r}, a number such as 1{other}234 is read as 1234, "
-                f"since another has {other!r} "
-                f"between groups of digits; give --thousands {other!r} if that is right, "
-                f"or --decimal {other!r}"
+                f"since another has {other!r} between groups of digits; "
+                f"give --thousands {other!r} if that is right, or --decimal {other!r}"
             )
         return np.ones(len(cells), bool)
 

@@ -104,9 +104,8 @@ class RowReader:
                 if reader.line_num > len(lines):
                     break
                 start = used
-                if (
-                    reader.line_num > start + 1
-                ):  # A stray quote, closed by another, would hide the rows between.
+                if reader.line_num > start + 1:
+                    # A stray quote, closed by another, would hide the rows between.
                     list(dialect.reader(lines[start : reader.line_num], strict=True))
                 used = reader.line_num
                 if not "".join(cells).strip():
@@ -115,10 +114,8 @@ class RowReader:
                     faults[len(records)], cells = BLANK_ROW, []
                 elif len(cells) < needed or "".join(cells[width:]).strip():
                     others = "the header has" if dialect.has_header else "the other rows have"
-                    faults[len(records)], cells = (
-                        f"it has {counted(len(cells), 'field')}, but {others} {width}",
-                        [],
-                    )
+                    faults[len(records)] = f"it has {counted(len(cells), 'field')}, but {others} {width}"
+                    cells = []
                 records.append(cells + [""] * (width - len(cells)))
                 starts.append(before + start + 1)
             else:

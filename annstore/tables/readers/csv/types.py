@@ -40,8 +40,7 @@ def named(column: str, name: str) -> pa.DataType:
     except ValueError:
         raise InputError(
             f"--types gives column {column!r} the unknown type {name!r:.60}; choose from string, int64, "
-            "float64, "
-            "bool, date and timestamp, or another of Arrow's names, such as int32"
+            "float64, bool, date and timestamp, or another of Arrow's names, such as int32"
         ) from None
 
 
@@ -56,11 +55,9 @@ def infer(name: str, cells: pa.Array, style: NumberStyle) -> pa.DataType:
 
 def _misfits(cells: pa.Array, kind: pa.DataType) -> np.ndarray:
     fits = to_mask(pc.match_substring_regex(cells, rf"^\s*({_INFERRED[kind]})?\s*$"))
-    return (
-        ~fits | to_mask(pc.match_substring_regex(cells, _TOO_MANY_DIGITS))
-        if types.is_floating(kind)
-        else ~fits
-    )
+    if types.is_floating(kind):
+        fits = fits & ~to_mask(pc.match_substring_regex(cells, _TOO_MANY_DIGITS))
+    return ~fits
 
 
 def against_inference(name: str, cells: pa.Array, kind: pa.DataType) -> dict[int, str]:
