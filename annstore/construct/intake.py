@@ -127,7 +127,9 @@ def read_part(
 ) -> Reading:
     """A task. Sites without ids are numbered from the part's first row."""
     reading, space = Reading(), job.space
-    doubt = "; if these are not degrees, give distance='euclidean'" if space.name == "geographic" else ""
+    doubt = ""
+    if space.name == "geographic":
+        doubt = "; if these are not degrees, state their system, or build or join with distance='euclidean'"
 
     def checked() -> Iterator[Sites]:
         source = part if frame is None else part.bind(frame)

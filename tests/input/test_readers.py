@@ -76,9 +76,9 @@ def test_a_zipped_layer_under_an_awkward_name():
     assert nearest(cologne(), "a!b;{c.zip") == [TO_PARIS]
 
 
-@pytest.mark.parametrize(("column", "value"), [("cost", "'n/a'"), ("staff", "1.5")])
+@pytest.mark.parametrize(("column", "value"), [("cost", "'n/a'"), ("staff", "1.5"), ("staff", "70000")])
 def test_a_value_that_does_not_fit_its_column_in_a_geopackage(column, value):
-    places().assign(cost=1.5, staff=2).to_file("a.gpkg", SPATIAL_INDEX="NO")
+    places().assign(cost=1.5, staff=np.int16(2)).to_file("a.gpkg", SPATIAL_INDEX="NO")
     with sqlite3.connect("a.gpkg") as file:
         file.execute(f"update a set {column} = {value} where fid = 2")
     with pytest.raises(InputError, match=f"column '{column}' is declared .*, but holds {value}"):
@@ -94,12 +94,29 @@ def test_a_value_that_does_not_fit_its_column_in_a_shapefile():
     assert nearest(cologne(), "a.shp", keep=[]) == [TO_PARIS]
 
 
-def test_a_warning_of_gdal_is_passed_on(notes):
+@pytest.mark.parametrize("cell", [b"n/a", b"1.5"])
+@pytest.mark.parametrize("path", ["a.shp", "a.zip"])
+def test_what_is_no_integer_among_those_of_a_shapefile(cell, path):
+    places().assign(staff=[111, 222, -333]).to_file("a.shp")
+    assert exported("a.shp")["staff"].to_pylist() == [111, 222, -333]
+    Path("a.dbf").write_bytes(Path("a.dbf").read_bytes().replace(b"222", cell))
+    with zipfile.ZipFile("a.zip", "w") as archive:
+        for extension in ("shp", "shx", "dbf", "prj"):
+            archive.write(f"a.{extension}", f"layers/a.{extension}")
+    with pytest.raises(InputError, match=f"column 'staff' is declared int64, but holds '{cell.decode()}'"):
+        exported(path)
+
+
+def test_a_warning_of_gdal_is_passed_on_unless_it_made_a_value_up(notes):
     places().assign(day=pd.Timestamp("2026-01-02")).to_file("a.gpkg", SPATIAL_INDEX="NO")
     with sqlite3.connect("a.gpkg") as file:
-        file.execute("update a set day = 'soon' where fid = 2")
+        file.execute("update a set day = '2026/01/03' where fid = 2")
     exported("a.gpkg")
     assert "GDAL says" in notes()
+    with sqlite3.connect("a.gpkg") as file:
+        file.execute("update a set day = 'soon' where fid = 2")
+    with pytest.raises(InputError, match=r"does not fit its column.*soon"):
+        exported("a.gpkg")
 
 
 def test_parts_of_a_shapefile_that_do_not_agree(notes):
@@ -143,6 +160,10 @@ def test_the_ids_of_geojson_features():
         (True, 2, ["true", "2"]),
         (2**60 + 1, 0.5, [str(2**60 + 1), "0.5"]),
         (None, [1, 2], [None, [1, 2]]),
+        ([], ["a"], [[], ["a"]]),
+        ([1.5], [True], ["[1.5]", "[true]"]),
+        ([{"a": 1}], [{}], ['[{"a": 1}]', "[{}]"]),
+        ("\U0001f600", "cut \ud83d", ["\U0001f600", "cut \ufffd"]),
         ({"a": 1}, {"b": "é"}, ['{"a": 1}', '{"b": "é"}']),
     ],
 )
@@ -162,6 +183,47 @@ def test_no_geojson_feature_is_lost():
     assert nearest("b.geojson", cities()) == nearest("a.geojson", cities())
     Path("a.geojson").write_text(Path("a.geojson").read_text().removesuffix("]}"))
     with pytest.raises(InputError, match="cannot be read as GeoJSON"):
+        exported("a.geojson")
+
+
+def test_whole_numbers_of_geojson_can_take_a_fraction_later(build):
+    index = build(geojson([{"properties": {"v": 1}}]), keep="v")
+    index.add(geojson([{"properties": {"v": 1.5}}]))
+    assert index.to_arrow().read_all()["v"].to_pylist() == [1, 1.5]
+
+
+UTM = {"type": "name", "properties": {"name": "http://www.opengis.net/gml/srs/epsg.xml#25832"}}
+STORE = {
+    "properties": {"features": ["wifi"]},
+    "geometry": {"type": "point", "coordinates": [571666, 5539109]},
+    "type": "Feature",
+}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        STORE | {"crs": UTM},
+        {"crs": UTM, "fields": ["name", "crs"], "features": [STORE], "count": 1234567},
+        {
+            "spatialReference": {"wkid": 25832},
+            "geometryType": "esriGeometryPoint",
+            "features": [{"attributes": {}, "geometry": {"x": 571666, "y": 5539109}}],
+        },
+    ],
+    ids=["one feature", "foreign members", "Esri's"],
+)
+@pytest.mark.parametrize("block", [1, 1 << 20])
+def test_only_the_outermost_members_describe_a_geojson_file(content, block, monkeypatch):
+    monkeypatch.setattr("annstore.tables.readers.json_stream._BLOCK_CHARACTERS", block)
+    Path("a.json").write_text(json.dumps(content, indent=100))
+    joined = annstore.join({"lon": [10.0], "lat": [50.0]}, "a.json").read_all()
+    assert joined["distance"].to_pylist() == [pytest.approx(0.93, abs=0.01)]
+
+
+def test_an_error_in_geojson_names_its_line():
+    Path("a.geojson").write_text('{"features": [' + f"{json.dumps(STORE)},\n" * 20_000 + '{"type" 1}]}')
+    with pytest.raises(InputError, match="Expecting ':' delimiter on line 20,001, at '1"):
         exported("a.geojson")
 
 
@@ -192,6 +254,11 @@ NOON = datetime.datetime(2026, 1, 2, 12)
         ([NOON.date(), NOON], [NOON.replace(hour=0), NOON]),
         ([1, "A2", None], ["1", "A2", None]),
         ([0.5, True], ["0.5", "True"]),
+        (["a", np.nan], ["a", None]),
+        ([1, pd.NA], [1, None]),
+        ([NOON, pd.NaT], [NOON, None]),
+        ([b"a", bytearray(b"b"), "c"], [b"a", b"b", b"c"]),
+        ([datetime.timedelta(1), pd.Timedelta(days=2)], [datetime.timedelta(1), datetime.timedelta(2)]),
         ([NOON, 5], [str(NOON), "5"]),
         ([NOON.replace(tzinfo=datetime.UTC), NOON], [f"{NOON}+00:00", str(NOON)]),
     ],
@@ -199,6 +266,28 @@ NOON = datetime.datetime(2026, 1, 2, 12)
 def test_python_objects_keep_their_values(make, values, expected):
     table = make({"x": np.zeros(len(values)), "v": np.array(values, object)})
     assert exported(table, coords="x")["v"].to_pylist() == expected
+
+
+def test_nested_objects_of_a_frame():
+    def kept(*values):
+        return exported(pd.DataFrame({"x": [0, 1], "v": values}), coords="x")["v"].to_pylist()
+
+    assert kept({"fax": np.nan}, {"fax": "3"}) == [{"fax": None}, {"fax": "3"}]
+    assert kept([1, np.nan], (2,)) == [[1, None], [2]]
+    for values in ((np.arange(2000), "x"), ([NOON.date()], [NOON])):
+        with pytest.raises(InputError, match="column 'v' cannot be read: it mixes"):
+            kept(*values)
+
+
+def test_python_objects_in_polars():
+    frame = pl.DataFrame({"x": [0, 1], "v": pl.Series([1, "A2"], dtype=pl.Object)})
+    assert exported(frame, coords="x")["v"].to_pylist() == ["1", "A2"]
+
+
+def test_a_column_that_only_a_delta_tables_schema_has():
+    deltalake.write_deltalake("d", pa.table({"x": [0.0]}))
+    deltalake.DeltaTable("d").alter.add_columns(deltalake.Field("name", "string"))
+    assert exported("d")["name"].to_pylist() == [None]
 
 
 def test_delta_partitions_have_the_types_of_their_schema():

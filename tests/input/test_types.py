@@ -31,6 +31,8 @@ COLUMNS = {
     "long": (["12345678901234567890", "1", "2"], None),
     "rounded": (["9007199254740993", "0.5", ""], None),
     "digits": (["0.12345678901234567890", "0.5", ""], None),
+    "seventeen": (["0.12345678901234567", "0.5", ""], None),
+    "printed": (["0.30000000000000004", "0.10000000000000001", ""], [0.1 + 0.2, 0.1, None]),
     "country": (["NA", "1", "2"], None),
     "no day": (["2026-02-30", "", ""], None),
     "nothing": (["", "", ""], None),
@@ -85,6 +87,32 @@ def test_named_types(types):
         {"x": 0.5, "area": 1234.5, "n": 7, "day": datetime.date(2026, 1, 2), "code": "5"},
         {"x": 1, "area": None, "n": None, "day": None, "code": ""},
     ]
+
+
+def test_a_number_that_is_too_large_for_its_named_type():
+    with pytest.raises(InputError, match="column 'v': the number is too large for float"):
+        exported(written("x,v\n0,1e300\n"), csv={"types": "v:float32"})
+
+
+@pytest.mark.parametrize("cells", [["1.10", "n/a"], ["n/a", "1.10"], ["", "7"], ["n/a", "TRUE"]])
+def test_inference_changes_no_text_of_a_column_that_another_file_makes_text(cells):
+    files = [written(f"x,v\n0,{cell}\n", f"{number}.csv") for number, cell in enumerate(cells)]
+    assert exported(files, csv={"types": "infer"})["v"].to_pylist() == cells
+
+
+def test_added_numbers_are_read_by_their_files_decimal_mark(build):
+    index = build(written("x;v\n1,5;1100,5\n"), coords="x", keep="v", csv={"types": "infer"})
+    index.add(written("x;v\n1,5;4,5\n"))
+    for cell, cause in (("1.250", "give --thousands"), ("01234", "does not fit the column's type")):
+        with pytest.raises(InputError, match=cause):
+            index.add(written(f"x;v\n1,5;{cell}\n"))
+    assert index.to_arrow().read_all()["v"].to_pylist() == [1100.5, 4.5]
+
+
+def test_labels_are_not_inferred_to_be_fractions():
+    sites = written("x,version\n0,1.1\n5,1.10\n")
+    joined = annstore.join({"x": [0], "version": ["1.10"]}, sites, groups="version", csv={"types": "infer"})
+    assert joined.read_all()["id"].to_pylist() == [1]
 
 
 def test_types_serve_both_tables_of_a_join_and_a_sheet():

@@ -40,14 +40,14 @@ def conform(array: pa.Array, kind: pa.DataType) -> tuple[pa.Array, dict[int, str
 def _is_unchanged(array: pa.Array, fitted: pa.Array) -> bool:
     kind, wide = array.type, fitted.type
     if is_text(kind):
-        return not is_number(wide) or not pc.any(pc.match_substring_regex(array, _loss_in(wide))).as_py()
+        return not is_number(wide) or not pc.any(pc.match_substring_regex(array, loss_in(wide))).as_py()
     # Towards a unified type, the cast itself refuses what does not fit.
     if always_fits(kind, wide) or (not types.is_decimal(kind) and unified(wide, kind) == wide):
         return True
     return _same(fitted.cast(kind), array)
 
 
-def _loss_in(kind: pa.DataType) -> str:
+def loss_in(kind: pa.DataType) -> str:
     """Text that a number would not give back: a postcode's zero, or more digits than a float has."""
     return r"^\s*[-+]?(0[\dxX]|\d{16,}\s*$)" if types.is_floating(kind) else r"^\s*[-+]?0[\dxX]"
 

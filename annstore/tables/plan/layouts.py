@@ -106,6 +106,21 @@ def widened(
     return Layout(tuple(map(_without_extent, entries)), layout.order)
 
 
+def toward(layout: Layout, table: Input, plan: TablePlan) -> TablePlan:
+    """A table of text reads its kept columns as the types that the layout has in the end."""
+    if not table.is_text or not plan.columns("keep"):
+        return plan
+    from annstore.tables.columns.arrow_types import field_of, plain_type
+
+    homes = {column.name: column for column in layout.of("keep")}
+    picks = list(plan.picks)
+    for at, pick in enumerate(picks):
+        home = homes.get(pick.name) if pick.column.role == "keep" else None
+        if home and (home.arrow, home.dtype) != (pick.column.arrow, pick.column.dtype):
+            picks[at] = Pick(table.read_as(pick.column, plain_type(field_of(home).type)), pick.name)
+    return replace(plan, picks=picks)
+
+
 def _widen_numbers(layout: Layout, plan: TablePlan, given: Mapping[str, Values]) -> list[Column]:
     entries: list[Column] = []
     for role in (*ROLES, "ids"):

@@ -56,6 +56,7 @@ def resolve(tables: Sequence[Input], request: Request, purpose: Purpose) -> Plan
             plans[number] = Alignment(table, request, purpose, index, axes, warn).of(plans[number])
             if number > 0 or not _is_model_of_layout(plans[0], purpose):
                 layout = layouts.widened(layout, table, plans[number], request, purpose, warn)
+    plans = [layouts.toward(layout, table, plan) for table, plan in zip(tables, plans, strict=True)]
 
     widths = {role: found.dim for role in ROLES if (found := axes_of(first, request, role))}
     return Plan(

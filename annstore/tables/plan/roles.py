@@ -124,7 +124,9 @@ def _picks(table: Candidates, named: _Named) -> list[Pick]:
                 column = table.describe(there) if role == "coords" else table.header.describe(there, kind)
                 column = of_numbers(table.header, column, kind, table.purpose.layout)
                 twins.setdefault(there, column)
-            elif role == "groups" or there not in twins:
+            elif role == "groups":
+                column = _as_labels(table.header, there)
+            elif there not in twins:
                 column = table.header.describe(there, "keep")
             elif twins[there].role == "ids" and name == "id":  # Results have an `id` already.
                 continue
@@ -132,6 +134,17 @@ def _picks(table: Candidates, named: _Named) -> list[Pick]:
                 column = replace(twins[there], verbatim=False)
             picks.append(Pick(column if column.role == role else replace(column, role=role), name))
     return picks
+
+
+def _as_labels(header: Header, name: str) -> Column:
+    """Text such as `1.10` is a label, though it may be inferred to be a number."""
+    column = header.describe(name, "keep")
+    if not (header.table.is_text and column.arrow):
+        return column
+    from annstore.tables.columns.arrow_types import field_of, types
+
+    is_fraction = types.is_floating(field_of(column).type)
+    return header.table.read_as(column, field_of(Column(name, "keep", None)).type) if is_fraction else column
 
 
 def of_numbers(header: Header, column: Column, role: str, index: Layout | None) -> Column:

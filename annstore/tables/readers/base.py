@@ -117,6 +117,10 @@ class Input(ABC):
         """What to read that piece with."""
         return self
 
+    def read_as(self, column: Column, kind: pa.DataType) -> Column:
+        """How to read a kept column that will be stored with that type. Only text leaves a choice."""
+        return column
+
     def holds_numbers(self, name: str) -> bool:
         try:
             return self.describe(name, "coords").dtype is not None

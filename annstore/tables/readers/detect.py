@@ -88,8 +88,14 @@ def _from_arrow(source: Any, hints: Hints) -> Input:
             stream.drain()  # The next statement on its connection would cut it short.
         return stream
     if hasattr(kind, "collect_schema"):  # A polars frame.
-        # Arrow has no integers of 128 bits, so they are text.
-        wide = [name for name, dtype in source.collect_schema().items() if str(dtype).endswith("Int128")]
+        dtypes = {name: str(dtype) for name, dtype in source.collect_schema().items()}
+        # Arrow would get the addresses of Python objects, and cannot nest integers of 128 bits.
+        if odd := {name for name, dtype in dtypes.items() if dtype == "Object" or "Int128" in dtype[2:]}:
+            from annstore.tables.readers.frames import DictInput
+
+            columns = source.lazy().collect().to_dict()
+            return DictInput(columns | {name: columns[name].to_list() for name in odd})
+        wide = [name for name, dtype in dtypes.items() if dtype.endswith("Int128")]  # They become text.
         frame = source.cast(dict.fromkeys(wide, str)) if wide else source
         table = _from_arrow(frame.collect_batches() if hasattr(kind, "collect") else pa.table(frame), hints)
         table.incidental |= set(wide)

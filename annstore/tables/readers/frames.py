@@ -63,10 +63,11 @@ def _to_arrow(values: Any) -> pa.ChunkedArray:
         parts = np.array_split(shapes, 1 + len(shapes) // 65_536)  # so that few Python bytes exist at once
         return pa.chunked_array([shapely.to_wkb(part, flavor="iso") for part in parts], pa.binary())
     if isinstance(values, list | tuple) or (isinstance(dtype, np.dtype) and dtype.kind == "O"):
-        cells = list(values.to_numpy(object, na_value=None) if hasattr(values, "iloc") else values)
+        is_pandas = hasattr(values, "iloc")
+        cells = list(values.to_numpy(object, na_value=None) if is_pandas else values)
         if hasattr(type(next((cell for cell in cells if cell is not None), None)), "wkb"):  # shapely's
             cells = [getattr(shape, "wkb", None) for shape in cells]
-        return pa.chunked_array([objects.to_arrow(cells)])
+        return pa.chunked_array([objects.to_arrow(cells, is_nan_null=is_pandas)])
     if isinstance(dtype, np.dtype) and not dtype.isnative:  # as FITS files give them
         values = values.astype(dtype.newbyteorder("="))
     is_arrow = hasattr(values, "__arrow_c_stream__") and not hasattr(values, "iloc")
@@ -114,7 +115,9 @@ class PandasInput(DictInput):
                     chunk.columns[position], faults = conform(plain(values), kind)
                     for cause in faults.values():
                         raise InputError(
-                            self.complain(f"column {column.name!r}: {cause}; correct the frame's meta")
+                            self.complain(
+                                f"column {column.name!r}: {cause}; give it one type in the frame's meta"
+                            )
                         )
             yield chunk
 

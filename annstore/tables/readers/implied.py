@@ -25,9 +25,10 @@ INTEGER = re.compile(r"0|-?[1-9][0-9]{0,14}")
 _NUMBER = re.compile(r"-?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
-def with_declared_columns(source: Input, partition: Mapping[str, pa.Scalar]) -> Input:
+def with_declared_columns(source: Input, declared: Mapping[str, pa.Scalar]) -> Input:
     """With the values that a table's log gives."""
-    return _Extended(source, {name: value for name, value in partition.items() if name not in source.names})
+    own = set(source.names)
+    return _Extended(source, {name: value for name, value in declared.items() if name not in own})
 
 
 def with_implied_columns(inputs: Sequence[Input]) -> list[Input]:
@@ -103,6 +104,9 @@ class _Extended(Input):
         from annstore.tables.columns import vectors
 
         return vectors.describe(pa.field(name, value.type), None, role, lambda: pa.repeat(value, 1))
+
+    def read_as(self, column: Column, kind: pa.DataType) -> Column:
+        return column if column.name in self._implied else self._file.read_as(column, kind)
 
     def holds_numbers(self, name: str) -> bool:
         return super().holds_numbers(name) if name in self._implied else self._file.holds_numbers(name)

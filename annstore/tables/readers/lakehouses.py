@@ -29,7 +29,7 @@ _FORMATS = {
     "snapshot/snapshot-*": ("a Paimon table", "pass the Arrow reader that pypaimon gives"),
     "_spark_metadata": ("the output of a Spark stream", "pass Spark's read.parquet(folder).toArrow()"),
 }
-# A table's files, each with the values of its partition. Or its rows, where the files alone would mislead.
+# A table's files, each with the values of the columns that it lacks. Or its rows, where files would mislead.
 Contents: TypeAlias = "dict[str, dict[str, pa.Scalar]] | Input"
 
 
@@ -78,8 +78,11 @@ def contents_of(table: deltalake.DeltaTable, label: str, folder: str, is_fleetin
     with _reading(label):
         keys = table.metadata().partition_columns
         files, added = {}, pa.table(table.get_add_actions(flatten=True))
+        # A file lacks the columns that were added after it.
+        nulls = {field.name: pa.scalar(None, field.type) for field in pa.schema(table.schema().to_arrow())}
         for row, name in enumerate(added["path"].to_pylist()):
-            files[os.path.join(folder, unquote(name))] = {key: added[f"partition.{key}"][row] for key in keys}
+            partition = {key: added[f"partition.{key}"][row] for key in keys}
+            files[os.path.join(folder, unquote(name))] = nulls | partition
         # Later versions of the protocol may delete rows of a file, or rename its columns.
         if files and table.protocol().min_reader_version == 1 and all(map(os.path.isfile, files)):
             return {path: files[path] for path in paths.in_order(files)}

@@ -168,6 +168,10 @@ class SheetInput(TextInput):
             self._typed[name] = array.cast(pa.string()) if array.null_count == len(array) else array
         return kept_column(name, self._typed[name].type)
 
+    def read_as(self, column: Column, kind: pa.DataType) -> Column:
+        """Its cells have types of their own."""
+        return column
+
     def _rows(self, columns: Sequence[Column], is_sample: bool) -> Iterator[Rows]:
         texts = []
         for column in columns:

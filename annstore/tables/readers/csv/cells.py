@@ -15,7 +15,7 @@ from annstore.errors import InputError
 from annstore.notes import Warn, ignore, warn
 from annstore.tables.batch import Origin
 from annstore.tables.columns import points
-from annstore.tables.columns.arrow_types import field_of, kept_column
+from annstore.tables.columns.arrow_types import field_of, is_text, kept_column
 from annstore.tables.columns.conform import as_arrow
 from annstore.tables.columns.layout import Column
 from annstore.tables.columns.names import loosely
@@ -85,6 +85,15 @@ class TextInput(Input):
                 return column
         return Column(name, role, "float64")
 
+    def read_as(self, column: Column, kind: pa.DataType) -> Column:
+        """Text stays as it was written, and numbers are read by this file's decimal mark."""
+        if column.dtype or loosely(column.name) in self._types:
+            return column
+        if is_text(kind):
+            return Column(column.name, column.role, None)
+        is_number = pa.types.is_floating(kind) or pa.types.is_integer(kind)
+        return kept_column(column.name, kind, column.role) if is_number else column
+
     @cached_property
     def _inferred(self) -> dict[str, pa.DataType]:
         """Each column is judged by itself, so that a column of text has no say in the decimal mark."""
@@ -141,8 +150,10 @@ class TextInput(Input):
         if column.dtype is None and column.arrow:
             kind = field_of(column).type
             array, faults = types.convert(column.name, cells, kind, style)
-            if column.name in self._inferred:
+            if self._inferred.get(column.name) == kind:
                 faults |= types.against_inference(column.name, cells, kind)
+            elif loosely(column.name) not in self._types:
+                faults |= types.changed_by(cells, kind)
             return array, faults
         if column.dtype is None or column.arrow:  # kept as text, or geometries
             return cells, {}

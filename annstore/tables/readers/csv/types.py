@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from decimal import Decimal
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from annstore.errors import InputError
 from annstore.tables.columns.arrays import NO_VALUE
-from annstore.tables.columns.arrow_types import from_numpy, is_text, to_mask, types
-from annstore.tables.columns.conform import conform
+from annstore.tables.columns.arrow_types import dtype_name, from_numpy, is_text, to_mask, types
+from annstore.tables.columns.conform import conform, loss_in
 from annstore.tables.readers.csv.numbers import NumberStyle
 
 # Beside Arrow's own names.
@@ -21,9 +23,10 @@ _NAMES = {
     "timestamp": "timestamp[us]",
 }
 _TIME = r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?"
-_TOO_MANY_DIGITS = r"[1-9]([.,]?\d){16}0*[1-9]"
+# float64 holds any number with fewer.
+_SIXTEEN_DIGITS = r"[1-9]([.,]?\d){15}"
 # In the order of inference, with the text that each type holds unchanged. So a number has no leading zero or
-# plus sign, and a float no more digits than float64 gives back.
+# plus sign.
 _INFERRED = {
     pa.int64(): r"0|-?[1-9]\d{0,18}",
     pa.float64(): r"-?(0|[1-9]\d{0,14})([.,]\d+)?([eE][-+]\d{1,2})?",
@@ -56,8 +59,27 @@ def infer(name: str, cells: pa.Array, style: NumberStyle) -> pa.DataType:
 def _misfits(cells: pa.Array, kind: pa.DataType) -> np.ndarray:
     fits = to_mask(pc.match_substring_regex(cells, rf"^\s*({_INFERRED[kind]})?\s*$"))
     if types.is_floating(kind):
-        fits = fits & ~to_mask(pc.match_substring_regex(cells, _TOO_MANY_DIGITS))
+        long = np.flatnonzero(fits & to_mask(pc.match_substring_regex(cells, _SIXTEEN_DIGITS)))
+        fits = fits.copy()
+        fits[long] = _survive_float64(cells.take(long))
     return ~fits
+
+
+def _survive_float64(cells: pa.Array) -> np.ndarray:
+    """Whether float64 gives each number back, when it is printed with as many digits."""
+    spelt = pc.replace_substring(pc.utf8_trim_whitespace(cells), ",", ".")
+    survive = to_mask(pc.equal(spelt.cast(pa.float64()).cast(pa.string()), spelt)).copy()
+    for row in np.flatnonzero(~survive).tolist():  # These are not the shortest spelling.
+        number = Decimal(spelt[row].as_py())
+        digits = "".join(map(str, number.as_tuple().digits)).rstrip("0")
+        survive[row] = Decimal(f"{float(number):.{len(digits) - 1}e}") == number
+    return survive
+
+
+def changed_by(cells: pa.Array, kind: pa.DataType) -> dict[int, str]:
+    """The faults of the cells that are not to be read as a type of number that nobody named for them."""
+    rows = np.flatnonzero(to_mask(pc.match_substring_regex(cells, loss_in(kind)))).tolist()
+    return {row: f"{cells[row].as_py()!r:.60} does not fit the column's type, {kind}" for row in rows}
 
 
 def against_inference(name: str, cells: pa.Array, kind: pa.DataType) -> dict[int, str]:
@@ -76,10 +98,19 @@ def convert(
     if is_text(kind):
         return cells.cast(kind), {}
     if not (types.is_integer(kind) or types.is_floating(kind)):
-        return conform(pc.utf8_trim_whitespace(cells), kind)
+        array, faults = conform(pc.utf8_trim_whitespace(cells), kind)
+        if types.is_date(kind) or types.is_timestamp(kind):
+            advice = "; write it in ISO 8601, with an offset only if the type has a zone"
+            faults = {row: cause + advice for row, cause in faults.items()}
+        return array, faults
     parsed = style.integers(name, cells) if types.is_integer(kind) else style.floats(name, cells)
     is_valid = np.ones(len(cells), bool)
     is_valid[list(parsed.faults)] = False
     numbers = from_numpy(parsed.values, is_valid if parsed.faults else None)
-    array, faults = (numbers.cast(kind), {}) if types.is_floating(kind) else conform(numbers, kind)
+    if types.is_floating(kind):
+        array = numbers.cast(kind)
+        overflows = np.isfinite(parsed.values) & (np.abs(parsed.values) > np.finfo(dtype_name(kind)).max)
+        faults = dict.fromkeys(np.flatnonzero(overflows).tolist(), f"the number is too large for {kind}")
+    else:
+        array, faults = conform(numbers, kind)
     return array, faults | {row: cause for row, cause in parsed.faults.items() if cause != NO_VALUE}
