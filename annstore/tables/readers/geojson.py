@@ -46,31 +46,30 @@ class GeoJsonInput(ArrowInput):
 
     def __init__(self, path: str, member: str) -> None:
         self.label, self._path, self._member = path, os.path.abspath(path), member
-        self._members: JsonObject = {}  # those of the collection itself
+        members: JsonObject = {}  # those of the collection itself
         properties: dict[str, _Seen] = defaultdict(_Seen)
         keys, shapes, is_counting, self.rows = _Seen(), set(), True, 0
-        for features in self._runs():
+        for features in self._runs(members):
             for name in dict.fromkeys(name for feature in features for name in _properties(feature)):
                 properties[name].add(_values(features, name))
             keys.add(ids := [feature.get("id") for feature in features])
             is_counting = is_counting if self.rows else counts_rows(ids)
             shapes |= {_shape(shape) for feature in features if (shape := _geometry(feature))}
             self.rows += len(features)
-        self.name = str(self._members.get("name") or PurePath(member or path).stem)
+        self.name = str(members.get("name") or PurePath(member or path).stem)
         self.shape = shapes.pop() if len(shapes) == 1 else "Unknown"
         # The features' own ids are a column too, unless a property has that name.
         self._key = "id" if keys.kinds and "id" not in properties else None
         self._geometry = "wkb_geometry" if GEOMETRY in properties else GEOMETRY
         columns = {"id": keys, **properties} if self._key else properties
         fields = [(name, seen.arrow_type) for name, seen in columns.items()]
-        geometry = geo.wkb_field(self._geometry, systems.as_projjson(self._system()))
+        geometry = geo.wkb_field(self._geometry, systems.as_projjson(self._system(members.get("crs"))))
         self._set_schema(pa.schema([*fields, geometry]))
         self.incidental = frozenset(["id"] if self._key else [])
         self.unlisted = self.incidental if is_counting else frozenset()
 
-    def _system(self) -> str:
+    def _system(self, crs: object) -> str:
         """Today's GeoJSON is always in WGS84, but older files and GDAL name other systems."""
-        crs = self._members.get("crs")
         properties = _properties(crs) if isinstance(crs, dict) else {"name": systems.WGS84}
         name = str(properties.get("name") or properties.get("urn") or properties.get("code") or "")
         if not name:
@@ -81,13 +80,13 @@ class GeoJsonInput(ArrowInput):
         name = name.rpartition("epsg.xml#")[2]
         return f"EPSG:{name}" if name.isdecimal() else name
 
-    def _runs(self) -> Iterator[list[JsonObject]]:
+    def _runs(self, members: JsonObject) -> Iterator[list[JsonObject]]:
         with ExitStack() as stack, streams.decompressing(self.label):
             file: IO[bytes] = stack.enter_context(open(self._path, "rb"))
             if self._member:
                 archive = stack.enter_context(zipfile.ZipFile(file))
                 file = streams.open_member(archive, self._member, self.label)
-            features = features_of(stack.enter_context(io.TextIOWrapper(file, "utf-8-sig")), self._members)
+            features = features_of(stack.enter_context(io.TextIOWrapper(file, "utf-8-sig")), members)
             try:
                 while run := list(islice(features, _FEATURES_AT_ONCE)):
                     yield run
@@ -95,7 +94,7 @@ class GeoJsonInput(ArrowInput):
                 raise InputError(self.complain(f"cannot be read as GeoJSON: {error}")) from None
 
     def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterator[pa.RecordBatch]:
-        for features in self._runs():
+        for features in self._runs({}):
             yield pa.record_batch([self._column(features, name) for name in names], names)
 
     def _column(self, features: Sequence[JsonObject], name: str) -> pa.Array:
