@@ -14,7 +14,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from pathlib import PurePath
 from typing import IO
 
@@ -31,7 +31,7 @@ from annstore.tables.readers.json_stream import JsonObject, features_of
 
 GEOMETRY = "geometry"  # as GeoPandas calls it
 UNTYPED = "Untyped"  # as the geometries of Esri's JSON are
-_FEATURES_AT_ONCE = 4096
+_FEATURES_AT_ONCE = 256  # More are slower, as Python's garbage collector walks all of them.
 
 
 def counts_rows(keys: list[object]) -> bool:
@@ -50,8 +50,9 @@ class GeoJsonInput(ArrowInput):
         properties: dict[str, _Seen] = defaultdict(_Seen)
         keys, shapes, is_counting, self.rows = _Seen(), set(), True, 0
         for features in self._runs(members):
-            for name in dict.fromkeys(name for feature in features for name in _properties(feature)):
-                properties[name].add(_values(features, name))
+            rows = list(map(_properties, features))
+            for name in dict.fromkeys(chain.from_iterable(rows)):
+                properties[name].add([row.get(name) for row in rows])
             keys.add(ids := [feature.get("id") for feature in features])
             is_counting = is_counting if self.rows else counts_rows(ids)
             shapes |= {_shape(shape) for feature in features if (shape := _geometry(feature))}
@@ -139,11 +140,12 @@ class _Seen:
     largest_integer: int = 0
 
     def add(self, values: Sequence[object]) -> None:
-        items = [item for value in values if isinstance(value, list) for item in value]
         self.kinds |= set(map(type, values)) - {type(None)}
-        self.item_kinds |= set(map(type, items))
-        sizes = [abs(value) for value in (*values, *items) if type(value) is int]
-        self.largest_integer = max([self.largest_integer, *sizes])
+        if self.kinds & {int, list}:
+            items = [item for value in values if isinstance(value, list) for item in value]
+            self.item_kinds |= set(map(type, items))
+            sizes = [abs(value) for value in (*values, *items) if type(value) is int]
+            self.largest_integer = max([self.largest_integer, *sizes])
 
     @property
     def arrow_type(self) -> pa.DataType:

@@ -13,6 +13,7 @@ _BLOCK_CHARACTERS = 1 << 20
 # No token but a string is longer, so nothing farther from the end of a block can have been cut by it.
 _TOKEN_CHARACTERS = 400
 _MARK = re.compile(r"[^\s\x1e]")
+_UP_TO_AN_OBJECT = re.compile(r"\s*,\s*(?=\{)")
 _SURROGATE = re.compile(r"\\u[dD]")
 
 
@@ -42,12 +43,14 @@ class _Scanner:
     def __init__(self, text: IO[str]) -> None:
         self._text, self._decoder = text, json.JSONDecoder(strict=False)
         self._buffer, self._position, self._lines_before = "", 0, 0
+        self._has_surrogates = False
 
     def _reads_more(self) -> bool:
         more = self._text.read(max(_BLOCK_CHARACTERS, len(self._buffer) - self._position))
         if more:
             self._lines_before += self._buffer.count("\n", 0, self._position)
             self._buffer, self._position = self._buffer[self._position :] + more, 0
+            self._has_surrogates = bool(_SURROGATE.search(self._buffer))
         return bool(more)
 
     def _error(self, cause: str, position: int) -> ValueError:
@@ -77,11 +80,17 @@ class _Scanner:
         """Stops before each item of an array or an object, which the caller then reads."""
         while not self.takes(closing):
             yield
+            while found := _UP_TO_AN_OBJECT.match(
+                self._buffer, self._position
+            ):  # the usual case, in one step
+                self._position = found.end()
+                yield
             if self.next_mark() != closing:
                 self.expect(",")
 
     def value(self) -> object:
-        self.next_mark()
+        if not self._buffer.startswith("{", self._position):
+            self.next_mark()
         while True:
             far_from_end = len(self._buffer) - _TOKEN_CHARACTERS
             try:
@@ -94,7 +103,8 @@ class _Scanner:
             if end < far_from_end or not self._reads_more():
                 break
         start, self._position = self._position, end
-        if _SURROGATE.search(self._buffer, start, end):  # JavaScript may cut text within an emoji.
+        if self._has_surrogates and _SURROGATE.search(self._buffer, start, end):
+            # JavaScript may cut text within an emoji, and Arrow refuses the half that is left.
             spelt = json.dumps(value, ensure_ascii=False).encode("utf-16", "surrogatepass")
             return json.loads(spelt.decode("utf-16", "replace"))
         return value
