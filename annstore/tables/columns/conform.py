@@ -31,25 +31,36 @@ def conform(array: pa.Array, kind: pa.DataType) -> tuple[pa.Array, dict[int, str
     except pa.ArrowException:
         pass
     if len(array) == 1:
-        return pa.nulls(1, kind), {0: f"{array[0].as_py()!r:.60} does not fit the column's type, {kind}"}
+        return pa.nulls(1, kind), {0: _misfit(array[0], kind)}
     half = len(array) // 2
     (left, faults), (right, later) = conform(array[:half], kind), conform(array[half:], kind)
     return pa.concat_arrays([left, right]), faults | {half + row: cause for row, cause in later.items()}
 
 
+def _misfit(value: pa.Scalar, kind: pa.DataType) -> str:
+    return f"{value.as_py()!r:.60} does not fit the column's type, {kind}"
+
+
+def _are_lost(cells: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Text that a number would not give back: a postcode's zero, or more digits than a float has."""
+    pattern = r"^\s*[-+]?(0[\dxX]|\d{16,}\s*$)" if types.is_floating(kind) else r"^\s*[-+]?0[\dxX]"
+    return pc.match_substring_regex(cells, pattern)
+
+
+def lost_as_numbers(cells: pa.Array, kind: pa.DataType) -> dict[int, str]:
+    """The faults of such text, for a caller that parses the numbers itself."""
+    rows = pc.indices_nonzero(_are_lost(cells, kind)).to_pylist()
+    return {row: _misfit(cells[row], kind) for row in rows}
+
+
 def _is_unchanged(array: pa.Array, fitted: pa.Array) -> bool:
     kind, wide = array.type, fitted.type
     if is_text(kind):
-        return not is_number(wide) or not pc.any(pc.match_substring_regex(array, loss_in(wide))).as_py()
+        return not is_number(wide) or not pc.any(_are_lost(array, wide)).as_py()
     # Towards a unified type, the cast itself refuses what does not fit.
     if always_fits(kind, wide) or (not types.is_decimal(kind) and unified(wide, kind) == wide):
         return True
     return _same(fitted.cast(kind), array)
-
-
-def loss_in(kind: pa.DataType) -> str:
-    """Text that a number would not give back: a postcode's zero, or more digits than a float has."""
-    return r"^\s*[-+]?(0[\dxX]|\d{16,}\s*$)" if types.is_floating(kind) else r"^\s*[-+]?0[\dxX]"
 
 
 def _same(first: pa.Array, second: pa.Array) -> bool:

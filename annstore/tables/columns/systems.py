@@ -75,6 +75,10 @@ def as_projjson(system: str) -> object:
     return system if (crs := _crs(system)) is None else crs.to_json_dict()
 
 
+def facts_if_stated(system: str | None) -> Facts:
+    return facts(system) if system else Facts("no stated system")
+
+
 def in_degrees(system: str) -> str:
     """A system of longitudes and latitudes on the same body as a known system."""
     crs = _crs(system)

@@ -116,10 +116,6 @@ def _system_of(axes: Axes) -> str | None:
     return axes.system or (systems.WGS84 if axes.is_angles and not axes.is_sky else None)
 
 
-def _facts_of(system: str | None) -> systems.Facts:
-    return systems.facts(system) if system else systems.Facts("no stated system")
-
-
 def projection(
     theirs: Axes, ours: Axes, sample: Callable[[], Floats], called: str, warn: Warn
 ) -> Projection | None:
@@ -144,7 +140,7 @@ def projection(
             "reproject it if the index has another system"
         )
         return None
-    their, our = _facts_of(source), _facts_of(target)
+    their, our = systems.facts_if_stated(source), systems.facts_if_stated(target)
     both = f"{called} is in {their.name}, but the index is in {our.name}"
     are_known = bool(source and target) and their.is_known and our.is_known
     if source and target and are_known and systems.transformer(source, target):

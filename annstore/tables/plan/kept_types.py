@@ -68,8 +68,7 @@ def _true_of_both(column: Column, other: Column, is_stored: bool, warn: Warn) ->
         raise InputError(f"{called} is in {column.unit}, but its new rows are in {other.unit}")
     ours, theirs = systems.of_column(column), systems.of_column(other)
     if ours and not (theirs and systems.are_same(ours, theirs)):
-        our = systems.facts(ours)
-        their = systems.facts(theirs) if theirs else systems.Facts("no stated system")
+        our, their = systems.facts(ours), systems.facts_if_stated(theirs)
         both = f"{called} is in {our.name}, but its new rows are in {their.name}"
         if not (our.is_known and their.is_known):
             warn(f"{both}, which is taken to be the same; reproject them if it is not")

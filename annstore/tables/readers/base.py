@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -153,6 +153,14 @@ def cells_of(values: Values, column: Column) -> arrays.Cells:
 
     values = vectors.plain(values)
     return vectors.to_ids(values) if are_ids else vectors.to_numbers(values, column)
+
+
+def common_length(lengths: Iterable[int | None]) -> int:
+    """Of a table's columns. None stands for one that is no array."""
+    length, *others = set(lengths) or {None}
+    if length is None or others:
+        raise InputError("a table needs columns, each an array of the same length")
+    return length
 
 
 def row_bytes(columns: Sequence[Column]) -> int:

@@ -7,7 +7,7 @@ that is not even wanted.
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from annstore.tables.columns.arrow_types import field_of, kept_column, plain, pl
 from annstore.tables.columns.conform import conform
 from annstore.tables.columns.layout import Column
 from annstore.tables.readers.arrow import ArrowInput
-from annstore.tables.readers.base import SAMPLE_ROWS, Chunk, Input, Piece
+from annstore.tables.readers.base import SAMPLE_ROWS, Chunk, Input, Piece, common_length
 
 if TYPE_CHECKING:
     import dask.dataframe
@@ -31,10 +31,7 @@ class DictInput(ArrowInput):
     def __init__(self, columns: Mapping[str, object]) -> None:
         self._given = {str(name): values for name, values in columns.items()}
         self.names, self._converted = list(self._given), dict[str, pa.ChunkedArray]()
-        lengths = {len(values) if hasattr(values, "__len__") else -1 for values in columns.values()}
-        if len(lengths) != 1 or -1 in lengths:
-            raise InputError("a table needs columns, each an array of the same length")
-        self.rows = lengths.pop()
+        self.rows = common_length(len(one) if isinstance(one, Sized) else None for one in columns.values())
 
     def _values(self, name: str) -> object:
         return self._given[name]

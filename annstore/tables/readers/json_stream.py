@@ -80,9 +80,8 @@ class _Scanner:
         """Stops before each item of an array or an object, which the caller then reads."""
         while not self.takes(closing):
             yield
-            while found := _UP_TO_AN_OBJECT.match(
-                self._buffer, self._position
-            ):  # the usual case, in one step
+            # The usual case, in one step.
+            while found := _UP_TO_AN_OBJECT.match(self._buffer, self._position):
                 self._position = found.end()
                 yield
             if self.next_mark() != closing:

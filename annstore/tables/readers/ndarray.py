@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from annstore.errors import InputError
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.base import Chunk, Input, Piece, Values, batch_rows, row_bytes
+from annstore.tables.readers.base import Chunk, Input, Piece, Values, batch_rows, common_length, row_bytes
 
 
 class ColumnsInput(Input):
@@ -25,10 +25,7 @@ class ColumnsInput(Input):
     def __init__(self, columns: Mapping[str, ArrayLike], units: Mapping[str, str | None] = {}) -> None:
         """`units` has those of the columns that do not carry their own."""
         self._columns, self._units, self.names = columns, units, list(columns)
-        lengths = {(np.shape(values) or [-1])[0] for values in columns.values()}
-        if len(lengths) != 1 or -1 in lengths:
-            raise InputError("a table needs columns, each an array of the same length")
-        self.rows = lengths.pop()
+        self.rows = common_length(next(iter(np.shape(values)), None) for values in columns.values())
 
     def _given(self, name: str) -> object:
         return self._columns[name]

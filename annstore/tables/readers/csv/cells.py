@@ -16,7 +16,7 @@ from annstore.notes import Warn, ignore, warn
 from annstore.tables.batch import Origin
 from annstore.tables.columns import points
 from annstore.tables.columns.arrow_types import field_of, is_text, kept_column
-from annstore.tables.columns.conform import as_arrow
+from annstore.tables.columns.conform import as_arrow, lost_as_numbers
 from annstore.tables.columns.layout import Column
 from annstore.tables.columns.names import loosely
 from annstore.tables.options import INFER
@@ -153,7 +153,7 @@ class TextInput(Input):
             if self._inferred.get(column.name) == kind:
                 faults |= types.against_inference(column.name, cells, kind)
             elif loosely(column.name) not in self._types:
-                faults |= types.changed_by(cells, kind)
+                faults |= lost_as_numbers(cells, kind)
             return array, faults
         if column.dtype is None or column.arrow:  # kept as text, or geometries
             return cells, {}

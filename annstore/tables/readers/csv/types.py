@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from annstore.errors import InputError
 from annstore.tables.columns.arrays import NO_VALUE
 from annstore.tables.columns.arrow_types import dtype_name, from_numpy, is_text, to_mask, types
-from annstore.tables.columns.conform import conform, loss_in
+from annstore.tables.columns.conform import conform
 from annstore.tables.readers.csv.numbers import NumberStyle
 
 # Beside Arrow's own names.
@@ -74,12 +74,6 @@ def _survive_float64(cells: pa.Array) -> np.ndarray:
         digits = "".join(map(str, number.as_tuple().digits)).rstrip("0")
         survive[row] = Decimal(f"{float(number):.{len(digits) - 1}e}") == number
     return survive
-
-
-def changed_by(cells: pa.Array, kind: pa.DataType) -> dict[int, str]:
-    """The faults of the cells that are not to be read as a type of number that nobody named for them."""
-    rows = np.flatnonzero(to_mask(pc.match_substring_regex(cells, loss_in(kind)))).tolist()
-    return {row: f"{cells[row].as_py()!r:.60} does not fit the column's type, {kind}" for row in rows}
 
 
 def against_inference(name: str, cells: pa.Array, kind: pa.DataType) -> dict[int, str]:
