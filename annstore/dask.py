@@ -7,7 +7,7 @@ import operator
 import os
 import threading
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Unpack
 
 try:
     import dask
@@ -18,7 +18,7 @@ except ImportError as error:
 
 import annstore
 from annstore.api.index import Index, with_stream
-from annstore.api.types import AnyDistance, Size
+from annstore.api.types import AnyDistance, QueryKeywords, Size
 from annstore.contents.rows import SiteReader
 from annstore.errors import InputError
 from annstore.options.calls import QueryOptions
@@ -47,7 +47,7 @@ def query(
     distance: AnyDistance | None = None,
     cache: Size = "256MB",
     immutable: bool = False,
-    **options: Any,
+    **options: Unpack[QueryKeywords],
 ) -> dask.dataframe.DataFrame:
     """Find the nearest sites of each row of a Dask frame, lazily.
 

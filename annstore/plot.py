@@ -7,7 +7,7 @@ import math
 import os
 from collections import defaultdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 from matplotlib import colormaps
@@ -21,6 +21,8 @@ from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 import annstore
+from annstore.contents.info import Facts
+from annstore.distances.results import Neighbors
 from annstore.errors import InputError
 from annstore.notes import ignore
 from annstore.progress import progress_bar
@@ -55,6 +57,17 @@ _LONGEST_LABEL = 40
 _INK = "#22262b"
 
 
+class _MapOptions(TypedDict, total=False):
+    box: tuple[ArrayLike, ArrayLike] | None
+    cells: bool
+    label: str | None
+    title: str | None
+    size: int
+    eps: float
+    workers: int
+    progress: bool
+
+
 class _View(NamedTuple):
     """An index in the picture's coordinates, which have the longitude first."""
 
@@ -62,11 +75,11 @@ class _View(NamedTuple):
     axes: list[int]
     has_origin: bool  # as a query
 
-    def query(self, points: ArrayLike, **options: Any) -> Any:
+    def query(self, points: ArrayLike, eps: float | None = None, workers: int = 1) -> Neighbors:
         asked = np.asarray(points)[:, self.axes]
         if not self.has_origin:
             asked[~asked.any(axis=1)] = 1
-        return self.source.query(asked, **options)
+        return self.source.query(asked, eps=eps, workers=workers)
 
     def cells(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return self.source.cells(low[self.axes], high[self.axes])[:, :, self.axes]
@@ -118,7 +131,7 @@ def draw_map(
         )
     outlines = _cell_outlines(view, low, high) if cells else None
     width, height = _pixels(low, high, size, facts["distance"] == "geographic")
-    owners = _owners(view, low, high, width, height, progress, eps=eps, workers=workers)
+    owners = _owners(view, low, high, width, height, progress, eps, workers)
     ids, areas, ranks = _rank_by_area(owners)
     image = _paint(ranks)
     image[owners == annstore.MISSING] = 255
@@ -149,7 +162,7 @@ def draw_map(
     return figure
 
 
-def save_map(index: Index, path: str | os.PathLike[str], **options: Any) -> None:
+def save_map(index: Index, path: str | os.PathLike[str], **options: Unpack[_MapOptions]) -> None:
     """Write a map to an image file.
 
     Args:
@@ -168,7 +181,7 @@ def save_map(index: Index, path: str | os.PathLike[str], **options: Any) -> None
     Path(path).write_bytes(image.getvalue())
 
 
-def _check(index: Index, facts: dict[str, Any], label: str | None, size: int) -> None:
+def _check(index: Index, facts: Facts, label: str | None, size: int) -> None:
     if facts["dim"] != 2:
         raise InputError(f"only a 2-D index can be drawn, and this one is {facts['dim']}-D")
     if not facts["sites"]:
@@ -189,13 +202,14 @@ def _corners(box: tuple[ArrayLike, ArrayLike]) -> np.ndarray:
     return corners
 
 
-def _periods(facts: dict[str, Any]) -> list[tuple[int, float]]:
+def _periods(facts: Facts) -> list[tuple[int, float]]:
     return [(axis, length) for axis, length in enumerate(facts["period"] or ()) if length]
 
 
-def _whole_box(view: _View, facts: dict[str, Any]) -> np.ndarray:
+def _whole_box(view: _View, facts: Facts) -> np.ndarray:
     """The sites' bounds, with a margin on each side where the distance is defined; or else one period."""
-    box = np.array(facts["bounds"], dtype=float)[:, view.axes]
+    bounds = np.array(facts["bounds"], dtype=float)
+    box = bounds[:, view.axes]
     spans = box[1] - box[0]
     margins = 0.04 * np.where(spans > 0, spans, spans.max() or np.abs(box).max() or 1)
     for side, axis in np.ndindex(2, 2):
@@ -207,7 +221,7 @@ def _whole_box(view: _View, facts: dict[str, Any]) -> np.ndarray:
             continue
         box = wider
     for axis, length in _periods(facts):
-        is_about_zero = facts["bounds"][0][axis] < 0
+        is_about_zero = bounds[0, axis] < 0
         box[:, axis] = (-length / 2, length / 2) if is_about_zero else (0, length)
     return _corners((box[0], box[1]))
 
@@ -222,7 +236,14 @@ def _pixels(low: np.ndarray, high: np.ndarray, size: int, geographic: bool) -> t
 
 
 def _owners(
-    view: _View, low: np.ndarray, high: np.ndarray, width: int, height: int, progress: bool, **search: Any
+    view: _View,
+    low: np.ndarray,
+    high: np.ndarray,
+    width: int,
+    height: int,
+    progress: bool,
+    eps: float,
+    workers: int,
 ) -> np.ndarray:
     """The id of the site nearest to the centre of each pixel."""
     xs = low[0] + (np.arange(width) + 0.5) / width * (high[0] - low[0])
@@ -235,7 +256,7 @@ def _owners(
     with progress_bar(progress, "drawing", owners.size, "pixels") as advance:
         for row in range(0, height, _ROWS_AT_ONCE):
             points = np.stack(np.meshgrid(xs, ys[row : row + _ROWS_AT_ONCE]), axis=-1).reshape(-1, 2)
-            owners[row : row + _ROWS_AT_ONCE] = view.query(points, **search).ids.reshape(-1, width)
+            owners[row : row + _ROWS_AT_ONCE] = view.query(points, eps, workers).ids.reshape(-1, width)
             advance(len(points))
     return owners
 
@@ -282,7 +303,7 @@ def _cell_outlines(view: _View, low: np.ndarray, high: np.ndarray) -> np.ndarray
 
 
 def _sites_to_mark(
-    index: Index, facts: dict[str, Any], ids: np.ndarray, areas: np.ndarray
+    index: Index, facts: Facts, ids: np.ndarray, areas: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ids and areas of the largest territories, and then of any sites that get a ring."""
     marked = np.flatnonzero(ids != annstore.MISSING)[:_MOST_DETAILED]

@@ -26,7 +26,7 @@ from annstore.api.types import (
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct.job import Resources
-from annstore.contents.info import describe, notes_on_axes
+from annstore.contents.info import Facts, describe, notes_on_axes
 from annstore.contents.rows import SiteReader
 from annstore.contents.state import State
 from annstore.distances.results import Matches, Neighbors
@@ -42,7 +42,7 @@ from annstore.storage import forks, store
 from annstore.storage.snapshot import Snapshot
 from annstore.storage.writer import Writer
 from annstore.tables.options import FileOptions
-from annstore.tables.plan.request import Purpose, Request
+from annstore.tables.plan.request import Request
 from annstore.tables.sources import open_source
 from annstore.verifying.verify import verify
 from annstore.writing.updates import Change
@@ -319,7 +319,7 @@ class Index:
 
     def explain(
         self, point: Points, k: int = 1, *, skip: int | None = None, groups: int | str | None = None
-    ) -> dict[str, Any]:
+    ) -> dict[str, str | int]:
         """Say what one query takes. The arguments are `query`'s.
 
         Returns:
@@ -331,7 +331,7 @@ class Index:
         {'route': 'diagram', 'exact': True, 'leaves': 1, 'planes': 3, 'evaluations': 3}
         """
 
-        def answer(reader: SiteReader) -> dict[str, Any]:
+        def answer(reader: SiteReader) -> dict[str, str | int]:
             state, queries = reader.state, checked_queries(reader, point, skip, groups)[0]
             if len(queries) != 1:
                 raise InputError(f"explain takes one point, not {len(queries)}")
@@ -340,13 +340,12 @@ class Index:
             # A distance that keeps part of eps for itself may have spent that.
             is_exact = not search.effort["approximations"] and state.space.engine_eps(state.eps) == state.eps
             route = "diagram" if state.sites and not search.effort["tree_searches"] else "tree"
-            return {"route": route, "exact": is_exact} | {
-                count: search.effort[count] for count in ("leaves", "planes", "evaluations")
-            }
+            counts = {count: search.effort[count] for count in ("leaves", "planes", "evaluations")}
+            return {"route": route, "exact": is_exact, **counts}
 
         return self._read(answer)
 
-    def info(self) -> dict[str, Any]:
+    def info(self) -> Facts:
         """Describe the index from its manifest alone.
 
         Returns:
@@ -472,9 +471,7 @@ class Index:
         table = TableOptions.parse(columns, skip_bad_rows, csv, sheet, layer)
 
         def add(change: Change, state: State) -> int:
-            source = open_source(
-                sites, table.columns, table.files, Purpose(layout=state.layout, axes=state.axes)
-            )
+            source = open_source(sites, table.columns, table.files, state.purpose(are_queries=False))
             return change.add(source, replace, table.skip_bad_rows)
 
         return self._change(add, parse_resources(memory, workers, progress))

@@ -75,3 +75,27 @@ DistanceName: TypeAlias = Literal[
 ]
 # Any other text is "minkowski:P".
 AnyDistance: TypeAlias = DistanceName | str | Distance
+
+
+class QueryKeywords(TypedDict, total=False):
+    """Those of `Index.query_table`."""
+
+    coords: Columns | None
+    radius: float | None
+    count: bool
+    how: How
+    ties: bool
+    eps: float | None
+    max_distance: float
+    allow: Ids | None
+    exclude: Ids | None
+    skip: PerRow | None
+    groups: PerRow | None
+    carry: Columns | None
+    workers: int
+    skip_bad_rows: bool
+    csv: CsvSettings | None
+    sheet: str | int | None
+    layer: str | int | None
+    progress: bool
+    memory: Size | None

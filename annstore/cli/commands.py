@@ -7,12 +7,15 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import fields
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 import annstore
+from annstore.api.types import CsvSettings, Executor
+from annstore.cli import keywords
+from annstore.cli.keywords import given
 from annstore.cli.messages import file_size, say, show_facts
 from annstore.errors import CorruptIndexError, InputError
 from annstore.notes import counted
@@ -22,10 +25,6 @@ from annstore.tables.readers.extras import need
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_SITE_COLUMNS = ("coords", "ids", "weights", "costs", "precisions", "covariances", "offsets", "groups")
-_QUERY_COLUMNS = ("coords", "carry", "groups", "skip")
-_CSV_FLAGS = [option.name for option in fields(CsvOptions)]
-_RESOURCES = ("memory", "workers")
 _ID_LIST = re.compile(r"\s*[-+]?\d{1,99}(\s*,\s*[-+]?\d{1,99})*\s*")
 _CONNECT_SECONDS = 10
 _CHECK_FAILED = 1
@@ -33,12 +32,20 @@ _CHECK_FAILED = 1
 
 def build(arguments: Namespace) -> None:
     _refuse_to_replace(arguments.output, arguments.sources)
-    settings = _given(arguments, "keep", "distance", "eps", "diagram", "convexify", "overwrite", "scratch")
-    settings |= _given(arguments, "period", "timeout") | _site_options(arguments)
     started = time.perf_counter()
     with (
         _cluster(arguments) as executor,
-        annstore.build(arguments.output, _source(arguments), executor=executor, **settings) as index,
+        annstore.build(
+            arguments.output,
+            _source(arguments),
+            executor=executor,
+            progress=True,
+            **given(arguments, keywords.NewIndex),
+            **given(arguments, keywords.KeptIndex),
+            **given(arguments, keywords.Sites),
+            **given(arguments, keywords.Resources),
+            **_reading(arguments),
+        ) as index,
     ):
         facts = index.info()
     period = f" with the period {','.join(f'{x:g}' for x in facts['period'])}" if facts["period"] else ""
@@ -49,16 +56,20 @@ def build(arguments: Namespace) -> None:
 
 
 def join(arguments: Namespace) -> None:
-    options = _given(arguments, "distance", "keep", "diagram", "convexify", "scratch", *_SITE_COLUMNS)
-    options |= _given(arguments, "period", "site_coords", "site_groups", "site_sheet", "site_layer")
-    site_flags = _given(arguments, *(f"site_{flag}" for flag in _CSV_FLAGS))
-    options["site_csv"] = {flag.removeprefix("site_"): value for flag, value in site_flags.items()}
-    options |= _question(arguments, getattr(arguments, "ids", "id")) | _given(arguments, *_QUERY_COLUMNS)
+    question = _question(arguments, getattr(arguments, "ids", "id"))
     inputs = [arguments.queries, arguments.sites, *_lists_of_ids(arguments)]
     _refuse_to_replace(getattr(arguments, "output", "-"), inputs)
     with _cluster(arguments) as executor:
         reader = annstore.join(
-            arguments.queries, arguments.sites, executor=executor, **options, **_reading_options(arguments)
+            arguments.queries,
+            arguments.sites,
+            executor=executor,
+            site_csv=given(arguments, CsvSettings, prefix="site_"),
+            **given(arguments, keywords.NewIndex),
+            **given(arguments, keywords.SitesOfJoin),
+            **given(arguments, keywords.Queries),
+            **question,
+            **_reading(arguments),
         )
     _write(reader, arguments, inputs)
 
@@ -69,17 +80,16 @@ def query(arguments: Namespace) -> None:
     _refuse_together(arguments, "point", "coords", "carry")
     _refuse_together(arguments, "self", "coords", "skip")
     with _open(arguments) as index:
-        options = _question(arguments, index.info()["columns"]["ids"] or "id") | _given(
-            arguments, *_QUERY_COLUMNS
-        )
+        question = _question(arguments, index.info()["columns"]["ids"] or "id")
         if "self" in arguments:
-            reader = index.query_self(**options)
+            reader = index.query_self(groups=getattr(arguments, "groups", None), **question)
         elif "point" in arguments:
             points = _points(arguments.point, index)
-            options |= _limits_of_points(arguments, len(points)) | _reading_options(arguments)
-            reader = index.query_table(points, **options)
+            limits = _limits_of_points(arguments, len(points))
+            reader = index.query_table(points, **limits, **question, **_reading(arguments))
         else:
-            reader = index.query_table(_source(arguments), **options, **_reading_options(arguments))
+            columns = given(arguments, keywords.Queries)
+            reader = index.query_table(_source(arguments), **columns, **question, **_reading(arguments))
         _write(reader, arguments, [arguments.index, *arguments.sources, *_lists_of_ids(arguments)])
 
 
@@ -95,7 +105,14 @@ def info(arguments: Namespace) -> None:
 
 def add(arguments: Namespace) -> None:
     with _open(arguments, "r+") as index:
-        count = index.add(_source(arguments), **_site_options(arguments), **_given(arguments, "replace"))
+        count = index.add(
+            _source(arguments),
+            replace="replace" in arguments,
+            progress=True,
+            **given(arguments, keywords.Sites),
+            **given(arguments, keywords.Resources),
+            **_reading(arguments),
+        )
         say(f"Added {counted(count, 'site')}; {arguments.index} holds {len(index):,}")
 
 
@@ -106,26 +123,25 @@ def delete(arguments: Namespace) -> None:
         raise InputError("give the ids once: either after the index or with --ids")
     with _open(arguments, "r+") as index:
         id_column = index.info()["columns"]["ids"] or "id"
+        csv = CsvOptions.parse(given(arguments, CsvSettings))
         if arguments.lists:
-            ids = _read_ids(
-                arguments.lists, id_column, _given(arguments, *_CSV_FLAGS), getattr(arguments, "ids", None)
-            )
+            ids = _read_ids(arguments.lists, id_column, csv, getattr(arguments, "ids", None))
         else:
-            ids = _read_ids([arguments.ids], id_column, _given(arguments, *_CSV_FLAGS))
+            ids = _read_ids([arguments.ids], id_column, csv)
         say(f"Deleted {counted(index.delete(ids), 'site')}; {arguments.index} holds {len(index):,}")
 
 
 def compact(arguments: Namespace) -> None:
     started = time.perf_counter()
     with _open(arguments, "r+") as index:
-        index.compact(progress=True, **_given(arguments, *_RESOURCES))
+        index.compact(progress=True, **given(arguments, keywords.Resources))
         say(f"Compacted {arguments.index}: {counted(len(index), 'site')}, {_since(started)}")
 
 
 def verify(arguments: Namespace) -> int:
     try:
         with _open(arguments) as index:
-            counts = index.verify(progress=True, **_given(arguments, "full"))
+            counts = index.verify(progress=True, full="full" in arguments)
     except CorruptIndexError as damage:
         say(f"annstore: damaged: {damage}")
         return _CHECK_FAILED
@@ -136,13 +152,13 @@ def verify(arguments: Namespace) -> int:
 
 def export(arguments: Namespace) -> None:
     with _open(arguments) as index:
-        _write(index.to_arrow(**_given(arguments, "memory")), arguments, [arguments.index])
+        _write(index.to_arrow(memory=getattr(arguments, "memory", None)), arguments, [arguments.index])
 
 
 def backup(arguments: Namespace) -> None:
     _refuse_to_replace(arguments.output, [arguments.index])
     with _open(arguments) as index:
-        index.backup(arguments.output, **_given(arguments, "overwrite"))
+        index.backup(arguments.output, overwrite="overwrite" in arguments)
     say(f"Copied {arguments.index} to {arguments.output}: {file_size(os.path.getsize(arguments.output))}")
 
 
@@ -151,9 +167,8 @@ def plot(arguments: Namespace) -> None:
     need("matplotlib", "plot", "this")
     from annstore.plot import save_map
 
-    options = _given(arguments, "box", "cells", "label", "title", "size", "eps", "workers")
     with _open(arguments) as index:
-        save_map(index, arguments.output, progress=True, **options)
+        save_map(index, arguments.output, progress=True, **given(arguments, keywords.Drawing))
     say(f"Drew {arguments.output}")
 
 
@@ -163,46 +178,39 @@ def demo(arguments: Namespace) -> int:
     return 0 if run_demo(getattr(arguments, "output", None)) else _CHECK_FAILED
 
 
-def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in names if name in arguments}
+def _reading(arguments: Namespace) -> keywords.Reading:
+    return given(arguments, keywords.Reading) | {"csv": given(arguments, CsvSettings)}
 
 
-def _reading_options(arguments: Namespace) -> dict[str, Any]:
-    return {
-        "csv": _given(arguments, *_CSV_FLAGS) or None,
-        **_given(arguments, "skip_bad_rows", "sheet", "layer"),
-    }
-
-
-def _question(arguments: Namespace, id_column: str) -> dict[str, Any]:
+def _question(arguments: Namespace, id_column: str) -> keywords.Question:
     _refuse_together(arguments, "radius", "k", "eps", "max_distance", "ties")
-    options = _given(arguments, "k", "radius", "count", "ties", "how", "eps", "max_distance", *_RESOURCES)
-    for name, lists in _given(arguments, "allow", "exclude").items():
-        options[name] = _read_ids(lists, id_column, _csv_for_ids(arguments))
+    question = given(arguments, keywords.Question)
+    if "allow" in arguments:
+        question["allow"] = _read_ids(arguments.allow, id_column, _csv_for_ids(arguments))
+    if "exclude" in arguments:
+        question["exclude"] = _read_ids(arguments.exclude, id_column, _csv_for_ids(arguments))
     # A bar would be drawn through results that go to the same terminal.
-    return options | {"progress": "output" in arguments or not os.isatty(1)}
+    return question | {"progress": "output" in arguments or not os.isatty(1)}
 
 
 def _lists_of_ids(arguments: Namespace) -> list[str]:
-    return [text for lists in _given(arguments, "allow", "exclude").values() for text in lists]
+    return [*getattr(arguments, "allow", []), *getattr(arguments, "exclude", [])]
 
 
-def _limits_of_points(arguments: Namespace, count: int) -> dict[str, Any]:
+def _limits_of_points(arguments: Namespace, count: int) -> keywords.Queries:
     """Points have no columns, so these flags give the label and the id themselves."""
-    limits = _given(arguments, "groups", "skip")
-    if "skip" in limits:
-        if not re.fullmatch(r"[-+]?\d{1,99}", limits["skip"]):
-            raise InputError(f"with --point, --skip is one id, not {limits['skip']!r}")
-        limits["skip"] = int(limits["skip"])
-    return {name: [value] * count for name, value in limits.items()}
-
-
-def _site_options(arguments: Namespace) -> dict[str, Any]:
-    return {"progress": True, **_given(arguments, *_SITE_COLUMNS, *_RESOURCES), **_reading_options(arguments)}
+    limits: keywords.Queries = {}
+    if "groups" in arguments:
+        limits["groups"] = [arguments.groups] * count
+    if "skip" in arguments:
+        if not re.fullmatch(r"[-+]?\d{1,99}", arguments.skip):
+            raise InputError(f"with --point, --skip is one id, not {arguments.skip!r}")
+        limits["skip"] = [int(arguments.skip)] * count
+    return limits
 
 
 def _open(arguments: Namespace, mode: Literal["r", "r+"] = "r") -> "annstore.Index":
-    return annstore.open(arguments.index, mode, **_given(arguments, "cache", "immutable", "timeout"))
+    return annstore.open(arguments.index, mode, **given(arguments, keywords.Opening))
 
 
 def _source(arguments: Namespace) -> str | list[str]:
@@ -217,18 +225,14 @@ def _points(points: list[list[float]], index: "annstore.Index") -> np.ndarray:
     return np.array(points)
 
 
-def _csv_for_ids(arguments: Namespace) -> dict[str, Any]:
+def _csv_for_ids(arguments: Namespace) -> CsvOptions:
     """Beside a table of queries, the flags that place its header and fields are for that table alone."""
+    csv = CsvOptions.parse(given(arguments, CsvSettings))
     has_table = getattr(arguments, "sources", True)
-    shared = [
-        flag for flag in _CSV_FLAGS if not has_table or flag not in ("header_line", "delimiter", "types")
-    ]
-    return _given(arguments, *shared)
+    return replace(csv, header_line=None, delimiter=None, types=None) if has_table else csv
 
 
-def _read_ids(
-    lists: Sequence[str], id_column: str, csv: dict[str, Any], column: str | None = None
-) -> np.ndarray:
+def _read_ids(lists: Sequence[str], id_column: str, csv: CsvOptions, column: str | None = None) -> np.ndarray:
     """Join lists of ids, each written out or in a file."""
     from annstore.tables.sources import read_ids
 
@@ -238,7 +242,7 @@ def _read_ids(
             if _ID_LIST.fullmatch(text):
                 found.append(np.array([int(part) for part in text.split(",")], dtype=np.int64))
             else:
-                found.append(read_ids(text, column, FileOptions(CsvOptions.parse(csv)), default=id_column))
+                found.append(read_ids(text, column, FileOptions(csv), default=id_column))
         except FileNotFoundError:
             raise InputError(f"{text!r} is neither a file nor ids between commas") from None
         except OverflowError:
@@ -253,7 +257,9 @@ def _write(reader: "pa.RecordBatchReader", arguments: Namespace, inputs: Sequenc
     output = getattr(arguments, "output", "-")
     with closing(reader):
         _refuse_to_replace(output, inputs)
-        rows = write(reader, output, **_given(arguments, "format", "raw_text"))
+        rows = write(
+            reader, output, format=getattr(arguments, "format", None), raw_text="raw_text" in arguments
+        )
     if output != "-":
         say(f"Wrote {counted(rows, 'row')} to {output}, {_since(started)}")
 
@@ -267,7 +273,7 @@ def _refuse_to_replace(output: str, inputs: Sequence[str]) -> None:
 
 def _refuse_together(arguments: Namespace, flag: str, *others: str) -> None:
     if flag in arguments:
-        for other in _given(arguments, *others):
+        for other in filter(arguments.__contains__, others):
             spelling = "-k" if other == "k" else "--" + other.replace("_", "-")
             raise InputError(f"{spelling} does not go with --{flag}")
 
@@ -277,7 +283,7 @@ def _since(started: float) -> str:
 
 
 @contextmanager
-def _cluster(arguments: Namespace) -> Iterator[Any]:
+def _cluster(arguments: Namespace) -> Iterator[Executor | None]:
     """A Dask client for --scheduler, or None."""
     if "scheduler" not in arguments:
         yield None

@@ -4,7 +4,6 @@ import re
 import sys
 import unicodedata
 from collections.abc import Mapping
-from typing import Any
 
 # Advice that the library words for Python callers, and the same for the command line.
 _FLAGS = {
@@ -66,15 +65,15 @@ def file_size(size: float) -> str:
     return f"{size:,.2f} TB"
 
 
-def show_facts(facts: Mapping[str, Any]) -> None:
+def show_facts(facts: Mapping[str, object]) -> None:
     """Print a dictionary such as ``Index.info()``, one entry to a line."""
     width = max(map(len, facts), default=0)
     for name, value in facts.items():
-        if name == "notes":
+        if name == "notes" and isinstance(value, list):
             lines = value
-        elif name == "bytes":
+        elif name == "bytes" and isinstance(value, int):
             lines = [f"{value:,} ({file_size(value)})"]
-        elif name == "bounds" and value is not None:
+        elif name == "bounds" and isinstance(value, list):
             lines = [f"{_readable(value[0])} to {_readable(value[1])}"]
         else:
             lines = [_readable(value)]
@@ -82,7 +81,7 @@ def show_facts(facts: Mapping[str, Any]) -> None:
             show(f"{name:<{width}}  {line}")
 
 
-def _readable(value: Any) -> str:
+def _readable(value: object) -> str:
     if value is None:
         return "none"
     if isinstance(value, Mapping):

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 from annstore.cli import flags, values
 from annstore.errors import InputError
@@ -46,8 +46,11 @@ class _CommandParser(_Parser):
             self._sorting = False
 
 
+_Commands: TypeAlias = "argparse._SubParsersAction[_CommandParser]"
+
+
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *unused: Any, **also_unused: Any) -> None:
+    def __call__(self, parser: argparse.ArgumentParser, *unused: object, **also_unused: object) -> None:
         from importlib.metadata import PackageNotFoundError, version
 
         try:
@@ -95,12 +98,12 @@ def _examples(*lines: str) -> str:
     return "\n".join(["examples:", *(f"  annstore {line}" for line in lines)])
 
 
-def _command(commands: Any, name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
+def _command(commands: _Commands, name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
     description = f"{summary[0].upper()}{summary[1:]}."
     return commands.add_parser(name, help=summary, description=description, epilog=_examples(*examples))
 
 
-def _join(commands: Any) -> None:
+def _join(commands: _Commands) -> None:
     parser = _command(
         commands,
         "join",
@@ -134,7 +137,7 @@ def _join(commands: Any) -> None:
     flags.places_to_build(flags.resources(parser), "for the temporary index (default: TMPDIR)")
 
 
-def _build(commands: Any) -> None:
+def _build(commands: _Commands) -> None:
     parser = _command(
         commands,
         "build",
@@ -161,7 +164,7 @@ def _build(commands: Any) -> None:
     flags.places_to_build(resources, "for spill files (default: beside the index)")
 
 
-def _query(commands: Any) -> None:
+def _query(commands: _Commands) -> None:
     parser = _command(
         commands,
         "query",
@@ -191,13 +194,13 @@ def _query(commands: Any) -> None:
     flags.reading_tables(parser)
 
 
-def _info(commands: Any) -> None:
+def _info(commands: _Commands) -> None:
     parser = _command(commands, "info", "describe an index", "info places.ann --json")
     flags.index_to_read(parser)
     parser.add_argument("--json", action="store_true", default=False, help="print one JSON object")
 
 
-def _add(commands: Any) -> None:
+def _add(commands: _Commands) -> None:
     parser = _command(
         commands,
         "add",
@@ -213,7 +216,7 @@ def _add(commands: Any) -> None:
     flags.waiting(flags.resources(parser))
 
 
-def _delete(commands: Any) -> None:
+def _delete(commands: _Commands) -> None:
     parser = _command(
         commands,
         "delete",
@@ -230,33 +233,33 @@ def _delete(commands: Any) -> None:
     flags.waiting(parser)
 
 
-def _compact(commands: Any) -> None:
+def _compact(commands: _Commands) -> None:
     parser = _command(commands, "compact", "merge all segments and drop deleted sites", "compact places.ann")
     flags.index_to_change(parser)
     flags.waiting(flags.resources(parser))
 
 
-def _verify(commands: Any) -> None:
+def _verify(commands: _Commands) -> None:
     parser = _command(commands, "verify", "check a whole index; exit with 1 on damage", "verify places.ann")
     flags.index_to_read(parser)
     parser.add_argument("--full", action="store_true", help="also prove every leaf of the diagram again")
 
 
-def _export(commands: Any) -> None:
+def _export(commands: _Commands) -> None:
     parser = _command(commands, "export", "write the sites as a table", "export places.ann -o sites.parquet")
     flags.index_to_read(parser)
     flags.memory(parser)
     flags.writing_tables(parser)
 
 
-def _backup(commands: Any) -> None:
+def _backup(commands: _Commands) -> None:
     parser = _command(commands, "backup", "write a tight, consistent copy", "backup places.ann -o copy.ann")
     flags.index_to_read(parser)
     parser.add_argument("-o", "--output", required=True, metavar="COPY", help="the file to write")
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
 
 
-def _plot(commands: Any) -> None:
+def _plot(commands: _Commands) -> None:
     parser = _command(
         commands,
         "plot",
@@ -276,6 +279,6 @@ def _plot(commands: Any) -> None:
     add("--workers", type=int, metavar="N", help="threads (default 1)")
 
 
-def _demo(commands: Any) -> None:
+def _demo(commands: _Commands) -> None:
     parser = _command(commands, "demo", "index a sample of real places, and query it", "demo", "demo -o demo")
     parser.add_argument("-o", "--output", metavar="FOLDER", help="leave the sample and its indexes here")

@@ -4,11 +4,12 @@ import os
 import struct
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate, chain, compress, count, pairwise
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar, cast, runtime_checkable
 
 from annstore.bindings import engine
 from annstore.distances.space import Space
@@ -19,6 +20,7 @@ from annstore.storage import numbering, records
 from annstore.storage.scratch import Scratch
 
 T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 
 MAX_REGION = 1 << 18
 _MIN_REGION = 1 << 10
@@ -27,10 +29,27 @@ _FRAMES_PER_BUNDLE = 64
 _COPIES = {1: 1.2, 2: 1.6, 3: 4, 4: 8}
 
 
+class Pending(Protocol[T_co]):
+    """A future, of Dask or of `concurrent.futures`."""
+
+    def result(self) -> T_co: ...
+
+    def cancel(self) -> object: ...
+
+
 class Executor(Protocol):
     """A Dask client, or a `concurrent.futures.Executor`."""
 
-    def submit(self, function: Any, /, *arguments: Any) -> Future[Any] | Any: ...
+    def submit(self, function: Callable[..., T], /, *arguments: object) -> Pending[T]: ...
+
+
+@runtime_checkable
+class _DaskClient(Protocol):
+    def submit(self, function: Callable[..., T], /, *arguments: object, pure: bool) -> Pending[T]: ...
+
+    def compute(self, delayed: object) -> object: ...
+
+    def scheduler_info(self) -> object: ...
 
 
 @dataclass(frozen=True)
@@ -132,29 +151,26 @@ def _unbundle(bundle: bytes) -> list[bytes]:
 class Runner:
     """Runs tasks here, on threads or on an executor, and yields their results in order."""
 
-    def __init__(self, job: Job, executor: Any) -> None:
+    def __init__(self, job: Job, executor: Executor | None) -> None:
         self.job, self._executor = job, executor
         self.is_parallel = executor is not None
-        self.is_dask = hasattr(executor, "scheduler_info")
-        self._pending: deque[Any] = deque()
+        self.dask = executor if isinstance(executor, _DaskClient) else None
+        self._pending: deque[Pending[object]] = deque()
 
-    def map(self, task: Callable[..., T], arguments: Iterable[tuple[Any, ...]]) -> Iterator[T]:
+    def map(self, task: Callable[..., T], arguments: Iterable[tuple[object, ...]]) -> Iterator[T]:
         if self._executor is None:
             for some in arguments:
                 yield task(self.job, *some)
             return
-        options = {"pure": False} if self.is_dask else {}
-        self._pending.extend(self._executor.submit(task, self.job, *some, **options) for some in arguments)
+        submit = partial(self.dask.submit, pure=False) if self.dask else self._executor.submit
+        self._pending.extend(submit(task, self.job, *some) for some in arguments)
         while self._pending:
             try:
                 result = self._pending[0].result()
             except CancelledError as error:
                 raise Error("the build was cancelled on its executor") from error
             self._pending.popleft()
-            yield result
-
-    def compute(self, delayed: object) -> object:
-        return self._executor.compute(delayed)
+            yield cast(T, result)
 
     def stop(self) -> None:
         self.job.is_stopped = True

@@ -83,9 +83,10 @@ class SegmentBuilder:
         tasks = [(f"input-{number}", part, self._layout, skip_bad_rows) for number, part in enumerate(parts)]
         readings = []
         with progress_bar(self._progress, "reading", source.rows, "rows") as advance:
-            if runner.is_dask and parts and parts[0].lazy is not None:
+            if runner.dask and parts and parts[0].lazy is not None:
                 lazy = [
-                    (name, part.bind(None), *rest, runner.compute(part.lazy)) for name, part, *rest in tasks
+                    (name, part.bind(None), *rest, runner.dask.compute(part.lazy))
+                    for name, part, *rest in tasks
                 ]
                 results: Iterable[Reading] = runner.map(intake.read_part, lazy)
             elif runner.is_parallel and all(part.portable for part in parts):
@@ -127,11 +128,11 @@ class SegmentBuilder:
         """Add sites that are already in the index."""
         self.chunks += intake.spill_sites(self.job, f"stored-{len(self.chunks)}", batches, self._layout)
 
-    def fit_units(self) -> dict[str, object]:
-        """Choose the units of the axes from the sites taken in. Returns the settings that record them."""
+    def fit_units(self) -> list[float]:
+        """Choose the units of the axes from the sites taken in, and return them."""
         if self.chunks:
             self.job.space = self.job.space.fitted_to(self.sample)
-        return {"axis_units": self.job.space.axis_units.tolist()}
+        return self.job.space.axis_units.tolist()
 
     def finish(self, request: DiagramRequest, wants_tau: bool = True) -> tuple[Segment, ...]:
         """Append the records. Returns the segment, unless it would be empty."""

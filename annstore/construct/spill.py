@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ def group(buckets: Ints, count: int) -> tuple[Ints, list[slice]]:
     return order, [slice(start, stop) for start, stop in pairwise(edges)]
 
 
-def scatter(scratch: Scratch, name: str, columns: Sequence[Any], buckets: Ints, count: int) -> None:
+def scatter(scratch: Scratch, name: str, columns: Sequence[np.ndarray], buckets: Ints, count: int) -> None:
     if count == 1:
         return scratch.put(name, columns)
     order, parts = group(buckets, count)
@@ -26,7 +25,7 @@ def scatter(scratch: Scratch, name: str, columns: Sequence[Any], buckets: Ints, 
 
 
 def gather(
-    scratch: Scratch, names: Sequence[str], column: int, bucket: int, count: int, dtype: Any = np.int64
-) -> Any:
+    scratch: Scratch, names: Sequence[str], column: int, bucket: int, count: int, dtype: type = np.int64
+) -> np.ndarray:
     """One bucket of a column, flat, from everything that was scattered under those names into `count`."""
     return np.frombuffer(b"".join([scratch.get(name, column * count + bucket) for name in names]), dtype)

@@ -1,15 +1,38 @@
 """Describes an index from its manifest alone."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 from annstore.contents.state import State, live_sites
 from annstore.storage.details import DiagramDetails, TreeDetails
 from annstore.storage.manifest import FORMAT, Segment
 from annstore.tables.columns import systems
+from annstore.tables.columns.layout import ColumnNames
 
 
-def describe(state: State, file_bytes: int) -> dict[str, Any]:
+class Facts(TypedDict):
+    """What `Index.info` returns. docs/api.md defines each key."""
+
+    sites: int
+    dim: int
+    distance: str
+    period: list[float] | None
+    eps: float
+    format: int
+    bytes: int
+    tree: dict[str, int]
+    diagram: dict[str, float] | None
+    tau: float | None
+    notes: list[str]
+    segments: int
+    deleted: int
+    bounds: list[list[float]] | None
+    columns: ColumnNames
+    latitude_first: bool
+    crs: str | None
+
+
+def describe(state: State, file_bytes: int) -> Facts:
     segments = sorted(state.manifest.segments, key=lambda segment: -segment.sites)
     details = [segment.details for segment in segments]
     diagrams = [each.diagram for each in details if each.diagram]
@@ -22,7 +45,9 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
     diagram["search_leaves"] += uncharted
     exact_share = sum(each.exact_leaves for each in diagrams) / max(diagram["leaves"], 1)
     notes = details[0].notes if details else ()
-    wants_diagram = state.request.mode is not False and any(each.format == FORMAT for each in segments[:1])
+    wants_diagram = state.settings.diagram.mode is not False and any(
+        each.format == FORMAT for each in segments[:1]
+    )
     if wants_diagram and not diagrams and not notes:
         notes = ("small segments have no diagram, so the site tree answers every query; compact builds one",)
     return {
@@ -34,7 +59,7 @@ def describe(state: State, file_bytes: int) -> dict[str, Any]:
         "format": min((segment.format for segment in segments), default=FORMAT),
         "bytes": file_bytes,
         "tree": _totals([each.tree for each in details], "leaves", "shrinks"),
-        "diagram": diagram | {"exact_share": exact_share} if diagrams else None,
+        "diagram": {**diagram, "exact_share": exact_share} if diagrams else None,
         "tau": next((each.tau for each in details if each.tau is not None), None),
         "notes": [*notes, *_notes_on_format(segments), *notes_on_axes(state)],
         "segments": len(segments),

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
-from annstore.construct.diagram_plan import DiagramRequest
+from annstore.contents.settings import Settings, trusting_manifest
 from annstore.distances.catalogue import space_of_index
 from annstore.distances.space import ORDINARY, Distance, Faults, Space
-from annstore.errors import CorruptIndexError, InputError
+from annstore.errors import CorruptIndexError
 from annstore.notes import Warn, inform, warn
 from annstore.storage import forks
 from annstore.storage.ids import read_tombstones
@@ -23,6 +21,7 @@ from annstore.storage.snapshot import Snapshot
 from annstore.tables.columns.axes import Axes
 from annstore.tables.columns.layout import Layout
 from annstore.tables.plan.conversions import Conversion
+from annstore.tables.plan.request import Purpose
 
 if TYPE_CHECKING:
     from annstore.tables.stored.restore import Restorer
@@ -36,30 +35,15 @@ def live_sites(segment: Segment) -> int:
     return segment.sites - sum(run.count for run in segment.tombstones)
 
 
-@contextmanager
-def trusting_manifest() -> Iterator[None]:
-    """Code inside reads the manifest's settings as if they were well formed."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
-        raise CorruptIndexError(f"the manifest is damaged: {type(error).__name__}: {error}") from error
-
-
-def _space_of(
-    described: Mapping[str, Any],
-    widths: Mapping[str, int],
-    axis_units: Sequence[float] | None,
-    given: str | Distance | None,
-) -> Space:
-    space = space_of_index(described, widths, given)
-    return space if axis_units is None else space.in_units(axis_units)
+def _space_of(settings: Settings, given: str | Distance | None) -> Space:
+    space = space_of_index(settings.distance, settings.widths, given)
+    return space if settings.axis_units is None else space.in_units(settings.axis_units)
 
 
 class State:
     """Whatever still holds is taken over from the state before, the cache above all."""
 
+    settings: Settings
     space: Space
     _cache: engine.Cache
 
@@ -77,13 +61,10 @@ class State:
         self._deleted: dict[tuple[Tombstones, ...], Ints] = {}
         self._searched: dict[Segment, engine.Segment] = {}
         with trusting_manifest():
-            settings = manifest.settings
-            self.request = DiagramRequest(float(settings["eps"]), settings["diagram"], settings["convexify"])
-            self.eps = self.request.eps
-            identity = settings["distance"], settings["widths"], settings.get("axis_units")
-            is_same = previous is not None and previous._identity == identity
-            self._identity: tuple[object, ...] = identity
-            self.space = previous.space if previous and is_same else _space_of(*identity, distance)
+            self.settings = Settings.from_json(manifest.settings)
+            self.eps = self.settings.diagram.eps
+            is_same = previous is not None and previous.settings.has_same_space_as(self.settings)
+            self.space = previous.space if previous and is_same else _space_of(self.settings, distance)
             # A lock inside the cache may have been held by a thread that the fork left behind.
             heir = previous if previous and is_same and previous.forks == self.forks else None
             # The cache keeps the branches of segments that are gone, so they must not come to crowd it.
@@ -104,7 +85,7 @@ class State:
 
     @cached_property
     def layout(self) -> Layout:
-        layout = Layout.from_json(self.manifest.settings.get("layout", {}))
+        layout = Layout.from_json(self.settings.layout)
         if any(layout.width(role) != width for role, width in self.space.widths.items()):
             raise CorruptIndexError("the index's list of columns does not match its sites")
         return layout
@@ -131,6 +112,10 @@ class State:
     def axes(self) -> Axes:
         axes = Axes.of(self.layout.of("coords"))
         return axes.on_the_sphere() if self.space.name == "geographic" else axes.within(np.array(self.bounds))
+
+    def purpose(self, are_queries: bool, is_join: bool = False) -> Purpose:
+        """Of a table that is put to this index, or added to it."""
+        return Purpose(are_queries, self.layout, self.axes, is_join=is_join)
 
     @cached_property
     def has_boolean_labels(self) -> bool:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from annstore.arrays import Floats
+from annstore.distances.description import Description
 from annstore.distances.functions import Function, UserDistance, sound_rows, spread_over
 from annstore.distances.space import DiagramBox, Fault, Faults, Space
 from annstore.errors import InputError
@@ -73,7 +73,7 @@ class BregmanSpace(Space):
         self.completed_width = self.dim + 1
         self.parameters = [generator.reverse]
 
-    def describe(self, sample: Floats) -> dict[str, Any]:
+    def describe(self, sample: Floats) -> Description:
         fingerprint = self._generator._fingerprint(spread_over(sample, 32)[:, : self.dim])
         return {
             "name": self.name,
@@ -82,7 +82,7 @@ class BregmanSpace(Space):
             "fingerprint": fingerprint,
         }
 
-    def confirm(self, described: Mapping[str, Any]) -> None:
+    def confirm(self, described: Description) -> None:
         self._generator._confirm(described, reverse=self._generator.reverse)
 
     def domain_fault(self, value: float, axis: int) -> str:

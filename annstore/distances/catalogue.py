@@ -3,10 +3,10 @@
 import difflib
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 from annstore.distances import minkowski
 from annstore.distances.bregman import Bregman
+from annstore.distances.description import Description
 from annstore.distances.divergences import DivergenceSpace
 from annstore.distances.ellipsoid import EllipsoidSpace, Mahalanobis
 from annstore.distances.geographic import GeographicSpace
@@ -66,9 +66,7 @@ def space_for(
     return NAMED[distance](distance, widths)
 
 
-def space_of_index(
-    described: Mapping[str, Any], widths: Mapping[str, int], given: str | Distance | None
-) -> Space:
+def space_of_index(described: Description, widths: Mapping[str, int], given: str | Distance | None) -> Space:
     """`given` is what the caller of `open` says that the distance is."""
     if "kind" in described and given is None:
         raise InputError(

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from annstore.arrays import Floats
+from annstore.distances.description import Description
 from annstore.distances.space import HUGE, Distance, ScalingSpace, Space
 from annstore.errors import InputError
 
@@ -81,7 +82,7 @@ class OneMatrixSpace(ScalingSpace):
         ((kind, matrix),) = self._arguments.items()
         return self.in_units(_units_for(np.diagonal(matrix)[None], kind == "covariance"))
 
-    def describe(self, sample: Floats) -> dict[str, Any]:
+    def describe(self, sample: Floats) -> Description:
         return {"name": self.name, "matrix": self._arguments}
 
 

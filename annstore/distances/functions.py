@@ -1,15 +1,15 @@
 """What Gauge and Bregman share: calling a user's functions, and knowing them again."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from annstore.arrays import Floats
-from annstore.distances.space import Distance
+from annstore.arrays import Floats, Ints
+from annstore.distances.description import Description, Fingerprint
+from annstore.distances.space import Distance, Faults
 from annstore.errors import InputError
 
-Function = Callable[..., Any]
+Function = Callable[..., object]
 
 
 class UserDistance(Distance):
@@ -30,31 +30,32 @@ class UserDistance(Distance):
     def _gradients(self, points: Floats, *more: Floats) -> Floats:
         return call_on_arrays(self.gradient, f"the gradient of {self!r}", points.shape, points, *more)
 
-    def _refuse_where(self, fails: Any, points: Floats, complaint: str) -> None:
+    def _refuse_where(self, fails: np.ndarray | np.bool_, points: Floats, complaint: str) -> None:
         if fails.any():
             raise InputError(f"{self!r} {complaint} at the point {points[fails.argmax()].tolist()}")
 
-    def _fingerprint(self, *arguments: Floats) -> dict[str, Any]:
+    def _fingerprint(self, *arguments: Floats) -> Fingerprint:
         return {
             "arguments": [argument.tolist() for argument in arguments],
             "values": self._values(*arguments).tolist(),
             "gradients": self._gradients(*arguments).tolist(),
         }
 
-    def _confirm(self, described: Mapping[str, Any], **settings: Any) -> None:
+    def _confirm(self, described: Description, **settings: object) -> None:
         if described.get("kind") != type(self).__name__ or described["name"] != self.name:
             raise InputError(f"the index was built with the distance {described['name']!r}, not {self!r}")
         for setting, value in settings.items():
-            if described[setting] != value:
-                raise InputError(
-                    f"the index was built with {setting}={described[setting]!r}, but {self!r} has {value!r}"
-                )
+            if (stored := described.get(setting)) != value:
+                raise InputError(f"the index was built with {setting}={stored!r}, but {self!r} has {value!r}")
         recorded = described["fingerprint"]
         arguments = [np.array(argument, dtype=np.float64) for argument in recorded["arguments"]]
         if not len(arguments[0]):
             return
-        for what, found in (("values", self._values(*arguments)), ("gradients", self._gradients(*arguments))):
-            expected = np.array(recorded[what]).reshape(len(found), -1)
+        for what, found, stored in (
+            ("values", self._values(*arguments), recorded["values"]),
+            ("gradients", self._gradients(*arguments), recorded["gradients"]),
+        ):
+            expected = np.array(stored).reshape(len(found), -1)
             slack = 1e-10 * np.abs(expected).max(axis=1, keepdims=True) + 1e-13 * np.abs(expected).max()
             differs = ~(np.abs(found.reshape(expected.shape) - expected) <= slack).all(axis=1)
             self._refuse_where(
@@ -79,7 +80,7 @@ def call_on_arrays(function: Function, what: str, shape: tuple[int, ...], *argum
     return values
 
 
-def sound_rows(count: int, faults: Mapping[int, Any]) -> Any:
+def sound_rows(count: int, faults: Faults) -> Ints:
     return np.delete(np.arange(count), list(faults))
 
 

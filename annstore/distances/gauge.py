@@ -5,11 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
 from annstore.arrays import Floats, Ints, Rows
+from annstore.distances.description import Description
 from annstore.distances.functions import Function, UserDistance, sound_rows, spread_over
 from annstore.distances.results import MISSING, EngineSearch, Matches, Neighbors, Queries, ranks_of
 from annstore.distances.space import Faults, ScalingSpace, Space
@@ -122,7 +122,7 @@ class GaugeSpace(ScalingSpace):
             self.parameters += self._tabulate(1)[0].tolist()
         self.result_width = self.stored_width if self.has_costs else self.given_width
 
-    def describe(self, sample: Floats) -> dict[str, Any]:
+    def describe(self, sample: Floats) -> Description:
         params = self._params(spread_over(sample, 32))
         directions = _directions(len(params[0]) if params else 32, self.dim)
         return {
@@ -131,7 +131,7 @@ class GaugeSpace(ScalingSpace):
             "fingerprint": self._gauge._fingerprint(directions, *params),
         }
 
-    def confirm(self, described: Mapping[str, Any]) -> None:
+    def confirm(self, described: Description) -> None:
         self._gauge._confirm(described)
 
     def complete_sites(self, rows: Floats, faults: Faults) -> None:

@@ -1,11 +1,11 @@
 """Great-circle kilometres between pairs of a longitude and a latitude, in degrees."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from annstore.arrays import Floats
+from annstore.distances.description import Description
 from annstore.distances.space import DiagramBox, Space
 from annstore.errors import InputError
 
@@ -31,8 +31,8 @@ class GeographicSpace(Space):
         self.high = np.array([_MAX_LONGITUDE, _MAX_LATITUDE])[self.diagram_axes]
         self.low = -self.high
 
-    def describe(self, sample: Floats) -> dict[str, Any]:
-        return super().describe(sample) | ({"latitude_first": True} if self._is_latitude_first else {})
+    def describe(self, sample: Floats) -> Description:
+        return {"name": self.name, "latitude_first": True} if self._is_latitude_first else {"name": self.name}
 
     def domain_fault(self, value: float, axis: int) -> str:
         if axis == self.diagram_axes[0]:

@@ -3,11 +3,11 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from annstore.arrays import Floats
+from annstore.distances.description import Description
 from annstore.distances.minkowski import MinkowskiSpace
 from annstore.distances.space import HUGE, DiagramBox, ListCells, ScalingSpace, Space
 from annstore.errors import InputError
@@ -48,7 +48,7 @@ class PeriodicSpace(Space):
         self.parameters = [p, plain.name == "sqeuclidean", *period]
         self._lengths = np.array(period, np.float64)
 
-    def describe(self, sample: Floats) -> dict[str, Any]:
+    def describe(self, sample: Floats) -> Description:
         return super().describe(sample) | {"period": self.period}
 
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:

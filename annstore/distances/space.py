@@ -4,13 +4,14 @@ import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from annstore.arrays import Floats, Ints, Rows
 from annstore.bindings import engine
+from annstore.distances.description import Description
 from annstore.distances.results import EngineSearch, Matches, Neighbors, Queries
 from annstore.errors import InputError
 
@@ -134,14 +135,14 @@ class Space:
         """The same distance, in units that suit these stored rows."""
         return self
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "geometry"}
 
-    def describe(self, sample: Floats) -> dict[str, Any]:
+    def describe(self, sample: Floats) -> Description:
         """What the file must hold to know this distance again. `sample` is some stored rows."""
         return {"name": self.name}
 
-    def confirm(self, described: Mapping[str, Any]) -> None:
+    def confirm(self, described: Description) -> None:
         """Refuse to stand in for the distance that an index was built with, unless it is the same."""
         if described != self.describe(np.empty((0, self.stored_width))):
             raise InputError(

@@ -72,7 +72,7 @@ def repays_a_diagram(
 def answer(reader: SiteReader, queries: object, options: QueryOptions) -> pa.RecordBatchReader:
     """`queries` may have been opened already, beside the sites."""
     state, table = reader.state, options.table
-    purpose = Purpose(are_queries=True, layout=state.layout, axes=state.axes, is_join=True)
+    purpose = state.purpose(are_queries=True, is_join=True)
     if not isinstance(queries, Opened):
         queries = Opened.of(queries, hints_for(table.columns, table.files, purpose))
         refuse_unused_types(table.files, queries)

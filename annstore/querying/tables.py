@@ -14,7 +14,6 @@ from annstore.options.calls import QueryOptions
 from annstore.querying.queries import refuse_groups_unless_built_with
 from annstore.querying.windows import TableQuery
 from annstore.tables.output.results import stream
-from annstore.tables.plan.request import Purpose
 from annstore.tables.readers.base import Hints
 from annstore.tables.sources import Opened, Source, open_source
 
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def open_queries(state: State, given: object, options: QueryOptions) -> Source:
-    purpose = Purpose(are_queries=True, layout=state.layout, axes=state.axes)
+    purpose = state.purpose(are_queries=True)
     return open_source(given, options.table.columns, options.table.files, purpose, options.question.is_left)
 
 
@@ -52,7 +51,7 @@ def query_self(
     sites = Opened.of(
         stream(state.restorer.schema, reader.export(spill_path, half)), Hints(options.table.files)
     )
-    purpose = Purpose(are_queries=True, layout=state.layout, axes=state.axes)
+    purpose = state.purpose(are_queries=True)
     source = sites.planned(replace(request, names=names), purpose, warn=ignore, inform=ignore)
     options = replace(options, resources=replace(options.resources, memory=half))
     return TableQuery(reader, source, options, are_sites=True).stream()

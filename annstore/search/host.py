@@ -2,25 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from typing import Any, Protocol, Self
+from typing import Protocol, Self
 
 from annstore.progress import Advance, no_progress
 
 ReadOne = Callable[[int, int], bytes]
-ReadSome = Callable[[list[bytes]], Sequence[Any]]
+ReadSome = Callable[[list[bytes]], Sequence[object]]
 
 
 class Records(Protocol):
     def read(self, segment: int, node: int) -> bytes: ...
 
-    def read_some(self, keys: list[bytes]) -> Sequence[Any]: ...
+    def read_some(self, keys: list[bytes]) -> Sequence[object]: ...
 
 
 def _no_record(segment: int, node: int) -> bytes:
     raise LookupError("this host has no records")
 
 
-def _none_in_bulk(keys: list[bytes]) -> Sequence[Any]:
+def _none_in_bulk(keys: list[bytes]) -> Sequence[object]:
     return ()
 
 

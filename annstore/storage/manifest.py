@@ -1,7 +1,6 @@
 """The manifest: the one record that says which other records are the index."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from annstore.storage import records
 from annstore.storage.details import Details
@@ -34,7 +33,7 @@ class Segment:
 class Manifest:
     """One state of the index. The writer sets `generation` and `next_segment`."""
 
-    settings: dict[str, Any]
+    settings: dict[str, object]  # JSON, which storage does not look into
     segments: tuple[Segment, ...]
     next_id: int
     generation: int = 0

@@ -10,7 +10,6 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
 from operator import itemgetter
-from typing import Any
 
 import zstandard
 
@@ -48,12 +47,12 @@ class _Codecs(threading.local):
 _codecs = _Codecs()
 
 
-def pack(segment: int, node: int, payload: Any) -> bytes:
+def pack(segment: int, node: int, payload: bytes) -> bytes:
     """Return the frame that stores a contiguous buffer under (segment, node)."""
     return _codecs.compressors[False].compress(_content(segment, node, payload))
 
 
-def pack_all(segment: int, first: int, payloads: Sequence[Any], is_quick: bool = False) -> Sequence[Any]:
+def pack_all(segment: int, first: int, payloads: Sequence[bytes], is_quick: bool = False) -> Sequence[bytes]:
     """Return buffers that hold the frames of consecutive nodes."""
     contents = [_content(segment, node, payload) for node, payload in enumerate(payloads, first)]
     compressor = _codecs.compressors[is_quick]
@@ -62,7 +61,7 @@ def pack_all(segment: int, first: int, payloads: Sequence[Any], is_quick: bool =
     return list(map(compressor.compress, contents))
 
 
-def _content(segment: int, node: int, payload: Any) -> bytes:
+def _content(segment: int, node: int, payload: bytes) -> bytes:
     content = b"".join((payload, KEY.pack(segment, node)))
     if len(content) > MAX_RECORD + KEY.size:
         raise InputError(f"a record of {len(content) - KEY.size:,} bytes is over the limit of {MAX_RECORD:,}")
@@ -90,7 +89,7 @@ def unpack(segment: int, node: int, frame: bytes) -> bytes:
     return content[: -KEY.size]
 
 
-def unpack_some(frames: list[bytes]) -> Sequence[Any]:
+def unpack_some(frames: list[bytes]) -> Sequence[object]:
     """Return the contents of the first few frames, checksummed. The caller must check their keys.
 
     It returns none if anything is amiss or very large, and leaves those to `unpack`.

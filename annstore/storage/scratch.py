@@ -13,6 +13,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 from urllib.parse import quote
 
+import numpy as np
+
 from annstore.storage.draft import hidden_name
 from annstore.storage.failures import DiskError, disk_error
 from annstore.storage.locks import FileLock
@@ -23,6 +25,7 @@ _COUNT = struct.Struct("<Q")
 _ENTRY = struct.Struct("<QQI")  # offset, size, checksum
 _BLOB_OVERHEAD = 48
 _OWNER = ".owner"
+Blob = bytes | np.ndarray
 
 
 class Scratch:
@@ -63,7 +66,7 @@ class Scratch:
             with self._owner:
                 _remove(self._folder)
 
-    def put(self, name: str, blobs: Sequence[Any]) -> None:
+    def put(self, name: str, blobs: Sequence[Blob]) -> None:
         """Store buffers under a name, replacing what it held. Readers see all of them or none."""
         views = [_contiguous(blob) for blob in blobs]
         size = sum(view.nbytes + _BLOB_OVERHEAD for view in views)
@@ -152,8 +155,8 @@ class Scratch:
             raise
 
 
-def _contiguous(blob: Any) -> memoryview:
-    view = memoryview(blob)
+def _contiguous(blob: Blob) -> memoryview:
+    view = memoryview(blob)  # type: ignore[arg-type]
     if not view.nbytes or not view.c_contiguous:
         return memoryview(view.tobytes())
     return view

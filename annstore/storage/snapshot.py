@@ -42,7 +42,7 @@ class Snapshot:
         """Return a record's checked payload. Threads may share a snapshot."""
         return self._persist(self._fetch, segment, node)[1]
 
-    def read_some(self, keys: list[bytes]) -> Sequence[Any]:
+    def read_some(self, keys: list[bytes]) -> Sequence[object]:
         """Return `unpack_some` of the first few of these records, whose keys ascend.
 
         One thread fetches at a time, while the others decompress and search.
@@ -137,7 +137,7 @@ class NewestRecords:
             raise damaged(segment, node, "it is missing")
         return unpack(segment, node, frame)
 
-    def read_some(self, keys: list[bytes]) -> Sequence[Any]:
+    def read_some(self, keys: list[bytes]) -> Sequence[object]:
         return with_snapshot(self._environment, lambda snapshot: snapshot.read_some(keys))
 
 

@@ -177,9 +177,9 @@ class _FirstWriter(BaseWriter):
 
 
 def create(
-    path: str | os.PathLike[str], overwrite: bool, timeout: float, write: Callable[[BaseWriter], object]
-) -> None:
-    """Call `write` with a writer whose commit becomes the whole index at `path`.
+    path: str | os.PathLike[str], overwrite: bool, timeout: float, write: Callable[[BaseWriter], T]
+) -> T:
+    """Return write(a writer whose commit becomes the whole index at `path`).
 
     A sound index is replaced in place, so that its readers move on to the new one.
     """
@@ -189,16 +189,16 @@ def create(
         check_destination(target, overwrite)
         return _open_if_sound(target) if overwrite else None
 
-    def write_draft(draft: Draft) -> Store | None:
-        if (built_meanwhile := find_sound()) is None:
-            write(_FirstWriter(draft))
-        return built_meanwhile
+    def write_draft(draft: Draft) -> Store | T:
+        return find_sound() or write(_FirstWriter(draft))  # Another process may have built it meanwhile.
 
     remove_abandoned(target)
-    if store := find_sound() or with_draft(target, overwrite, timeout, write_draft):
-        with store:
-            writer = Writer(store, timeout)
-            writer.apply(lambda _: write(writer))
+    outcome = find_sound() or with_draft(target, overwrite, timeout, write_draft)
+    if not isinstance(outcome, Store):
+        return outcome
+    with outcome as store:
+        writer = Writer(store, timeout)
+        return writer.apply(lambda _: write(writer))
 
 
 def _open_if_sound(path: str) -> Store | None:

@@ -85,13 +85,16 @@ def _within(chunk: Chunk, numbers_bytes: int, budget: int) -> Iterator[Chunk]:
     from annstore.tables.columns.arrow_types import plain, types
     from annstore.tables.columns.sizes import row_sizes, runs_within
 
-    arrow = [at for at, values in enumerate(chunk.columns) if not isinstance(values, np.ndarray)]
-    for at in arrow:  # A dictionary is decoded only once it is cut, since it may grow without bound.
-        values: pa.Array = chunk.columns[at]
-        chunk.columns[at] = values if types.is_dictionary(values.type) else plain(values)
+    arrow: dict[int, pa.Array] = {
+        at: values for at, values in enumerate(chunk.columns) if not isinstance(values, np.ndarray)
+    }
+    # A dictionary is decoded only once it is cut, since it may grow without bound.
+    encoded = {at for at, values in arrow.items() if types.is_dictionary(values.type)}
+    for at in arrow.keys() - encoded:
+        chunk.columns[at] = plain(arrow[at])
     sizes = numbers_bytes + row_sizes([chunk.columns[at] for at in arrow], chunk.count)
     for rows in runs_within(sizes, budget):
-        cut = chunk.cut(rows)
-        for at in arrow:
+        cut = chunk if rows == slice(0, chunk.count) else chunk.cut(rows)
+        for at in encoded:
             cut.columns[at] = plain(cut.columns[at])
         yield cut

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from annstore.construct.diagram_plan import why_no_diagram
 from annstore.construct.job import Resources, running
 from annstore.construct.segment import NO_CURVATURE, SegmentBuilder
+from annstore.contents.settings import Settings
 from annstore.distances.catalogue import space_for
 from annstore.notes import inform, warn
 from annstore.options.calls import IndexOptions
@@ -30,9 +31,8 @@ def write_index(
 
     The sites are opened only once the file may be written, since opening uses up the start of a stream.
     """
-    described: dict[str, object] = {}
 
-    def write(writer: BaseWriter) -> None:
+    def write(writer: BaseWriter) -> bool:
         source, request = open_sites(), options.diagram
         plan = source.plan
         default = "geographic" if plan.axes.is_geographic else "euclidean"
@@ -46,15 +46,15 @@ def write_index(
             axis_checks.check_the_plane(plan.axes, builder.sample, options)
             units = builder.fit_units()
             segments = builder.finish(request)
-        described.update(space.describe(builder.sample))
-        settings = {"distance": described, "widths": space.widths, "layout": plan.layout.to_json(), **units}
-        settings |= {"eps": request.eps, "diagram": request.mode, "convexify": request.convexify}
-        writer.commit(Manifest(settings, segments, builder.next_id(0)))
+        settings = Settings(
+            space.describe(builder.sample), space.widths, units, request, plan.layout.to_json()
+        )
+        writer.commit(Manifest(settings.to_json(), segments, builder.next_id(0)))
         for remark in segments[0].details.notes if segments else ():
             if remark.startswith(NO_CURVATURE):
                 warn(f"{remark}; leave it out")
             else:
                 inform(remark)
+        return "kind" in settings.distance
 
-    create(path, overwrite, timeout, write)
-    return "kind" in described
+    return create(path, overwrite, timeout, write)

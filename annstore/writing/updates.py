@@ -35,7 +35,7 @@ class Change:
     def __init__(self, writer: BaseWriter, reader: SiteReader, path: str, resources: Resources) -> None:
         self._writer, self._reader, self._path, self._resources = writer, reader, path, resources
         self._state = reader.state
-        self._manifest = self._state.manifest
+        self._manifest, self._settings = self._state.manifest, self._state.settings
         self._segments = list(self._manifest.segments)
         self._layout = self._state.layout
         # By segment, the ids that this change deletes.
@@ -71,13 +71,13 @@ class Change:
                         f"the index already has a site with the id {present[0]}; replace=True would "
                         "replace it"
                     )
-            settings = self._manifest.settings | {"layout": self._layout.to_json()}
+            self._settings = replace(self._settings, layout=self._layout.to_json())
             next_id = builder.next_id(0)
             if self._segments or self._manifest.next_id:
                 next_id = max(next_id, self._manifest.next_id)
             if not self._segments:
-                settings["distance"] = self._state.space.describe(builder.sample)
-            self._manifest = replace(self._manifest, settings=settings, next_id=next_id)
+                self._settings = replace(self._settings, distance=self._state.space.describe(builder.sample))
+            self._manifest = replace(self._manifest, next_id=next_id)
             while self._segments and self._alive(self._segments[-1]) <= max(
                 _SMALL_SEGMENT, _GROWTH * builder.count
             ):
@@ -110,7 +110,7 @@ class Change:
             for segment in self._segments:
                 self._pour(segment, builder)
             self._fit_units(builder)
-            self._segments = list(builder.finish(self._state.request))
+            self._segments = list(builder.finish(self._settings.diagram))
         self._commit()
 
     def _doom(self, sorted_ids: Ints) -> Ints:
@@ -144,10 +144,10 @@ class Change:
 
     def _fit_units(self, builder: SegmentBuilder) -> None:
         """Only for a segment that replaces all the others."""
-        self._manifest = replace(self._manifest, settings=self._manifest.settings | builder.fit_units())
+        self._settings = replace(self._settings, axis_units=builder.fit_units())
 
     def _finish(self, builder: SegmentBuilder, is_alone: bool) -> tuple[Segment, ...]:
-        request = self._state.request
+        request = self._settings.diagram
         is_small = builder.count <= _SMALL_SEGMENT and not is_alone
         if is_small and request.mode is not True:
             request = replace(request, mode=False)
@@ -164,7 +164,9 @@ class Change:
                 with self._building() as builder:
                     self._pour(segment, builder)
                     segments += self._finish(builder, is_alone=len(self._segments) == 1)
-        self._writer.commit(replace(self._manifest, segments=tuple(segments)))
+        self._writer.commit(
+            replace(self._manifest, settings=self._settings.to_json(), segments=tuple(segments))
+        )
 
     def _with_tombstones(self, segment: Segment) -> Segment:
         """Runs merge like a binary counter, so a delete rewrites few old tombstones."""

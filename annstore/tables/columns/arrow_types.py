@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import base64
 import json
-from collections.abc import Callable
+import struct
+from collections.abc import Callable, Sequence
+from itertools import accumulate
 
 import numpy as np
 import pyarrow as pa
@@ -31,6 +33,15 @@ def from_numpy(values: np.ndarray, is_valid: np.ndarray | None = None) -> pa.Arr
     values = np.ascontiguousarray(values, dtype=values.dtype.newbyteorder("=")).reshape(-1)
     bits = None if is_valid is None else pa.py_buffer(np.packbits(is_valid, bitorder="little"))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [bits, pa.py_buffer(values)])
+
+
+def from_texts(texts: Sequence[str]) -> pa.LargeStringArray:
+    """As `pa.array`, without importing pandas."""
+    encoded = [text.encode() for text in texts]
+    offsets = struct.pack(f"={len(texts) + 1}q", 0, *accumulate(map(len, encoded)))
+    return pa.LargeStringArray.from_buffers(
+        len(texts), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))
+    )
 
 
 def to_numpy(array: pa.Array) -> np.ndarray:

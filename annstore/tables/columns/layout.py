@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
@@ -19,6 +19,14 @@ AS_GIVEN = ("keep", "groups")
 _NUMBERS = {np.dtype(code).name for code in "?bhiqBHIQefd"}
 # What GeoParquet's metadata says of one column.
 GeoEntry = dict[str, object]
+
+
+class ColumnNames(TypedDict):
+    """Names by role. Any other role that has columns is there too, with a list if it has several."""
+
+    coords: list[str]
+    ids: str | None
+    keep: list[str]
 
 
 @dataclass(frozen=True)
@@ -134,13 +142,12 @@ class Layout:
         return sum(column.width for column in self.of(role))
 
     @property
-    def columns(self) -> dict[str, str | list[str] | None]:
-        """Column names by role: a list for `coords`, `keep` and any role of several columns."""
+    def columns(self) -> ColumnNames:
         found: dict[str, str | list[str] | None] = {"coords": [], "ids": None, "keep": []}
         for role in (*ROLES, "ids", *AS_GIVEN):
             if names := self.names(role):
                 found[role] = names if role in ("coords", "keep") or len(names) > 1 else names[0]
-        return found
+        return cast(ColumnNames, found)
 
     @cached_property
     def has_kept(self) -> bool:

@@ -2,35 +2,38 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from annstore.arrays import Ints
-from annstore.tables.columns.arrow_types import is_list, plain, to_numpy, types
+from annstore.tables.columns.arrow_types import is_bytes, is_list, is_text, plain, to_mask, to_numpy, types
 
 _OFFSET_BYTES = 8
-# The bytes of an offset into text or bytes, by the id of the type.
-_OFFSETS = {pa.string().id: 4, pa.binary().id: 4, pa.large_string().id: 8, pa.large_binary().id: 8}
 
 
 def row_sizes(columns: Iterable[pa.Array | pa.ChunkedArray], count: int) -> Ints:
     """Of columns that are plain or dictionaries, once decoded."""
+    # Columns of one type are measured end to end in one call, since a table may have thousands.
+    by_type: dict[pa.DataType, list[pa.Array]] = defaultdict(list)
+    for column in columns if count else ():
+        by_type[column.type] += getattr(column, "chunks", [column])
     sizes = np.zeros(count, np.int64)
-    for column in columns:
-        start = 0
-        for array in getattr(column, "chunks", [column]):
-            sizes[start : start + len(array)] += _sizes(array) if len(array) else 0
-            start += len(array)
+    for kind, arrays in by_type.items():
+        if is_text(kind) or is_bytes(kind):
+            lengths = pc.binary_length(pa.chunked_array(arrays, kind)).combine_chunks()
+            each = _OFFSET_BYTES + to_numpy(lengths) * to_mask(lengths.is_valid())
+        else:
+            each = np.concatenate([_sizes(array) for array in arrays if len(array)])
+        sizes += each.reshape(-1, count).sum(axis=0)
     return sizes
 
 
-def _sizes(array: pa.Array) -> Ints | int:
+def _sizes(array: pa.Array) -> Ints:
     kind = array.type
-    if width := _OFFSETS.get(kind.id):
-        offsets = np.frombuffer(array.buffers()[1], f"i{width}", len(array) + 1, array.offset * width)
-        return offsets[1:] - offsets[:-1] + _OFFSET_BYTES
     if types.is_dictionary(kind):
         entries = np.append(row_sizes([plain(array.dictionary)], len(array.dictionary)), 0)
         return entries.take(to_numpy(array.indices), mode="clip")  # A null's index may be anything.
@@ -44,7 +47,7 @@ def _sizes(array: pa.Array) -> Ints | int:
         values = array.values[offsets[0] : offsets[-1]]
         totals = np.append(0, np.cumsum(row_sizes([values], len(values))))
         return _OFFSET_BYTES + np.diff(totals[offsets - offsets[0]])
-    return array.nbytes // len(array)
+    return np.full(len(array), array.nbytes // len(array))
 
 
 def runs_within(sizes: Ints, budget: int) -> Iterator[slice]:

@@ -19,6 +19,7 @@ from annstore.notes import warn
 from annstore.tables.columns import geo, points
 from annstore.tables.columns.arrow_types import (
     from_numpy,
+    from_texts,
     is_bytes,
     is_number,
     is_text,
@@ -87,7 +88,7 @@ def _as_text(array: pa.Array) -> pa.Array:
 
 
 def _text(value: str) -> pa.Scalar:
-    return pa.scalar(value, pa.large_string())
+    return from_texts([value])[0]
 
 
 def _joined(pieces: Sequence[pa.Array | pa.Scalar], separator: str = "") -> pa.Array:
@@ -121,7 +122,7 @@ def delimited(
     schema: pa.Schema, batches: Iterable[pa.RecordBatch], delimiter: str, raw_text: bool
 ) -> Iterator[bytes]:
     guarded: list[str] | None = None if raw_text else []
-    names = _csv_field(pa.array(schema.names, pa.large_string()), delimiter, guarded)
+    names = _csv_field(from_texts(schema.names), delimiter, guarded)
     header = (delimiter.join(names.to_pylist()) + "\n").encode()
     for columns in _columns(schema, batches):
         fields = [

@@ -1,4 +1,8 @@
-"""The features of a GeoJSON text, one at a time. `json` decodes each, but cannot stream a collection."""
+"""The features of a GeoJSON text, one at a time.
+
+`json` decodes each, but cannot stream a collection. ijson can, but refuses files that must be read: those
+with NaN, with a tab inside a string, or with record separators between features.
+"""
 
 from __future__ import annotations
 

@@ -20,6 +20,7 @@ from annstore.arrays import Ints
 from annstore.errors import InputError
 from annstore.notes import counted
 from annstore.tables.columns.arrays import BLANK_ROW
+from annstore.tables.columns.arrow_types import from_texts
 from annstore.tables.readers.csv.dialect import Dialect
 from annstore.tables.readers.csv.text import MAX_ROW_CHARACTERS
 
@@ -122,9 +123,7 @@ class RowReader:
                 used = len(lines)
         except csv.Error:
             raise self._open_quote(before + used + 1) from None
-        columns = [
-            pa.array([cells[position] for cells in records], pa.string()) for position in self.positions
-        ]
+        columns = [from_texts([cells[at] for cells in records]).cast(pa.string()) for at in self.positions]
         return Rows(columns, np.array(starts, np.int64), faults), used
 
     def _open_quote(self, line: int) -> InputError:

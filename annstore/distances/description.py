@@ -1,0 +1,22 @@
+"""What an index's file says of its distance. docs/format.md defines each field."""
+
+from typing import NotRequired, TypedDict
+
+
+class Fingerprint(TypedDict):
+    """What a user's functions gave at some points, by which they are known again."""
+
+    arguments: list[list[list[float]]]
+    values: list[float]
+    gradients: list[list[float]]
+
+
+class Description(TypedDict):
+    name: str
+    matrix: NotRequired[dict[str, list[list[float]]]]
+    latitude_first: NotRequired[bool]
+    period: NotRequired[list[float] | None]
+    # Only a distance that is made of Python functions has these.
+    kind: NotRequired[str]
+    reverse: NotRequired[bool]
+    fingerprint: NotRequired[Fingerprint]
