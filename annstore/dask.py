@@ -131,6 +131,7 @@ class _Join:
         never_null = (
             ["query"] if question.is_left else [name for name in question.columns if name != "distance"]
         )
+        never_null = [name for name in never_null if str(table[name].type) == "int64"]  # but for keys
         return table.to_pandas(types_mapper=dtype).astype(dict.fromkeys(never_null, "int64"))
 
     def _open(self) -> Index:

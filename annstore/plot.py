@@ -21,6 +21,7 @@ from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 import annstore
+from annstore.api.numbered import live_numbers, numbered_query, sites_by_number
 from annstore.contents.info import Facts
 from annstore.distances.results import Neighbors
 from annstore.errors import InputError
@@ -29,7 +30,7 @@ from annstore.progress import progress_bar
 from annstore.tables.options import FileOptions
 from annstore.tables.plan.request import Purpose, Request
 from annstore.tables.readers.base import Hints
-from annstore.tables.sources import Opened, read_ids
+from annstore.tables.sources import Opened
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -79,7 +80,7 @@ class _View(NamedTuple):
         asked = np.asarray(points)[:, self.axes]
         if not self.has_origin:
             asked[~asked.any(axis=1)] = 1
-        return self.source.query(asked, eps=eps, workers=workers)
+        return numbered_query(self.source, asked, eps, workers)
 
     def cells(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return self.source.cells(low[self.axes], high[self.axes])[:, :, self.axes]
@@ -149,7 +150,7 @@ def draw_map(
     names = facts["columns"]["coords"]
     ids, areas = _sites_to_mark(index, facts, ids, areas)
     if len(ids):
-        sites = index.get(ids)
+        sites = sites_by_number(index, ids)
         points = _coordinates(sites, names, facts["distance"] == "geographic")[:, view.axes]
         for axis, length in _periods(facts):
             points[:, axis] = low[axis] + (points[:, axis] - low[axis]) % length
@@ -310,9 +311,7 @@ def _sites_to_mark(
     ids, areas = ids[marked], areas[marked]
     if facts["sites"] > _MOST_WITH_RINGS:
         return ids, areas
-    exported = index.to_arrow()
-    id_column = facts["columns"]["ids"] or exported.schema.names[0]  # Counted ids come first.
-    others = np.setdiff1d(read_ids(exported, id_column), ids)
+    others = np.setdiff1d(live_numbers(index), ids)
     return np.concatenate([ids, others]), np.concatenate([areas, np.zeros(len(others), areas.dtype)])
 
 

@@ -15,6 +15,7 @@ from fixtures.specimens import (
     SINCE_FORMAT_2,
     SITES,
     SPECIMENS,
+    keyed_table,
     numbers,
     table,
 )
@@ -86,6 +87,15 @@ def test_segments_tombstones_and_kept_columns(released):
             assert index.to_arrow().read_all() == rows
             check_answers(index, oracle)
             index.compact()
+
+
+@pytest.mark.parametrize("released", FORMATS[2:], indirect=True, ids=lambda folder: folder.name)
+def test_keys(released):
+    rows = keyed_table(SITES + ADDED).take(np.delete(np.arange(SITES + ADDED), DELETED))
+    with annstore.open(released("keyed")) as index:
+        index.verify()
+        assert index.to_arrow().read_all() == index.get(rows["id"]) == rows
+        assert index.query(rows.select(["x", "y"])).ids.ravel().tolist() == rows["id"].to_pylist()
 
 
 def test_format_1_takes_updates_and_is_compacted_into_the_current_format(tmp_path):

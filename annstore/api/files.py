@@ -94,8 +94,8 @@ def build(
         path: The file to write. With None it is temporary, and goes when it is closed or its process ends.
         sites: An array of shape (n, d), files, a data frame or an Arrow stream.
         coords: The columns of the coordinates, or one of vectors or geometries. By default the only choice.
-        ids: A unique int64 for each site. By default its row. This and the next seven take a column's
-            name or an array.
+        ids: A unique integer, text, bytes or UUID for each site. By default its row. This and the next
+            seven take a column's name or an array.
         weights: Each multiplies its site's distance.
         costs: Each is added to its site's distance, after any weight. None may be negative.
         precisions, covariances: A matrix for each site, or its diagonal, for the distances that take one.

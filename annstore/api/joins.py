@@ -8,9 +8,11 @@ from math import inf
 from typing import TypeGuard
 
 from annstore.api.index import Index, with_stream
+from annstore.api.snapshot import IndexSnapshot
 from annstore.api.types import (
     AnyDistance,
     Columns,
+    Condition,
     CsvSettings,
     Executor,
     How,
@@ -30,6 +32,7 @@ from annstore.options.calls import (
     Question,
     Selection,
     TableOptions,
+    parse_keep,
     parse_resources,
 )
 from annstore.storage.recognise import is_part_of_an_index
@@ -44,7 +47,7 @@ _MAX_CACHE = 256 * 10**6
 
 def join(
     queries: Table,
-    sites: Table | Index,
+    sites: Table | Index | IndexSnapshot,
     k: int = 1,
     *,
     how: How = "left",
@@ -61,6 +64,7 @@ def join(
     max_distance: float = inf,
     allow: Ids | None = None,
     exclude: Ids | None = None,
+    where: Condition | None = None,
     skip: PerRow | None = None,
     carry: Columns | None = None,
     keep: Columns | None = None,
@@ -90,7 +94,7 @@ def join(
 
     Args:
         queries: The rows to match: files, a data frame, an Arrow stream or an array.
-        sites: The rows to choose from: the same, an `Index` or the path of one.
+        sites: The rows to choose from: the same, an `Index`, a snapshot or the path of an index.
         k: How many sites each query gets.
         how: With "inner", a query that has no neighbour gets no row.
         distance: By default "geographic" for longitudes and latitudes with no `period`, else "euclidean".
@@ -107,20 +111,20 @@ def join(
     >>> annstore.join(homes, stores).read_all().select(["home", "store"]).to_pylist()
     [{'home': 'Calais', 'store': 'London'}]
     """
-    is_index = isinstance(sites, Index) or _is_an_index(sites)
+    is_index = isinstance(sites, Index | IndexSnapshot) or _is_an_index(sites)
     _refuse_mistakes(queries, sites, groups, site_groups, is_index)
     resources = parse_resources(memory, workers, progress, executor, scratch)
     cache = min(_MAX_CACHE, resources.memory // 4)
     carried = Wildcard.EVERY_COLUMN if carry is None else carry
     asking = QueryOptions(
         Question.parse(k, eps, max_distance, radius, ties, count, how),
-        Selection.parse(allow, exclude),
+        Selection.parse(allow, exclude, where),
         TableOptions(
             Request.parse(coords=coords, groups=groups, skip=skip, carry=carried),
-            FileOptions(CsvOptions.parse(csv), sheet, layer, are_shared=True),
-            skip_bad_rows,
+            FileOptions(CsvOptions.parse(csv), sheet, layer, are_shared=True, skips_bad_rows=skip_bad_rows),
         ),
         replace(resources, memory=resources.memory - cache),
+        parse_keep(keep) if is_index or where is not None else None,
     )
     per_site = {
         "ids": ids,
@@ -132,9 +136,9 @@ def join(
         "params": params,
     }
     if is_index:
-        _refuse_for_an_index(site_coords=site_coords, site_groups=site_groups, keep=keep, **per_site)
+        _refuse_for_an_index(site_coords=site_coords, site_groups=site_groups, **per_site)
         _refuse_for_an_index(period=period, diagram=diagram, site_sheet=site_sheet, site_layer=site_layer)
-    if isinstance(sites, Index):
+    if isinstance(sites, Index | IndexSnapshot):
         _refuse_for_an_index(distance=distance)
         return _answer(sites, queries, asking)
     if _is_an_index(sites):
@@ -145,7 +149,7 @@ def join(
         Request.parse(
             coords=site_coords,
             groups=groups if site_groups is None else site_groups,
-            keep=Wildcard.EVERY_COLUMN if keep is None else keep,
+            keep=Wildcard.EVERY_COLUMN if keep is None or where is not None else keep,  # `where` may name any
             **per_site,
         ),
         FileOptions(
@@ -153,6 +157,7 @@ def join(
             sheet if site_sheet is None else site_sheet,
             layer if site_layer is None else site_layer,
             are_shared=site_sheet is None and site_layer is None,
+            skips_bad_rows=skip_bad_rows,
         ),
     )
     options = IndexOptions.parse(
@@ -170,7 +175,7 @@ def join(
         path.remove()  # The stream keeps the file mapped, so it needs no name.
 
 
-def _answer(index: Index, queries: object, options: QueryOptions) -> Reader:
+def _answer(index: Index | IndexSnapshot, queries: object, options: QueryOptions) -> Reader:
     return with_stream(index, lambda reader: tables.answer(reader, queries, options))
 
 

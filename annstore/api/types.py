@@ -1,6 +1,7 @@
 """The types of the public functions' arguments."""
 
 import os
+import uuid
 from collections.abc import Collection, Mapping, Sequence
 from typing import IO, Any, Literal, Protocol, TypeAlias, TypedDict
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from annstore.construct.job import Executor as Executor
 from annstore.distances.space import Distance
+from annstore.options.calls import LateIds
 
 
 class ArrowStream(Protocol):
@@ -30,6 +32,12 @@ class Dataset(Protocol):
     def schema(self) -> Any: ...
 
 
+class Expression(Protocol):
+    """That of `pyarrow.compute`."""
+
+    def isin(self, values: object) -> object: ...
+
+
 class CsvSettings(TypedDict, total=False):
     """What is not given is detected."""
 
@@ -47,8 +55,11 @@ Points: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | ArrowStream | Frame
 Table: TypeAlias = Points | PathLike | Sequence[PathLike] | IO[bytes] | Dataset
 Columns: TypeAlias = str | Sequence[str]
 # Names of columns, or an array with a row for each of the table's.
-PerRow: TypeAlias = Columns | ArrayLike
-Ids: TypeAlias = ArrayLike | Collection[int]
+PerRow: TypeAlias = Columns | ArrayLike | Sequence[uuid.UUID]
+Id: TypeAlias = int | str | bytes | uuid.UUID
+Ids: TypeAlias = ArrayLike | Collection[Id] | LateIds
+# SQL text, or a `pyarrow.compute.Expression`.
+Condition: TypeAlias = str | Expression
 Labels: TypeAlias = ArrayLike | Sequence[int | str | None]
 Period: TypeAlias = float | Sequence[float] | NDArray[Any]
 # Bytes, or text such as "512MB".
@@ -89,6 +100,8 @@ class QueryKeywords(TypedDict, total=False):
     max_distance: float
     allow: Ids | None
     exclude: Ids | None
+    where: Condition | None
+    keep: Columns | None
     skip: PerRow | None
     groups: PerRow | None
     carry: Columns | None
@@ -99,3 +112,24 @@ class QueryKeywords(TypedDict, total=False):
     layer: str | int | None
     progress: bool
     memory: Size | None
+
+
+class SiteKeywords(TypedDict, total=False):
+    """Those of `Index.add`, but for `replace` and `keep`."""
+
+    coords: Columns | None
+    ids: PerRow | None
+    weights: PerRow | None
+    costs: PerRow | None
+    precisions: PerRow | None
+    covariances: PerRow | None
+    offsets: PerRow | None
+    params: PerRow | None
+    groups: PerRow | None
+    memory: Size | None
+    workers: int
+    progress: bool
+    skip_bad_rows: bool
+    csv: CsvSettings | None
+    sheet: str | int | None
+    layer: str | int | None

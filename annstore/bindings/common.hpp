@@ -91,6 +91,7 @@ private:
 
 void bind_distances(nb::module_& module);
 void bind_records(nb::module_& module);
+void bind_rows(nb::module_& module);
 void bind_buckets(nb::module_& module);
 void bind_construct(nb::module_& module);
 void bind_search(nb::module_& module);

@@ -34,6 +34,7 @@ NB_MODULE(engine, module) {
     module.def("use_level", annstore::use_level, "name"_a);
     bind_distances(module);
     bind_records(module);
+    bind_rows(module);
     bind_buckets(module);
     bind_construct(module);
     bind_search(module);

@@ -16,14 +16,20 @@ void construct_diagram(Diagram* self, const std::vector<uint64_t>& roots, int64_
 
 void construct_segment(Segment* self, const SharedGeometry& geometry, uint32_t number, uint64_t tree_root,
                        int64_t tree_records, int64_t leaves_before_eps, const Diagram* diagram,
-                       const std::optional<Ids>& deleted) {
+                       const std::optional<Ids>& deleted, const CompressedIdSet* matching) {
     require_fit(!diagram || diagram->box.dim == geometry.layout().dim);
     std::shared_ptr<Deletions> deletions;
-    if (deleted && deleted->size())
-        deletions = std::make_shared<Deletions>(deleted->data(), deleted->size(), tree_records);
+    if (const size_t count = deleted ? deleted->size() : 0; count || matching)
+        deletions =
+            std::make_shared<Deletions>(count ? deleted->data() : nullptr, count, tree_records, matching);
     new (self) Segment{number,   tree_root, tree_records, leaves_before_eps, diagram ? *diagram : Diagram{},
                        deletions};
     (*geometry).set_units(self->diagram.frame);
+}
+
+void append_ids(CompressedIdSet& set, const Ids& ids) {
+    require_fit(set.can_take(ids.data(), ids.size()));
+    set.append(ids.data(), ids.size());
 }
 
 std::tuple<Array<int64_t, 1>, Array<double, 2>> read_leaves(const SharedGeometry& geometry,
@@ -84,6 +90,21 @@ std::tuple<Array<int64_t, 1>, Array<int32_t, 1>, Array<int64_t, 2>> places_of_id
             to_array(std::move(blocks), block_count, 4)};
 }
 
+std::tuple<Array<int64_t, 1>, Array<int64_t, 2>> ids_of_blocks(nb::handle host_object, uint32_t segment,
+                                                               const std::vector<uint64_t>& nodes) {
+    PythonHost host(host_object);
+    std::vector<int64_t> ids;
+    std::vector<int64_t> blocks;
+    IdTable table;
+    read_each(host, segment, nodes, [&](size_t i, std::string_view payload) {
+        decode_ids(segment, nodes[i], payload, true, table);
+        ids.insert(ids.end(), table.ids.begin(), table.ids.end());
+        blocks.insert(blocks.end(), {int64_t(nodes[i]), int64_t(table.ids.size()), 0, 0});
+    });
+    const size_t count = ids.size();
+    return {to_array(std::move(ids), count), to_array(std::move(blocks), nodes.size(), 4)};
+}
+
 std::tuple<Census, Census> audit(const SharedGeometry& geometry, nb::handle host_object,
                                  const Segment& segment) {
     PythonHost host(host_object);
@@ -109,13 +130,19 @@ uint64_t digest(const Ids& ids, const Ids& leaves) {
 void bind_records(nb::module_& module) {
     constexpr int SELF = 1;
     constexpr int DELETED = 8;
+    constexpr int MATCHING = 9;
+    nb::class_<CompressedIdSet>(module, "IdSet")
+        .def(nb::init<>())
+        .def("append", append_ids, "sorted_ids"_a, "They are above all the ids so far.")
+        .def("__len__", &CompressedIdSet::size)
+        .def_prop_ro("nbytes", &CompressedIdSet::bytes);
     nb::class_<Diagram>(module, "Diagram")
         .def("__init__", construct_diagram, "roots"_a, "records"_a, "low"_a, "high"_a, "centre"_a, "radius"_a,
              "eps"_a, "is_mostly_exact"_a);
     nb::class_<Segment>(module, "Segment", "`deleted` is sorted, and is not copied.")
         .def("__init__", construct_segment, "geometry"_a, "number"_a, "tree_root"_a, "tree_records"_a,
              "leaves_before_eps"_a = 0, "diagram"_a = nb::none(), "deleted"_a.noconvert() = nb::none(),
-             nb::keep_alive<SELF, DELETED>());
+             "matching"_a = nb::none(), nb::keep_alive<SELF, DELETED>(), nb::keep_alive<SELF, MATCHING>());
     nb::class_<Census>(module, "Census")
         .def_ro("records", &Census::records)
         .def_ro("leaves", &Census::leaves)
@@ -138,6 +165,8 @@ void bind_records(nb::module_& module) {
     module.def("decode_ids", ids_in, "segment"_a, "node"_a, "payload"_a, "has_nodes"_a);
     module.def("find_ids", places_of_ids, "host"_a, "segment"_a, "root"_a, "sorted_ids"_a,
                "Each id's leaf or 0, its row in its block, and (node, begin, end, rows) for each block.");
+    module.def("read_ids", ids_of_blocks, "host"_a, "segment"_a, "nodes"_a,
+               "The ids in those blocks, and the blocks as `read_columns` takes them.");
     module.def("audit", audit, "geometry"_a, "host"_a, "segment"_a,
                "Checks and counts the site tree and the diagram.");
     module.def("audit_groups", census_of_groups, "geometry"_a, "host"_a, "segment"_a, "keys"_a, "roots"_a);

@@ -169,7 +169,8 @@ void bind_search(nb::module_& module) {
         new (self) Cache(geometry.shared, budget, keeps_sites);
     };
     nb::class_<Cache>(module, "Cache")
-        .def("__init__", construct_cache, "geometry"_a, "budget"_a, "keeps_sites"_a);
+        .def("__init__", construct_cache, "geometry"_a, "budget"_a, "keeps_sites"_a)
+        .def("lend", &Cache::lend, "bytes"_a);
     nb::class_<Searcher> searcher(module, "Searcher", "It holds on to `segments`, which must not change.");
     nb::class_<Restriction>(module, "Restriction", "The ids are sorted, and are not copied.")
         .def("__init__", construct_restriction, "searcher"_a, "allowed"_a.noconvert().none(),

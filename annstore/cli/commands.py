@@ -2,30 +2,32 @@
 
 import json
 import os
-import re
 import time
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 import annstore
+from annstore.api.numbered import id_column_of
 from annstore.api.types import CsvSettings, Executor
 from annstore.cli import keywords
+from annstore.cli.ids import INTEGERS, one_id, read_lists
 from annstore.cli.keywords import given
 from annstore.cli.messages import file_size, say, show_facts
 from annstore.errors import CorruptIndexError, InputError
 from annstore.notes import counted
-from annstore.tables.options import CsvOptions, FileOptions
+from annstore.options.calls import LateIds
+from annstore.tables.options import CsvOptions
 from annstore.tables.readers.extras import need
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_ID_LIST = re.compile(r"\s*[-+]?\d{1,99}(\s*,\s*[-+]?\d{1,99})*\s*")
 _CONNECT_SECONDS = 10
 _CHECK_FAILED = 1
 
@@ -56,7 +58,7 @@ def build(arguments: Namespace) -> None:
 
 
 def join(arguments: Namespace) -> None:
-    question = _question(arguments, getattr(arguments, "ids", "id"))
+    question = _question(arguments)
     inputs = [arguments.queries, arguments.sites, *_lists_of_ids(arguments)]
     _refuse_to_replace(getattr(arguments, "output", "-"), inputs)
     with _cluster(arguments) as executor:
@@ -80,12 +82,12 @@ def query(arguments: Namespace) -> None:
     _refuse_together(arguments, "point", "coords", "carry")
     _refuse_together(arguments, "self", "coords", "skip")
     with _open(arguments) as index:
-        question = _question(arguments, index.info()["columns"]["ids"] or "id")
+        question = _question(arguments)
         if "self" in arguments:
             reader = index.query_self(groups=getattr(arguments, "groups", None), **question)
         elif "point" in arguments:
             points = _points(arguments.point, index)
-            limits = _limits_of_points(arguments, len(points))
+            limits = _limits_of_points(arguments, len(points), index)
             reader = index.query_table(points, **limits, **question, **_reading(arguments))
         else:
             columns = given(arguments, keywords.Queries)
@@ -105,30 +107,66 @@ def info(arguments: Namespace) -> None:
 
 def add(arguments: Namespace) -> None:
     with _open(arguments, "r+") as index:
-        count = index.add(
+        with index.transaction() as change:
+            deleted = None
+            if "delete" in arguments:
+                deleted = change.delete(
+                    _ids_for(index, arguments.delete, _csv_for_ids(arguments)),
+                    memory=getattr(arguments, "memory", None),
+                )
+            count = change.add(
+                _source(arguments),
+                replace="replace" in arguments,
+                progress=True,
+                **given(arguments, keywords.Sites),
+                **given(arguments, keywords.Resources),
+                **_reading(arguments),
+            )
+        also = "" if deleted is None else f" and deleted {deleted:,}"
+        say(f"Added {counted(count, 'site')}{also}; {arguments.index} holds {len(index):,}")
+
+
+def update(arguments: Namespace) -> None:
+    with _open(arguments, "r+") as index:
+        count = index.update(
             _source(arguments),
-            replace="replace" in arguments,
+            ids=getattr(arguments, "ids", None),
+            progress=True,
+            **given(arguments, keywords.Resources),
+            **_reading(arguments),
+        )
+        say(f"Updated {counted(count, 'site')} of {arguments.index}")
+
+
+def sync(arguments: Namespace) -> None:
+    with _open(arguments, "r+") as index:
+        added, updated, deleted = index.sync(
+            _source(arguments),
             progress=True,
             **given(arguments, keywords.Sites),
             **given(arguments, keywords.Resources),
             **_reading(arguments),
         )
-        say(f"Added {counted(count, 'site')}; {arguments.index} holds {len(index):,}")
+        say(
+            f"Added {added:,}, updated {updated:,} and deleted {deleted:,}; "
+            f"{arguments.index} holds {len(index):,}"
+        )
 
 
 def delete(arguments: Namespace) -> None:
-    if not arguments.lists and "ids" not in arguments:
-        raise InputError("name the sites to delete: --ids 3,5 or a file of ids")
-    if "ids" in arguments and arguments.lists and all(map(_ID_LIST.fullmatch, arguments.lists)):
+    has_ids = bool(arguments.lists) or "ids" in arguments
+    if has_ids == ("where" in arguments):
+        raise InputError("name the sites to delete in one way: --ids 3,5, a file of ids, or --where")
+    if "ids" in arguments and arguments.lists and all(map(INTEGERS.fullmatch, arguments.lists)):
         raise InputError("give the ids once: either after the index or with --ids")
     with _open(arguments, "r+") as index:
-        id_column = index.info()["columns"]["ids"] or "id"
-        csv = CsvOptions.parse(given(arguments, CsvSettings))
+        csv, ids = CsvOptions.parse(given(arguments, CsvSettings)), None
         if arguments.lists:
-            ids = _read_ids(arguments.lists, id_column, csv, getattr(arguments, "ids", None))
-        else:
-            ids = _read_ids([arguments.ids], id_column, csv)
-        say(f"Deleted {counted(index.delete(ids), 'site')}; {arguments.index} holds {len(index):,}")
+            ids = _ids_for(index, arguments.lists, csv, getattr(arguments, "ids", None))
+        elif has_ids:
+            ids = _ids_for(index, [arguments.ids], csv)
+        count = index.delete(ids, **given(arguments, keywords.Deleting))
+        say(f"Deleted {counted(count, 'site')}; {arguments.index} holds {len(index):,}")
 
 
 def compact(arguments: Namespace) -> None:
@@ -152,7 +190,7 @@ def verify(arguments: Namespace) -> int:
 
 def export(arguments: Namespace) -> None:
     with _open(arguments) as index:
-        _write(index.to_arrow(memory=getattr(arguments, "memory", None)), arguments, [arguments.index])
+        _write(index.to_arrow(**given(arguments, keywords.Exporting)), arguments, [arguments.index])
 
 
 def backup(arguments: Namespace) -> None:
@@ -182,13 +220,13 @@ def _reading(arguments: Namespace) -> keywords.Reading:
     return given(arguments, keywords.Reading) | {"csv": given(arguments, CsvSettings)}
 
 
-def _question(arguments: Namespace, id_column: str) -> keywords.Question:
+def _question(arguments: Namespace) -> keywords.Question:
     _refuse_together(arguments, "radius", "k", "eps", "max_distance", "ties")
     question = given(arguments, keywords.Question)
     if "allow" in arguments:
-        question["allow"] = _read_ids(arguments.allow, id_column, _csv_for_ids(arguments))
+        question["allow"] = LateIds(partial(read_lists, arguments.allow, _csv_for_ids(arguments)))
     if "exclude" in arguments:
-        question["exclude"] = _read_ids(arguments.exclude, id_column, _csv_for_ids(arguments))
+        question["exclude"] = LateIds(partial(read_lists, arguments.exclude, _csv_for_ids(arguments)))
     # A bar would be drawn through results that go to the same terminal.
     return question | {"progress": "output" in arguments or not os.isatty(1)}
 
@@ -197,15 +235,13 @@ def _lists_of_ids(arguments: Namespace) -> list[str]:
     return [*getattr(arguments, "allow", []), *getattr(arguments, "exclude", [])]
 
 
-def _limits_of_points(arguments: Namespace, count: int) -> keywords.Queries:
+def _limits_of_points(arguments: Namespace, count: int, index: "annstore.Index") -> keywords.Queries:
     """Points have no columns, so these flags give the label and the id themselves."""
     limits: keywords.Queries = {}
     if "groups" in arguments:
         limits["groups"] = [arguments.groups] * count
     if "skip" in arguments:
-        if not re.fullmatch(r"[-+]?\d{1,99}", arguments.skip):
-            raise InputError(f"with --point, --skip is one id, not {arguments.skip!r}")
-        limits["skip"] = [int(arguments.skip)] * count
+        limits["skip"] = one_id(arguments.skip, id_column_of(index)).repeat(count)
     return limits
 
 
@@ -232,22 +268,10 @@ def _csv_for_ids(arguments: Namespace) -> CsvOptions:
     return replace(csv, header_line=None, delimiter=None, types=None) if has_table else csv
 
 
-def _read_ids(lists: Sequence[str], id_column: str, csv: CsvOptions, column: str | None = None) -> np.ndarray:
-    """Join lists of ids, each written out or in a file."""
-    from annstore.tables.sources import read_ids
-
-    found = []
-    for text in lists:
-        try:
-            if _ID_LIST.fullmatch(text):
-                found.append(np.array([int(part) for part in text.split(",")], dtype=np.int64))
-            else:
-                found.append(read_ids(text, column, FileOptions(csv), default=id_column))
-        except FileNotFoundError:
-            raise InputError(f"{text!r} is neither a file nor ids between commas") from None
-        except OverflowError:
-            raise InputError(f"an id in {text!r} does not fit in 64 bits") from None
-    return np.concatenate(found)
+def _ids_for(
+    index: "annstore.Index", lists: Sequence[str], csv: CsvOptions, column: str | None = None
+) -> np.ndarray:
+    return read_lists(lists, csv, id_column_of(index), column)
 
 
 def _write(reader: "pa.RecordBatchReader", arguments: Namespace, inputs: Sequence[str]) -> None:

@@ -34,6 +34,15 @@ def question(parser: argparse.ArgumentParser, how: str, eps: str) -> None:
     add("--eps", type=float, help=f"answers may be 1+EPS times as far as the best (default {eps})")
     add("--allow", action="append", metavar="IDS", help=f"consider only these sites: {IDS}")
     add("--exclude", action="append", metavar="IDS", help=f"pass over these sites: {IDS}")
+    where(add, "consider")
+
+
+def where(add: Callable[..., object], verb: str) -> None:
+    add(
+        "--where",
+        metavar="SQL",
+        help=f"{verb} only the sites that satisfy it, as in \"kind = 'mill' and open\"",
+    )
 
 
 def query_columns(parser: argparse.ArgumentParser, coords: str, carry: str) -> None:
@@ -70,7 +79,7 @@ def site_columns(parser: argparse.ArgumentParser, prefix: str = "") -> argparse.
     add = group.add_argument
     several: dict[str, Any] = {**NAMES, "metavar": "COLUMNS"}
     add(f"--{prefix}coords", **several, help="names between commas, or one list, struct or geometry column")
-    add("--ids", metavar="COLUMN", help="unique integers (default: counted)")
+    add("--ids", metavar="COLUMN", help="unique integers, text, bytes or UUIDs (default: counted)")
     add("--weights", metavar="COLUMN", help="w > 0 multiplies the site's distance")
     add("--costs", metavar="COLUMN", help="c >= 0 is then added to it")
     add("--precisions", **several, help="a d x d matrix for each site, row by row, or its diagonal")
@@ -96,7 +105,9 @@ def csv_flags(add: Callable[..., object]) -> None:
     add("--encoding", metavar="NAME", help="the text encoding, such as utf-8, cp1250 or shift_jis")
     add("--header-line", type=int, metavar="N", help="the line of the header, from 1; 0 if there is none")
     add("--quote", metavar="MARK", help="the character around quoted fields (default \"), or 'none'")
-    add("--types", metavar="TYPES", help="of kept columns: 'infer', or as in area:float64,code:string")
+    add(
+        "--types", metavar="TYPES", help="of kept columns and ids: 'infer', or as in area:float64,code:string"
+    )
 
 
 def writing_tables(parser: argparse.ArgumentParser) -> None:

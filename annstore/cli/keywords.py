@@ -61,15 +61,15 @@ class Queries(TypedDict, total=False):
 class NewIndex(TypedDict, total=False):
     distance: str
     period: list[float]
-    keep: list[str]
     diagram: Switch
     convexify: Switch
     scratch: str
 
 
 class KeptIndex(TypedDict, total=False):
-    """What `build` takes, and the temporary index of a join does not."""
+    """What `build` takes besides."""
 
+    keep: list[str]
     eps: float
     overwrite: bool
     timeout: float
@@ -92,8 +92,19 @@ class Question(Resources, total=False):
     max_distance: float
     allow: Ids
     exclude: Ids
+    where: str
+    keep: list[str]
     carry: list[str]
     progress: bool
+
+
+class Exporting(TypedDict, total=False):
+    where: str
+    memory: Size
+
+
+class Deleting(Exporting, total=False):
+    missing_ok: bool
 
 
 class Drawing(TypedDict, total=False):

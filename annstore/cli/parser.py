@@ -82,6 +82,8 @@ def make_parser() -> argparse.ArgumentParser:
         _query,
         _info,
         _add,
+        _update,
+        _sync,
         _delete,
         _compact,
         _verify,
@@ -187,6 +189,12 @@ def _query(commands: _Commands) -> None:
     add("--self", action="store_true", help="the index's own sites are the queries, and find other sites")
     flags.question(parser, how="inner", eps="the index's own; 0 is exact")
     flags.query_columns(parser, coords="default: the index's own columns", carry="'*' for the rest")
+    add(
+        "--keep",
+        **flags.NAMES,
+        metavar="A,B",
+        help="stored columns to return (default: the kept ones; '*': all)",
+    )
     add("--workers", type=int, metavar="N", help="threads (default 1)")
     add("--cache", type=values.size, metavar="SIZE", help="for decoded records (default 256MB)")
     flags.memory(parser)
@@ -207,10 +215,44 @@ def _add(commands: _Commands) -> None:
         "add sites, by default from the columns that the index was built from",
         "add places.ann new.csv",
         "add places.ann moved.parquet --replace",
+        "add places.ann opened.csv --delete closed.csv",
     )
     flags.index_to_change(parser)
     parser.add_argument("sources", nargs="+", metavar="SOURCE", help=_SOURCES)
     parser.add_argument("--replace", action="store_true", help="replace sites whose ids are present")
+    parser.add_argument(
+        "--delete",
+        action="append",
+        metavar="IDS",
+        help=f"first delete these, in the same commit: {flags.IDS}",
+    )
+    flags.site_columns(parser)
+    flags.reading_tables(parser)
+    flags.waiting(flags.resources(parser))
+
+
+def _update(commands: _Commands) -> None:
+    parser = _command(
+        commands, "update", "change some columns of some sites, by id", "update shops.ann new_hours.csv"
+    )
+    flags.index_to_change(parser)
+    parser.add_argument(
+        "sources", nargs="+", metavar="SOURCE", help=f"ids, and the columns to change: {_SOURCES}"
+    )
+    parser.add_argument("--ids", metavar="COLUMN", help="the column of ids (default: the index's own)")
+    flags.reading_tables(parser)
+    flags.waiting(flags.resources(parser))
+
+
+def _sync(commands: _Commands) -> None:
+    parser = _command(
+        commands,
+        "sync",
+        "make an index equal to a table, and write only what differs",
+        "sync shops.ann shops.parquet",
+    )
+    flags.index_to_change(parser)
+    parser.add_argument("sources", nargs="+", metavar="SOURCE", help=f"every site: {_SOURCES}")
     flags.site_columns(parser)
     flags.reading_tables(parser)
     flags.waiting(flags.resources(parser))
@@ -220,13 +262,17 @@ def _delete(commands: _Commands) -> None:
     parser = _command(
         commands,
         "delete",
-        "delete sites by id",
+        "delete sites by id, or by a condition",
         "delete places.ann --ids 2988507,2643743",
         "delete places.ann closed.csv --ids shop",
+        'delete places.ann --where "population < 100"',
     )
     flags.index_to_change(parser)
     parser.add_argument("lists", nargs="*", default=[], metavar="IDS", help=flags.IDS)
     parser.add_argument("--ids", help="the ids themselves or, after a file, the column that holds them")
+    flags.where(parser.add_argument, "instead of ids, delete")
+    parser.add_argument("--missing-ok", action="store_true", help="pass over ids that the index lacks")
+    flags.memory(parser)
     flags.csv_flags(
         parser.add_argument_group("reading a CSV file (its form is detected unless given)").add_argument
     )
@@ -248,6 +294,7 @@ def _verify(commands: _Commands) -> None:
 def _export(commands: _Commands) -> None:
     parser = _command(commands, "export", "write the sites as a table", "export places.ann -o sites.parquet")
     flags.index_to_read(parser)
+    flags.where(parser.add_argument, "write")
     flags.memory(parser)
     flags.writing_tables(parser)
 

@@ -5,18 +5,21 @@ So a small group lies in one stretch, or two, and a large one is divided as spac
 """
 
 from collections import defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from annstore.arrays import Ints
+from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct import spill
 from annstore.construct.job import Job, Runner, TaskHost, records_name
+from annstore.construct.lookups import even_edges, range_payloads, root_payload
+from annstore.distances.space import Space
 from annstore.errors import InputError
 from annstore.progress import progress_bar
+from annstore.search.host import Host
 from annstore.storage.details import GroupDetails
-from annstore.storage.groups import encode_block
 from annstore.storage.ids import are_first, sort_with_order
 from annstore.storage.numbering import GROUP_KEYS, GROUP_TREES, node_id
 from annstore.storage.writer import BaseWriter
@@ -49,6 +52,16 @@ class Stretches(NamedTuple):
         """Small numbers that compare with the stretches' beginnings as the pairs do."""
         ranks = np.searchsorted(self.keys, keys, "left") + np.searchsorted(self.keys, keys, "right")
         return ranks * self.region_count + regions
+
+
+class GroupTrees(NamedTuple):
+    """A tree for each group among some sites, in the order of their keys."""
+
+    keys: Ints
+    checks: Ints
+    roots: Ints
+    ends: dict[int, engine.Subtree]  # the first and the last, by key
+    payloads: list[bytes]
 
 
 class _Trees(NamedTuple):
@@ -97,17 +110,32 @@ def _append(job: Job, writer: BaseWriter, first: int) -> None:
 def _build_trees(job: Job, number: int, stretches: int, names: list[str]) -> _Trees:
     ids, pairs = (spill.gather(job.scratch, names, column, number, stretches) for column in range(2))
     rows = spill.gather(job.scratch, names, 2, number, stretches, np.float64)
-    keys, order = sort_with_order(pairs[::2])
-    checks, starts = pairs[1::2][order], np.flatnonzero(are_first(keys))
+    first = node_id(GROUP_TREES, number)
+    if not len(ids):
+        job.scratch.put(f"groups-{number}", [ids, ids, ids])
+        return _Trees({}, job.save_records(first, []), 0)
+    sites = job.space.whole_sites(rows.reshape(len(ids), -1))
+    trees = trees_of(job.space, TaskHost(job), ids, pairs.reshape(-1, 2), sites, first)
+    job.scratch.put(f"groups-{number}", [trees.keys, trees.checks, trees.roots])
+    return _Trees(trees.ends, job.save_records(first, trees.payloads), len(ids))
+
+
+def trees_of(space: Space, host: Host, ids: Ints, pairs: Ints, sites: Floats, first: int) -> GroupTrees:
+    keys, order = sort_with_order(pairs[:, 0])
+    checks, starts = pairs[order, 1], np.flatnonzero(are_first(keys))
     _refuse_shared_keys(keys, checks)
-    first, roots, ends, payloads = node_id(GROUP_TREES, number), keys, {}, list[bytes]()
-    if len(ids):
-        sites = job.space.whole_sites(rows.reshape(len(ids), -1).take(order, axis=0))
-        roots, ends[int(keys[0])], ends[int(keys[-1])], payloads = engine.build_trees(
-            job.space.geometry, TaskHost(job), ids[order], sites, np.append(starts, len(ids)), first
-        )
-    job.scratch.put(f"groups-{number}", [keys[starts], checks[starts], roots])
-    return _Trees(ends, job.save_records(first, payloads), len(ids))
+    roots, first_tree, last_tree, payloads = engine.build_trees(
+        space.geometry, host, ids[order], sites.take(order, axis=0), np.append(starts, len(ids)), first
+    )
+    ends = {int(keys[0]): first_tree, int(keys[-1]): last_tree}
+    return GroupTrees(keys[starts], checks[starts], roots, ends, payloads)
+
+
+def directory_payloads(first: int, keys: Ints, checks: Ints, roots: Ints) -> list[bytes]:
+    """One range of the directory."""
+    edges = even_edges(len(keys), _KEYS_PER_BLOCK)
+    after = [checks[start:end].astype("<i8").tobytes() for start, end in pairwise(edges)]
+    return range_payloads(first, keys, roots, edges, [after])
 
 
 def _refuse_shared_keys(sorted_keys: Ints, checks: Ints) -> None:
@@ -133,16 +161,12 @@ def _write_directory(
             continue
         for end in (0, -1):
             roots[end] = joined.get(int(keys[end]), roots[end])
-        first, payloads = node_id(GROUP_KEYS, number), []
-        for start in range(0, len(keys), _KEYS_PER_BLOCK):
-            payloads += encode_block(*(row[start : start + _KEYS_PER_BLOCK] for row in (keys, checks, roots)))
-        payloads.append(
-            engine.encode_ids(keys[::_KEYS_PER_BLOCK].copy(), first + np.arange(0, len(payloads), 2))
-        )
+        first = node_id(GROUP_KEYS, number)
+        payloads = directory_payloads(first, keys, checks, roots)
         ranges.append((keys[0], first + len(payloads) - 1))
         groups, records = groups + len(keys), records + job.save_records(first, payloads)
         _append(job, writer, first)
     root = node_id(GROUP_KEYS, stretches)
-    records += job.save_records(root, [engine.encode_ids(*np.array(ranges).T)])
+    records += job.save_records(root, [root_payload(ranges)])
     _append(job, writer, root)
     return root, groups, records

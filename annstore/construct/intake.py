@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,12 +10,14 @@ import numpy as np
 
 from annstore.arrays import Floats, Ints
 from annstore.construct.job import Job
-from annstore.distances.space import Faults
+from annstore.distances.space import ORDINARY, Faults, Space
 from annstore.errors import InputError
+from annstore.notes import counted, warn
 from annstore.progress import Advance, no_progress
 from annstore.tables.batch import Batch
 from annstore.tables.columns.layout import Layout
 from annstore.tables.parts import Part
+from annstore.tables.plan.resolve import Plan
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 # Enough that regions come out within a fifth or so of their planned size.
 _SAMPLES_PER_REGION = 128
 _MIN_SAMPLES = 32
+_MAX_ID = 2**63 - 1
 
 
 class Sites(NamedTuple):
@@ -30,13 +33,54 @@ class Sites(NamedTuple):
     rows: Floats
     kept: pa.Table | None  # with a row for each site
 
+    @property
+    def kept_bytes(self) -> int:
+        return 0 if self.kept is None else self.kept.nbytes
+
+    def take(self, rows: Ints) -> Sites:
+        if self.kept is None:
+            return Sites(self.ids[rows], self.rows[rows], None)
+        from annstore.tables.stored import kept
+
+        return Sites(self.ids[rows], self.rows[rows], kept.take(self.kept, rows))
+
+    def cut(self, rows: slice) -> Sites:
+        return Sites(self.ids[rows], self.rows[rows], None if self.kept is None else self.kept[rows])
+
+
+def joined(batches: Sequence[Sites], layout: Layout) -> Sites:
+    """At least one batch, as one, in the layout's types."""
+    ids, rows = (np.concatenate([sites[part] for sites in batches]) for part in range(2))
+    if batches[0].kept is None:
+        return Sites(ids, rows, None)
+    from annstore.tables.stored import kept
+
+    return Sites(ids, rows, kept.concat([sites.kept for sites in batches], layout))
+
+
+def regrouped(batches: Iterable[Sites], size: int, layout: Layout) -> Iterator[Sites]:
+    """In pieces of about that many bytes, none of them empty."""
+    waiting: list[Sites] = []
+    total = 0
+    for sites in batches:
+        if len(sites.ids):
+            waiting.append(sites)
+            total += sites.ids.nbytes + sites.rows.nbytes + sites.kept_bytes
+        if total >= size:
+            waiting, total = [joined(waiting, layout)], 0  # which frees the pieces
+            yield waiting.pop()
+    if waiting:
+        waiting = [joined(waiting, layout)]
+        yield waiting.pop()
+
 
 @dataclass
 class Chunk:
-    """Spilled sites. Their ids are what is stored, plus `id_shift`."""
+    """Spilled sites. Their numbers are what is stored plus `id_shift`, until they are renumbered."""
 
     name: str
     count: int
+    has_kept: bool
     kept_bytes: int
     greatest_id: int
     # The low and the high corner, of the coordinates and then of the places.
@@ -45,8 +89,31 @@ class Chunk:
     sample_rows: Floats
     sample_groups: Ints | None  # their keys
     id_shift: int = 0
+    is_renumbered: bool = False
+
+    def greatest(self) -> int:
+        return self.greatest_id + (0 if self.is_renumbered else self.id_shift)
+
+    def sample_numbers(self) -> Ints:
+        return self.sample_ids + (0 if self.is_renumbered else self.id_shift)
+
+    def renumber(self, job: Job, numbers: Ints) -> None:
+        job.scratch.put(f"{self.name}.numbers", [numbers])
+        self.greatest_id, self.sample_ids = int(numbers.max()), numbers[_sample_of(self.count, job)]
+        self.is_renumbered = True
+
+    def load(self, job: Job) -> Sites:
+        return Sites(self.load_ids(job), self.load_rows(job), self.load_kept(job) if self.has_kept else None)
 
     def load_ids(self, job: Job) -> Ints:
+        if self.is_renumbered:
+            return np.frombuffer(job.scratch.get(f"{self.name}.numbers", 0), np.int64)
+        return self._as_read(job)
+
+    def numbers_then_and_now(self, job: Job) -> tuple[Ints, Ints]:
+        return self._as_read(job), self.load_ids(job)
+
+    def _as_read(self, job: Job) -> Ints:
         return np.frombuffer(job.scratch.get(f"{self.name}.ids", 0), np.int64) + self.id_shift
 
     def load_rows(self, job: Job) -> Floats:
@@ -73,21 +140,48 @@ class Reading:
     first_fault: str | None = None
     # Where a magnitude was first taken for 0.
     first_tiny: str | None = None
+    # On request: the spills that hold the ids of skipped rows, and the first such row whose id is unknown.
+    skipped_ids: list[str] = field(default_factory=list)
+    first_unknown_id: str | None = None
 
 
-class RepeatedIdError(InputError):
-    def __init__(self, message: str, repeated: int = 0) -> None:
-        super().__init__(message)
-        self.repeated = repeated
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return RepeatedIdError, (str(self), self.repeated)
+def is_counted(plan: Plan) -> bool:
+    """Whether the sites are numbered by row, as those with keys are too."""
+    return not plan.has_ids or plan.layout.key is not None
 
 
-def refuse_repeats(sorted_ids: Ints) -> None:
-    for at in np.flatnonzero(sorted_ids[:-1] == sorted_ids[1:])[:1]:
-        raise RepeatedIdError(
-            f"ids must be unique, but the id {sorted_ids[at]} is repeated", int(sorted_ids[at])
+def check_room_to_count(first_id: int, rows: int) -> None:
+    if first_id + rows - 1 > _MAX_ID:
+        raise InputError("counting on from the largest id ever used would overflow int64; give ids")
+
+
+def report_skipped(readings: Sequence[Reading]) -> None:
+    faulty = [reading for reading in readings if reading.skipped]
+    if not faulty:
+        return
+    count = sum(reading.skipped for reading in faulty)
+    warn(
+        f"skipped {counted(count, 'bad row')}; the first: {faulty[0].first_fault}; "
+        "correct them to have them read"
+    )
+    if count == sum(reading.rows - reading.blanks for reading in readings):
+        warn("all rows were skipped, so none was read; check that the right columns are named")
+
+
+def report(readings: Sequence[Reading], space: Space, largest_magnitude: Callable[[], float]) -> None:
+    """Says which sites were left out or changed."""
+    report_skipped(readings)
+    if blanks := sum(reading.blanks for reading in readings):
+        warn(f"sites whose coordinates are blank are left out: {blanks:,}; fill them in to have them found")
+    for place in [reading.first_tiny for reading in readings if reading.first_tiny][:1]:
+        if largest_magnitude() < ORDINARY:
+            raise InputError(
+                f"{place}: a magnitude below {space.tiny:g} cannot be served where all are below "
+                f"{ORDINARY:g}; scale the coordinates up"
+            )
+        warn(
+            f"magnitudes below {space.tiny:g} are stored as 0; the first: {place}; "
+            "scale the coordinates up if they matter"
         )
 
 
@@ -116,85 +210,104 @@ def usable_rows(
     return np.delete(np.arange(batch.count), bad + batch.blanks)
 
 
+def checked(
+    space: Space,
+    batches: Iterable[Batch],
+    skip_bad_rows: bool,
+    reading: Reading,
+    on_skipping: Callable[[Batch, Ints], object] = lambda batch, usable: None,
+) -> Iterator[Sites]:
+    """The usable rows. Sites without integer ids are numbered from the first row."""
+    doubt = ""
+    if space.name == "geographic":
+        doubt = "; if these are not degrees, state their system, or build or join with distance='euclidean'"
+    for batch in batches:
+        rows, faults = space.site_rows(batch.numbers)
+        if faults and (points := space.without_tiny(batch.numbers["coords"])) is not None:
+            changed = np.flatnonzero(((points == 0) & (batch.numbers["coords"] != 0)).any(axis=1))
+            reading.first_tiny = reading.first_tiny or batch.where(changed[0], "coords")
+            rows, faults = space.site_rows(batch.numbers | {"coords": points})
+        ids = np.arange(reading.rows, reading.rows + batch.count) if batch.ids is None else batch.ids
+        usable = usable_rows(batch, faults, skip_bad_rows, reading, doubt)
+        reading.rows += batch.count
+        if usable is None:
+            yield Sites(ids, rows, batch.kept)
+        else:
+            on_skipping(batch, usable)
+            yield Sites(ids, rows, batch.kept).take(usable)
+
+
 def read_part(
     job: Job,
     name: str,
     part: Part,
     layout: Layout,
     skip_bad_rows: bool,
+    notes_skipped: bool,
     frame: object = None,
     advance: Advance = no_progress,
 ) -> Reading:
-    """A task. Sites without ids are numbered from the part's first row."""
+    """A task."""
     reading, space = Reading(), job.space
-    doubt = ""
-    if space.name == "geographic":
-        doubt = "; if these are not degrees, state their system, or build or join with distance='euclidean'"
 
-    def checked() -> Iterator[Sites]:
+    def batches() -> Iterator[Batch]:
         source = part if frame is None else part.bind(frame)
         for batch in source.batches(job.chunk_bytes * space.given_width // space.geometry.site_width // 2):
             job.poll()
-            rows, faults = space.site_rows(batch.numbers)
-            if faults and (points := space.without_tiny(batch.numbers["coords"])) is not None:
-                changed = np.flatnonzero(((points == 0) & (batch.numbers["coords"] != 0)).any(axis=1))
-                reading.first_tiny = reading.first_tiny or batch.where(changed[0], "coords")
-                rows, faults = space.site_rows(batch.numbers | {"coords": points})
-            ids = np.arange(reading.rows, reading.rows + batch.count) if batch.ids is None else batch.ids
-            usable = usable_rows(batch, faults, skip_bad_rows, reading, doubt)
-            reading.rows += batch.count
             advance(batch.count)
-            if usable is None:
-                yield Sites(ids, rows, batch.kept)
-            else:
-                yield Sites(
-                    ids[usable], rows[usable], None if batch.kept is None else batch.kept.take(usable)
-                )
+            yield batch
 
-    reading.chunks = spill_sites(job, name, checked(), layout)
+    def on_skipping(batch: Batch, usable: Ints) -> None:
+        if notes_skipped:
+            _note_skipped(job, f"{name}-skipped-{len(reading.skipped_ids)}", batch, usable, reading)
+
+    reading.chunks = spill_sites(
+        job, name, checked(space, batches(), skip_bad_rows, reading, on_skipping), layout
+    )
     return reading
 
 
-def spill_sites(job: Job, name: str, batches: Iterable[Sites], layout: Layout) -> list[Chunk]:
-    chunks: list[Chunk] = []
-    waiting: list[Sites] = []
-    size = 0
-    for sites in batches:
-        if len(sites.ids):
-            waiting.append(sites)
-            size += sites.ids.nbytes + sites.rows.nbytes + (0 if sites.kept is None else sites.kept.nbytes)
-        if size >= job.chunk_bytes // 2:
-            chunks.append(_spill(job, f"{name}-{len(chunks)}", waiting, layout))
-            waiting, size = [], 0
-    if waiting:
-        chunks.append(_spill(job, f"{name}-{len(chunks)}", waiting, layout))
-    return chunks
+def _note_skipped(job: Job, name: str, batch: Batch, usable: Ints, reading: Reading) -> None:
+    for row, is_blank in batch.without_ids.items():
+        if not is_blank:
+            reading.first_unknown_id = reading.first_unknown_id or batch.faults.get(row)
+    rows = np.delete(np.arange(batch.count), [*usable, *batch.without_ids])
+    if not len(rows):
+        return
+    from annstore.tables.stored import kept
 
-
-def _spill(job: Job, name: str, batches: list[Sites], layout: Layout) -> Chunk:
-    ids, rows = (
-        np.concatenate([sites.ids for sites in batches]),
-        np.concatenate([sites.rows for sites in batches]),
+    job.scratch.put(
+        name, [kept.encode(kept.copy(batch.kept, rows)) if batch.ids is None else batch.ids[rows]]
     )
+    reading.skipped_ids.append(name)
+
+
+def spill_sites(job: Job, name: str, batches: Iterable[Sites], layout: Layout) -> list[Chunk]:
+    pieces = enumerate(regrouped(batches, job.chunk_bytes // 2, layout))
+    return [_spill(job, f"{name}-{number}", sites, layout) for number, sites in pieces]
+
+
+def _spill(job: Job, name: str, sites: Sites, layout: Layout) -> Chunk:
+    ids, rows, table = sites
     blobs: list[bytes | np.ndarray] = [rows]
     groups = None
-    if layout.has_kept:
+    if table is not None:
         from annstore.tables.stored import kept
 
-        table = kept.concat([sites.kept for sites in batches], layout)
         blobs.append(kept.encode(table))
         if layout.of("groups"):
             blobs.append(groups := kept.groups_of(table))
     job.scratch.put(name, blobs)
     job.scratch.put(f"{name}.ids", [ids])
-    # One site from each stretch: as even as a stride on sorted input, and blind to any period in it.
-    size = min(len(ids), max(_MIN_SAMPLES, len(ids) * _SAMPLES_PER_REGION // job.region_size))
-    picks = ((np.arange(size) + np.random.default_rng(len(ids)).random(size)) * (len(ids) / size)).astype(
-        np.int64
-    )
-    picks = np.minimum(picks, len(ids) - 1)
+    picks = _sample_of(len(ids), job)
     columns = [*rows.T[: job.space.dim], *job.space.places(rows).T]
     bounds = np.array([[column.min() for column in columns], [column.max() for column in columns]])
-    kept_bytes = len(blobs[1]) if layout.has_kept else 0
     sample = ids[picks], rows[picks], None if groups is None else groups[picks, 0]
-    return Chunk(name, len(ids), kept_bytes, int(ids.max()), bounds, *sample)
+    return Chunk(name, len(ids), table is not None, sites.kept_bytes, int(ids.max()), bounds, *sample)
+
+
+def _sample_of(count: int, job: Job) -> Ints:
+    """One site from each stretch: as even as a stride on sorted input, and blind to any period in it."""
+    size = min(count, max(_MIN_SAMPLES, count * _SAMPLES_PER_REGION // job.region_size))
+    picks = (np.arange(size) + np.random.default_rng(count).random(size)) * (count / size)
+    return np.minimum(picks.astype(np.int64), count - 1)

@@ -1,12 +1,11 @@
 """Drives the build of one segment. The driver only plans and appends; tasks do the rest."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from annstore.arrays import Floats, Ints
-from annstore.bindings import engine
 from annstore.construct import diagram, intake, sites
 from annstore.construct.diagram_plan import (
     DiagramPlan,
@@ -16,14 +15,13 @@ from annstore.construct.diagram_plan import (
     why_no_diagram,
 )
 from annstore.construct.groups import Stretches, build_groups
-from annstore.construct.intake import Chunk, Reading, RepeatedIdError, Sites
+from annstore.construct.intake import Chunk, Reading, Sites
 from annstore.construct.job import Runner, records_name
+from annstore.construct.keys import append_keys, build_keys
+from annstore.construct.lookups import id_root_payloads
 from annstore.construct.partition import Partition
 from annstore.construct.sites import Region, SavedPart, SavedTree, Sharing
 from annstore.distances.admissibility import estimate_tau
-from annstore.distances.space import ORDINARY
-from annstore.errors import InputError
-from annstore.notes import counted, warn
 from annstore.progress import progress_bar
 from annstore.storage.details import Details, TreeDetails, leaves_before_eps
 from annstore.storage.manifest import Segment
@@ -34,20 +32,6 @@ from annstore.tables.sources import Source
 
 _PART_BYTES = 1 << 25
 NO_CURVATURE = "convexify=True does nothing, as no bound is known on the curvature of"
-_MAX_ID = np.iinfo(np.int64).max
-
-
-def report_skipped(readings: Sequence[Reading]) -> None:
-    faulty = [reading for reading in readings if reading.skipped]
-    if not faulty:
-        return
-    count = sum(reading.skipped for reading in faulty)
-    warn(
-        f"skipped {counted(count, 'bad row')}; the first: {faulty[0].first_fault}; "
-        "correct them to have them read"
-    )
-    if count == sum(reading.rows - reading.blanks for reading in readings):
-        warn("all rows were skipped, so none was read; check that the right columns are named")
 
 
 def _details_of(tree: SavedTree, dim: int) -> TreeDetails:
@@ -57,12 +41,14 @@ def _details_of(tree: SavedTree, dim: int) -> TreeDetails:
 
 
 class SegmentBuilder:
-    """Take in sites with `read` and `take`, then `finish`."""
+    """Spill sites with `read` and `take`, then `finish`."""
 
-    def __init__(self, runner: Runner, writer: BaseWriter, layout: Layout, progress: bool) -> None:
+    def __init__(
+        self, runner: Runner, writer: BaseWriter, layout: Layout, progress: bool, chunks: list[Chunk]
+    ) -> None:
+        """It appends to `chunks`."""
         self._runner, self._writer, self._layout, self._progress = runner, writer, layout, progress
-        self.job = runner.job
-        self.chunks: list[Chunk] = []
+        self.job, self.chunks = runner.job, chunks
 
     @property
     def count(self) -> int:
@@ -74,13 +60,11 @@ class SegmentBuilder:
             [np.empty((0, self.job.space.stored_width)), *(chunk.sample_rows for chunk in self.chunks)]
         )
 
-    def next_id(self, otherwise: int) -> int:
-        return max((chunk.greatest_id + chunk.id_shift + 1 for chunk in self.chunks), default=otherwise)
-
-    def read(self, source: Source, first_id: int, skip_bad_rows: bool, scale: float = 0.0) -> None:
-        """Sites without ids count on from `first_id`. `scale` is the index's largest magnitude so far."""
+    def read(self, source: Source, first_id: int, skip_bad_rows: bool, notes_skipped: bool) -> list[Reading]:
+        """Sites without integer ids count on from `first_id`."""
         runner, parts = self._runner, source.parts(_PART_BYTES)
-        tasks = [(f"input-{number}", part, self._layout, skip_bad_rows) for number, part in enumerate(parts)]
+        options = self._layout, skip_bad_rows, notes_skipped
+        tasks = [(f"input-{number}", part, *options) for number, part in enumerate(parts)]
         readings = []
         with progress_bar(self._progress, "reading", source.rows, "rows") as advance:
             if runner.dask and parts and parts[0].lazy is not None:
@@ -98,31 +82,13 @@ class SegmentBuilder:
                 readings.append(reading)
                 advance(reading.rows)
         for reading in readings:
-            if not source.plan.has_ids and first_id + reading.rows - 1 > _MAX_ID:
-                raise InputError("counting on from the largest id ever used would overflow int64; give ids")
-            for chunk in reading.chunks:
-                chunk.id_shift = 0 if source.plan.has_ids else first_id
+            if intake.is_counted(source.plan):
+                intake.check_room_to_count(first_id, reading.rows)
+                for chunk in reading.chunks:
+                    chunk.id_shift = first_id
             first_id += reading.rows
             self.chunks += reading.chunks
-        report_skipped(readings)
-        if blanks := sum(reading.blanks for reading in readings):
-            warn(
-                f"sites whose coordinates are blank are left out: {blanks:,}; fill them in to have them found"
-            )
-        for place in [reading.first_tiny for reading in readings if reading.first_tiny][:1]:
-            self._allow_tiny(place, scale)
-
-    def _allow_tiny(self, place: str, scale: float) -> None:
-        space = self.job.space
-        if max([scale, *(np.abs(chunk.bounds[:, : space.dim]).max() for chunk in self.chunks)]) < ORDINARY:
-            raise InputError(
-                f"{place}: a magnitude below {space.tiny:g} cannot be served where all are below "
-                f"{ORDINARY:g}; scale the coordinates up"
-            )
-        warn(
-            f"magnitudes below {space.tiny:g} are stored as 0; the first: {place}; "
-            "scale the coordinates up if they matter"
-        )
+        return readings
 
     def take(self, batches: Iterable[Sites]) -> None:
         """Add sites that are already in the index."""
@@ -139,7 +105,7 @@ class SegmentBuilder:
         if not self.chunks:
             return ()
         space, count, sample = self.job.space, self.count, self.sample
-        sample_ids = np.concatenate([chunk.sample_ids + chunk.id_shift for chunk in self.chunks])
+        sample_ids = np.concatenate([chunk.sample_numbers() for chunk in self.chunks])
         levels = max(0, math.ceil(math.log2(count / self.job.region_size)))
         corners = np.concatenate([chunk.bounds for chunk in self.chunks])
         bounds, place_bounds = np.hsplit(np.array([corners.min(axis=0), corners.max(axis=0)]), 2)
@@ -163,6 +129,13 @@ class SegmentBuilder:
         id_cuts = self._plan_id_ranges(sample_ids, partition.regions)
         stretches = self._plan_stretches(partition, points, sample_ids)
         self._distribute(partition, by_place, id_cuts, stretches)
+        names = [chunk.name for chunk in self.chunks]
+        # A repeated key is found now, though these records come last.
+        keyed, key_tasks = (
+            build_keys(self._runner, names, len(id_cuts) + 1, self._layout)
+            if self._layout.key
+            else (None, [])
+        )
         rims = self._build_rims(shared) if shared else None
         tree, parts = self._build_tree(partition, id_cuts, shared, rims)
         self._build_lookup(len(id_cuts) + 1, partition.regions)
@@ -171,8 +144,8 @@ class SegmentBuilder:
             cells = diagram.build_diagram(self._runner, self._writer, plan, tree, rims, parts, self._progress)
         grouped = None
         if stretches:
-            names = [chunk.name for chunk in self.chunks]
             grouped = build_groups(self._runner, self._writer, names, stretches.total, count, self._progress)
+        append_keys(self.job, self._writer, key_tasks)
 
         tau = estimate_tau(space, sample) if wants_tau else None
         if plan and not cells:
@@ -190,6 +163,8 @@ class SegmentBuilder:
             tau,
             tuple(notes),
             grouped,
+            keyed,
+            sum(chunk.kept_bytes for chunk in self.chunks),
         )
         return (Segment(self.job.segment, count, details),)
 
@@ -214,7 +189,7 @@ class SegmentBuilder:
         self, partition: Partition, by_place: bool, id_cuts: Ints, stretches: Stretches | None
     ) -> None:
         with progress_bar(self._progress, "sorting", self.count, "sites") as advance:
-            tasks = [(chunk, partition, by_place, id_cuts, stretches) for chunk in self.chunks]
+            tasks = [(chunk, partition, by_place, id_cuts, stretches, self._layout) for chunk in self.chunks]
             for chunk, _ in zip(self.chunks, self._runner.map(sites.distribute, tasks), strict=True):
                 self.job.scratch.drop(chunk.name)
                 advance(chunk.count)
@@ -262,31 +237,20 @@ class SegmentBuilder:
         job, names = self.job, [chunk.name for chunk in self.chunks]
         entries = []
         tasks = [(number, ranges, regions, names, self._layout) for number in range(ranges)]
-        try:
-            with progress_bar(self._progress, "id lookup", ranges, "ranges") as advance:
-                for number, entry in enumerate(self._runner.map(sites.build_lookup, tasks)):
-                    if entry:
-                        entries.append(entry)
-                        self._append(node_id(IDS, number))
-                        job.scratch.drop(records_name(node_id(IDS, number)))
-                    advance(1)
-        except RepeatedIdError as error:
-            raise InputError(f"{error}, in {self._rows_with(error.repeated)}") from None
-        job.save_records(node_id(IDS, ranges), [engine.encode_ids(*np.array(entries).T)])
+        with progress_bar(self._progress, "id lookup", ranges, "ranges") as advance:
+            for number, entry in enumerate(self._runner.map(sites.build_lookup, tasks)):
+                if entry:
+                    entries.append(entry)
+                    self._append(node_id(IDS, number))
+                    job.scratch.drop(records_name(node_id(IDS, number)))
+                advance(1)
+        job.save_records(node_id(IDS, ranges), id_root_payloads(entries, self._layout))
         self._append(node_id(IDS, ranges))
         for name in [
-            *(f"{name}.{part}" for name in names for part in ("ids", "kept")),
+            *(f"{name}.{part}" for name in names for part in ("ids", "numbers", "kept")),
             *(f"leaves-{region}" for region in range(regions)),
         ]:
             job.scratch.drop(name)
-
-    def _rows_with(self, repeated: int) -> str:
-        rows: list[int] = []
-        start = 0
-        for chunk in self.chunks:
-            rows += (start + np.flatnonzero(chunk.load_ids(self.job) == repeated)[:2]).tolist()
-            start += chunk.count
-        return f"row {rows[0]} and row {rows[1]} of the sites"
 
     def _append(self, first: int) -> None:
         self._writer.append(self.job.segment, self.job.saved_records(first))

@@ -9,17 +9,15 @@ from annstore.bindings import engine
 from annstore.construct import spill
 from annstore.construct.diagram_plan import DiagramPlan, refusal
 from annstore.construct.groups import Stretches, spill_name
-from annstore.construct.intake import Chunk, refuse_repeats
+from annstore.construct.intake import Chunk
 from annstore.construct.job import Job, TaskHost
+from annstore.construct.keys import distribute_keys
+from annstore.construct.lookups import id_payloads
 from annstore.construct.partition import Partition
 from annstore.errors import InputError
 from annstore.storage.ids import sort_with_order
 from annstore.storage.numbering import DIAGRAM, IDS, RIMS, TREE, node_id
 from annstore.tables.columns.layout import Layout
-
-_IDS_PER_BLOCK = 400  # few enough that a block shares a page
-_KEPT_PER_BLOCK, _KEPT_BLOCK_BYTES = 4096, 1 << 17
-_MAX_KEPT_BLOCK_BYTES = 8 * _KEPT_BLOCK_BYTES
 
 
 class SavedTree(NamedTuple):
@@ -66,7 +64,13 @@ class Sharing(NamedTuple):
 
 
 def distribute(
-    job: Job, chunk: Chunk, partition: Partition, by_place: bool, id_cuts: Ints, stretches: Stretches | None
+    job: Job,
+    chunk: Chunk,
+    partition: Partition,
+    by_place: bool,
+    id_cuts: Ints,
+    stretches: Stretches | None,
+    layout: Layout,
 ) -> None:
     """Sort a chunk's sites by region and, again, by group; and its kept columns by range of ids."""
     ids, rows = chunk.load_ids(job), chunk.load_rows(job)
@@ -76,16 +80,11 @@ def distribute(
         pairs = chunk.load_groups(job)
         places = stretches.of(pairs[:, 0], regions)
         spill.scatter(job.scratch, spill_name(chunk.name), [ids, pairs, rows], places, stretches.total)
-    if chunk.kept_bytes:
-        from annstore.tables.stored import kept
-
-        table = chunk.load_kept(job)
-        order, parts = spill.group(engine.ranges_of(id_cuts, ids), len(id_cuts) + 1)
-        blobs = [ids[order[part]] for part in parts]
-        tables = [
-            kept.encode(kept.take(table, order[part])) if part.start < part.stop else b"" for part in parts
-        ]
-        job.scratch.put(f"{chunk.name}.kept", [*blobs, *tables])
+    if layout.has_kept:
+        table, ranges = chunk.load_kept(job), len(id_cuts) + 1
+        spill.scatter(job.scratch, f"{chunk.name}.kept", [ids], engine.ranges_of(id_cuts, ids), ranges, table)
+        if layout.key:
+            distribute_keys(job, chunk.name, ids, table, ranges, layout)
 
 
 def build_rim(job: Job, region: Region, sharing: Sharing) -> SavedTree:
@@ -177,29 +176,11 @@ def build_lookup(
     if (ids[1:] < ids[:-1]).any():
         ids, order = sort_with_order(ids)
         leaves = leaves.take(order)
-    refuse_repeats(ids)
-    first = node_id(IDS, number)
-    blocks = [slice(start, start + _IDS_PER_BLOCK) for start in range(0, len(ids), _IDS_PER_BLOCK)]
+    first, kept = node_id(IDS, number), None
     if layout.has_kept:
-        from annstore.tables.columns.sizes import row_sizes, runs_within
-        from annstore.tables.stored import kept
+        from annstore.tables.stored.restore import kept_schema
 
         names = [f"{name}.kept" for name in chunks]
-        blobs = (job.scratch.get(name, ranges + number) for name in names)
-        table = kept.concat([kept.decode(blob) for blob in blobs if blob], layout)
-        _, order = sort_with_order(spill.gather(job.scratch, names, 0, number, ranges))
-        size = max(1, min(_KEPT_PER_BLOCK, _KEPT_BLOCK_BYTES * len(ids) // (table.nbytes + 1)))
-        # Blocks have `size` rows, except where long rows would make one many times the usual bytes.
-        least = _MAX_KEPT_BLOCK_BYTES // size
-        blocks = list(
-            runs_within(np.maximum(row_sizes(table.columns, len(table))[order], least), least * size)
-        )
-    payloads: list[bytes] = []
-    nodes = []
-    for block in blocks:
-        nodes.append(first + len(payloads))
-        payloads.append(engine.encode_ids(ids[block], leaves[block]))
-        if layout.has_kept:
-            payloads.append(kept.encode(kept.take(table, order[block])))
-    payloads.append(engine.encode_ids(ids[[block.start for block in blocks]], np.array(nodes)))
-    return int(ids[0]), first + job.save_records(first, payloads) - 1
+        table = spill.gather_table(job.scratch, names, 1, number, ranges, kept_schema(layout))
+        kept = table, sort_with_order(spill.gather(job.scratch, names, 0, number, ranges))[1]
+    return int(ids[0]), first + job.save_records(first, id_payloads(first, ids, leaves, kept, layout)) - 1

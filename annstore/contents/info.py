@@ -45,9 +45,7 @@ def describe(state: State, file_bytes: int) -> Facts:
     diagram["search_leaves"] += uncharted
     exact_share = sum(each.exact_leaves for each in diagrams) / max(diagram["leaves"], 1)
     notes = details[0].notes if details else ()
-    wants_diagram = state.settings.diagram.mode is not False and any(
-        each.format == FORMAT for each in segments[:1]
-    )
+    wants_diagram = state.settings.diagram.mode is not False and any(each.format > 1 for each in segments[:1])
     if wants_diagram and not diagrams and not notes:
         notes = ("small segments have no diagram, so the site tree answers every query; compact builds one",)
     return {
@@ -82,7 +80,7 @@ def notes_on_axes(state: State) -> list[str]:
 
 
 def _notes_on_format(segments: Sequence[Segment]) -> list[str]:
-    old = sum(live_sites(segment) for segment in segments if segment.format < FORMAT)
+    old = sum(live_sites(segment) for segment in segments if segment.format == 1)
     note = f"{old:,} sites are in format 1, which answers through the site tree alone; compact rewrites them"
     return [note] if old else []
 

@@ -1,8 +1,8 @@
-"""Finds the kept columns of many sites, reading each block of them once."""
+"""Reads some of the kept columns of many sites, and each block of them once."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import inf
 from typing import TYPE_CHECKING
@@ -10,44 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from annstore.arrays import Ints
-from annstore.contents.state import State
-from annstore.errors import CorruptIndexError
-from annstore.search.host import Host
-from annstore.storage.ids import IdLookup, IdPlaces, among, are_first, sort_with_order
+from annstore.contents.lookups import Lookups, Picks
+from annstore.storage.ids import IdLookup, distinct_with_inverse
 from annstore.storage.manifest import Segment
 from annstore.storage.records import damaged
-from annstore.storage.snapshot import Snapshot
 from annstore.tables.stored import kept
+from annstore.tables.stored.restore import kept_schema
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_JOINED_BYTES = 1 << 20
-
-
-def read_block(
-    snapshot: Snapshot,
-    segment: Segment,
-    node: int,
-    rows: int,
-    decode: Callable[[bytes], pa.Table] = kept.decode,
-) -> pa.Table:
-    """The kept columns of the block of ids at `node`."""
-    table = decode(snapshot.read(segment.number, node + 1))
-    if len(table) != rows:
-        raise damaged(segment.number, node + 1, "it does not have a row for each id")
-    return table
-
-
-def _rows_of(ids: Ints, found: list[Ints]) -> Ints:
-    """The row of each id. `found` has the positions of those in each segment, whose rows come in turn."""
-    rows, count = np.full(len(ids), -1), 0
-    for here in found:
-        rows[here] = np.arange(count, count + len(here))
-        count += len(here)
-    if (rows < 0).any():
-        raise CorruptIndexError(f"the id lookup is damaged: it lacks the id {ids[rows.argmin()]}")
-    return rows
+_TABLE_BYTES = 1 << 20
 
 
 class _TooWideError(Exception):
@@ -55,8 +28,66 @@ class _TooWideError(Exception):
 
 
 class KeptColumns:
-    def __init__(self, state: State, snapshot: Snapshot) -> None:
-        self._state, self._snapshot, self._host = state, snapshot, Host.reading(snapshot)
+    def __init__(self, lookups: Lookups, names: Sequence[str] | None = None) -> None:
+        """`names` are among those of `kept_schema`, and default to all. There must be at least one."""
+        layout = lookups.state.layout
+        self._lookups = lookups
+        self.schema = kept_schema(layout) if names is None else kept.select(layout, names)
+
+    def read(self, picks: Picks) -> Iterator[pa.Table]:
+        """Those rows in order, in the types of the index's layout, about a megabyte at a time."""
+        segment, flat, names = picks.segment, self._lookups.flat_columns(picks.segment), self.schema.names
+        flat_names = [name for name in names if name in flat.positions]
+        nested = [name for name in names if name not in flat.positions]
+        nested_schema = kept.select(self._lookups.state.layout, nested)
+        blocks = picks.kept_blocks
+        while len(blocks):
+            tables, done, enough = [], len(blocks), _TABLE_BYTES
+            if nested:
+                table, done = self._read_nested(picks._replace(blocks=blocks), nested_schema)
+                tables, enough = [table], 1 << 62
+            if flat_names:
+                host = self._lookups.host
+                table, done = flat.read(host, segment.number, blocks[:done], picks.rows, flat_names, enough)
+                tables.append(table)
+            yield kept.concat_as(
+                [kept.side_by_side(tables, names) if len(tables) > 1 else table], self.schema
+            )
+            blocks = blocks[done:]
+
+    def _read_nested(self, picks: Picks, schema: pa.Schema) -> tuple[pa.Table, int]:
+        """From the first blocks, and how many those are. They are joined first, as each `take` is costly."""
+        segment, decoder = picks.segment, kept.Decoder()
+        batches, rows, count, size = [], [], 0, 0
+        for node, length, first, end in picks.blocks:
+            node += segment.format >= 3  # The flat columns come first.
+            batches.append(decoder.decode(self._lookups.records.read(segment.number, int(node))))
+            if len(batches[-1]) != length:
+                raise damaged(segment.number, node, "it does not have a row for each id")
+            if picks.rows is not None:
+                rows.append(picks.rows[first:end] + count)
+            count, size = count + length, size + batches[-1].get_total_buffer_size()
+            if max(count, size) >= _TABLE_BYTES:
+                break
+        table = kept.join(batches, schema)
+        return kept.take(table, np.concatenate(rows)) if rows else table, len(batches)
+
+    def gather(self, ids: Ints, max_bytes: float = inf) -> tuple[pa.Table, Ints]:
+        """A table with a row for each distinct id, and which row that is for each. The sites are live."""
+        distinct, inverse = distinct_with_inverse(ids)
+        tables, found = [], []
+        for here, picks in self._lookups.picks_of_live(distinct):
+            found.append(here)
+            for table in self.read(picks):
+                tables.append(table)
+                max_bytes -= table.get_total_buffer_size()
+                if max_bytes < 0:
+                    raise _TooWideError
+        if len(found) > 1:  # or else the rows are in order of id already
+            rows = np.empty(len(distinct), np.int64)
+            rows[np.concatenate(found)] = np.arange(len(distinct))
+            inverse = rows[inverse]
+        return kept.concat_as(tables, self.schema), inverse
 
     def gather_in_parts(self, ids: Ints, max_bytes: int) -> Iterator[tuple[slice, pa.Table, Ints]]:
         """Runs of the ids, each with its `gather`. They are as long as fits, whatever was estimated."""
@@ -68,56 +99,27 @@ class KeptColumns:
             except _TooWideError:
                 step = -(-step // 4)
                 continue
-            self.bytes_per_site = max(self.bytes_per_site, table.nbytes // len(table))
+            self._widest = max(self._widest, table.get_total_buffer_size() // len(table))
             yield part, table, rows
             start += step
 
-    def gather(self, ids: Ints, max_bytes: float = inf) -> tuple[pa.Table, Ints]:
-        """A table with a row for each distinct id, and which row that is for each. The sites are live."""
-        sorted_ids, order = sort_with_order(ids)
-        is_first = are_first(sorted_ids)
-        distinct = sorted_ids[is_first]
-        tables, found = [], []
-        for segment in self._state.manifest.segments:
-            places = IdLookup(self._snapshot, segment).find(self._host, distinct)
-            is_deleted = among(self._state.deleted(self._snapshot, segment), distinct)
-            found.append(np.flatnonzero((places.leaves != 0) & ~is_deleted))
-            for table in self._read_rows(segment, places, found[-1]):
-                tables.append(table)
-                max_bytes -= table.get_total_buffer_size()
-                if max_bytes < 0:
-                    raise _TooWideError
-        rows = is_first.astype(np.int64)  # summing as it converts would take several times as long
-        rows[:1] = 0
-        np.cumsum(rows, out=rows)
-        if len(found) != 1 or len(found[0]) != len(distinct):  # or else the rows are in order of id already
-            rows = _rows_of(distinct, found)[rows]
-        unsorted = sorted_ids  # which is no longer needed
-        unsorted[order] = rows
-        return kept.concat(tables, self._state.layout), unsorted
+    _widest = 0
 
-    def _read_rows(self, segment: Segment, places: IdPlaces, wanted: Ints) -> Iterator[pa.Table]:
-        """The rows of the `wanted` places, in order. Blocks are joined first, as each `take` is costly."""
-        rows, spans = places.rows[wanted], np.searchsorted(wanted, places.blocks[:, 1:3]).tolist()
-        blocks, start, offset, size, decoder = [], 0, 0, 0, kept.Decoder()
-        for (node, _, _, count), (first, end) in zip(places.blocks.tolist(), spans, strict=True):
-            if first == end:
-                continue
-            blocks.append(read_block(self._snapshot, segment, node, count, decoder.decode))
-            rows[first:end] += offset
-            offset, size = offset + count, size + blocks[-1].get_total_buffer_size()
-            if size >= _JOINED_BYTES or offset >= _JOINED_BYTES or end == len(rows):
-                yield kept.take(kept.join(blocks, self._state.layout), rows[start:end])
-                blocks, start, offset, size = [], end, 0, 0
+    @property
+    def bytes_per_site(self) -> int:
+        """An estimate, which rises when wider rows are met."""
+        return max(self._widest, self._usual_bytes)
 
     @cached_property
-    def bytes_per_site(self) -> int:
-        """An estimate, from the first block of each segment. It rises when wider rows are met."""
-        sizes = [0]
-        for segment in self._state.manifest.segments:
-            lookup = IdLookup(self._snapshot, segment)
-            block = lookup.block(next(lookup.directory())[1])
-            sizes.append(
-                read_block(self._snapshot, segment, block.node, len(block.ids)).nbytes // len(block.ids)
-            )
-        return max(sizes)
+    def _usual_bytes(self) -> int:
+        return max(map(self.bytes_per_site_of, self._lookups.state.manifest.segments), default=0)
+
+    def bytes_per_site_of(self, segment: Segment) -> int:
+        """From the manifest if that says it, and otherwise from the first block."""
+        layout = self._lookups.state.layout
+        if segment.details.kept_bytes and len(self.schema) == len(kept_schema(layout)):
+            return segment.details.kept_bytes // segment.sites
+        lookup = IdLookup(self._lookups.records, segment)
+        block = lookup.block(next(lookup.directory())[1])
+        table = next(self.read(Picks(segment, np.array([[block.node, len(block.ids), 0, 0]]), None)))
+        return table.get_total_buffer_size() // len(table)

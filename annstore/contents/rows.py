@@ -1,11 +1,11 @@
-"""Reads stored sites back: by id, in the tree's order, or in order of id."""
+"""Reads whole sites back: by id, in the tree's order, or in order of id."""
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Generator, Iterator
-from contextlib import closing
-from itertools import islice, takewhile
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from functools import partial
+from itertools import takewhile
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -14,177 +14,154 @@ import numpy as np
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct import spill
-from annstore.construct.intake import Sites
+from annstore.construct.intake import Sites, joined, regrouped
+from annstore.contents.lookups import Lookups, Picks
 from annstore.contents.state import State
-from annstore.errors import CorruptIndexError, InputError
-from annstore.search.host import Host
+from annstore.errors import CorruptIndexError
 from annstore.storage import numbering
-from annstore.storage.ids import IdBlock, IdLookup, among, distinct, sort_with_order
+from annstore.storage.ids import IdLookup, sort_with_order
 from annstore.storage.manifest import Segment
-from annstore.storage.records import damaged
 from annstore.storage.scratch import Scratch
 from annstore.storage.snapshot import Snapshot
+from annstore.tables.columns.layout import Layout
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_BATCH_BYTES = 1 << 22
+_BLOCKS_AT_ONCE = 128
+SpillPath = PathLike[str] | str
 
 
-class SiteReader:
-    """The sites of one snapshot."""
+class SiteReader(Lookups):
+    """The sites of one snapshot. Spill files go beside `spill_path`."""
 
-    def __init__(self, state: State, snapshot: Snapshot) -> None:
-        self.state, self.snapshot = state, snapshot
-        self.host = Host.reading(snapshot)
+    def __init__(self, state: State, snapshot: Snapshot, spill_path: SpillPath) -> None:
+        super().__init__(state, snapshot)
+        self.snapshot, self.spill_path = snapshot, spill_path
 
-    def is_deleted(self, segment: Segment, ids: Ints) -> np.ndarray:
-        return among(self.state.deleted(self.snapshot, segment), ids)
+    def sites(self, ids: Ints) -> Sites:
+        """Live ones, in that order."""
+        if not self.state.layout.has_kept:
+            return Sites(ids, self.rows_of_live(ids), None)
+        from annstore.contents.kept_columns import KeptColumns
+        from annstore.tables.stored import kept
 
-    def locate(self, sorted_ids: Ints) -> Iterator[tuple[Segment, Ints, Ints]]:
-        """For each segment, the positions of the ids that are alive in it, and their leaves."""
-        for segment in self.state.manifest.segments:
-            leaves = IdLookup(self.snapshot, segment).find(self.host, sorted_ids).leaves
-            here = np.flatnonzero((leaves != 0) & ~self.is_deleted(segment, sorted_ids))
-            if len(here):
-                yield segment, here, leaves[here]
-
-    def present(self, sorted_ids: Ints) -> tuple[Ints, Floats]:
-        """Those of the ids that the index has, and their rows."""
-        space = self.state.space
-        rows, is_found = np.empty((len(sorted_ids), space.stored_width)), np.zeros(len(sorted_ids), bool)
-        for segment, here, leaves in self.locate(sorted_ids):
-            for ids, some in self._read_leaves(segment, iter(distinct(leaves).view(np.uint64).tolist())):
-                wanted = among(sorted_ids[here], ids)
-                at = np.searchsorted(sorted_ids, ids[wanted])
-                rows[at], is_found[at] = some[wanted], True
-            if not is_found[here].all():
-                raise CorruptIndexError(
-                    f"segment {segment.number} is damaged: its id lookup names the wrong leaf"
-                )
-        return sorted_ids[is_found], rows[is_found]
+        return Sites(ids, self.rows_of_live(ids), kept.take(*KeptColumns(self).gather(ids)))
 
     def table(self, ids: Ints) -> pa.Table:
         from annstore.tables.output.results import to_table
 
-        wanted, inverse = np.unique(ids, return_inverse=True)
-        found, rows = self.present(wanted)
-        refuse_absent(wanted[~among(found, wanted)])
-        layout = self.state.layout
-        sites = Sites(ids, rows[inverse], self.kept(ids) if layout.has_kept else None)
-        return to_table(self.state.restorer.schema, [self.restore(sites)])
-
-    def export(self, spill_path: PathLike[str] | str, memory: int) -> Generator[pa.RecordBatch, None, None]:
-        """The live sites as they went in: older segments first, and each in order of id."""
-        for segment in self.state.manifest.segments:
-            deleted = self.state.deleted(self.snapshot, segment)
-            with closing(self.in_id_order(segment, deleted, spill_path, memory)) as pieces:
-                yield from (self.restore(sites) for sites in pieces if len(sites.ids))
+        return to_table(self.state.restorer.schema, [self.restore(self.sites(ids))])
 
     def restore(self, sites: Sites) -> pa.RecordBatch:
         return self.state.restorer.batch(sites.ids, self.state.space.by_role(sites.rows), sites.kept)
 
-    def kept(self, ids: Ints) -> pa.Table:
-        """The kept columns of live sites, a row for each id."""
-        from annstore.contents.kept_columns import KeptColumns
-        from annstore.tables.stored import kept
+    def live_sites(self, memory: int) -> Generator[Sites, None, None]:
+        """In order of id within each segment, older ones first. Keys are in that order throughout."""
+        segments, layout = self.state.manifest.segments, self.state.layout
+        total = sum(segment.sites for segment in segments)
+        with ExitStack() as stack:
+            streams = []
+            for segment in segments:
+                share = memory * segment.sites // total if layout.key else memory
+                sites = stack.enter_context(closing(self.in_id_order(segment, share)))
+                streams.append(without(sites, partial(self.are_deleted, segment)))
+            yield from _merged(streams, layout) if layout.key else (sites for one in streams for sites in one)
 
-        return kept.take(*KeptColumns(self.state, self.snapshot).gather(ids))
-
-    def kept_block(self, segment: Segment, block: IdBlock) -> pa.Table:
-        """In the types of the index's layout."""
-        from annstore.contents.kept_columns import read_block
-        from annstore.tables.stored import kept
-
-        return kept.concat(
-            [read_block(self.snapshot, segment, block.node, len(block.ids))], self.state.layout
-        )
-
-    def in_tree_order(self, segment: Segment, deleted: Ints) -> Iterator[Sites]:
-        """Without their kept columns."""
+    def in_tree_order(self, segment: Segment) -> Iterator[Sites]:
+        """Deleted sites too, without their kept columns."""
         nodes = takewhile(numbering.node_id(numbering.IDS, 0).__gt__, self.snapshot.nodes(segment.number))
         count = 0
-        for ids, rows in self._read_leaves(segment, nodes):
+        for ids, rows in self.read_leaves(segment, nodes):
             count += len(ids)
-            alive = ~among(deleted, ids) if len(deleted) else slice(None)
-            yield Sites(ids[alive], rows[alive], None)
+            yield Sites(ids, rows, None)
         if count != segment.sites:
             raise CorruptIndexError(
                 f"segment {segment.number} is damaged: it has {count} of its {segment.sites} sites"
             )
 
     def in_id_order(
-        self, segment: Segment, deleted: Ints, path: PathLike[str] | str, memory: int
+        self, segment: Segment, memory: int, kept_names: Sequence[str] | None = None
     ) -> Generator[Sites, None, None]:
-        """With their kept columns. Rows are sorted through spill files if they outgrow `memory`."""
-        lookup, width = IdLookup(self.snapshot, segment), 1 + self.state.space.stored_width
-        firsts, nodes = np.array(list(lookup.directory())).T
+        """Deleted sites too, with those kept columns or all. Rows that outgrow `memory` are spilled."""
+        width = self.state.space.stored_width
+        firsts, nodes = np.array(list(IdLookup(self.snapshot, segment).directory())).T
         piece = max(1 << 20, memory // 10)
-        step = max(1, len(nodes) * piece // (8 * width * segment.sites))
+        step = max(1, len(nodes) * piece // (8 * (1 + width) * segment.sites))
         cuts = np.ascontiguousarray(firsts[step::step])
-        with Scratch(path, memory_bytes=memory // 4) as scratch:
-            ranges = _by_range(scratch, self.in_tree_order(segment, deleted), cuts, piece, width - 1)
+        ranges = self._by_range(segment, cuts, piece, memory // 4)
+        with closing(ranges):
             for number, (ids, rows) in enumerate(ranges):
                 ids, order = sort_with_order(ids)
-                rows = rows.take(order, axis=0, mode="clip")
-                if self.state.layout.has_kept:
-                    yield from self._with_kept(
-                        segment, deleted, nodes[number * step : (number + 1) * step], ids, rows
-                    )
-                else:
+                rows, start = rows.take(order, axis=0, mode="clip"), 0
+                if kept_names == [] or not self.state.layout.has_kept:
                     yield Sites(ids, rows, None)
+                    continue
+                for sites in self.in_blocks(segment, nodes[number * step : (number + 1) * step], kept_names):
+                    part = slice(start, start := start + len(sites.ids))
+                    if not np.array_equal(ids[part], sites.ids):
+                        start = -1
+                        break
+                    yield sites._replace(rows=rows[part])
+                if start != len(ids):
+                    raise CorruptIndexError(
+                        f"segment {segment.number} is damaged: its id lookup and its site tree disagree"
+                    )
 
-    def _with_kept(
-        self, segment: Segment, deleted: Ints, nodes: Ints, ids: Ints, rows: Floats
-    ) -> Iterator[Sites]:
-        lookup, start = IdLookup(self.snapshot, segment), 0
-        for block in map(lookup.block, nodes.tolist()):
-            alive = np.flatnonzero(~among(deleted, block.ids))
-            part = slice(start, start := start + len(alive))
-            if not np.array_equal(ids[part], block.ids[alive]):
-                raise damaged(segment.number, block.node, "its ids are not those of the site tree")
-            yield Sites(ids[part], rows[part], self.kept_block(segment, block).take(alive))
-        if start != len(ids):
-            raise CorruptIndexError(f"segment {segment.number} is damaged: its id lookup lacks some sites")
+    def in_blocks(self, segment: Segment, nodes: Ints, kept_names: Sequence[str] | None) -> Iterator[Sites]:
+        """The ids in those blocks, with those kept columns or all, and no rows."""
+        from annstore.contents.kept_columns import KeptColumns
 
-    def _read_leaves(self, segment: Segment, nodes: Iterator[int]) -> Iterator[tuple[Ints, Floats]]:
-        geometry = self.state.space.geometry
-        while some := list(islice(nodes, max(1, _BATCH_BYTES // (512 * geometry.site_width)))):
-            yield engine.read_leaves(geometry, self.host, segment.number, some)
+        columns = None if kept_names == [] else KeptColumns(self, kept_names)
+        for start in range(0, len(nodes), _BLOCKS_AT_ONCE):
+            ids, blocks = engine.read_ids(
+                self.host, segment.number, nodes[start : start + _BLOCKS_AT_ONCE].tolist()
+            )
+            for table in columns.read(Picks(segment, blocks, None)) if columns else [None]:
+                count = len(ids if table is None else table)
+                yield Sites(ids[:count], np.empty((count, 0)), table)
+                ids = ids[count:]
 
-
-def refuse_absent(absent: Ints) -> None:
-    if len(absent):
-        more = f", nor {len(absent) - 1:,} more of those given" if len(absent) > 1 else ""
-        raise InputError(f"the index has no site with the id {absent[0]}{more}")
-
-
-def _by_range(
-    scratch: Scratch, sites: Iterator[Sites], cuts: Ints, piece: int, width: int
-) -> Iterator[tuple[Ints, Floats]]:
-    """The ids and rows in each range of ids."""
-    names: list[str] = []
-    ranges = len(cuts) + 1
-    if ranges == 1:  # They fit in memory.
-        yield from _regrouped(sites, sys.maxsize)
-        return
-    for ids, rows in _regrouped(sites, piece):
-        names.append(f"rows-{len(names)}")
-        spill.scatter(scratch, names[-1], [ids, rows], engine.ranges_of(cuts, ids), ranges)
-    for number in range(ranges):
-        rows = spill.gather(scratch, names, 1, number, ranges, np.float64)
-        yield spill.gather(scratch, names, 0, number, ranges), rows.reshape(-1, width)
+    def _by_range(
+        self, segment: Segment, cuts: Ints, piece: int, memory: int
+    ) -> Generator[tuple[Ints, Floats], None, None]:
+        """The ids and rows in each range of ids."""
+        names: list[str] = []
+        ranges, layout = len(cuts) + 1, self.state.layout
+        if ranges == 1:  # They fit in memory.
+            yield joined(list(self.in_tree_order(segment)), layout)[:2]
+            return
+        with Scratch(self.spill_path, memory_bytes=memory) as scratch:
+            for ids, rows, _ in regrouped(self.in_tree_order(segment), piece, layout):
+                names.append(f"rows-{len(names)}")
+                spill.scatter(scratch, names[-1], [ids, rows], engine.ranges_of(cuts, ids), ranges)
+            for number in range(ranges):
+                rows = spill.gather(scratch, names, 1, number, ranges, np.float64)
+                yield (
+                    spill.gather(scratch, names, 0, number, ranges),
+                    rows.reshape(-1, self.state.space.stored_width),
+                )
 
 
-def _regrouped(batches: Iterator[Sites], size: int) -> Iterator[tuple[Ints, Floats]]:
-    """Ids and rows, in pieces of about that many bytes."""
-    ids: list[Ints] = []
-    rows: list[Floats] = []
+def without(batches: Iterable[Sites], are_dead: Callable[[Ints], np.ndarray]) -> Iterator[Sites]:
+    """The other sites, in batches that are not empty."""
     for sites in batches:
-        ids.append(sites.ids)
-        rows.append(sites.rows)
-        if sum(part.nbytes for part in ids + rows) >= size:
-            yield np.concatenate(ids), np.concatenate(rows)
-            ids, rows = [], []
-    if ids:
-        yield np.concatenate(ids), np.concatenate(rows)
+        is_dead = are_dead(sites.ids)
+        if not is_dead.all():
+            yield sites.take(np.flatnonzero(~is_dead)) if is_dead.any() else sites
+
+
+def _merged(streams: Sequence[Iterator[Sites]], layout: Layout) -> Iterator[Sites]:
+    """Streams that are each in order of id, as one."""
+    heads = {stream: head for stream in streams if (head := next(stream, None))}
+    while heads:
+        last, parts = min(head.ids[-1] for head in heads.values()), []
+        for stream, head in list(heads.items()):
+            count = int(np.searchsorted(head.ids, last, "right"))
+            parts += [head.cut(slice(count))] if count else []
+            if rest := head.cut(slice(count, None)) if count < len(head.ids) else next(stream, None):
+                heads[stream] = rest
+            else:
+                del heads[stream]
+        sites = joined(parts, layout)
+        yield sites.take(np.argsort(sites.ids, kind="stable")) if len(parts) > 1 else sites

@@ -9,6 +9,7 @@ import numpy as np
 
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
+from annstore.contents.cache import RecordCache
 from annstore.contents.settings import Settings, trusting_manifest
 from annstore.distances.catalogue import space_of_index
 from annstore.distances.space import ORDINARY, Distance, Faults, Space
@@ -17,9 +18,9 @@ from annstore.notes import Warn, inform, warn
 from annstore.storage import forks
 from annstore.storage.ids import read_tombstones
 from annstore.storage.manifest import Manifest, Segment, Tombstones
-from annstore.storage.snapshot import Snapshot
+from annstore.storage.snapshot import Records
 from annstore.tables.columns.axes import Axes
-from annstore.tables.columns.layout import Layout
+from annstore.tables.columns.layout import Column, Layout
 from annstore.tables.plan.conversions import Conversion
 from annstore.tables.plan.request import Purpose
 
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 # A call needs room for the records that it is working on, even with the cache off.
 _WORKING_CACHE = 2 << 20
 _NO_IDS = np.empty(0, np.int64)
+_OF_THE_LAYOUT = ("layout", "restorer", "has_boolean_labels")
 
 
 def live_sites(segment: Segment) -> int:
@@ -45,13 +47,16 @@ class State:
 
     settings: Settings
     space: Space
+    records: RecordCache
     _cache: engine.Cache
 
     def __init__(
         self, manifest: Manifest, distance: str | Distance | None, cache_bytes: int, previous: State | None
     ) -> None:
         self.manifest, self.forks, self.cache_bytes = manifest, forks.count, cache_bytes
+        self._distance = distance
         self.sites = sum(map(live_sites, manifest.segments))
+        self.first_uncommitted = manifest.next_segment
         # A handle gives each message once, however many small queries there are.
         self.warn: Warn = previous.warn if previous else lru_cache(warn)
         self.inform: Warn = previous.inform if previous else lru_cache(inform)
@@ -63,30 +68,56 @@ class State:
         with trusting_manifest():
             self.settings = Settings.from_json(manifest.settings)
             self.eps = self.settings.diagram.eps
-            is_same = previous is not None and previous.settings.has_same_space_as(self.settings)
-            self.space = previous.space if previous and is_same else _space_of(self.settings, distance)
-            # A lock inside the cache may have been held by a thread that the fork left behind.
-            heir = previous if previous and is_same and previous.forks == self.forks else None
-            # The cache keeps the branches of segments that are gone, so they must not come to crowd it.
-            self._gone_sites: int = heir._gone_sites + heir._sites_not_in(manifest) if heir else 0
-            if heir and self._gone_sites <= self.sites // 2:
-                self._cache = heir._cache
+            if previous and previous.settings.has_same_space_as(self.settings):
+                self.space = previous.space
+                self._inherit_from(previous)
             else:
-                self._cache, self._gone_sites = self._new_cache(), 0
+                self.space, previous = _space_of(self.settings, distance), None
+                self._start_caches()
+            checked = previous.manifest.segments if previous else ()
             for segment in manifest.segments:
-                self.engine_segment(segment)  # checks that it fits the distance
-        if previous:
-            runs = {segment.tombstones for segment in manifest.segments}
-            self._deleted = {key: ids for key, ids in previous._deleted.copy().items() if key in runs}
-        if heir:  # with what searches have learnt of their deletions
-            self._searched = {
-                key: one for key, one in heir._searched.copy().items() if key in manifest.segments
-            }
+                if not any(segment.details is other.details for other in checked):
+                    self.engine_segment(segment)  # checks that it fits the distance
+
+    def renewed(self, manifest: Manifest | None = None) -> State:
+        """For another manifest, or for a forked child.
+
+        No committed state may follow that of a transaction, whose segment numbers may be used again.
+        """
+        return State(manifest or self.manifest, self._distance, self.cache_bytes, self)
+
+    def _inherit_from(self, previous: State) -> None:
+        if (
+            previous.settings.layout is self.settings.layout
+            or previous.settings.layout == self.settings.layout
+        ):
+            vars(self).update(
+                {name: vars(previous)[name] for name in _OF_THE_LAYOUT if name in vars(previous)}
+            )
+        segments = self.manifest.segments
+        runs = {segment.tombstones for segment in segments}
+        self._deleted = {key: ids for key, ids in previous._deleted.copy().items() if key in runs}
+        # The cache keeps the branches of segments that are gone, so they must not come to crowd it.
+        self._gone_sites: int = previous._gone_sites + previous._sites_not_in(self.manifest)
+        # A lock inside the cache may have been held by a thread that the fork left behind.
+        if previous.forks != self.forks or self._gone_sites > self.sites // 2:
+            self._start_caches()
+            return
+        self._cache, self.records = previous._cache, previous.records
+        self.records.forget(set(previous.manifest.numbers()).difference(self.manifest.numbers()))
+        # With what searches have learnt of their deletions.
+        self._searched = {key: one for key, one in previous._searched.copy().items() if key in segments}
+
+    def _start_caches(self) -> None:
+        self._cache, self._gone_sites = self._new_cache(), 0
+        self.records = RecordCache(self.cache_bytes // 2, self._cache.lend)
 
     @cached_property
     def layout(self) -> Layout:
         layout = Layout.from_json(self.settings.layout)
-        if any(layout.width(role) != width for role, width in self.space.widths.items()):
+        if len(layout.of("ids")) != 1 or any(
+            layout.width(role) != width for role, width in self.space.widths.items()
+        ):
             raise CorruptIndexError("the index's list of columns does not match its sites")
         return layout
 
@@ -113,6 +144,11 @@ class State:
         axes = Axes.of(self.layout.of("coords"))
         return axes.on_the_sphere() if self.space.name == "geographic" else axes.within(np.array(self.bounds))
 
+    @property
+    def id_column(self) -> Column:
+        assert self.layout.ids
+        return self.layout.ids
+
     def purpose(self, are_queries: bool, is_join: bool = False) -> Purpose:
         """Of a table that is put to this index, or added to it."""
         return Purpose(are_queries, self.layout, self.axes, is_join=is_join)
@@ -129,32 +165,36 @@ class State:
 
         return Restorer(self.layout)
 
-    def deleted(self, snapshot: Snapshot, segment: Segment) -> Ints:
+    def deleted(self, snapshot: Records, segment: Segment) -> Ints:
         """The segment's deleted ids, sorted."""
         if not segment.tombstones:
             return _NO_IDS
         if segment.tombstones not in self._deleted:
             runs = [read_tombstones(snapshot, run) for run in segment.tombstones]
-            self._deleted[segment.tombstones] = np.sort(np.concatenate(runs))
+            self._deleted[segment.tombstones] = np.sort(np.concatenate(runs), kind="stable")  # a merge
         return self._deleted[segment.tombstones]
 
-    def searcher_for(self, snapshot: Snapshot) -> engine.Searcher:
+    def searcher_for(self, snapshot: Records) -> engine.Searcher:
         if self.searcher:
             return self.searcher
         for segment in self.manifest.segments:
             if segment not in self._searched:
                 self._searched[segment] = self.engine_segment(segment, self.deleted(snapshot, segment))
-        segments = [self._searched[segment] for segment in self.manifest.segments]
-        if not self.cache_bytes:
-            return self.private_searcher(segments)
-        self.searcher = self._searcher(self._cache, segments)
-        return self.searcher
+        searcher = self.searcher_of([self._searched[segment] for segment in self.manifest.segments])
+        self.searcher = searcher if self.cache_bytes else None
+        return searcher
+
+    def searcher_of(self, segments: list[engine.Segment]) -> engine.Searcher:
+        """Of segments in the file."""
+        return self._searcher(self._cache, segments) if self.cache_bytes else self.private_searcher(segments)
 
     def private_searcher(self, segments: list[engine.Segment]) -> engine.Searcher:
         """With a cache of its own, which goes when it does."""
         return self._searcher(self._new_cache(), segments)
 
-    def engine_segment(self, segment: Segment, deleted: Ints | None = None) -> engine.Segment:
+    def engine_segment(
+        self, segment: Segment, deleted: Ints | None = None, matching: engine.IdSet | None = None
+    ) -> engine.Segment:
         tree, cells, groups = segment.details.tree, segment.details.diagram, segment.details.groups
         if len(segment.details.bounds[0]) != self.space.dim:
             raise CorruptIndexError("the manifest is damaged: a segment's bounds have the wrong dimension")
@@ -180,6 +220,7 @@ class State:
             tree.leaves_before_eps,
             diagram,
             deleted,
+            matching,
         )
 
     def _searcher(self, cache: engine.Cache, segments: list[engine.Segment]) -> engine.Searcher:

@@ -61,7 +61,13 @@ def repays_a_diagram(
     """An exact one, which serves only the nearest site, and costs too much beyond the plane."""
     columns, question, plan = options.table.columns, options.question, sites.plan
     is_limited = not {"skip", "groups"}.isdisjoint([*columns.names, *columns.arrays])
-    if is_limited or question.k != 1 or question.radius is not None or plan.axes.dim != 2:
+    if (
+        is_limited
+        or options.selection.where
+        or question.k != 1
+        or question.radius is not None
+        or plan.axes.dim != 2
+    ):
         return False
     name = "euclidean" if distance is None and not plan.axes.is_geographic else distance
     is_cheap = isinstance(name, str) and len(plan.widths) == 1

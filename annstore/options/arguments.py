@@ -5,12 +5,15 @@ import math
 import numbers
 import os
 import re
+from collections.abc import Iterable, Sized
 from pathlib import Path
 
 import numpy as np
 
-from annstore.arrays import Floats, Ints, Shape
+from annstore.arrays import Floats, Shape
 from annstore.errors import InputError
+from annstore.keys import Key, are_keys
+from annstore.labels import label_array
 from annstore.tables.columns import quantities
 
 MAX_K = 1 << 27
@@ -147,13 +150,36 @@ def limits(k: object, eps: object, max_distance: object) -> tuple[int, float | N
     )
 
 
-def id_array(ids: object, name: str) -> Ints:
+def id_array(ids: object, name: str) -> np.ndarray:
     return shaped_ids(ids, name).ravel()
 
 
-def shaped_ids(ids: object, name: str) -> Ints:
+def key_array(given: object) -> np.ndarray | None:
+    """One key or many, as objects. None if these are no keys."""
+    if isinstance(given, Key):
+        return np.array(given, object)
+    if isinstance(given, np.ndarray):
+        return (
+            np.array(given.tolist(), object)
+            if given.dtype.kind in "OUS" and are_keys(given.ravel())
+            else None
+        )
+    if not (isinstance(given, Sized) and isinstance(given, Iterable)):
+        return None
+    first = next(iter(given), None)
+    if isinstance(first, list | tuple | np.ndarray) and are_keys(first):  # rows of them
+        return np.array(given, object)
+    if not are_keys(given):
+        return None
+    return label_array(given if hasattr(given, "dtype") or hasattr(given, "to_pylist") else list(given))
+
+
+def shaped_ids(ids: object, name: str) -> np.ndarray:
+    """int64, or keys as objects."""
     if np.ma.is_masked(quantities.bare(ids, name)):
         raise InputError(f"{name} has masked ids; leave them out")
+    if (keys := key_array(ids)) is not None:
+        return keys
     try:
         array = np.asarray(list(ids) if isinstance(ids, set | frozenset | range) else ids)
         if array.dtype.kind == "O":

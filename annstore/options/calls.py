@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import os
+import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
+from typing import TYPE_CHECKING
 
-from annstore.arrays import Ints
+import numpy as np
+
 from annstore.construct.diagram_plan import DiagramRequest
 from annstore.construct.job import Executor, Resources
 from annstore.distances.space import Distance
 from annstore.errors import InputError
 from annstore.notes import Warn, warn
 from annstore.options import arguments
-from annstore.storage.ids import distinct
+from annstore.tables.columns.layout import ROLES, Column
 from annstore.tables.options import CsvOptions, FileOptions
 from annstore.tables.plan.request import Request
+
+if TYPE_CHECKING:
+    import pyarrow.compute as pc
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,6 @@ class TableOptions:
 
     columns: Request
     files: FileOptions
-    skip_bad_rows: bool = False
 
     @classmethod
     def parse(
@@ -35,7 +41,12 @@ class TableOptions:
         sheet: str | int | None,
         layer: str | int | None,
     ) -> TableOptions:
-        return cls(columns, FileOptions(CsvOptions.parse(csv), sheet, layer), bool(skip_bad_rows))
+        files = FileOptions(CsvOptions.parse(csv), sheet, layer, skips_bad_rows=bool(skip_bad_rows))
+        return cls(columns, files)
+
+    @property
+    def skip_bad_rows(self) -> bool:
+        return self.files.skips_bad_rows
 
 
 @dataclass(frozen=True)
@@ -74,24 +85,75 @@ def parse_resources(
     )
 
 
-@dataclass(frozen=True)
-class Selection:
-    """The sorted ids that a search may return, and those that it may not."""
+def parse_sites(
+    *,
+    memory: object = None,
+    workers: object = 1,
+    progress: bool = False,
+    skip_bad_rows: bool = False,
+    csv: object = None,
+    sheet: str | int | None = None,
+    layer: str | int | None = None,
+    **roles: object,
+) -> tuple[TableOptions, Resources]:
+    """From the arguments of `Index.add` and its kin."""
+    for name in roles.keys() - {*ROLES, "ids", "groups", "keep"}:
+        raise TypeError(f"got an unexpected keyword argument {name!r}")
+    table = TableOptions.parse(Request.parse(**roles), skip_bad_rows, csv, sheet, layer)
+    return table, parse_resources(memory, workers, progress)
 
-    allowed: Ints | None = None
-    excluded: Ints | None = None
+
+@dataclass(frozen=True)
+class Where:
+    """A condition on the stored columns. It is checked once they are known."""
+
+    given: str | pc.Expression
 
     @classmethod
-    def parse(cls, allow: object, exclude: object, warn: Warn = warn) -> Selection:
-        def ids_of(given: object, name: str) -> Ints | None:
-            if given is None:
-                return None
+    def parse(cls, where: object) -> Where | None:
+        compute = sys.modules.get("pyarrow.compute")
+        if isinstance(where, str):
+            return cls(str(where))
+        if compute and isinstance(where, compute.Expression):
+            return cls(where)
+        if where is not None:
+            raise InputError(
+                f"where must be SQL text or a pyarrow.compute.Expression, not {type(where).__name__}"
+            )
+        return None
+
+
+@dataclass(frozen=True)
+class LateIds:
+    """Ids that can be read only once the index's column of ids is known, as a command's text can."""
+
+    read: Callable[[Column], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The sites that a search may return. Ids are int64, or keys as objects."""
+
+    allowed: np.ndarray | LateIds | None = None
+    excluded: np.ndarray | LateIds | None = None
+    where: Where | None = None
+
+    @classmethod
+    def parse(cls, allow: object, exclude: object, where: object, warn: Warn = warn) -> Selection:
+        def ids_of(given: object, name: str) -> np.ndarray | LateIds | None:
+            if given is None or isinstance(given, LateIds):
+                return given
             ids = arguments.shaped_ids(given, name)
             if ids.ndim > 1 and len(ids) > 1:
                 warn(f"{name} has rows, but all its ids count for every query; skip gives each query its own")
-            return distinct(ids.ravel())
+            return ids.ravel()
 
-        return cls(ids_of(allow, "allow"), ids_of(exclude, "exclude"))
+        return cls(ids_of(allow, "allow"), ids_of(exclude, "exclude"), Where.parse(where))
+
+
+def parse_keep(keep: object) -> Request | None:
+    """The stored columns to return. None for the kept ones."""
+    return None if keep is None else Request.parse(keep=keep)
 
 
 @dataclass(frozen=True)
@@ -140,6 +202,7 @@ class QueryOptions:
     selection: Selection
     table: TableOptions
     resources: Resources
+    keep: Request | None = None
 
     @classmethod
     def parse(
@@ -155,6 +218,8 @@ class QueryOptions:
         max_distance: object = inf,
         allow: object = None,
         exclude: object = None,
+        where: object = None,
+        keep: object = None,
         skip: object = None,
         groups: object = None,
         carry: object = None,
@@ -169,7 +234,7 @@ class QueryOptions:
         """From the arguments of `Index.query_table`."""
         return cls(
             Question.parse(k, eps, max_distance, radius, ties, count, how),
-            Selection.parse(allow, exclude),
+            Selection.parse(allow, exclude, where),
             TableOptions.parse(
                 Request.parse(coords=coords, carry=carry, skip=skip, groups=groups),
                 skip_bad_rows,
@@ -178,4 +243,5 @@ class QueryOptions:
                 layer,
             ),
             parse_resources(memory, workers, progress),
+            parse_keep(keep),
         )

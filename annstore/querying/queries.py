@@ -7,20 +7,20 @@ import numpy as np
 from annstore import labels
 from annstore.arrays import Floats, Ints, Shape
 from annstore.bindings import engine
+from annstore.contents.ids import numbers_of
 from annstore.contents.rows import SiteReader
 from annstore.contents.state import State
-from annstore.distances.results import MISSING, Neighbors, Queries
+from annstore.distances.results import MISSING, Queries
 from annstore.errors import InputError
 from annstore.options import arguments
-from annstore.options.calls import Selection
+from annstore.options.calls import LateIds, Selection
+from annstore.querying.filters import filtered_sites
 from annstore.querying.points import in_index_axes, names_of
 from annstore.search.batches import Search
 from annstore.search.host import Host
 from annstore.storage.details import leaves_before_eps
-from annstore.storage.environment import Environment
 from annstore.storage.groups import GroupDirectory
-from annstore.storage.ids import are_first, sort_with_order
-from annstore.storage.snapshot import NewestRecords, Snapshot
+from annstore.storage.ids import are_first, distinct, sort_with_order
 from annstore.tables.columns import arrays
 
 # Up to this many allowed sites get a tree of their own, rather than being sought among the rest.
@@ -37,8 +37,12 @@ def begin_search(
     reader: SiteReader, selection: Selection = _EVERY_SITE, workers: int = 1, has_groups: bool = False
 ) -> Search:
     state, snapshot = reader.state, reader.snapshot
-    allowed, excluded = selection.allowed, selection.excluded
-    if allowed is not None and not has_groups and len(allowed) <= min(_MAX_GATHERED, state.sites // 16):
+    allowed = _sorted_numbers(reader, selection.allowed, "allow")
+    excluded = _sorted_numbers(reader, selection.excluded, "exclude")
+    if selection.where:
+        filtered = filtered_sites(reader, selection.where, has_groups)
+        searcher, host, sites = filtered.searcher, filtered.host_for(reader), filtered.count
+    elif allowed is not None and not has_groups and len(allowed) <= min(_MAX_GATHERED, state.sites // 16):
         searcher, host, sites = _gather(reader, allowed)
         allowed = None
     else:
@@ -48,17 +52,13 @@ def begin_search(
     return Search(state.space, searcher, host, sites, restriction, workers)
 
 
-def small_calls(state: State, snapshot: Snapshot, environment: Environment) -> engine.SmallCalls | None:
-    """What answers a few points natively until the next commit, unless Python has a part in each answer."""
-    space = state.space
-    watch = state.cache_bytes and space.is_native and environment.watch(state.manifest)
-    if not watch:
+def _sorted_numbers(reader: SiteReader, ids: np.ndarray | LateIds | None, name: str) -> Ints | None:
+    if isinstance(ids, LateIds):
+        ids = ids.read(reader.state.id_column)
+    if ids is None:
         return None
-    host, domain = Host.reading(NewestRecords(environment)), (space.low.tolist(), space.high.tolist())
-    watched, commit = np.asarray(watch[0]), watch[1]
-    return engine.SmallCalls(
-        state.searcher_for(snapshot), host, Neighbors, state.eps, *domain, space.tiny, watched, commit
-    )
+    numbers = distinct(numbers_of(reader, ids, name))
+    return numbers[1:] if len(numbers) and numbers[0] == MISSING else numbers
 
 
 def _gather(reader: SiteReader, sorted_ids: Ints) -> tuple[engine.Searcher, Host, int]:
@@ -82,7 +82,7 @@ def checked_queries(
     rows, faults = state.query_rows(rows)
     if faults:
         raise InputError(f"row {min(faults)} of the queries: {faults[min(faults)].cause}")
-    skipped = None if skip is None else _skipped_ids(_column_or_array(points, skip), shape)
+    skipped = None if skip is None else _skipped_ids(reader, _column_or_array(points, skip), shape)
     pairs = None
     if groups is not None:
         refuse_groups_unless_built_with(state)
@@ -96,8 +96,11 @@ def checked_queries(
     return queries, shape
 
 
-def _skipped_ids(given: object, shape: Shape) -> Ints:
+def _skipped_ids(reader: SiteReader, given: object, shape: Shape) -> Ints:
     """A blank skips nothing."""
+    if reader.state.layout.key:
+        each = arguments.for_each_point(labels.label_array(given), shape, "skip", "id")
+        return numbers_of(reader, each.astype(object), "skip")
     cells = arrays.to_ids(
         arguments.for_each_point(arrays.as_array(given, "skip", are_ids=True), shape, "skip", "id")
     )

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import replace
-from os import PathLike
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from annstore.contents.rows import SiteReader
 from annstore.contents.state import State
 from annstore.errors import InputError
 from annstore.notes import ignore
-from annstore.options.calls import QueryOptions
+from annstore.options.calls import QueryOptions, Where
 from annstore.querying.queries import refuse_groups_unless_built_with
 from annstore.querying.windows import TableQuery
 from annstore.tables.output.results import stream
@@ -30,15 +33,33 @@ def query_table(reader: SiteReader, given: object, options: QueryOptions) -> pa.
     return TableQuery(reader, open_queries(reader.state, given, options), options).stream()
 
 
-def query_self(
-    reader: SiteReader, groups: object, options: QueryOptions, spill_path: PathLike[str] | str
-) -> pa.RecordBatchReader:
+def exported(
+    reader: SiteReader, memory: int, where: Where | None = None
+) -> Generator[pa.RecordBatch, None, None]:
+    """The live sites as they went in. A wrong `where` is refused at once."""
+    condition = None
+    if where:
+        from annstore.contents.matching import Condition
+
+        condition = Condition(reader.state, where.given)
+
+    def batches() -> Generator[pa.RecordBatch, None, None]:
+        with closing(reader.live_sites(memory)) as live:
+            for sites in live:
+                matching = sites.take(np.flatnonzero(condition.mask(sites))) if condition else sites
+                if len(matching.ids):
+                    yield reader.restore(matching)
+
+    return batches()
+
+
+def query_self(reader: SiteReader, groups: object, options: QueryOptions) -> pa.RecordBatchReader:
     """The sites are the queries, and each skips itself. `groups` may be True, for the index's own."""
     state, request = reader.state, options.table.columns
     names = {
         **request.names,
         "coords": state.layout.names("coords"),
-        "skip": [state.layout.of("ids")[0].name],
+        "skip": [state.id_column.name],
     }
     if groups is True:
         refuse_groups_unless_built_with(state)
@@ -48,9 +69,7 @@ def query_self(
     elif groups is not None and groups is not False:
         raise InputError(f"groups must be True or the name of a stored column, not {groups!r:.60}")
     half = max(1, options.resources.memory // 2)  # The other half is for putting the sites in order.
-    sites = Opened.of(
-        stream(state.restorer.schema, reader.export(spill_path, half)), Hints(options.table.files)
-    )
+    sites = Opened.of(stream(state.restorer.schema, exported(reader, half)), Hints(options.table.files))
     purpose = state.purpose(are_queries=True)
     source = sites.planned(replace(request, names=names), purpose, warn=ignore, inform=ignore)
     options = replace(options, resources=replace(options.resources, memory=half))

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from annstore.arrays import Floats, Ints
-from annstore.construct.intake import Reading, usable_rows
-from annstore.construct.segment import report_skipped
-from annstore.contents.kept_columns import KeptColumns
+from annstore.construct.intake import Reading, report_skipped, usable_rows
+from annstore.contents.columns import ColumnReader, columns_to_return
+from annstore.contents.ids import numbers_of_spelt_keys
 from annstore.contents.rows import SiteReader
 from annstore.distances.results import Queries
 from annstore.notes import warn
@@ -58,7 +58,7 @@ class _Piece(NamedTuple):
     first_row: int
     carried: pa.Table | None
     sizes: Ints | None  # the bytes of each of its rows
-    names: Ints | None  # what `query` calls each row, if not its number
+    names: Ints | pa.Array | None  # what `query` calls each row, if not its number
 
 
 class _Intake(NamedTuple):
@@ -102,14 +102,21 @@ class TableQuery:
         self._reading, self._matched = Reading(), 0
         self._failure: Exception | None = None
         self._were_unknown: set[bool] = set()  # all the labels of a window
-        columns = [] if self.question.count else self.reader.state.layout.of("keep")
-        self._kept = KeptColumns(self.reader.state, self.reader.snapshot) if columns else None
+        state = self.reader.state
+        columns = [] if self.question.count else columns_to_return(state.layout, options.keep)
+        keyed = ["id", "query"] if self.are_sites else ["id"]
+        keys = dict.fromkeys(keyed if state.layout.key else [], state.id_column)
+        # A key is read with the stored columns, after them.
+        self._reads_keys = bool(keys) and not self.question.count
+        stored = [*columns, state.id_column] if self._reads_keys else columns
+        self._kept = ColumnReader(self.reader, stored) if stored else None
         self._table = results.ResultTable(
             self.question.columns,
             columns,
             self.source.plan.layout.of("keep"),
             self.question.is_left,
             self.spelling,
+            keys,
         )
 
     def stream(self) -> pa.RecordBatchReader:
@@ -170,7 +177,12 @@ class TableQuery:
         usable = usable_rows(batch, faults, self.options.table.skip_bad_rows, self._reading)
         first, rows = self._reading.rows, np.arange(batch.count)
         self._reading.rows += batch.count
-        columns = [points, batch.skip, batch.groups, first + rows]
+        skip = batch.skip
+        if self.reader.state.layout.key and skip is not None:
+            skip = numbers_of_spelt_keys(
+                self.reader, skip.to_pylist() if hasattr(skip, "to_pylist") else [None] * len(skip)
+            )
+        columns = [points, skip, batch.groups, first + rows]
         if usable is not None:
             columns = [None if column is None else column[usable] for column in columns]
         carried = None if batch.kept is None else kept.copy(batch.kept, rows)
@@ -212,13 +224,15 @@ class TableQuery:
         """It copies, since a view would keep the whole window alive."""
         found, is_found = rows.found.take(part), None if rows.is_found is None else rows.is_found[part]
         in_piece = found.queries - piece.first_row
-        return self._table.batch(
-            found.queries.copy() if piece.names is None else piece.names[in_piece],
-            [values.copy() for values in found.columns.values()],
-            is_found,
-            None if rows.places is None else kept.take(rows.kept, rows.places[part], is_found),
-            None if piece.carried is None else _rows_of(piece.carried, in_piece),
-        )
+        own: dict[str, np.ndarray | pa.Array] = {"query": found.queries.copy()}
+        own |= {name: values.copy() for name, values in found.columns.items()}
+        if piece.names is not None:
+            own["query"] = piece.names.take(in_piece)
+        stored = None if rows.places is None else kept.take(rows.kept, rows.places[part], is_found)
+        if self._reads_keys:
+            own["id"] = None if stored is None else stored.column(stored.num_columns - 1)
+        carried = None if piece.carried is None else _rows_of(piece.carried, in_piece)
+        return self._table.batch(list(own.values()), is_found, stored, carried)
 
     def _with_kept(self, queries: Queries, rows: Ints) -> Iterator[_Rows]:
         max_bytes = min(self.memory // 2 // _KEPT_COPIES, _MAX_KEPT_BYTES)

@@ -2,18 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from typing import Protocol, Self
+from typing import Self
 
 from annstore.progress import Advance, no_progress
+from annstore.storage.snapshot import Records as Records
 
 ReadOne = Callable[[int, int], bytes]
 ReadSome = Callable[[list[bytes]], Sequence[object]]
-
-
-class Records(Protocol):
-    def read(self, segment: int, node: int) -> bytes: ...
-
-    def read_some(self, keys: list[bytes]) -> Sequence[object]: ...
 
 
 def _no_record(segment: int, node: int) -> bytes:

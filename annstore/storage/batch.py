@@ -1,6 +1,7 @@
 """Records on their way into the file, and the removal of those that nothing refers to."""
 
 from collections.abc import Container, Iterator
+from itertools import chain
 from typing import Any
 
 import lmdb
@@ -20,11 +21,12 @@ class Batch:
 
     def __init__(self) -> None:
         self.size = 0
-        self._records: list[tuple[bytes, bytes]] = []
+        # For each segment, its keys and frames.
+        self.records: dict[int, list[tuple[bytes, bytes]]] = {}
 
     def fill(self, segment: int, records: Iterator[tuple[int, bytes]]) -> bool:
         """Take (node, frame) pairs until the batch is full, and tell whether it is."""
-        size, append, key = self.size, self._records.append, KEY.pack
+        size, append, key = self.size, self.records.setdefault(segment, []).append, KEY.pack
         for node, frame in records:
             append((key(segment, node), frame))
             self.size = size = size + len(frame) + _RECORD_OVERHEAD
@@ -32,14 +34,17 @@ class Batch:
                 return True
         return False
 
+    def keep_only(self, segments: Container[int]) -> None:
+        for segment in [segment for segment in self.records if segment not in segments]:
+            self.size -= sum(len(frame) + _RECORD_OVERHEAD for _, frame in self.records.pop(segment))
+
     def store(self, txn: Any, manifest_frame: bytes | None = None) -> None:
-        if self._records:
-            self._records.sort()
+        if records := sorted(chain.from_iterable(self.records.values())):
             with txn.cursor() as cursor:
                 # Appending fills pages tightly, but LMDB drops without a word what is out of order.
-                at_end = not cursor.last() or cursor.key() < self._records[0][0]
-                _, added = cursor.putmulti(self._records, overwrite=False, append=at_end)
-            if added != len(self._records):
+                at_end = not cursor.last() or cursor.key() < records[0][0]
+                _, added = cursor.putmulti(records, overwrite=False, append=at_end)
+            if added != len(records):
                 raise ValueError("a record was written twice")
         if manifest_frame is not None:
             txn.put(MANIFEST_KEY, manifest_frame)

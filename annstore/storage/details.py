@@ -49,6 +49,12 @@ class GroupDetails:
 
 
 @dataclass(frozen=True)
+class KeyDetails:
+    root: int
+    records: int
+
+
+@dataclass(frozen=True)
 class Details:
     tree: TreeDetails
     diagram: DiagramDetails | None
@@ -57,3 +63,5 @@ class Details:
     tau: float | None
     notes: tuple[str, ...]
     groups: GroupDetails | None = None
+    keys: KeyDetails | None = None
+    kept_bytes: int = 0

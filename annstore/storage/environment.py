@@ -258,7 +258,7 @@ class Environment:
         _, known_frame, manifest = self._known
         if manifest is None or frame != known_frame:
             try:
-                manifest = decode(frame)
+                manifest = decode(frame, manifest)
             except Error as error:
                 raise type(error)(f"{self.path}: {error}") from None
         self._known = commit, frame, manifest

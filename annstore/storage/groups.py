@@ -6,15 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from annstore.arrays import Ints
-from annstore.bindings import engine
 from annstore.storage.ids import IdBlock, IdLookup
 from annstore.storage.manifest import Segment
 from annstore.storage.records import damaged
 from annstore.storage.snapshot import Snapshot
-
-
-def encode_block(keys: Ints, checks: Ints, roots: Ints) -> list[bytes]:
-    return [engine.encode_ids(keys, roots), checks.astype("<i8").tobytes()]
 
 
 class GroupDirectory:

@@ -1,7 +1,7 @@
 """Records of sorted ids: a segment's lookup from id to leaf, and runs of tombstones.
 
 The lookup is a directory of ranges, a directory of blocks for each range, and the blocks. A block
-holds ids and their leaves, and the record after it holds their kept columns.
+holds ids and their leaves, and the records after it hold their kept columns.
 """
 
 from collections.abc import Iterator
@@ -12,22 +12,23 @@ from numpy.typing import NDArray
 
 from annstore.arrays import Ints
 from annstore.bindings import engine
-from annstore.storage import numbering
 from annstore.storage.manifest import Segment, Tombstones
 from annstore.storage.records import damaged
-from annstore.storage.snapshot import Snapshot
+from annstore.storage.snapshot import Records
 
 TOMBSTONES_PER_RECORD = 1 << 14
 
 
-def read(snapshot: Snapshot, segment: int, node: int, has_nodes: bool = False) -> Ints:
+def read(snapshot: Records, segment: int, node: int, has_nodes: bool = False) -> Ints:
     return engine.decode_ids(segment, node, snapshot.read(segment, node), has_nodes)
 
 
-def read_tombstones(snapshot: Snapshot, run: Tombstones) -> Ints:
-    ids = np.concatenate(
-        [read(snapshot, run.number, node)[0] for node in range(-(-run.count // TOMBSTONES_PER_RECORD))]
-    )
+def records_of(run: Tombstones) -> int:
+    return -(-run.count // TOMBSTONES_PER_RECORD)
+
+
+def read_tombstones(snapshot: Records, run: Tombstones) -> Ints:
+    ids = np.concatenate([read(snapshot, run.number, node)[0] for node in range(records_of(run))])
     if len(ids) != run.count:
         raise damaged(run.number, 0, "it does not hold the number of tombstones that the manifest gives")
     return ids
@@ -45,6 +46,20 @@ def distinct(ids: Ints) -> Ints:
     ids = np.sort(ids)
     is_first = are_first(ids)
     return ids if is_first.all() else ids[is_first]
+
+
+def distinct_with_inverse(ids: Ints) -> tuple[Ints, Ints]:
+    """`distinct`, and the position there of each id."""
+    if len(ids) < 2:
+        return ids, np.zeros(len(ids), np.int64)
+    sorted_ids, order = sort_with_order(ids)
+    is_first = are_first(sorted_ids)
+    found = sorted_ids[is_first]
+    positions = is_first.astype(np.int64)  # summing as it converts would take several times as long
+    positions[0] = 0
+    np.cumsum(positions, out=positions)
+    sorted_ids[order] = positions  # which are no longer needed
+    return found, sorted_ids
 
 
 def are_first(sorted_ids: Ints) -> np.ndarray:
@@ -84,10 +99,10 @@ class IdPlaces(NamedTuple):
 
 
 class IdLookup:
-    def __init__(self, snapshot: Snapshot, segment: Segment, root: int | None = None) -> None:
+    def __init__(self, snapshot: Records, segment: Segment, root: int | None = None) -> None:
         """With a `root`, another lookup of the same form."""
         self._snapshot, self._segment = snapshot, segment.number
-        self._root = root or numbering.node_id(numbering.IDS, segment.details.id_ranges)
+        self._root = root or segment.id_root
 
     def block(self, node: int) -> IdBlock:
         return IdBlock(node, *read(self._snapshot, self._segment, node, has_nodes=True))

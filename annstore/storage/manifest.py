@@ -1,11 +1,12 @@
 """The manifest: the one record that says which other records are the index."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
-from annstore.storage import records
+from annstore.storage import numbering, records
 from annstore.storage.details import Details
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST_KEY = records.KEY.pack(0, 0)
 MAX_SEGMENT = 2**32 - 2
 
@@ -24,9 +25,14 @@ class Segment:
 
     number: int
     sites: int
-    details: Details
+    details: Details = field(hash=False)  # which would take long, and follows from the number
     tombstones: tuple[Tombstones, ...] = ()
     format: int = FORMAT  # of its records
+
+    @cached_property
+    def id_root(self) -> int:
+        """The node of its id lookup's directory of ranges."""
+        return numbering.node_id(numbering.IDS, self.details.id_ranges)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """The manifest as JSON. Reading checks the type and range of every field but `settings`."""
 
 import json
-from dataclasses import asdict
+from dataclasses import is_dataclass
+from functools import lru_cache
 from typing import Any
 
 from annstore.errors import CorruptIndexError, FormatVersionError
 from annstore.storage import records
-from annstore.storage.details import Details, DiagramDetails, GroupDetails, Point, TreeDetails
+from annstore.storage.details import Details, DiagramDetails, GroupDetails, KeyDetails, Point, TreeDetails
 from annstore.storage.manifest import FORMAT, MAX_SEGMENT, Manifest, Segment, Tombstones
 
 _APPLICATION = "annstore"
@@ -27,16 +28,39 @@ _DIAGRAM_COUNTS = (
 )
 
 
+@lru_cache(maxsize=128)
+def _as_json(segment: Segment) -> tuple[str, object]:
+    """As text, and as that is parsed. Most commits leave most segments as they are."""
+    text = _compact(segment)
+    return text, json.loads(text)
+
+
+def _compact(value: object) -> str:
+    return _ENCODER.encode(value)
+
+
+def _plain(value: Any) -> object:
+    if not is_dataclass(value):
+        return value.tolist()
+    return {name: getattr(value, name) for name in value.__dataclass_fields__}
+
+
+_ENCODER = json.JSONEncoder(separators=(",", ":"), default=_plain, check_circular=False)
+
+
 def encode(manifest: Manifest) -> bytes:
     """Return the manifest's frame."""
-    segments = [asdict(segment) for segment in manifest.segments]
-    fields = {"application": _APPLICATION, "format": FORMAT} | vars(manifest) | {"segments": segments}
-    text = json.dumps(fields, separators=(",", ":"), default=lambda array: array.tolist())
-    return records.pack(0, 0, text.encode())
+    fields = {"application": _APPLICATION, "format": FORMAT} | vars(manifest)
+    del fields["segments"]
+    segments = ",".join(_as_json(segment)[0] for segment in manifest.segments)
+    return records.pack(0, 0, f'{_compact(fields)[:-1]},"segments":[{segments}]}}'.encode())
 
 
-def decode(frame: bytes) -> Manifest:
-    """Return the manifest in a frame, or raise CorruptIndexError or FormatVersionError."""
+def decode(frame: bytes, earlier: Manifest | None = None) -> Manifest:
+    """Return the manifest in a frame, or raise CorruptIndexError or FormatVersionError.
+
+    What has not changed since an `earlier` one is that same object, and is not checked again.
+    """
     try:
         fields = json.loads(records.unpack(0, 0, frame))
     except (ValueError, RecursionError):
@@ -49,11 +73,15 @@ def decode(frame: bytes) -> Manifest:
             f"the index has format {version}, and this release reads formats up to {FORMAT}: upgrade annstore"
         )
     next_segment = _integer(fields, "next_segment", 1, MAX_SEGMENT + 1)
+    settings, segments = _field(fields, "settings", dict), []
+    known = {segment.number: segment for segment in earlier.segments} if earlier else {}
+    for entry in _field(fields, "segments", list):
+        segment = known.get(_integer(entry, "number", 1, next_segment - 1))
+        is_same = segment and entry == _as_json(segment)[1]
+        segments.append(segment if segment and is_same else _segment(entry, next_segment - 1, version))
     manifest = Manifest(
-        settings=_field(fields, "settings", dict),
-        segments=tuple(
-            _segment(entry, next_segment - 1, version) for entry in _field(fields, "segments", list)
-        ),
+        settings=earlier.settings if earlier and earlier.settings == settings else settings,
+        segments=tuple(segments),
         next_id=_integer(fields, "next_id", -(2**63), 2**63),
         generation=_integer(fields, "generation"),
         next_segment=next_segment,
@@ -65,7 +93,7 @@ def decode(frame: bytes) -> Manifest:
 
 
 def _segment(fields: Any, last_number: int, version: int) -> Segment:
-    sites = _integer(fields, "sites")
+    sites = _integer(fields, "sites", 1)
     tombstones = tuple(
         Tombstones(_integer(run, "number", 1, last_number), _integer(run, "count", 0, sites))
         for run in _field(fields, "tombstones", list)
@@ -98,12 +126,18 @@ def _details(fields: Any) -> Details:
         tau=_field(fields, "tau", float, int, type(None)),
         notes=tuple(_list(fields, "notes", str)),
         groups=None if fields.get("groups") is None else _groups(fields["groups"]),
+        keys=None if fields.get("keys") is None else _keys(fields["keys"]),
+        kept_bytes=_integer(fields, "kept_bytes") if "kept_bytes" in fields else 0,
     )
 
 
 def _groups(fields: Any) -> GroupDetails:
     counts = {count: _integer(fields, count, 1) for count in ("tree_records", "groups", "directory_records")}
     return GroupDetails(root=_integer(fields, "root", 1, _MAX_NODE), **counts)
+
+
+def _keys(fields: Any) -> KeyDetails:
+    return KeyDetails(_integer(fields, "root", 1, _MAX_NODE), _integer(fields, "records", 1))
 
 
 def _diagram(fields: Any) -> DiagramDetails:

@@ -1,12 +1,13 @@
 """Reading one committed state of an index."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Protocol, TypeVar
 
 from annstore.errors import CorruptIndexError
 from annstore.storage.environment import Environment
 from annstore.storage.failures import StaleSnapshotError
-from annstore.storage.pins import Pin
+from annstore.storage.manifest import Manifest
+from annstore.storage.pins import Members, Pin
 from annstore.storage.readahead import ReadAhead
 from annstore.storage.records import KEY, damaged, unpack, unpack_some
 
@@ -17,6 +18,12 @@ _ATTEMPTS = 20
 _FIRST_FRAMES = 16
 # Frames and their contents stay in the processor's cache, and the allocator keeps their memory.
 _FRAME_BYTES_AT_ONCE = 200_000
+
+
+class Records(Protocol):
+    def read(self, segment: int, node: int) -> bytes: ...
+
+    def read_some(self, keys: list[bytes]) -> Sequence[object]: ...
 
 
 class Snapshot:
@@ -122,6 +129,54 @@ class Snapshot:
         return newest._pin.commit
 
 
+class SharedSnapshot(Snapshot):
+    """One of several handles on a snapshot, which lasts until all of them are closed."""
+
+    __slots__ = ("__weakref__", "_handles")
+
+    def __init__(self, shared: Snapshot) -> None:
+        self._pin, self._environment, self.manifest = shared._pin, shared._environment, shared.manifest
+        self._read_ahead = None
+        self._handles: Members[SharedSnapshot] = getattr(shared, "_handles", None) or Members()
+        self._handles.add(self)
+
+    def close(self) -> None:
+        self._handles.discard(self)
+        if not self._handles:
+            super().close()
+
+
+class UncommittedSnapshot(Snapshot):
+    """What a writer has written so far. Its segments are each wholly in the file, or wholly in `unstored`."""
+
+    __slots__ = ("_by_key", "_unstored")
+
+    def __init__(
+        self,
+        environment: Environment,
+        manifest: Manifest,
+        unstored: Mapping[int, Sequence[tuple[bytes, bytes]]],
+    ) -> None:
+        super().__init__(environment)
+        self.manifest, self._unstored = manifest, unstored
+        self._by_key: dict[int, dict[bytes, bytes]] = {}
+
+    def read(self, segment: int, node: int) -> bytes:
+        if segment not in self._unstored:
+            return super().read(segment, node)
+        if segment not in self._by_key:
+            self._by_key[segment] = dict(self._unstored[segment])
+        return unpack(segment, node, self._by_key[segment][KEY.pack(segment, node)])
+
+    def read_some(self, keys: list[bytes]) -> Sequence[object]:
+        return () if KEY.unpack(keys[0])[0] in self._unstored else super().read_some(keys)
+
+    def nodes(self, segment: int) -> Iterator[int]:
+        if segment not in self._unstored:
+            return super().nodes(segment)
+        return iter(sorted(KEY.unpack(key)[1] for key, _ in self._unstored[segment]))
+
+
 class NewestRecords:
     """Reads without a snapshot, for small calls. Segments never change, so any commit will do.
 
@@ -149,6 +204,15 @@ def with_snapshot(environment: Environment, function: Callable[[Snapshot], T]) -
             return function(snapshot)
     finally:
         snapshot.close()
+
+
+def for_a_stream(snapshot: Snapshot, make: Callable[[Snapshot], T]) -> T:
+    """What is made closes the snapshot itself, unless making it fails."""
+    try:
+        return make(snapshot)
+    except BaseException:
+        snapshot.close()
+        raise
 
 
 def _get(txn: Any, key: bytes) -> bytes | None:

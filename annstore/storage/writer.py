@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+import threading
 from collections.abc import Callable, Iterable
 from typing import Any, Self, TypeVar
 
@@ -15,7 +16,7 @@ from annstore.storage.locks import FileLock
 from annstore.storage.manifest import MANIFEST_KEY, MAX_SEGMENT, Manifest
 from annstore.storage.manifest_json import decode, encode
 from annstore.storage.records import unpack
-from annstore.storage.snapshot import Snapshot, with_snapshot
+from annstore.storage.snapshot import Snapshot, UncommittedSnapshot, with_snapshot
 from annstore.storage.store import Store, resolve
 
 T = TypeVar("T")
@@ -32,6 +33,7 @@ class BaseWriter:
         self.manifest = manifest
         self._next_segment = manifest.next_segment
         self._batch = Batch()
+        self._has_stored = self._has_lost_records = False
 
     def reserve(self) -> int:
         """Return a segment number that no commit has used."""
@@ -46,7 +48,13 @@ class BaseWriter:
             raise ValueError(f"segment {segment} is not reserved")
         rest = iter(records)
         while self._batch.fill(segment, rest):
-            self._store(self._take_batch())
+            self._flush()
+
+    def _flush(self) -> None:
+        batch = self._take_batch()
+        self._has_stored = self._has_lost_records = True
+        self._store(batch)
+        self._has_lost_records = False
 
     def commit(self, manifest: Manifest) -> None:
         """Make `manifest` the index, atomically and durably."""
@@ -55,13 +63,16 @@ class BaseWriter:
             raise ValueError("the manifest names a segment that is neither live nor reserved")
         generation = self.manifest.generation + 1
         frame = encode(dataclasses.replace(manifest, generation=generation, next_segment=self._next_segment))
-        manifest = decode(frame)  # never store what could not be opened again
+        manifest = decode(frame, self.manifest)  # never store what could not be opened again
+        self._batch.keep_only(manifest.numbers())
         self._switch(self._take_batch(), frame, manifest)
         self.manifest = manifest
 
     def _take_batch(self) -> Batch:
         if not self._lock.held:
             raise Error("this write has ended, or belongs to the parent process")
+        if self._has_lost_records:
+            raise Error("an earlier write of this transaction failed on disk, so none of it can be committed")
         batch, self._batch = self._batch, Batch()
         return batch
 
@@ -75,7 +86,7 @@ class BaseWriter:
 class Writer(BaseWriter):
     """The one writer of an existing index, for the length of a `with` block."""
 
-    def __init__(self, store: Store, timeout: float) -> None:
+    def __init__(self, store: Store, timeout: float, is_transaction: bool = False) -> None:
         if not store.writable:
             raise InputError(f"{store.path} is open read-only; open it with mode='r+' to change it")
         self._handle = store
@@ -84,6 +95,23 @@ class Writer(BaseWriter):
         self._environment = store.environment
         self.path = self._environment.path
         self._lock = FileLock(self.path)
+        self._view: Snapshot | None = None
+        # While a caller's own code runs between its writes: the thread that began it.
+        self._thread = threading.current_thread() if is_transaction else None
+
+    def view(self, manifest: Manifest) -> Snapshot:
+        """Reads a manifest that is not yet committed, until the next view. Other records are given up."""
+        self._batch.keep_only(set(manifest.numbers()))
+        if self._has_stored or self._has_lost_records:  # A segment may lie partly in the file.
+            self._flush()
+            self._has_stored = False
+        self._close_view()
+        self._view = UncommittedSnapshot(self._environment, manifest, dict(self._batch.records))
+        return self._view
+
+    def _close_view(self) -> None:
+        if self._view is not None:
+            self._view.close()
 
     def apply(self, change: Callable[[Snapshot], T]) -> T:
         """Return change(the newest state), as the writer. Ctrl-C may stop either way out, but not both."""
@@ -95,6 +123,7 @@ class Writer(BaseWriter):
 
     def __enter__(self) -> Self:
         self._environment.check_in_place()
+        self._refuse_to_wait_for_own_thread()
         try:
             self._lock.acquire(self._timeout)
             self._handle.environment.users.add(self)  # the write outlives a close by another thread
@@ -106,8 +135,17 @@ class Writer(BaseWriter):
             raise
         return self
 
+    def _refuse_to_wait_for_own_thread(self) -> None:
+        for user in self._environment.users.alive():
+            if isinstance(user, Writer) and user._thread is threading.current_thread() and user._lock.held:
+                raise InputError(
+                    f"this thread has a transaction open on {self.path}, so it would wait for itself; "
+                    "write through the transaction, or after its end"
+                )
+
     def __exit__(self, *_: object) -> None:
         try:
+            self._close_view()
             if self._lock.held and self._untidy:
                 self._sweep()
         except (Error, OSError) as error:
@@ -118,6 +156,7 @@ class Writer(BaseWriter):
             self._finish()
 
     def _finish(self) -> None:
+        self._close_view()
         self._lock.release()
         self._environment.users.discard(self)
         self._environment.close_if_unused()

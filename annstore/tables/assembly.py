@@ -64,6 +64,8 @@ class Assembly:
         # By name, each column that float64 changes, with the mask of the rows that it changes.
         self._rounded: dict[str, tuple[pa.Array, np.ndarray]] = {}
         self._unread_skips: list[int] = []
+        self._malformed: set[int] = set()  # rows whose fields may be out of place
+        self._without_ids: dict[int, bool] = {}
 
     def batch(self) -> Batch:
         read: dict[str, list[tuple[Column, Values]]] = {}
@@ -75,25 +77,33 @@ class Assembly:
         for column, faults in self._chunk.faults:
             self._blame(column, faults)
         numbers = {role: self._numbers(role, columns) for role, columns in read.items() if role in ROLES}
-        ids = self._cells(*read["ids"][0]).values if "ids" in read else None
+        has_keys = "ids" in read and self._target.layout.key is not None
+        ids = self._cells(*read["ids"][0]).values if "ids" in read and not has_keys else None
+        keys = self._keys(*read["ids"][0]) if has_keys else None
         skip = self._skip(*read["skip"][0]) if "skip" in read else None
         if self._target.allows_blanks and (is_nan := np.isnan(numbers["coords"])).any():
             self._blanks.update(np.flatnonzero(is_nan.any(axis=1)).tolist())
         blanks = self._blanks - self._wrong
         labels, groups = self._groups(*read["groups"][0]) if "groups" in read else (None, None)
-        kept = self._kept(ids, numbers, labels) if self._target.layout.has_kept else None
+        kept = self._kept(ids, numbers, labels, keys) if self._target.layout.has_kept else None
         if unread := [*self._faults, *blanks]:
             for role, values in numbers.items():
                 numbers[role] = values.copy()  # It may be the caller's own memory.
                 numbers[role][unread] = np.nan
         faults = {row: self._faults[row] for row in sorted(self._faults.keys() - blanks)}
-        return Batch(count, ids, numbers, kept, faults, self._origin, sorted(blanks), skip, groups)
+        return Batch(
+            count, ids, numbers, kept, faults, self._origin, sorted(blanks), skip, groups, self._without_ids
+        )
 
     def _blame(self, column: Column | None, faults: Mapping[int, str]) -> None:
         """Without a column, the whole row is to blame."""
         origin, role = self._origin, column.role if column else "coords"
         may_be_blank = role == "coords" and self._target.allows_blanks
         for row, cause in faults.items():
+            if role == "ids":
+                self._without_ids[row] = cause == arrays.NO_VALUE and row not in self._malformed
+            elif column is None and cause != arrays.BLANK_ROW:
+                self._malformed.add(row)
             if role == "skip" and cause in (arrays.NO_VALUE, arrays.RESERVED_ID):
                 self._unread_skips.append(row)
             elif cause == arrays.BLANK_ROW or (may_be_blank and cause in _BLANK_CAUSES):
@@ -112,8 +122,26 @@ class Assembly:
         self._blame(column, cells.faults)
         return cells
 
-    def _skip(self, column: Column, values: Values) -> Ints:
+    def _keys(self, column: Column, values: Values) -> pa.Array:
+        from annstore.tables.columns import keys
+        from annstore.tables.columns.arrow_types import plain, to_mask
+        from annstore.tables.columns.conform import as_arrow
+        from annstore.tables.stored.restore import KEY
+
+        key, given = self._target.layout.key, plain(as_arrow(values, column))
+        assert key
+        if given.null_count:
+            self._blame(
+                column, dict.fromkeys(np.flatnonzero(to_mask(given.is_null())).tolist(), arrays.NO_VALUE)
+            )
+        stored, faults = keys.as_stored(given, key, self._target.restorer.kept_types[KEY])
+        self._blame(column, faults)
+        return stored
+
+    def _skip(self, column: Column, values: Values) -> Values:
         """A query that has no id there skips nothing."""
+        if column.key:
+            return values
         ids = self._cells(column, values).values.copy()
         ids[self._unread_skips] = MISSING
         return ids
@@ -166,11 +194,13 @@ class Assembly:
         self._blame(columns[0][0], dict.fromkeys(lost, "it cannot be converted to the index's system"))
         return converted
 
-    def _kept(self, ids: Ints | None, numbers: Mapping[str, Floats], labels: pa.Array | None) -> pa.Table:
+    def _kept(
+        self, ids: Ints | None, numbers: Mapping[str, Floats], labels: pa.Array | None, keys: pa.Array | None
+    ) -> pa.Table:
         from annstore.tables.columns.conform import as_arrow, conform
-        from annstore.tables.stored.restore import GROUPS
+        from annstore.tables.stored.restore import GROUPS, KEY
 
-        restorer, kept = self._target.restorer, {GROUPS: labels}
+        restorer, kept = self._target.restorer, {GROUPS: labels, KEY: keys}
         # A column that has another role too is made again from its numbers, as they are stored.
         have_numbers = {column.name for column in self._target.layout.entries if column.role not in AS_GIVEN}
         for pick, values in zip(self._plan.picks, self._chunk.columns, strict=True):

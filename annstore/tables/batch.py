@@ -56,9 +56,11 @@ class Batch:
     origin: Origin
     # Rows that have no coordinates, where that is no fault. They hold NaN too.
     blanks: list[int] = field(default_factory=list)
-    # Of queries: an id for each to skip, and the pair of its group's label.
-    skip: np.ndarray | None = None
+    # Of queries: an id or a key for each to skip, and the pair of its group's label.
+    skip: np.ndarray | pa.Array | None = None
     groups: np.ndarray | None = None
+    # Bad rows whose id could not be read: True if it is blank, and False if it may be that of any site.
+    without_ids: dict[int, bool] = field(default_factory=dict)
 
     def where(self, row: int, role: str, component: int | None = None) -> str:
         """Name a row's file, number and column, however the input was cut into parts."""

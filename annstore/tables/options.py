@@ -95,3 +95,5 @@ class FileOptions:
     layer: str | int | None = None
     # They serve both tables of a join, so a file with only one sheet or layer need not have that name.
     are_shared: bool = False
+    # Text among the integer ids of a text file is then a bad row, and does not make them all text.
+    skips_bad_rows: bool = False

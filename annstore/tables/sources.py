@@ -8,22 +8,18 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from annstore.arrays import Ints
 from annstore.errors import InputError
 from annstore.notes import Warn, inform, warn
 from annstore.tables.assembly import Target
-from annstore.tables.batch import Batch, Origin
+from annstore.tables.batch import Batch
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.options import FileOptions
 from annstore.tables.parts import Part, Span
-from annstore.tables.plan import roles
 from annstore.tables.plan.headers import Header
 from annstore.tables.plan.request import Purpose, Request, row_labels_of
 from annstore.tables.plan.resolve import Plan, resolve
 from annstore.tables.plan.summary import summary
-from annstore.tables.readers.base import EmptyFileError, Hints, Input, cells_of
+from annstore.tables.readers.base import Hints, Input
 from annstore.tables.readers.detect import open_inputs
 from annstore.tables.readers.ndarray import ArrayInput
 
@@ -112,6 +108,8 @@ class Opened:
         """Decides how to read it, and says so."""
         called = "queries" if purpose.are_queries else "sites"
         _warn_of_other_labels({called: row_labels_of(self.given), **request.row_labels})
+        if request.may_be_a_key and self.estimate_rows() == 1 and not self.has_columns(request.names["ids"]):
+            request = request.with_the_name_as_a_key()
         tables, request = (self.tables, request) if self.tables else self._as_points(request, purpose, called)
         plan = resolve(tables, request, purpose)
         if self.tables:
@@ -174,35 +172,3 @@ def _warn_of_other_labels(row_labels: Mapping[str, pd.Index | None]) -> None:
                 f"the index of {name} differs from that of {first}, but their rows are matched by position; "
                 "reindex it"
             )
-
-
-def read_ids(
-    given: object, column: str | None = None, files: FileOptions | None = None, *, default: str = "id"
-) -> Ints:
-    """The ids in a table's `column`. Without that: its only column, or else the one called `default`."""
-    try:
-        tables = open_inputs(given, Hints(files or FileOptions(), [column or default]))
-    except EmptyFileError:
-        tables = []
-    if tables is None:
-        raise InputError(f"ids must come from a file or a table, not from {type(given).__name__}")
-    found = [np.empty(0, np.int64)]
-    for table in tables:
-        header, is_alone = Header(table), len(table.names) == 1 and (column is None or table.unnamed)
-        name = table.names[0] if is_alone else header.require(column or default)
-        ids = roles.of_numbers(header, header.describe(name, "ids"), "ids", None)
-        for piece in table.pieces([ids], _WHOLE):
-            row = piece.first_row
-            for chunk in table.read([ids], piece, 1 << 24):
-                cells = cells_of(chunk.columns[0], ids)
-                faults = cells.faults | {
-                    at: cause for _, causes in chunk.faults for at, cause in causes.items()
-                }
-                if faults:
-                    raise InputError(
-                        f"{Origin(table.label, row, chunk.lines).row(min(faults), name)}: "
-                        f"{faults[min(faults)]}"
-                    )
-                found.append(cells.values)
-                row += chunk.count
-    return np.concatenate(found)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct.diagram import outside_takes_all
-from annstore.contents.rows import SiteReader
+from annstore.contents.rows import SiteReader, without
 from annstore.distances.results import Queries
 from annstore.errors import CorruptIndexError
 from annstore.notes import inform
@@ -18,8 +19,9 @@ from annstore.progress import Advance, progress_bar
 from annstore.querying.queries import begin_search
 from annstore.storage import numbering
 from annstore.storage.groups import GroupDirectory
-from annstore.storage.ids import IdLookup, among
+from annstore.storage.ids import IdBlock, IdLookup, among
 from annstore.storage.manifest import Segment
+from annstore.verifying.keys import check_directory_of_keys, check_keys_of_block
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -80,6 +82,8 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Advance) -> in
 
     lookup, deleted = IdLookup(snapshot, segment), state.deleted(snapshot, segment)
     digest, group_digest, last, tombstones, ranges = 0, 0, None, 0, set()
+    key_digest, kept_records = 0, _kept_records(reader, segment)
+    expect(bool(details.keys) == bool(state.layout.key), "it and the manifest disagree on keys")
     records = tree.records + diagram.records - diagram.shared_leaves
     for first, node in lookup.directory():
         block = lookup.block(node)
@@ -101,12 +105,17 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Advance) -> in
                 all(holder is segment for holder in holders), "one of its ids is alive in another segment too"
             )
         if state.layout.has_kept:
-            table = reader.kept_block(segment, block)
+            table = _kept_block(reader, segment, block)
+            if details.keys:
+                key_digest += check_keys_of_block(reader, segment, block.ids, table, expect)
             if details.groups:
                 group_digest += engine.digest(block.ids, _labelled_keys(table))
-        records += 1 + state.layout.has_kept
+        records += 1 + kept_records
         advance(len(block.ids))
     records += len(ranges) + 1  # the directories
+    records += state.layout.has_kept and segment.format >= 3  # the list of flat columns
+    if details.keys:
+        records += check_directory_of_keys(reader, segment, key_digest, expect)
     expect(digest % 2**64 == tree.digest, "its id lookup and its site tree disagree")
     expect(bool(details.groups) == bool(state.layout.of("groups")), "it and the manifest disagree on groups")
     if details.groups:
@@ -120,6 +129,19 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Advance) -> in
             records += 1
     expect(records == stored, "it holds records that nothing refers to")
     return records
+
+
+def _kept_records(reader: SiteReader, segment: Segment) -> int:
+    """How many follow each block of ids."""
+    if not reader.state.layout.has_kept:
+        return 0
+    has_nested = len(reader.flat_columns(segment).schema) < len(reader.state.restorer.kept_schema)
+    return (segment.format >= 3) + has_nested
+
+
+def _kept_block(reader: SiteReader, segment: Segment, block: IdBlock) -> pa.Table:
+    (sites,) = reader.in_blocks(segment, np.array([block.node]), None)
+    return sites.kept
 
 
 def _labelled_keys(table: pa.Table) -> Ints:
@@ -160,7 +182,7 @@ def _check_answers(reader: SiteReader, advance: Advance) -> int:
     queries = _sample_queries(reader)
     truth = np.full((len(queries), _K), np.inf)
     for segment in state.manifest.segments:
-        for sites in reader.in_tree_order(segment, state.deleted(reader.snapshot, segment)):
+        for sites in without(reader.in_tree_order(segment), partial(reader.are_deleted, segment)):
             for start in range(0, len(sites.ids), 1 << 13):
                 distances = np.hstack([truth, space.scan(queries, sites.rows[start : start + (1 << 13)])])
                 truth = np.sort(np.partition(distances, _K - 1)[:, :_K])

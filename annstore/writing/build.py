@@ -6,8 +6,9 @@ import os
 from collections.abc import Callable
 
 from annstore.construct.diagram_plan import why_no_diagram
-from annstore.construct.job import Resources, running
-from annstore.construct.segment import NO_CURVATURE, SegmentBuilder
+from annstore.construct.job import Resources
+from annstore.construct.new_segment import NewSegment
+from annstore.construct.segment import NO_CURVATURE
 from annstore.contents.settings import Settings
 from annstore.distances.catalogue import space_for
 from annstore.notes import inform, warn
@@ -40,16 +41,16 @@ def write_index(
         space = space_for(distance, plan.widths, plan.axes.is_latitude_first, options.period)
         axis_checks.check_before_reading(space, plan)
         why_no_diagram(space, request)
-        with running(space, writer.path, writer.reserve(), resources) as runner:
-            builder = SegmentBuilder(runner, writer, plan.layout, resources.progress)
-            builder.read(source, 0, skip_bad_rows)
+        with NewSegment(space, writer, plan.layout, resources) as new:
+            new.spill_source(source, 0, skip_bad_rows, 0.0)
+            builder = new.builder
             axis_checks.check_the_plane(plan.axes, builder.sample, options)
             units = builder.fit_units()
-            segments = builder.finish(request)
+            segments = new.finish(request, is_alone=True)
         settings = Settings(
             space.describe(builder.sample), space.widths, units, request, plan.layout.to_json()
         )
-        writer.commit(Manifest(settings.to_json(), segments, builder.next_id(0)))
+        writer.commit(Manifest(settings.to_json(), segments, new.next_id(0)))
         for remark in segments[0].details.notes if segments else ():
             if remark.startswith(NO_CURVATURE):
                 warn(f"{remark}; leave it out")

@@ -4,6 +4,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
 import annstore
@@ -94,3 +95,30 @@ def test_workers_see_a_new_file_at_the_same_path(client, tmp_path):
         annstore.build(tmp_path / "one.ann", [[0.0, 0.0]], ids=[site]).close()
         assert set(annstore.dask.query(tmp_path / "one.ann", frame)["id"].compute()) == {site}
         os.remove(tmp_path / "one.ann")
+
+
+def test_keys_filters_and_columns_to_return(client, tmp_path):
+    rng = np.random.default_rng(0)
+    sites = pd.DataFrame(rng.uniform(-1, 5, (9000, 2)), columns=["x", "y"])
+    sites = sites.assign(code=[f"S-{n}" for n in rng.permutation(9000)], size=rng.integers(100, size=9000))
+    options = {"coords": ["x", "y"], "ids": "code", "keep": "size", "executor": client, "memory": "1MB"}
+    with annstore.build(tmp_path / "a.ann", dd.from_pandas(sites, npartitions=3), **options) as index:
+        index.verify()
+        assert index.to_arrow().read_all()["code"].to_pylist() == sites.code.tolist()
+        for where in ("size < 3", pc.field("size") < 3):
+            asked = {"where": where, "keep": ["size", "x"], "coords": ["x", "y"]}
+            found = annstore.dask.query(index.path, dd.from_pandas(HOMES, npartitions=2), **asked).compute()
+            few = sites[sites["size"] < 3]
+            squares = (HOMES.x.values[:, None] - few.x.values) ** 2 + (
+                HOMES.y.values[:, None] - few.y.values
+            ) ** 2
+            assert (
+                found[["id", "size", "x"]].values.tolist()
+                == few.iloc[squares.argmin(1)][["code", "size", "x"]].values.tolist()
+            )
+    with pytest.raises(annstore.InputError, match="is repeated, in row 5 and row 9000"):
+        annstore.build(
+            tmp_path / "b.ann",
+            dd.from_pandas(pd.concat([sites, sites[5:6]], ignore_index=True), 3),
+            **options,
+        )

@@ -144,12 +144,14 @@ def geojson(features, **members):
 def test_the_ids_of_geojson_features():
     assert exported(geojson({"id": key} for key in (1, 2, 3)), ids="id")["id"].to_pylist() == [1, 2, 3]
     assert "id_" not in exported("a.geojson").column_names
-    for keys, cause in (((5, "A17", 7), "ids must be integers"), ((5, 5, 7), "the id 5 is repeated")):
-        assert exported(geojson({"id": key} for key in keys))["id"].cast("string").to_pylist() == list(
-            map(str, keys)
-        )
-        with pytest.raises(InputError, match=cause):
-            exported("a.geojson", ids="id")
+    assert exported(geojson({"id": key} for key in (5, "A17", 7)), ids="id")["id"].to_pylist() == [
+        "5",
+        "A17",
+        "7",
+    ]
+    assert exported(geojson({"id": key} for key in (5, 5, 7)))["id"].to_pylist() == [5, 5, 7]
+    with pytest.raises(InputError, match="the id 5 is repeated"):
+        exported("a.geojson", ids="id")
 
 
 @pytest.mark.parametrize(

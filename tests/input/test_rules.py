@@ -125,11 +125,11 @@ def test_a_kept_column_that_the_index_cannot_store(build, notes):
 
 
 def test_skipping_is_not_advised_where_no_row_would_remain(capsys):
-    Path("a.csv").write_text("code,x\nS-1,0\nS-2,1\n")
+    Path("a.csv").write_text("code,x\n1.5,0\n2.5,1\n")
     line = ["build", "a.csv", "-o", "a.ann", "--ids", "code"]
     assert main(line) == 2
     said = capsys.readouterr().err
-    assert "ids must be integers" in said and "--keep" in said and "--skip-bad-rows" not in said
+    assert "is not an integer" in said and "--types code:string" in said and "--skip-bad-rows" not in said
     assert main([*line, "--skip-bad-rows"]) == 0
     assert "all rows were skipped" in capsys.readouterr().err
 

@@ -132,9 +132,11 @@ def test_labels_whose_keys_collide_are_never_confused(monkeypatch):
 
 
 def test_verify_finds_a_group_that_leads_to_another_tree(monkeypatch):
-    encode = groups.encode_block
+    encode = groups.directory_payloads
     monkeypatch.setattr(
-        groups, "encode_block", lambda keys, checks, roots: encode(keys, checks, roots[::-1].copy())
+        groups,
+        "directory_payloads",
+        lambda first, keys, checks, roots: encode(first, keys, checks, roots[::-1].copy()),
     )
     with (
         annstore.build(None, SITES, groups=[1, 2, 3]) as index,

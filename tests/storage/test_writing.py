@@ -227,7 +227,7 @@ def test_misuse_is_refused(store, path):
         number = writer.reserve()
         writer.append(number, [(0, pack(number, 0, b""))] * 2)
         with pytest.raises(ValueError, match="twice"):
-            writer.commit(writer.manifest)
+            writer.commit(Manifest({}, (made_up_segment(number, 1, "twice", 0),), 0))
     assert store.read(labels) == ["first"]
 
 

@@ -31,7 +31,7 @@ def test_the_only_sensible_coordinates_are_inferred(names, chosen):
         (numbers("longitude", "t"), {"coords": ["lon", "t"]}, "did you mean 'longitude'"),
         (numbers("x", "x", "y"), {"coords": ["x", "y"]}, "2 columns are called 'x'"),
         (pa.table({"x": ["1"]}), {"coords": "x"}, "column 'x' holds string, but coords must be numbers"),
-        (pa.table({"x": [1], "k": ["a"]}), {"ids": "k"}, "ids must be integers"),
+        (pa.table({"x": [1], "k": [True]}), {"ids": "k"}, "ids must be integers"),
         (numbers("x", "y"), {"coords": [0.5, 1]}, "must be a column name"),
     ],
 )

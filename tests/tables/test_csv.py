@@ -141,9 +141,14 @@ def test_bad_rows_name_file_row_line_and_column(saved, small_blocks):
         'id,x,note\n1,1,"two\nlines"\n\n2,abc,\n3,,\n4,1\n1.2E+15,1,\n0x10,1,\n' + "9" * 19 + ",1,\n8,2,\n"
     )
     for batch_bytes in (1, 1 << 20):
-        result = read(saved(content), batch_bytes=batch_bytes, coords="x", ids="id")
+        result = read(
+            saved(content), batch_bytes=batch_bytes, coords="x", ids="id", csv={"types": "id:int64"}
+        )
         assert result.ids.tolist() == [1, 8]
-        assert result.faults == [
+        assert [
+            fault.removesuffix("; if the ids are text, build with --types id:string")
+            for fault in result.faults
+        ] == [
             "s.csv, row 1 (line 5), column 'x': 'abc' is not a number",
             "s.csv, row 2 (line 6), column 'x': the value is missing",
             "s.csv, row 3 (line 7): it has 2 fields, but the header has 3",

@@ -10,7 +10,8 @@ import pytest
 from table_checks import open_source, read
 
 from annstore.errors import InputError
-from annstore.tables.sources import read_ids
+from annstore.tables.columns.layout import Column
+from annstore.tables.id_lists import read_ids
 
 TABLE = pa.table({"id": range(100), "x": np.arange(100.0), "y": -np.arange(100.0), "zip": ["01", "2 é"] * 50})
 POINTS = [[row, -row] for row in range(100)]
@@ -130,11 +131,11 @@ def test_lists_of_ids(tmp_path):
         "a,ID\n,5\n,-7\n,9007199254740993",
     ):
         (tmp_path / "ids.txt").write_text(text)
-        assert read_ids(tmp_path / "ids.txt").tolist() == [5, -7, 2**53 + 1]
-    assert read_ids(pa.table({"id": [1], "shop": [2]}), default="shop").tolist() == [2]
+        assert read_ids(tmp_path / "ids.txt", Column("id", "ids", "int64")).tolist() == [5, -7, 2**53 + 1]
+    assert read_ids(pa.table({"id": [1], "shop": [2]}), Column("shop", "ids", "int64")).tolist() == [2]
     (tmp_path / "ids.txt").write_text("5\nsix\n")
     with pytest.raises(InputError, match=r"line 2.*'six' is not an integer"):
-        read_ids(tmp_path / "ids.txt")
+        read_ids(tmp_path / "ids.txt", Column("id", "ids", "int64"))
 
 
 def test_every_numeric_column_of_the_parquet_test_files(real_data):

@@ -57,7 +57,7 @@ def test_results_restore_kept_types_and_leave_out_what_was_not_kept():
     (batch,) = source.parts(99)[0].batches(999)
     two = np.arange(2)
     table = results.ResultTable(["query", "id"], source.plan.layout.of("keep"), [], False)
-    result = table.batch(two, [two], None, batch.kept, None)
+    result = table.batch([two, two], None, batch.kept, None)
     assert result.schema.names == ["query", "id", "kind"]
     assert result["kind"] == kind
 

@@ -27,4 +27,16 @@ IdSet::IdSet(const int64_t* sorted, size_t count)
     }
 }
 
+void CompressedIdSet::append(const int64_t* sorted, size_t count) {
+    constexpr size_t RUN_OVERHEAD = 160;
+    if (!count) return;
+    assert(can_take(sorted, count));
+    std::vector<int64_t> ids(sorted, sorted + count);
+    const IdSet& run = runs.emplace_back(ids.data(), count);
+    firsts.push_back(sorted[0]);
+    total += count;
+    held_bytes += RUN_OVERHEAD + run.table_bytes() + (run.needs_ids() ? sizeof(int64_t) * count : 0);
+    if (run.needs_ids()) sparse_ids.push_back(std::move(ids));  // which leaves them where they are
+}
+
 }  // namespace annstore

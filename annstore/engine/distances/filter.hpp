@@ -16,6 +16,9 @@ public:
     IdSet(const int64_t* sorted, size_t count);
 
     size_t size() const { return count; }
+    // If not, the sorted ids are never read again.
+    bool needs_ids() const { return hash_shift; }
+    size_t table_bytes() const { return sizeof(uint64_t) * bits.size(); }
 
     bool has(int64_t id) const {
         if (uint64_t(id) - lowest > span) return false;
@@ -37,14 +40,42 @@ private:
     }
 };
 
+// Ids that are added in ascending runs. It keeps a run's ids only where they lie too far apart for a bitmap.
+class CompressedIdSet {
+public:
+    bool can_take(const int64_t* ids, size_t count) const {
+        return std::is_sorted(ids, ids + count) && (!count || firsts.empty() || firsts.back() < ids[0]);
+    }
+    void append(const int64_t* sorted, size_t count);
+
+    size_t size() const { return total; }
+    size_t bytes() const { return held_bytes; }
+
+    bool has(int64_t id) const {
+        const auto after = std::upper_bound(firsts.begin(), firsts.end(), id);
+        return after != firsts.begin() && runs[after - firsts.begin() - 1].has(id);
+    }
+
+private:
+    std::vector<int64_t> firsts;
+    std::vector<IdSet> runs;
+    std::vector<std::vector<int64_t>> sparse_ids;
+    size_t total = 0;
+    size_t held_bytes = 0;
+};
+
 // A null set restricts nothing.
 struct Filter {
     const IdSet* allowed = nullptr;
     const IdSet* excluded = nullptr;
     const IdSet* deleted = nullptr;
+    const CompressedIdSet* matching =
+        nullptr;  // the others count as deleted; it is never set without `deleted`
 
     bool passes_all() const { return !allowed && !excluded && !deleted; }
-    bool is_deleted(int64_t id) const { return deleted && deleted->has(id); }
+    bool is_deleted(int64_t id) const {
+        return deleted && ((matching && !matching->has(id)) || deleted->has(id));
+    }
     bool passes(int64_t id) const {
         return (!allowed || allowed->has(id)) && !(excluded && excluded->has(id)) && !is_deleted(id);
     }

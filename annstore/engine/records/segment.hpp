@@ -18,12 +18,16 @@ struct Diagram {
     bool is_mostly_exact = false;  // so that it is worth asking at a smaller eps
 };
 
+// The sites of a segment that no search may return: those that are deleted and, under a filter, those that
+// do not match it.
 struct Deletions {
     IdSet ids;
+    const CompressedIdSet* matching;  // null without a filter
     DeadGround ground;
 
-    Deletions(const int64_t* sorted, size_t count, int64_t tree_records)
-        : ids(sorted, count), ground(tree_records, count) {}
+    Deletions(const int64_t* sorted, size_t count, int64_t tree_records,
+              const CompressedIdSet* matching = nullptr)
+        : ids(sorted, count), matching(matching), ground(tree_records, matching ? SIZE_MAX : count) {}
 };
 
 struct Segment {

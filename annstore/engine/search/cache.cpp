@@ -15,6 +15,12 @@ void move_in(const Leaf& leaf, Slab& slab) {
 Arena::Arena(size_t budget)
     : budget(budget), slab_size(clamped(budget / MIN_SLABS, SMALLEST_SLAB, Slab::HUGE_PAGE)) {}
 
+void Arena::set_budget(size_t bytes) {
+    std::lock_guard<std::mutex> lock(mutex);
+    budget = bytes;
+    while (!leaves.empty() && !has_room_for(0)) evict_oldest(nullptr);
+}
+
 std::shared_ptr<Era> Arena::current_era() {
     std::lock_guard<std::mutex> lock(mutex);
     return era;
@@ -106,8 +112,14 @@ void Arena::evict_oldest(Slab* second_chance) {
 
 std::shared_ptr<Arena> Cache::arena() {
     std::lock_guard<std::mutex> lock(mutex);
-    if (!current || current->is_full()) current = std::make_shared<Arena>(budget);
+    if (!current || current->is_full()) current = std::make_shared<Arena>(budget - lent);
     return current;
+}
+
+void Cache::lend(size_t bytes) {
+    std::lock_guard<std::mutex> lock(mutex);
+    lent = least(bytes, budget / 2);
+    if (current) current->set_budget(budget - lent);
 }
 
 }  // namespace annstore

@@ -39,7 +39,12 @@ class Arena {
 public:
     explicit Arena(size_t budget);
 
-    bool is_full() const { return lasting_bytes.load(std::memory_order_relaxed) > budget; }
+    // Evicts leaves until it is within the new budget.
+    void set_budget(size_t bytes);
+
+    bool is_full() const {
+        return lasting_bytes.load(std::memory_order_relaxed) > budget.load(std::memory_order_relaxed);
+    }
     size_t bytes() const { return mapped_bytes; }
     std::shared_ptr<Era> current_era();
 
@@ -53,7 +58,7 @@ public:
     void offer(const Leaf& leaf, Quota& quota);
 
 private:
-    const size_t budget;
+    std::atomic<size_t> budget;
     const size_t slab_size;
     std::mutex mutex;
     std::atomic<size_t> mapped_bytes{0};  // evicted slabs count until they are freed
@@ -82,9 +87,13 @@ public:
         : geometry(std::move(geometry)), budget(budget), keeps_sites(keeps_sites) {}
     // The arena to work in. A full one is replaced, and freed when the last query leaves it.
     std::shared_ptr<Arena> arena();
+    // From now on it leaves that much of its budget, which is at most half, to whatever else its owner
+    // caches.
+    void lend(size_t bytes);
 
 private:
     std::mutex mutex;
+    size_t lent = 0;
     std::shared_ptr<Arena> current;
 };
 

@@ -35,6 +35,7 @@ public:
     Qualifier(const std::vector<Segment>& segments, size_t number, Restriction* restriction) {
         if (Deletions* deletions = segments[number].deletions.get()) {
             filter.deleted = &deletions->ids;
+            filter.matching = deletions->matching;
             deleted = &deletions->ground;
         }
         if (!restriction) return;

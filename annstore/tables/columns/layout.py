@@ -11,6 +11,7 @@ from typing import Any, TypedDict, cast
 import numpy as np
 
 from annstore.errors import CorruptIndexError
+from annstore.keys import KINDS, KeyKind
 
 # The roles whose columns are numbers that the distance uses.
 ROLES = ("coords", "weights", "precisions", "covariances", "offsets", "params", "costs")
@@ -58,6 +59,8 @@ class Column:
     srid: int | None = None
     # As astropy spells it.
     unit: str | None = None
+    # What its ids are, if they are not integers.
+    key: KeyKind | None = None
 
     @property
     def is_geometry(self) -> bool:
@@ -74,6 +77,8 @@ class Column:
             return False
         if self.role not in (*ROLES, "ids", "keep", "groups") or not isinstance(self.geo, dict | None):
             return False
+        if self.key is not None:
+            return self.key in KINDS and self.role in ("ids", "keep") and bool(self.arrow) and not self.shape
         if self.extra not in (0, 1, 2) or not isinstance(self.srid, int | None):
             return False
         if not all(type(side) is int and 0 < side < 2**31 for side in self.shape):
@@ -151,4 +156,20 @@ class Layout:
 
     @cached_property
     def has_kept(self) -> bool:
-        return any(column.role in AS_GIVEN or column.verbatim for column in self.entries)
+        return any(column.role in AS_GIVEN or column.verbatim or column.key for column in self.entries)
+
+    @cached_property
+    def ids(self) -> Column | None:
+        """Only the carried columns of queries have none."""
+        return next(iter(self.of("ids")), None)
+
+    @cached_property
+    def key(self) -> KeyKind | None:
+        """None if the ids are integers."""
+        return self.ids.key if self.ids else None
+
+    @cached_property
+    def by_name(self) -> dict[str, Column]:
+        """In the table's order. Of a column that has several roles, the kept one if it is kept."""
+        columns = {column.name: column for column in [*reversed(self.entries), *self.of("keep")]}
+        return {name: columns[name] for name in self.order}

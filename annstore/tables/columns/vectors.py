@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from annstore.tables.columns import arrays, points, spark
+from annstore.tables.columns import arrays, keys, points, spark
 from annstore.tables.columns.arrays import NO_VALUE, Cells
 from annstore.tables.columns.arrow_types import (
     dtype_name,
@@ -37,6 +37,8 @@ _MAX_CATEGORY_BYTES = 16_384
 
 def describe(field: pa.Field, geometry: GeoEntry | None, role: str, sample: Callable[[], pa.Array]) -> Column:
     """`sample` gives the column's first values. It is called only if the type does not say enough."""
+    if role == "ids" and (of_keys := keys.describe(field)):
+        return of_keys
     kind, categories = plain_type(field.type), None
     if types.is_dictionary(field.type):
         values = field.type.value_type

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -12,15 +12,34 @@ import pyarrow as pa
 from annstore.errors import InputError
 from annstore.tables.columns import geo
 from annstore.tables.columns.arrow_types import dress, field_of, from_numpy, plain, plain_type
+from annstore.tables.columns.keys import marked
 from annstore.tables.columns.layout import Column
 
 Reader: TypeAlias = pa.RecordBatchReader
 
 
+def names_beside(
+    own: Sequence[str],
+    kept: Sequence[Column],
+    carried: Sequence[Column] = (),
+    spelling: Callable[[str], str] = str,
+) -> list[str]:
+    """A name that is taken gets the prefix `site_` or `query_`. `spelling` says which names are the same."""
+    sides = [("site_", column) for column in kept] + [("query_", column) for column in carried]
+    taken, wanted, names = set(own), {spelling(column.name) for _, column in sides}, []
+    for prefix, column in sides:
+        name = column.name
+        while spelling(name) in taken or (name != column.name and spelling(name) in wanted):
+            name = prefix + name
+        taken.add(spelling(name))
+        names.append(name)
+    return names
+
+
 class ResultTable:
     """The results' own columns, the sites' kept ones, and then the queries' carried ones.
 
-    A name that is taken gets the prefix `site_` or `query_`. `spelling` says which names are the same.
+    `keys` has those of its own columns that hold keys.
     """
 
     def __init__(
@@ -30,42 +49,43 @@ class ResultTable:
         carried: Sequence[Column],
         has_nulls: bool,
         spelling: Callable[[str], str] = str,
+        keys: Mapping[str, Column] = {},
     ) -> None:
-        fields = [pa.field(name, pa.float64() if name == "distance" else pa.int64()) for name in own]
-        sides = [("site_", column) for column in kept] + [("query_", column) for column in carried]
-        taken, wanted = set(own), {spelling(column.name) for _, column in sides}
-        geometries = {}
-        for prefix, column in sides:
-            name, field = column.name, field_of(column)
-            while spelling(name) in taken or (name != column.name and spelling(name) in wanted):
-                name = prefix + name
-            taken.add(spelling(name))
+        fields = [
+            marked(pa.field(name, field_of(keys[name]).type), keys[name])
+            if name in keys
+            else pa.field(name, pa.float64() if name == "distance" else pa.int64())
+            for name in own
+        ]
+        columns, geometries = [*kept, *carried], {}
+        for name, column in zip(names_beside(own, kept, carried, spelling), columns, strict=True):
+            field = marked(field_of(column), column)
             fields.append(field.with_name(name).with_nullable(field.nullable or has_nulls))
             geometries[name] = column.geo
         self.schema = pa.schema(fields, geo.schema_metadata(geometries))
         types = [
-            (field.type, column.categories)
-            for field, (_, column) in zip(fields[len(own) :], sides, strict=True)
+            (field.type, column.categories) for field, column in zip(fields[len(own) :], columns, strict=True)
         ]
         self._types = types[: len(kept)], types[len(kept) :]
 
     def batch(
         self,
-        queries: np.ndarray,
-        own: Sequence[np.ndarray],
+        own: Sequence[np.ndarray | pa.Array],
         is_found: np.ndarray | None,
         kept: pa.Table | None,
         carried: pa.Table | None,
     ) -> pa.RecordBatch:
-        """Each has a row for each result. Where nothing is found, `own` and `kept` are null."""
-        columns = [from_numpy(queries), *(from_numpy(values, is_found) for values in own)]
+        """Each has a row for each result. Where nothing is found, all but `query` and `carried` are null."""
+        count, columns = len(own[0]), []
+        for position, values in enumerate(own):
+            if isinstance(values, np.ndarray):
+                columns.append(from_numpy(values, is_found if position else None))
+            else:
+                kind = self.schema.field(position).type
+                columns.append(pa.nulls(count, kind) if values is None else dress(plain(values), kind))
         for table, wanted in zip((kept, carried), self._types, strict=True):
             for position, (kind, categories) in enumerate(wanted):
-                values = (
-                    pa.nulls(len(queries), plain_type(kind))
-                    if table is None
-                    else plain(table.column(position))
-                )
+                values = pa.nulls(count, plain_type(kind)) if table is None else plain(table.column(position))
                 columns.append(dress(values, kind, categories))
         return pa.RecordBatch.from_arrays(columns, schema=self.schema)
 

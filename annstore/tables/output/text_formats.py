@@ -9,6 +9,7 @@ from __future__ import annotations
 import json
 import math
 import unicodedata
+import uuid
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -27,6 +28,7 @@ from annstore.tables.columns.arrow_types import (
     plain_type,
     types,
 )
+from annstore.tables.columns.keys import IS_UUID_KEY
 
 # What starts a formula in a spreadsheet. A signed number starts none.
 _FORMULA = r"^(\s*[=+\-@\x{ff1d}\x{ff0b}\x{ff0d}\x{ff20}]|[\t\r])"
@@ -58,6 +60,7 @@ def _json(value: object) -> str:
 def _columns(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[list[pa.Array]]:
     """Plain columns, a few rows at a time, since text takes many times their memory. Geometries are text."""
     geometries, _ = geo.geometries(schema)
+    uuids = [position for position, field in enumerate(schema) if IS_UUID_KEY in (field.metadata or {})]
     for batch in batches:
         for start in range(0, len(batch), _SLICE_ROWS):
             columns = list(map(plain, batch.slice(start, _SLICE_ROWS).columns))
@@ -66,6 +69,9 @@ def _columns(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[l
                     columns[position] = pa.array(
                         points.wkb_as_text(columns[position].to_pylist()), pa.string()
                     )
+            for position in uuids:
+                spelt = [key and str(uuid.UUID(bytes=key)) for key in columns[position].to_pylist()]
+                columns[position] = pa.array(spelt, pa.string())
             yield columns
 
 

@@ -47,9 +47,11 @@ class TablePlan:
 def describe_array(array: Values, name: str, role: str) -> Column:
     if isinstance(array, np.ndarray):
         return arrays.describe(array, name, role)
-    from annstore.tables.columns.arrow_types import kept_column
+    from annstore.tables.columns import keys
+    from annstore.tables.columns.arrow_types import field_of, kept_column
 
-    return kept_column(name, array.type, role)
+    column = kept_column(name, array.type, role)
+    return column if role == "groups" else keys.describe(field_of(column), role) or column
 
 
 def absent(name: str) -> Column:
@@ -125,6 +127,9 @@ def _widen_numbers(layout: Layout, plan: TablePlan, given: Mapping[str, Values])
     entries: list[Column] = []
     for role in (*ROLES, "ids"):
         ours, theirs = layout.of(role), plan.columns(role)
+        if role == "ids" and (layout.key or not isinstance(given.get(role, np.empty(0)), np.ndarray)):
+            entries += ours
+            continue
         if role in given:
             theirs = [arrays.describe(given[role], role, role)]
         if role == "ids" and not theirs:

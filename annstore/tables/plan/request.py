@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from annstore.errors import InputError
+from annstore.keys import are_keys
 from annstore.notes import warn
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.columns.axes import Axes
@@ -33,12 +34,14 @@ class Request:
     """The arguments that give columns their roles. The role `keep` also stands for a query's `carry`."""
 
     names: Mapping[str, list[str]] = field(default_factory=dict)
-    # Whole arrays beside the table. The labels of groups are Arrow's, and the rest NumPy's.
+    # Whole arrays beside the table. Keys and the labels of groups are Arrow's, and the rest NumPy's.
     arrays: Mapping[str, Values] = field(default_factory=dict)
     units: Mapping[str, str | None] = field(default_factory=dict)
     wildcard: Wildcard | None = None
     # The index of each array that came as a pandas Series.
     row_labels: Mapping[str, pd.Index | None] = field(default_factory=dict)
+    # `ids` was a list of one text, which is a column's name or else the key of the one site.
+    may_be_a_key: bool = False
 
     @classmethod
     def parse(cls, **arguments: object) -> Request:
@@ -55,9 +58,13 @@ class Request:
             elif value is not None:
                 given[role], units[role] = _as_array(value, role), quantities.unit_of(value)
                 row_labels[role] = row_labels_of(value)
-        return cls(
-            {role: listed for role, listed in names.items() if listed}, given, units, wildcard, row_labels
-        )
+        names = {role: listed for role, listed in names.items() if listed}
+        may_be_a_key = "ids" in names and not isinstance(arguments["ids"], str)
+        return cls(names, given, units, wildcard, row_labels, may_be_a_key)
+
+    def with_the_name_as_a_key(self) -> Request:
+        names = dict(self.names)
+        return replace(self, arrays={**self.arrays, "ids": _as_array(names.pop("ids"), "ids")}, names=names)
 
 
 def row_labels_of(value: Any) -> pd.Index | None:
@@ -72,6 +79,8 @@ def _as_names(value: Any, role: str) -> list[str] | None:
         value = sorted(value, key=str)
     if role in LIMITS or not (isinstance(value, list | tuple) or getattr(value, "ndim", None) == 1):
         return None
+    if role == "ids" and len(value) > 1:
+        return None
     label = str | int | np.integer if role in ("coords", "keep") else str
     are_names = (len(value) or role == "keep") and all(isinstance(name, label) for name in value)
     return [str(name) for name in value] if are_names else None
@@ -82,6 +91,14 @@ def _as_array(value: object, role: str) -> Values:
         from annstore.tables.columns import labels
 
         return labels.as_column(value)
+    if role in ("ids", "skip") and are_keys(value) and not isinstance(value, set | frozenset | Mapping):
+        import pyarrow as pa
+
+        from annstore.tables.columns.arrow_types import dress, plain
+        from annstore.tables.readers.frames import DictInput
+
+        column = DictInput({role: value}).column(role)
+        return dress(plain(column), column.type) if column.type == pa.uuid() else plain(column)
     array = arrays.as_array(value, role, are_ids=role == "skip")
     if role in arrays.SCALAR_ROLES and (array.ndim == 0 or array.shape[1:] not in ((), (1,))):
         row = "query" if role == "skip" else "site"

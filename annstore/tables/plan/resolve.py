@@ -6,7 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from annstore.errors import InputError
+from annstore.keys import is_missing
 from annstore.notes import Warn
 from annstore.tables.columns.axes import Axes
 from annstore.tables.columns.layout import ROLES, Layout
@@ -50,6 +53,7 @@ def resolve(tables: Sequence[Input], request: Request, purpose: Purpose) -> Plan
     plans = roles.pick_columns(headers, request, purpose, warn) if headers else [TablePlan()]
     first = plans[0]
     index, axes = _index(tables[0], first, request, purpose, warn)
+    _check_arrays_of_ids(request, index)
     layout = _carried(first) if purpose.are_queries else index
     for number, table in enumerate(tables):
         with _blaming(table):
@@ -80,6 +84,16 @@ def _index(
     picks = [pick for pick in plan.picks if pick.column.role != "keep"] + _kept_of_all(plan)
     layout = layouts.first_layout(picks, table.names, request)
     return maps.first_axes(layout, purpose, called(plan, "coords"), warn)
+
+
+def _check_arrays_of_ids(request: Request, index: Layout) -> None:
+    for role in request.arrays.keys() & {"ids", "skip"}:
+        given = request.arrays[role]
+        skips_nothing = role == "skip" and isinstance(given, np.ndarray) and all(map(is_missing, given.flat))
+        if skips_nothing or not len(given):
+            continue
+        if index.ids and (cause := roles.why_unlike(layouts.describe_array(given, role, role), index.ids)):
+            raise InputError(f"{role} {cause}")
 
 
 def _carried(first: TablePlan) -> Layout:

@@ -13,6 +13,7 @@ from annstore.tables.plan.candidates import Candidates
 from annstore.tables.plan.headers import Header
 from annstore.tables.plan.layouts import ORDER, Pick, TablePlan
 from annstore.tables.plan.request import Purpose, Request, Wildcard
+from annstore.tables.readers.base import text_keys
 
 # For each role, its columns: the name that each has in the layout, and the one that it has in the table.
 _Named = dict[str, list[tuple[str, str]]]
@@ -34,12 +35,14 @@ def pick_columns(
     if not (purpose.are_queries or purpose.is_join):
         _warn_of_unused(first, named, request, purpose, warn)
 
-    plans = [TablePlan(_picks(candidates, named))]
+    ids = purpose.layout.ids if purpose.layout else None
+    plans = [TablePlan(_picks(candidates, named, ids))]
+    ids = ids or next(iter(plans[0].columns("ids")), None)
     names = {role: [name for name, _ in pairs] for role, pairs in named.items() if role != "keep"}
     later = replace(request, names=(names | {"keep": kept}) if kept else names)
     for header in headers[1:]:
         named = _named_columns(header, later, purpose) | {"coords": _required(header, names["coords"])}
-        plans.append(TablePlan(_picks(Candidates(header, purpose), named)))
+        plans.append(TablePlan(_picks(Candidates(header, purpose), named, ids)))
         for role in (*ROLES, "ids"):
             ours, theirs = plans[0].width(role), plans[-1].width(role)
             if ours != theirs:
@@ -113,16 +116,18 @@ def _wildcard_names(headers: Sequence[Header], wildcard: Wildcard, named: _Named
     return [name for name in dict.fromkeys(names) if name and name not in taken]
 
 
-def _picks(table: Candidates, named: _Named) -> list[Pick]:
-    """The columns to read, in the order of their roles."""
+def _picks(table: Candidates, named: _Named, ids: Column | None) -> list[Pick]:
+    """The columns to read, in the order of their roles. `ids` are those of the sites so far."""
     picks: list[Pick] = []
     twins: dict[str, Column] = {}  # by their names in the table, those that have a role before `keep`
     for role in ORDER:
         for name, there in named.get(role, []):
-            if role not in ("keep", "groups"):
-                kind = "ids" if role == "skip" else role
-                column = table.describe(there) if role == "coords" else table.header.describe(there, kind)
-                column = of_numbers(table.header, column, kind, table.purpose.layout)
+            if role in ("ids", "skip"):
+                column = as_ids(table.header, there, ids)
+                twins.setdefault(there, column)
+            elif role not in ("keep", "groups"):
+                column = table.describe(there) if role == "coords" else table.header.describe(there, role)
+                column = _of_numbers(table.header, column, role, table.purpose.layout)
                 twins.setdefault(there, column)
             elif role == "groups":
                 column = _as_labels(table.header, there)
@@ -147,7 +152,29 @@ def _as_labels(header: Header, name: str) -> Column:
     return header.table.read_as(column, field_of(Column(name, "keep", None)).type) if is_fraction else column
 
 
-def of_numbers(header: Header, column: Column, role: str, index: Layout | None) -> Column:
+def as_ids(header: Header, name: str, others: Column | None) -> Column:
+    """A column of integers or of keys. Text files are read as whichever the `others` are."""
+    table = header.table
+    if others and table.is_text and name not in table.from_folders:
+        return text_keys(name) if others.key else Column(name, "ids", "int64")
+    column = header.describe(name, "ids")
+    if not column.key:
+        column = _of_numbers(header, column, "ids", None)
+    if others and (cause := why_unlike(column, others)):
+        raise header.refusal(f"column {name!r} {cause}")
+    return column
+
+
+def why_unlike(column: Column, others: Column) -> str | None:
+    """None if its values can be ids beside the others."""
+    ours, theirs = others.key or "integers", column.key or "numbers"
+    fitting = {"integers": ["numbers"], "UUIDs": ["UUIDs", "text", "bytes"], "bytes": ["bytes", "UUIDs"]}
+    if theirs in fitting.get(ours, [ours]):
+        return None
+    return f"holds {theirs}, but the other sites' ids are {ours}; convert it"
+
+
+def _of_numbers(header: Header, column: Column, role: str, index: Layout | None) -> Column:
     """Refuses a column that cannot have the role."""
     name = column.name
     if (encoding := (column.geo or {}).get("encoding", "point")) not in ("point", "WKB", "WKT"):
@@ -155,7 +182,7 @@ def of_numbers(header: Header, column: Column, role: str, index: Layout | None) 
     if column.dtype is None or (column.shape and role == "ids"):
         from annstore.tables.columns.arrow_types import field_of
 
-        need = "integers; to store it beside the row numbers, use keep" if role == "ids" else "numbers"
+        need = "integers, text, bytes or UUIDs" if role == "ids" else "numbers"
         raise header.refusal(f"column {name!r} holds {field_of(column).type}, but {role} must be {need}")
     if column.width == 0:
         if index is None or len(column.shape) > 1 or not index.width(role):

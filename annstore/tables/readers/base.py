@@ -155,6 +155,13 @@ def cells_of(values: Values, column: Column) -> arrays.Cells:
     return vectors.to_ids(values) if are_ids else vectors.to_numbers(values, column)
 
 
+def text_keys(name: str) -> Column:
+    """A column of a text file, to be read as keys."""
+    from annstore.tables.columns.arrow_types import field_of, serialise
+
+    return Column(name, "ids", None, arrow=serialise(field_of(Column(name, "keep", None))), key="text")
+
+
 def common_length(lengths: Iterable[int | None]) -> int:
     """Of a table's columns. None stands for one that is no array."""
     length, *others = set(lengths) or {None}

@@ -36,7 +36,7 @@ class DictInput(ArrowInput):
     def _values(self, name: str) -> object:
         return self._given[name]
 
-    def _column(self, name: str) -> pa.ChunkedArray:
+    def column(self, name: str) -> pa.ChunkedArray:
         if name not in self._converted:
             try:
                 self._converted[name] = _to_arrow(self._values(name))
@@ -45,10 +45,10 @@ class DictInput(ArrowInput):
         return self._converted[name]
 
     def _field(self, name: str) -> pa.Field:
-        return pa.field(name, self._column(name).type)
+        return pa.field(name, self.column(name).type)
 
     def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterable[pa.RecordBatch]:
-        return pa.table(list(map(self._column, names)), names).to_reader()
+        return pa.table(list(map(self.column, names)), names).to_reader()
 
 
 def _to_arrow(values: Any) -> pa.ChunkedArray:
@@ -136,7 +136,7 @@ class DaskInput(Input):
         if 0 in described.shape or described.geo is not None or types.is_null(kind):
             # The length of a list, or the type of an object, shows only in the data.
             return PandasInput(self._head([name])).describe(name, role)
-        if types.is_dictionary(kind) and not self._frame[name].cat.known:
+        if role != "ids" and types.is_dictionary(kind) and not self._frame[name].cat.known:
             return kept_column(name, pa.large_string(), role)
         return described
 

@@ -14,7 +14,7 @@ import numpy as np
 from annstore.errors import InputError
 from annstore.notes import warn
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.base import Chunk, Input, Piece, Values
+from annstore.tables.readers.base import Chunk, Input, Piece, Values, text_keys
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -95,6 +95,8 @@ class _Extended(Input):
             return self._file.describe(name, role)
         if name in self.from_folders:
             dtype = self._dtypes[name]
+            if role == "ids" and dtype is None:
+                return text_keys(name)
             return Column(name, role, None if role == "keep" and dtype == "float64" else dtype)
         value: pa.Scalar = self._implied[name]
         if isinstance(value, range):

@@ -40,14 +40,18 @@ class ColumnsInput(Input):
             return replace(arrays.describe(values, name, role), unit=unit)
         import pyarrow as pa
 
+        from annstore.tables.columns import keys
         from annstore.tables.columns.arrow_types import kept_column
 
         try:
-            return kept_column(name, pa.from_numpy_dtype(values.dtype.newbyteorder("=")), role)
+            kind = pa.from_numpy_dtype(values.dtype.newbyteorder("="))
         except pa.ArrowException:
             raise InputError(
                 self.complain(f"column {name!r} holds {values.dtype}, not real numbers")
             ) from None
+        return (keys.describe(pa.field(name, kind)) if role == "ids" else None) or kept_column(
+            name, kind, role
+        )
 
     def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
         step = max(1, part_bytes // row_bytes(columns))

@@ -1,8 +1,8 @@
-"""Kept columns as bytes: Arrow IPC, which holds data and no code."""
+"""Tables of kept columns, and their bytes as Arrow IPC, which holds data and no code."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from operator import attrgetter
 
@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from annstore.errors import CorruptIndexError
 from annstore.tables.columns import labels
-from annstore.tables.columns.arrow_types import ARROW_ERRORS, from_numpy
-from annstore.tables.columns.layout import Layout
-from annstore.tables.stored.restore import GROUPS, kept_schema
+from annstore.tables.columns.arrow_types import ARROW_ERRORS, field_of, from_numpy, plain, plain_type
+from annstore.tables.columns.layout import Column, Layout
+from annstore.tables.stored.restore import GROUPS, KEY, kept_schema
 
 _WRITE = pa.ipc.IpcWriteOptions(use_threads=False)
 _READ = pa.ipc.IpcReadOptions(use_threads=False)
@@ -59,10 +59,13 @@ class Decoder:
         return batch
 
 
-def join(batches: list[pa.RecordBatch], layout: Layout) -> pa.Table:
-    """`concat`, with one step for each run of batches that share a schema."""
+def join(batches: list[pa.RecordBatch], schema: pa.Schema) -> pa.Table:
+    """The columns of `schema`, with one step for each run of batches that are alike."""
     runs = (pa.Table.from_batches(run) for _, run in groupby(batches, attrgetter("schema")))
-    return concat(runs, layout)
+    try:
+        return concat_as([run.select(schema.names) for run in runs], schema)
+    except KeyError as error:
+        raise CorruptIndexError(f"a record of kept columns is damaged: {error}") from None
 
 
 def take(table: pa.Table, rows: np.ndarray, is_valid: np.ndarray | None = None) -> pa.Table:
@@ -75,6 +78,23 @@ def copy(table: pa.Table, rows: np.ndarray, is_valid: np.ndarray | None = None) 
     return table.take(from_numpy(rows, is_valid))
 
 
+def keys_of(table: pa.Table) -> list[bytes]:
+    return table[KEY].cast(pa.large_binary()).to_pylist()
+
+
+def arrays_of(table: pa.Table | None) -> dict[str, pa.Array]:
+    return {} if table is None else dict(zip(table.column_names, map(plain, table.columns), strict=True))
+
+
+def table_of(arrays: Sequence[pa.Array], names: Sequence[str]) -> pa.Table:
+    return pa.Table.from_arrays(arrays, names)
+
+
+def null_table(columns: Sequence[Column], count: int) -> pa.Table:
+    arrays = [pa.nulls(count, plain_type(field_of(column).type)) for column in columns]
+    return table_of(arrays, [column.name for column in columns])
+
+
 def groups_of(table: pa.Table) -> np.ndarray:
     """The pair of each row's label."""
     return labels.pairs_of(table[GROUPS])[0]
@@ -82,9 +102,24 @@ def groups_of(table: pa.Table) -> np.ndarray:
 
 def concat(tables: Iterable[pa.Table], layout: Layout) -> pa.Table:
     """One table of the layout's types, which may be wider than those that the rows were stored with."""
-    schema = kept_schema(layout)
+    return concat_as(tables, kept_schema(layout))
+
+
+def concat_as(tables: Iterable[pa.Table], schema: pa.Schema) -> pa.Table:
     alike = [table if table.schema == schema else _widened(table, schema) for table in tables]
-    return pa.concat_tables(alike).combine_chunks() if alike else pa.Table.from_batches([], schema)
+    if not alike:
+        return pa.Table.from_batches([], schema)
+    return (alike[0] if len(alike) == 1 else pa.concat_tables(alike)).combine_chunks()
+
+
+def select(layout: Layout, names: Iterable[str]) -> pa.Schema:
+    return pa.schema(map(kept_schema(layout).field, names))
+
+
+def side_by_side(tables: Sequence[pa.Table], names: Sequence[str]) -> pa.Table:
+    """Those columns, from tables that have the same rows."""
+    columns = {name: array for table in tables for name, array in arrays_of(table).items()}
+    return table_of([columns[name] for name in names], names)
 
 
 def _widened(table: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from annstore.tables.columns import geo, vectors
+from annstore.tables.columns import geo, keys, vectors
 from annstore.tables.columns.arrow_types import (
     dress,
     field_of,
@@ -22,6 +22,7 @@ from annstore.tables.columns.layout import AS_GIVEN, Column, Layout
 # In the kept table, the prefix of a column that holds the rows that float64 would change, null elsewhere.
 VERBATIM = "annstore:verbatim:"
 GROUPS = "annstore:groups"
+KEY = "annstore:key"
 
 
 def kept_schema(layout: Layout) -> pa.Schema:
@@ -32,7 +33,8 @@ def kept_schema(layout: Layout) -> pa.Schema:
 
 
 def _kept_schema(layout: Layout) -> pa.Schema:
-    stored = [pa.field(c.name, plain_type(field_of(c).type)) for c in layout.of("keep")]
+    stored = [pa.field(KEY, plain_type(field_of(c).type)) for c in layout.of("ids") if c.key]
+    stored += [pa.field(c.name, plain_type(field_of(c).type)) for c in layout.of("keep")]
     stored += [pa.field(GROUPS, plain_type(field_of(c).type)) for c in layout.of("groups")]
     verbatim = {VERBATIM + c.name: plain_type(original_field(c).type) for c in layout.entries if c.verbatim}
     return pa.schema([*stored, *verbatim.items()])
@@ -47,7 +49,7 @@ class Restorer:
         self._columns: dict[str, Column] = {}
         for column in layout.entries:
             self._columns.setdefault(column.name, column)
-        self._fields = {name: field_of(column) for name, column in self._columns.items()}
+        self._fields = {name: keys.marked(field_of(column), column) for name, column in self._columns.items()}
         self.schema = pa.schema(
             [self._fields[name] for name in layout.order],
             geo.schema_metadata({name: column.geo for name, column in self._columns.items()}),
@@ -89,6 +91,13 @@ class Restorer:
         ]
         return pa.RecordBatch.from_arrays(restored, schema=self.schema)
 
+    def kept_names(self, name: str) -> list[str]:
+        """The columns of the kept table from which `plain_column` restores that one."""
+        column = self._columns[name]
+        if column.role in AS_GIVEN or column.key:
+            return [KEY if column.key else GROUPS if column.role == "groups" else name]
+        return [VERBATIM + name] if column.verbatim else []
+
     def plain_column(
         self,
         name: str,
@@ -99,6 +108,8 @@ class Restorer:
         column, kind = self._columns[name], plain_type(self._fields[name].type)
         if column.role in AS_GIVEN:
             return stored[name if column.role == "keep" else GROUPS]
+        if column.key:
+            return stored[KEY]
         if column.role == "ids":
             return pa.nulls(len(numbers["coords"]), kind) if ids is None else vectors.from_ids(ids, kind)
         siblings = self.layout.of(column.role)

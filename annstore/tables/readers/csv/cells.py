@@ -10,17 +10,19 @@ from functools import cache, cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from annstore.errors import InputError
 from annstore.notes import Warn, ignore, warn
 from annstore.tables.batch import Origin
 from annstore.tables.columns import points
-from annstore.tables.columns.arrow_types import field_of, is_text, kept_column
+from annstore.tables.columns.arrays import NO_VALUE
+from annstore.tables.columns.arrow_types import field_of, from_numpy, is_text, kept_column, to_numpy
 from annstore.tables.columns.conform import as_arrow, lost_as_numbers
 from annstore.tables.columns.layout import Column
 from annstore.tables.columns.names import loosely
 from annstore.tables.options import INFER
-from annstore.tables.readers.base import Chunk, Hints, Input, Piece, Values
+from annstore.tables.readers.base import Chunk, Hints, Input, Piece, Values, text_keys
 from annstore.tables.readers.csv import dialect, numbers, types
 from annstore.tables.readers.csv.rows import Rows
 
@@ -75,7 +77,8 @@ class TextInput(Input):
             kind = kind or self._inferred.get(name)
             return Column(name, role, None) if kind is None else kept_column(name, kind)
         if role == "ids":
-            return kept_column(name, kind, role) if kind == pa.string() else Column(name, role, "int64")
+            are_keys = is_text(kind) if kind else self._holds_keys(name)
+            return text_keys(name) if are_keys else Column(name, role, "int64")
         cells = [cell for cell in self._samples[self._positions[name]] if not numbers.is_empty_point(cell)]
         if width := statistics.mode(map(numbers.vector_width, cells or [""])):
             return Column(name, role, "float64", (width,), points=not cells[0].startswith("["))
@@ -84,6 +87,29 @@ class TextInput(Input):
             if column.points:
                 return column
         return Column(name, role, "float64")
+
+    def _holds_keys(self, name: str) -> bool:
+        """Whether the first block has a word. Beside integers that is a bad row, if those are skipped."""
+        rows = next(self._rows([text_keys(name)], is_sample=True), None)
+        if rows is None or pc.all(pc.ascii_is_decimal(rows.columns[0])).as_py():
+            return False
+        cells, faults = rows.columns[0], self._style({}, None, ignore).integers(name, rows.columns[0]).faults
+        others = (
+            cells[row].as_py()
+            for row, cause in faults.items()
+            if cause != NO_VALUE and row not in rows.faults
+        )
+        word = next((cell for cell in others if not dialect.is_number(cell)), None)
+        if word is None or len(faults) == len(cells):
+            return word is not None
+        if not self._hints.files.skips_bad_rows:
+            warn(
+                self.complain(
+                    f"the ids in column {name!r} are read as text, since {word!r:.60} is no integer; "
+                    f"say so with --types {name}:string, or leave such rows out with skip_bad_rows=True"
+                )
+            )
+        return not self._hints.files.skips_bad_rows
 
     def read_as(self, column: Column, kind: pa.DataType) -> Column:
         """Text stays as it was written, and numbers are read by this file's decimal mark."""
@@ -139,14 +165,17 @@ class TextInput(Input):
             for column, cells, style in zip(columns, rows.columns, styles, strict=True):
                 values, faults = self._parse(column, cells, style)
                 chunk.columns.append(values)
-                chunk.faults.append(
-                    (column, {row: faults[row] for row in faults.keys() - rows.faults.keys()})
-                )
+                if column.role != "ids":  # Even in a bad row it matters whether the id could be read.
+                    faults = {row: faults[row] for row in faults.keys() - rows.faults.keys()}
+                chunk.faults.append((column, faults))
             yield chunk
 
     def _parse(
         self, column: Column, cells: pa.Array, style: numbers.NumberStyle
     ) -> tuple[Values, dict[int, str]]:
+        if column.key:
+            is_filled = to_numpy(pc.binary_length(pc.utf8_trim_whitespace(cells))) > 0
+            return cells if is_filled.all() else cells.take(from_numpy(np.arange(len(cells)), is_filled)), {}
         if column.dtype is None and column.arrow:
             kind = field_of(column).type
             array, faults = types.convert(column.name, cells, kind, style)
@@ -161,11 +190,8 @@ class TextInput(Input):
             parsed = numbers.vectors(cells, column.width + column.extra)
         else:
             parsed = (style.integers if column.dtype == "int64" else style.floats)(column.name, cells)
-        if column.role == "ids" and len(parsed.faults) == len(cells):
-            advice = (
-                "; ids must be integers, so to store this column beside the row numbers, use keep (--keep)"
-            )
-            return parsed.values, {row: cause + advice for row, cause in parsed.faults.items()}
+        if column.role == "ids":
+            return parsed.values, _with_advice_on_keys(column.name, cells, parsed.faults, style.warn)
         if column.role != "keep":
             return parsed.values, parsed.faults
         # It has another role too, and is blamed in that one.
@@ -173,3 +199,12 @@ class TextInput(Input):
         is_null[list(parsed.faults)] = True
         array = as_arrow(parsed.values, column)
         return array.take(pa.array(np.arange(len(cells)), mask=is_null)) if parsed.faults else array, {}
+
+
+def _with_advice_on_keys(name: str, cells: pa.Array, faults: dict[int, str], warn: Warn) -> dict[int, str]:
+    """The faults of a column that is read as integer ids, though it may be meant as text."""
+    advice = f"if the ids are text, build with --types {name}:string"
+    padded = cells.filter(pc.starts_with(pc.utf8_ltrim_whitespace(cells), "0"))
+    if pc.any(pc.match_substring_regex(padded, r"^\s*0\d")).as_py():
+        warn(f"the ids in column {name!r} are read as integers, which drops their leading zeros; {advice}")
+    return {row: cause if cause == NO_VALUE else f"{cause}; {advice}" for row, cause in faults.items()}

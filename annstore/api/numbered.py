@@ -1,0 +1,38 @@
+"""For the command line and the extras: an index's column of ids, and its sites by their numbers."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from annstore.api.reading import Choice, Reading
+from annstore.arrays import Ints
+from annstore.contents.rows import SiteReader
+from annstore.distances.results import Neighbors
+from annstore.tables.columns.layout import Column
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+def id_column_of(index: Reading) -> Column:
+    return index._read(lambda reader: reader.state.id_column)
+
+
+def numbered_query(index: Reading, points: object, eps: float | None, workers: int) -> Neighbors:
+    return index._query(points, (1, eps, inf), Choice(workers=workers), lambda reader, found: found)
+
+
+def sites_by_number(index: Reading, numbers: Ints) -> pa.Table:
+    return index._read(lambda reader: reader.table(numbers))
+
+
+def live_numbers(index: Reading) -> Ints:
+    """For an index of few sites."""
+
+    def read(reader: SiteReader) -> Ints:
+        return np.concatenate([np.empty(0, np.int64), *(sites.ids for sites in reader.live_sites(1 << 26))])
+
+    return index._read(read)

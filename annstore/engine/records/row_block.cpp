@@ -1,0 +1,200 @@
+#include "records/row_block.hpp"
+
+#include "records/words.hpp"
+
+namespace annstore {
+namespace {
+
+enum Nulls : uint8_t { NONE_NULL, SOME_NULL, ALL_NULL };
+
+constexpr size_t FIELD = sizeof(uint32_t);
+constexpr size_t MAX_BLOCK_ROWS = 1 << 14;
+constexpr size_t MAX_BLOCK_BYTES = 1 << 30;
+
+// The ends of values take two bytes each in a column that is shorter than this, and otherwise four.
+constexpr size_t SHORT_COLUMN = 1 << 16;
+
+size_t number_at(const char* at, size_t bytes) {
+    uint16_t narrow = 0;
+    uint32_t wide = 0;
+    if (bytes == sizeof narrow) std::memcpy(&narrow, at, sizeof narrow);
+    else std::memcpy(&wide, at, sizeof wide);
+    return narrow | wide;
+}
+
+void put_number(char* at, size_t number, size_t bytes) {
+    const auto narrow = uint16_t(number);
+    const auto wide = uint32_t(number);
+    if (bytes == sizeof narrow) std::memcpy(at, &narrow, sizeof narrow);
+    else std::memcpy(at, &wide, sizeof wide);
+}
+
+std::string_view take_front(std::string_view& rest, size_t bytes) {
+    require(bytes <= rest.size(), "it is shorter than its contents");
+    rest.remove_prefix(bytes);
+    return {rest.data() - bytes, bytes};
+}
+
+bool bit_at(const void* bits, int64_t number) {
+    return static_cast<const uint8_t*>(bits)[number / 8] >> number % 8 & 1;
+}
+
+void append_column(const ArrowColumn& column, const int64_t* rows, size_t count, std::string& out) {
+    const size_t start = out.size();
+    const size_t width = column.width == BITS ? 1 : std::max<int32_t>(column.width, 0);
+    size_t present = 0;
+    size_t value_bytes = width * count;
+    for (size_t i = 0; i < count; i++) {
+        if (!column.has_value(rows[i])) continue;
+        present++;
+        if (!width) value_bytes += column.value(rows[i]).size();
+    }
+    out.push_back(char(present == count ? NONE_NULL : present ? SOME_NULL : ALL_NULL));
+    if (!present) return;
+
+    const size_t validity_at = out.size() + FIELD;
+    const size_t ends_at = validity_at + (present == count ? 0 : (count + 7) / 8);
+    const bool is_short = ends_at + 2 * count + value_bytes - start < SHORT_COLUMN;
+    const size_t end_bytes = width ? 0 : is_short ? 2 : FIELD;
+    const size_t values_at = ends_at + end_bytes * count;
+    if (values_at + value_bytes > MAX_BLOCK_BYTES) throw Refused("a row is over the limit of 1 GiB");
+    out.resize(values_at + value_bytes);
+    char* bytes = out.data();
+    put_number(bytes + validity_at - FIELD, width, FIELD);
+    size_t end = 0;
+    for (size_t i = 0; i < count; i++) {
+        std::string_view value;
+        if (column.has_value(rows[i])) {
+            value = column.value(rows[i]);
+            if (present < count) bytes[validity_at + i / 8] |= char(1 << i % 8);
+        }
+        value.copy(bytes + values_at + end, value.size());
+        end += width ? width : value.size();
+        if (!width) put_number(bytes + ends_at + i * end_bytes, end, end_bytes);
+    }
+}
+
+template <class Offset>
+std::string_view between_offsets(const ArrowColumn& column, int64_t row) {
+    const Offset* offsets = static_cast<const Offset*>(column.offsets) + row;
+    return {column.values + offsets[0], size_t(offsets[1] - offsets[0])};
+}
+
+template <class Offset>
+void append_offset(std::vector<char>& offsets, size_t end) {
+    const auto offset = Offset(end);
+    if (size_t(offset) != end) throw Refused("over 2 GB of one column of text were asked for at once");
+    const auto* bytes = reinterpret_cast<const char*>(&offset);
+    offsets.insert(offsets.end(), bytes, bytes + sizeof offset);
+}
+
+}  // namespace
+
+bool ArrowColumn::has_value(int64_t row) const {
+    return width != NO_VALUES && (!validity || bit_at(validity, offset + row));
+}
+
+std::string_view ArrowColumn::value(int64_t row) const {
+    static constexpr char BOOLEANS[] = {0, 1};
+    if (width > 0) return {values + (offset + row) * width, size_t(width)};
+    if (width == BITS) return {&BOOLEANS[bit_at(values, offset + row)], 1};
+    if (width == OFFSETS_32) return between_offsets<int32_t>(*this, offset + row);
+    return between_offsets<int64_t>(*this, offset + row);
+}
+
+size_t stored_bytes(const std::vector<ArrowColumn>& columns, int64_t row) {
+    size_t bytes = 0;
+    for (const ArrowColumn& column : columns)
+        if (column.has_value(row)) bytes += column.value(row).size() + (column.width < BITS ? 2 : 0);
+    return bytes;
+}
+
+std::string encode_rows(const std::vector<ArrowColumn>& columns, const int64_t* rows, size_t count) {
+    assert(0 < count && count <= MAX_BLOCK_ROWS);
+    std::string payload((2 + columns.size()) * FIELD, 0);
+    put_number(payload.data(), count, FIELD);
+    put_number(payload.data() + FIELD, columns.size(), FIELD);
+    for (size_t k = 0; k < columns.size(); k++) {
+        append_column(columns[k], rows, count, payload);
+        put_number(payload.data() + (2 + k) * FIELD, payload.size(), FIELD);
+    }
+    return payload;
+}
+
+StoredColumn::StoredColumn(std::string_view body, size_t rows) : values(body) {
+    const auto nulls = uint8_t(take_front(values, 1)[0]);
+    require(nulls <= ALL_NULL, "a column has no such form");
+    is_all_null = nulls == ALL_NULL;
+    if (is_all_null) return;
+    width = number_at(take_front(values, FIELD).data(), FIELD);
+    if (nulls == SOME_NULL)
+        validity = reinterpret_cast<const uint8_t*>(take_front(values, (rows + 7) / 8).data());
+    if (width) {
+        require(values.size() == width * rows, "a column does not have a value for each row");
+        return;
+    }
+    end_bytes = body.size() < SHORT_COLUMN ? 2 : FIELD;
+    ends = take_front(values, end_bytes * rows).data();
+}
+
+std::string_view StoredColumn::value(size_t row) const {
+    if (width) return {values.data() + row * width, width};
+    const size_t start = row ? number_at(ends + (row - 1) * end_bytes, end_bytes) : 0;
+    const size_t end = number_at(ends + row * end_bytes, end_bytes);
+    require(start <= end && end <= values.size(), "a value lies outside its column");
+    return {values.data() + start, end - start};
+}
+
+RowBlock::RowBlock(std::string_view payload, size_t rows) : payload(payload), rows(rows) {
+    std::string_view rest = payload;
+    const char* counts = take_front(rest, 2 * FIELD).data();
+    require(number_at(counts, FIELD) == rows && rows <= MAX_BLOCK_ROWS, "it does not have a row for each id");
+    column_count = number_at(counts + FIELD, FIELD);
+    take_front(rest, column_count * FIELD);
+}
+
+StoredColumn RowBlock::column(size_t number) const {
+    require(number < column_count, "it lacks a column");
+    const char* ends = payload.data() + 2 * FIELD;
+    const size_t start = number ? number_at(ends + (number - 1) * FIELD, FIELD) : (2 + column_count) * FIELD;
+    const size_t end = number_at(ends + number * FIELD, FIELD);
+    require(start <= end && end <= payload.size(), "a column lies outside it");
+    return {payload.substr(start, end - start), rows};
+}
+
+ArrowBuilder::ArrowBuilder(int32_t width) : width(width), offsets(width < BITS ? -width : 0) {}
+
+void ArrowBuilder::append(const StoredColumn& column, size_t row) {
+    const bool has_value = column.has_value(row);
+    const std::string_view value = has_value ? column.value(row) : std::string_view();
+    const int bit = int(count++ % 8);
+    if (!bit) validity.push_back(0);
+    validity.back() |= has_value << bit;
+    nulls += !has_value;
+    if (width < BITS) {
+        values.insert(values.end(), value.begin(), value.end());
+        if (width == OFFSETS_32) append_offset<int32_t>(offsets, values.size());
+        else append_offset<int64_t>(offsets, values.size());
+        return;
+    }
+    require(!has_value || value.size() == size_t(std::abs(width)), "a value does not fit its column's type");
+    if (width == BITS) {
+        if (!bit) values.push_back(0);
+        if (has_value && value[0]) values.back() = char(values.back() | 1 << bit);
+    } else if (has_value) {
+        values.insert(values.end(), value.begin(), value.end());
+    } else {
+        values.resize(values.size() + width);
+    }
+}
+
+// 64-bit FNV-1a, and then MurmurHash3's finaliser, which lets the last bytes reach the high bits.
+uint64_t hash_of_key(std::string_view key) {
+    uint64_t hash = 0xcbf29ce484222325;
+    for (const char byte : key) hash = (hash ^ uint8_t(byte)) * 0x100000001b3;
+    hash = (hash ^ hash >> 33) * 0xff51afd7ed558ccd;
+    hash = (hash ^ hash >> 33) * 0xc4ceb9fe1a85ec53;
+    return hash ^ hash >> 33;
+}
+
+}  // namespace annstore
