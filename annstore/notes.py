@@ -11,6 +11,10 @@ def inform(message: str) -> None:
     logging.getLogger("annstore").info("%s", message)
 
 
+def is_informing() -> bool:
+    return logging.getLogger("annstore").isEnabledFor(logging.INFO)
+
+
 def warn(message: str) -> None:
     """Report something that the user can act on. The message names the action."""
     logging.getLogger("annstore").warning("%s", message)

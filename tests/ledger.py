@@ -12,7 +12,7 @@ import annstore
 SCHEMA = pa.schema({"id": "int64", "x": "float64", "y": "float64", "weight": "float64", "name": "string"})
 COLUMNS = {"coords": ["x", "y"], "ids": "id", "weights": "weight", "keep": ["name"]}
 PROBES = np.random.default_rng(0).uniform(-0.2, 1.2, (40, 2))
-CHANGES = ("add", "replace", "delete", "compact", "overwrite")
+CHANGES = ("add", "replace", "delete", "compact", "overwrite", "update", "sync", "transaction")
 
 
 def random_sites(rng, ids):
@@ -82,13 +82,38 @@ def plan(kind, sites, rng, count, **options):
         return Change(lambda index: index.delete(some), {i: row for i, row in sites.items() if i not in gone})
     if kind == "compact":
         return Change(lambda index: index.compact(**options), sites)
+    if kind == "transaction":
+        return _in_one_transaction(sites, rng, count, **options)
+    if kind == "update":
+        moved = {i: (row[0], *sites[i][1:3], row[3]) for i, row in random_sites(rng, some).items()}
+        changes = as_table(moved).select(["id", "x", "name"])
+        return Change(lambda index: index.update(changes, **options), sites | moved)
     fresh = new_sites(rng, count)
+    if kind == "sync":
+        gone = set(some[::2].tolist())
+        after = {i: row for i, row in (sites | random_sites(rng, some) | fresh).items() if i not in gone}
+        return Change(lambda index: index.sync(as_table(after), **options), after)
     if kind == "overwrite":
         return Change(lambda index: build(index.path, fresh, overwrite=True, **options).close(), fresh)
     if kind == "replace":
         fresh = random_sites(rng, [*some, *list(fresh)[: count // 4]])
     table = as_table(fresh)
     return Change(lambda index: index.add(table, replace=kind == "replace", **options), sites | fresh)
+
+
+def _in_one_transaction(sites, rng, count, **options):
+    """Each step changes some of what the earlier ones did."""
+    steps = []
+    for kind in ("delete", "add", "update", "replace", "delete"):
+        steps.append(plan(kind, sites, rng, count, **options))
+        sites = steps[-1].after
+
+    def apply(index):
+        with index.transaction() as change:
+            for step in steps:
+                step.apply(change)
+
+    return Change(apply, sites)
 
 
 def build_with_history(path, rng):

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 # Enough that regions come out within a fifth or so of their planned size.
 _SAMPLES_PER_REGION = 128
 _MIN_SAMPLES = 32
+_FEW_BYTES = 1 << 13
 _MAX_ID = 2**63 - 1
 
 
@@ -35,7 +36,9 @@ class Sites(NamedTuple):
 
     @property
     def kept_bytes(self) -> int:
-        return 0 if self.kept is None else self.kept.nbytes
+        # The first is many times quicker, but counts the whole of any buffer that the table has a slice of.
+        at_most = 0 if self.kept is None else self.kept.get_total_buffer_size()
+        return self.kept.nbytes if self.kept is not None and at_most > _FEW_BYTES else at_most
 
     def take(self, rows: Ints) -> Sites:
         if self.kept is None:

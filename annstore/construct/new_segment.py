@@ -37,6 +37,8 @@ class NewSegment(ExitStack):
         super().__init__()
         self._space, self._writer, self._layout, self._resources = space, writer, layout, resources
         self._held: list[Sites] = []
+        self._held_count = self._held_kept_bytes = 0
+        self.written: Sites | None = None  # once it is finished, if it was small
         self._chunks: list[Chunk] = []
         # The sites that were read. Of those that were held: their numbers as they were read, and now.
         self._held_input: list[tuple[Ints, Ints]] = []
@@ -51,11 +53,18 @@ class NewSegment(ExitStack):
 
     @property
     def count(self) -> int:
-        return sum(len(sites.ids) for sites in self._held) + sum(chunk.count for chunk in self._chunks)
+        return (
+            self._held_count + sum(chunk.count for chunk in self._chunks)
+            if self._chunks
+            else self._held_count
+        )
 
     @property
     def bytes(self) -> int:
-        kept = sum(sites.kept_bytes for sites in self._held) + sum(chunk.kept_bytes for chunk in self._chunks)
+        """Before compression."""
+        kept = self._held_kept_bytes + (
+            sum(chunk.kept_bytes for chunk in self._chunks) if self._chunks else 0
+        )
         return kept + 8 * (1 + self._space.stored_width) * self.count
 
     def next_id(self, otherwise: int) -> int:
@@ -93,6 +102,8 @@ class NewSegment(ExitStack):
         rest = iter(batches)
         for sites in () if self._chunks else rest:
             self._held += [sites] if len(sites.ids) else []
+            self._held_count += len(sites.ids)
+            self._held_kept_bytes += sites.kept_bytes
             if self.count > SMALL_SITES or self.bytes > _HELD_BYTES:
                 self.spill()
                 break
@@ -101,7 +112,7 @@ class NewSegment(ExitStack):
 
     def spill(self) -> SegmentBuilder:
         """The builder, once it has all the sites so far."""
-        held, self._held = self._held, []
+        held, self._held, self._held_count, self._held_kept_bytes = self._held, [], 0, 0
         self.builder.take(held)
         return self.builder
 
@@ -128,8 +139,8 @@ class NewSegment(ExitStack):
             request = replace(request, mode=False)
         with self.naming_rows():
             if is_small and request.mode is False and self._held:
-                sites = intake.joined(self._held, self._layout)
-                return (write_small(self._space, self._writer, self._layout, sites),)
+                self.written = intake.joined(self._held, self._layout)
+                return (write_small(self._space, self._writer, self._layout, self.written),)
             return self.spill().finish(request, wants_tau=not is_small)
 
     @contextmanager

@@ -57,11 +57,7 @@ def numbers_of_spelt_keys(lookups: Lookups, values: Sequence[object]) -> Ints:
 def live_numbers_of(lookups: Lookups, ids: np.ndarray, missing_ok: bool = False) -> Ints:
     """In the order given. An id that no live site has is an error, or else is left out."""
     numbers = numbers_of(lookups, ids, "ids")
-    if lookups.state.layout.key:
-        is_live = numbers != MISSING
-    else:
-        distinct, inverse = distinct_with_inverse(numbers)
-        is_live = lookups.are_live(distinct)[inverse]
+    is_live = numbers != MISSING if lookups.state.layout.key else lookups.are_live(numbers)
     if is_live.all():
         return numbers
     if missing_ok:

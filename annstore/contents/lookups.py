@@ -94,7 +94,7 @@ class Lookups:
         return np.array([place[3] if place else 0 for place in places], np.int64)
 
     def are_deleted(self, segment: Segment, ids: Ints) -> np.ndarray:
-        if len(ids) > FEW:
+        if len(ids) > FEW or not segment.tombstones:
             return among(self.state.deleted(self.records, segment), ids)
         return np.array([self.is_deleted(segment, wanted) for wanted in ids.tolist()], bool)
 
@@ -114,19 +114,27 @@ class Lookups:
 
     def locate(self, sorted_ids: Ints) -> Iterator[tuple[Segment, Ints, Ints]]:
         """For each segment, the positions of the ids that are alive in it, and their leaves."""
+        if len(sorted_ids) == 1:  # without NumPy's costs for each segment
+            wanted = int(sorted_ids[0])
+            for segment in self.state.manifest.segments:
+                place = self.find_one(segment.number, segment.id_root, wanted)
+                if place and not self.is_deleted(segment, wanted):
+                    yield segment, np.zeros(1, np.int64), np.array([place[3]])
+            return
         for segment in self.state.manifest.segments:
             leaves = self.leaves_of(segment, segment.id_root, sorted_ids)
             here = leaves.nonzero()[0]
-            if len(here) and segment.tombstones:
-                here = here[~self.are_deleted(segment, sorted_ids[here])]
+            here = here[~self.are_deleted(segment, sorted_ids[here])] if len(here) else here
             if len(here):
                 yield segment, here, leaves[here]
 
-    def are_live(self, sorted_ids: Ints) -> np.ndarray:
-        is_live = np.zeros(len(sorted_ids), bool)
-        for _, here, _ in self.locate(sorted_ids):
+    def are_live(self, ids: Ints) -> np.ndarray:
+        """In any order."""
+        sought, inverse = distinct_with_inverse(ids)
+        is_live = np.zeros(len(sought), bool)
+        for _, here, _ in self.locate(sought):
             is_live[here] = True
-        return is_live
+        return is_live[inverse]
 
     def present(self, sorted_ids: Ints) -> tuple[Ints, Floats]:
         """Those of the ids that the index has, and their rows."""

@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from annstore.bindings import engine
-from annstore.contents.columns import ColumnReader
+from annstore.contents.columns import ColumnReader, columns_to_return
 from annstore.contents.ids import as_uuid
 from annstore.contents.kept_columns import KeptColumns
 from annstore.contents.lookups import Lookups, Picks, Place
+from annstore.contents.state import State
 from annstore.errors import CorruptIndexError
 from annstore.storage.manifest import Segment
 from annstore.tables.columns.arrow_types import dress, field_of, plain
 from annstore.tables.columns.layout import ROLES, Column, Layout
 from annstore.tables.output.results import names_beside
+from annstore.tables.plan.request import Request
 from annstore.tables.stored.blocks import code_of
 from annstore.tables.stored.restore import GROUPS, KEY, kept_schema
 
@@ -36,7 +38,7 @@ class _Routes(NamedTuple):
 
 class RecordMaker:
     def __init__(self, layout: Layout, columns: Sequence[Column]) -> None:
-        self.layout = layout
+        self.layout, self.stored_names = layout, [column.name for column in columns]
         named = dict(zip(names_beside(["id", "distance"], columns), columns, strict=True))
         self._blank: Record = dict.fromkeys(["id", "distance", *named])
         self._kept: dict[str, tuple[str, Column]] = (
@@ -129,6 +131,20 @@ class RecordMaker:
         ((_, table, _),) = reader.gather_in_parts(np.array([number]), 1 << 62)
         for (name, column), values in zip(self._others.items(), table.columns, strict=True):
             record[name] = _as_given(values, column)[0].as_py()
+
+
+def maker_for(state: State, keep: object) -> RecordMaker:
+    """`keep` is as the caller gave it."""
+    names = (
+        keep if keep is None or type(keep) is str else (repr(keep),) if type(keep) in (list, tuple) else False
+    )
+    maker: RecordMaker | None = state.records.get((0, ("records", names)))
+    if maker is None or maker.layout is not state.layout:
+        columns = columns_to_return(state.layout, None if keep is None else Request.parse(keep=keep))
+        maker = RecordMaker(state.layout, columns)
+        if names is not False:
+            state.records.put((0, ("records", names)), maker, 1000 * (1 + len(columns)))
+    return maker
 
 
 def _as_given(values: pa.ChunkedArray, column: Column) -> pa.Array:

@@ -48,6 +48,7 @@ class State:
     settings: Settings
     space: Space
     records: RecordCache
+    _was_searched: bool
     _cache: engine.Cache
 
     def __init__(
@@ -66,17 +67,20 @@ class State:
         self._deleted: dict[tuple[Tombstones, ...], Ints] = {}
         self._searched: dict[Segment, engine.Segment] = {}
         with trusting_manifest():
-            self.settings = Settings.from_json(manifest.settings)
+            is_same = previous is not None and previous.manifest.settings is manifest.settings
+            self.settings = (
+                previous.settings if previous and is_same else Settings.from_json(manifest.settings)
+            )
             self.eps = self.settings.diagram.eps
-            if previous and previous.settings.has_same_space_as(self.settings):
+            if previous and (is_same or previous.settings.has_same_space_as(self.settings)):
                 self.space = previous.space
                 self._inherit_from(previous)
             else:
                 self.space, previous = _space_of(self.settings, distance), None
                 self._start_caches()
-            checked = previous.manifest.segments if previous else ()
+            checked = {segment.number for segment in previous.manifest.segments} if previous else ()
             for segment in manifest.segments:
-                if not any(segment.details is other.details for other in checked):
+                if segment.number not in checked:
                     self.engine_segment(segment)  # checks that it fits the distance
 
     def renewed(self, manifest: Manifest | None = None) -> State:
@@ -95,21 +99,25 @@ class State:
                 {name: vars(previous)[name] for name in _OF_THE_LAYOUT if name in vars(previous)}
             )
         segments = self.manifest.segments
-        runs = {segment.tombstones for segment in segments}
+        runs = [segment.tombstones for segment in segments]
         self._deleted = {key: ids for key, ids in previous._deleted.copy().items() if key in runs}
         # The cache keeps the branches of segments that are gone, so they must not come to crowd it.
-        self._gone_sites: int = previous._gone_sites + previous._sites_not_in(self.manifest)
+        self._gone_sites: int = previous._gone_sites + previous._searched_sites_not_in(self.manifest)
         # A lock inside the cache may have been held by a thread that the fork left behind.
         if previous.forks != self.forks or self._gone_sites > self.sites // 2:
             self._start_caches()
             return
-        self._cache, self.records = previous._cache, previous.records
+        self._cache, self.records, self._was_searched = (
+            previous._cache,
+            previous.records,
+            previous._was_searched,
+        )
         self.records.forget(set(previous.manifest.numbers()).difference(self.manifest.numbers()))
         # With what searches have learnt of their deletions.
         self._searched = {key: one for key, one in previous._searched.copy().items() if key in segments}
 
     def _start_caches(self) -> None:
-        self._cache, self._gone_sites = self._new_cache(), 0
+        self._cache, self._gone_sites, self._was_searched = self._new_cache(), 0, False
         self.records = RecordCache(self.cache_bytes // 2, self._cache.lend)
 
     @cached_property
@@ -186,6 +194,7 @@ class State:
 
     def searcher_of(self, segments: list[engine.Segment]) -> engine.Searcher:
         """Of segments in the file."""
+        self._was_searched = True
         return self._searcher(self._cache, segments) if self.cache_bytes else self.private_searcher(segments)
 
     def private_searcher(self, segments: list[engine.Segment]) -> engine.Searcher:
@@ -226,9 +235,10 @@ class State:
     def _searcher(self, cache: engine.Cache, segments: list[engine.Segment]) -> engine.Searcher:
         return engine.Searcher(cache, tuple(segments), self.space.result_width)
 
-    def _sites_not_in(self, later: Manifest) -> int:
+    def _searched_sites_not_in(self, later: Manifest) -> int:
         numbers = {segment.number for segment in later.segments}
-        return sum(segment.sites for segment in self.manifest.segments if segment.number not in numbers)
+        gone = [segment.sites for segment in self.manifest.segments if segment.number not in numbers]
+        return sum(gone) if self._was_searched else 0
 
     def _new_cache(self) -> engine.Cache:
         budget = max(self.cache_bytes, _WORKING_CACHE)

@@ -5,7 +5,9 @@ import math
 import numbers
 import os
 import re
+import time
 from collections.abc import Iterable, Sized
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -72,13 +74,15 @@ def byte_count(value: object, name: str) -> int:
 def memory_budget(value: object) -> int:
     """By default a quarter of the memory that the machine, or its container, has free."""
     if value is None:
-        return max(32 * 10**6, min(4 * 10**9, _available_memory() // 4))
+        return max(32 * 10**6, min(4 * 10**9, _available_memory(int(time.monotonic())) // 4))
     if (budget := byte_count(value, "memory")) == 0:
         raise InputError("memory must be above 0")
     return budget
 
 
-def _available_memory() -> int:
+@lru_cache(maxsize=1)
+def _available_memory(second: int) -> int:
+    """It is asked once a second at most, since asking takes as long as a small write."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     files = [Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")]
     with contextlib.suppress(OSError):

@@ -45,8 +45,15 @@ class TableOptions:
         return cls(columns, files)
 
     @property
+    def is_default(self) -> bool:
+        return self is _DEFAULT_TABLE
+
+    @property
     def skip_bad_rows(self) -> bool:
         return self.files.skips_bad_rows
+
+
+_DEFAULT_TABLE = TableOptions(Request(), FileOptions())
 
 
 @dataclass(frozen=True)
@@ -99,7 +106,9 @@ def parse_sites(
     """From the arguments of `Index.add` and its kin."""
     for name in roles.keys() - {*ROLES, "ids", "groups", "keep"}:
         raise TypeError(f"got an unexpected keyword argument {name!r}")
-    table = TableOptions.parse(Request.parse(**roles), skip_bad_rows, csv, sheet, layer)
+    table = _DEFAULT_TABLE
+    if skip_bad_rows or set(map(type, (csv, sheet, layer, *roles.values()))) != {type(None)}:
+        table = TableOptions.parse(Request.parse(**roles), skip_bad_rows, csv, sheet, layer)
     return table, parse_resources(memory, workers, progress)
 
 

@@ -6,7 +6,8 @@ says what is wrong. So does a CorruptIndexError from here, since that may be onl
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +20,6 @@ from annstore.contents.rows import SiteReader
 from annstore.contents.state import State
 from annstore.distances.results import MISSING, Neighbors
 from annstore.errors import InputError
-from annstore.options.calls import parse_keep
 from annstore.querying.filters import cached_sites
 from annstore.search.host import Host
 from annstore.storage.environment import Environment
@@ -121,22 +121,14 @@ class QuickCalls:
 
 def records_of(lookups: Lookups, found: Neighbors, keep: object) -> list[Record]:
     """The neighbours of one point."""
-    record = _record_maker(lookups.state, keep).record
+    record = _maker_for()(lookups.state, keep).record
     pairs = zip(found[1].tolist(), found[0].tolist())  # noqa: B905 - A keyword would slow each call.
     return [record(lookups, number, distance) for number, distance in pairs if number != MISSING]
 
 
-def _record_maker(state: State, keep: object) -> RecordMaker:
-    names: Hashable = (
-        keep if keep is None or type(keep) is str else repr(keep) if type(keep) in (list, tuple) else False
-    )
-    maker: RecordMaker | None = state.records.get((0, ("records", names)))
-    if maker is None or maker.layout is not state.layout:
-        from annstore.contents.columns import columns_to_return
-        from annstore.contents.records import RecordMaker
+@cache
+def _maker_for() -> Callable[[State, object], RecordMaker]:
+    """It needs pyarrow, so it is imported late, and only once."""
+    from annstore.contents.records import maker_for
 
-        columns = columns_to_return(state.layout, parse_keep(keep))
-        maker = RecordMaker(state.layout, columns)
-        if names is not False:
-            state.records.put((0, ("records", names)), maker, 1000 * (1 + len(columns)))
-    return maker
+    return maker_for

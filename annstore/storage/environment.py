@@ -85,6 +85,7 @@ class Environment:
         self._table: object = None
         self._watch: tuple[memoryview, memoryview] | None = None
         self._known: tuple[int, bytes, Any] = (-1, b"", None)  # a commit, its manifest's frame, its manifest
+        self._tidy_commit = -1
 
     def pin(self, pin: Pin) -> Manifest:
         """Pin the newest commit. The caller releases the pin, even if this fails."""
@@ -263,6 +264,17 @@ class Environment:
                 raise type(error)(f"{self.path}: {error}") from None
         self._known = commit, frame, manifest
         return manifest
+
+    def remember_own(self, commit: int, frame: bytes, manifest: Manifest, is_tidy: bool) -> None:
+        """Of a commit that this process has just made. It is tidy if it left no unused records."""
+        self._known = commit, frame, manifest
+        self._tidy_commit = commit if is_tidy else -1
+
+    def own_tidy_manifest(self) -> Manifest | None:
+        """If that commit is still the newest, a writer need not look the file over. It holds the lock."""
+        commit, _, manifest = self._known
+        watch = self.watch(manifest) if commit == self._tidy_commit else None
+        return manifest if watch and watch[0][0] < commit else None
 
     def serve(self, access: Access, path: str) -> None:
         """Check the file, and connect with at least this access if the system grants it."""

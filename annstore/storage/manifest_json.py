@@ -1,7 +1,6 @@
 """The manifest as JSON. Reading checks the type and range of every field but `settings`."""
 
 import json
-from dataclasses import is_dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -29,20 +28,20 @@ _DIAGRAM_COUNTS = (
 
 
 @lru_cache(maxsize=128)
-def _as_json(segment: Segment) -> tuple[str, object]:
-    """As text, and as that is parsed. Most commits leave most segments as they are."""
-    text = _compact(segment)
-    return text, json.loads(text)
+def _text_of(segment: Segment) -> str:
+    """Most commits leave most segments as they are."""
+    return _ENCODER.encode(segment)
 
 
-def _compact(value: object) -> str:
-    return _ENCODER.encode(value)
+@lru_cache(maxsize=128)
+def _fields_of(segment: Segment) -> object:
+    return json.loads(_text_of(segment))
 
 
 def _plain(value: Any) -> object:
-    if not is_dataclass(value):
-        return value.tolist()
-    return {name: getattr(value, name) for name in value.__dataclass_fields__}
+    if isinstance(value, Segment):  # It has cached properties too.
+        return {name: vars(value)[name] for name in value.__dataclass_fields__}
+    return vars(value) if hasattr(value, "__dataclass_fields__") else value.tolist()
 
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), default=_plain, check_circular=False)
@@ -52,8 +51,8 @@ def encode(manifest: Manifest) -> bytes:
     """Return the manifest's frame."""
     fields = {"application": _APPLICATION, "format": FORMAT} | vars(manifest)
     del fields["segments"]
-    segments = ",".join(_as_json(segment)[0] for segment in manifest.segments)
-    return records.pack(0, 0, f'{_compact(fields)[:-1]},"segments":[{segments}]}}'.encode())
+    segments = ",".join(_text_of(segment) for segment in manifest.segments)
+    return records.pack(0, 0, f'{_ENCODER.encode(fields)[:-1]},"segments":[{segments}]}}'.encode())
 
 
 def decode(frame: bytes, earlier: Manifest | None = None) -> Manifest:
@@ -77,7 +76,7 @@ def decode(frame: bytes, earlier: Manifest | None = None) -> Manifest:
     known = {segment.number: segment for segment in earlier.segments} if earlier else {}
     for entry in _field(fields, "segments", list):
         segment = known.get(_integer(entry, "number", 1, next_segment - 1))
-        is_same = segment and entry == _as_json(segment)[1]
+        is_same = segment and entry == _fields_of(segment)
         segments.append(segment if segment and is_same else _segment(entry, next_segment - 1, version))
     manifest = Manifest(
         settings=earlier.settings if earlier and earlier.settings == settings else settings,

@@ -1,7 +1,6 @@
 """Changing an index: write records that nothing refers to, switch the manifest, drop the rest."""
 
 import contextlib
-import dataclasses
 import os
 import threading
 from collections.abc import Callable, Iterable
@@ -20,6 +19,8 @@ from annstore.storage.snapshot import Snapshot, UncommittedSnapshot, with_snapsh
 from annstore.storage.store import Store, resolve
 
 T = TypeVar("T")
+
+_SMALL_COMMIT = 1 << 14
 
 
 class BaseWriter:
@@ -58,13 +59,22 @@ class BaseWriter:
 
     def commit(self, manifest: Manifest) -> None:
         """Make `manifest` the index, atomically and durably."""
-        allowed = {*self.manifest.numbers(), *range(self.manifest.next_segment, self._next_segment)}
-        if not allowed.issuperset(manifest.numbers()):
+        numbers, reserved = manifest.numbers(), range(self.manifest.next_segment, self._next_segment)
+        if not all(map(reserved.__contains__, set(numbers).difference(self.manifest.numbers()))):
             raise ValueError("the manifest names a segment that is neither live nor reserved")
         generation = self.manifest.generation + 1
-        frame = encode(dataclasses.replace(manifest, generation=generation, next_segment=self._next_segment))
-        manifest = decode(frame, self.manifest)  # never store what could not be opened again
-        self._batch.keep_only(manifest.numbers())
+        manifest = Manifest(
+            manifest.settings, manifest.segments, manifest.next_id, generation, self._next_segment
+        )
+        frame = encode(manifest)
+        # Never store what could not be opened again. A small change adds only counts and coordinates.
+        if (
+            manifest.settings is not self.manifest.settings
+            or self._has_stored
+            or self._batch.size > _SMALL_COMMIT
+        ):
+            manifest = decode(frame, self.manifest)
+        self._batch.keep_only(set(numbers))
         self._switch(self._take_batch(), frame, manifest)
         self.manifest = manifest
 
@@ -127,9 +137,12 @@ class Writer(BaseWriter):
         try:
             self._lock.acquire(self._timeout)
             self._handle.environment.users.add(self)  # the write outlives a close by another thread
-            header.inspect(self._lock.fd, self.path)
-            self._start(self._transact(self._read_manifest))
-            self._sweep()
+            if manifest := self._environment.own_tidy_manifest():
+                self._start(manifest)
+            else:
+                header.inspect(self._lock.fd, self.path)
+                self._start(self._transact(self._read_manifest))
+                self._sweep()
         except BaseException:
             self._finish()
             raise
@@ -166,11 +179,12 @@ class Writer(BaseWriter):
         self._transact(batch.store)
 
     def _switch(self, batch: Batch, frame: bytes, manifest: Manifest) -> None:
-        def switch(txn: Any) -> bool:
+        def switch(txn: Any) -> tuple[int, bool]:
             batch.store(txn, frame)
-            return drop_unreferenced(txn, set(manifest.numbers()))
+            return txn.id(), drop_unreferenced(txn, set(manifest.numbers()))
 
-        self._untidy = self._transact(switch)
+        commit, self._untidy = self._transact(switch)
+        self._environment.remember_own(commit, frame, manifest, is_tidy=not self._untidy)
 
     def _sweep(self) -> None:
         # Ask the file what is live: an interrupt may have come just after a commit.

@@ -18,9 +18,9 @@ from annstore.contents.rows import SiteReader
 from annstore.contents.state import State
 from annstore.distances.results import MISSING
 from annstore.errors import InputError
-from annstore.notes import counted, ignore, inform, warn
+from annstore.notes import counted, ignore, inform, is_informing, warn
 from annstore.options.calls import TableOptions, Where
-from annstore.storage.ids import distinct, distinct_with_inverse
+from annstore.storage.ids import distinct
 from annstore.tables.batch import Origin
 from annstore.tables.columns.layout import Column
 from annstore.tables.columns.names import listing
@@ -32,6 +32,7 @@ from annstore.tables.plan.resolve import Plan
 from annstore.tables.readers.base import Chunk, Input
 from annstore.tables.readers.completed import CompletedInput
 from annstore.tables.sources import Opened, Source, hints_for, open_source, refuse_unused_types
+from annstore.writing import few_rows
 from annstore.writing.revision import Revision
 
 if TYPE_CHECKING:
@@ -65,6 +66,8 @@ def lacking_columns(plan: Plan) -> list[str]:
 
 
 def add(revision: Revision, given: object, table: TableOptions, replacing: bool) -> int:
+    if table.is_default and (added := few_rows.add(revision, given, replacing)):
+        return _said_of_few(revision, added)
     source = open_sites(revision.state, given, table)
     if replacing and not source.plan.has_ids:
         warn(
@@ -80,6 +83,13 @@ def add(revision: Revision, given: object, table: TableOptions, replacing: bool)
             "which is now null in the sites that they replaced; add them again with it"
         )
     return added
+
+
+def _said_of_few(revision: Revision, count: int) -> int:
+    if is_informing():
+        coords, ids = listing(revision.state.layout.names("coords")), revision.state.id_column.name
+        inform(f"Sites from a table: coordinates {coords}, as the index has them; ids from {ids!r}")
+    return count
 
 
 def _add(revision: Revision, source: Source, replacing: bool, skip_bad_rows: bool) -> tuple[int, int]:
@@ -116,6 +126,8 @@ def _add(revision: Revision, source: Source, replacing: bool, skip_bad_rows: boo
 
 def update(revision: Revision, given: object, table: TableOptions) -> int:
     """It is a replace, of rows that are completed from the index."""
+    if table.is_default and (updated := few_rows.update(revision, given)):
+        return _said_of_few(revision, updated)
     state, purpose = revision.state, revision.state.purpose(are_queries=False)
     if table.columns.arrays:
         raise InputError("for update, ids must be the name of the table's column of ids")
@@ -164,8 +176,7 @@ def _fetch(
         numbers = numbers_of_keys(reader, cells.values.tolist())
         is_live = numbers != MISSING
     else:
-        numbers, (sought, inverse) = cells.values, distinct_with_inverse(cells.values)
-        is_live = reader.are_live(sought)[inverse]
+        numbers, is_live = cells.values, reader.are_live(cells.values)
     for row in sorted(set(np.flatnonzero(~is_live).tolist()) - cells.faults.keys())[:1]:
         absent = keys.from_bytes(cells.values[row], key) if key else cells.values[row]
         raise InputError(f"{origin.row(row)}: the index has no site with the id {keys.shown(absent)}")

@@ -25,6 +25,9 @@ _GROWTH, _GROWTH_OF_SMALL = 8, 2
 _TINY_BYTES = 1 << 13
 # A segment is rebuilt once this share of it is deleted.
 _MAX_DEAD_SHARE = 0.25
+# In the cache: the sites of the last tiny segment written, which the next add takes in. They are known by the
+# very object of its details, as its number may be used again after a rollback.
+_LAST_SMALL = 0, "last small segment"
 
 
 class Revision:
@@ -57,9 +60,9 @@ class Revision:
 
     def append(self, new: NewSegment) -> None:
         """Finish it as the newest segment, with the sites of those before it that are not much larger."""
-        is_first = not (self._segments or self._next_id)
-        self._next_id = new.next_id(0) if is_first else max(self._next_id, new.next_id(0))
-        if self._layout != self.state.layout:
+        is_first, next_id = not (self._segments or self._next_id), new.next_id(0)
+        self._next_id = next_id if is_first else max(self._next_id, next_id)
+        if self._layout is not self.state.layout and self._layout != self.state.layout:
             self._settings = replace(self._settings, layout=self._layout.to_json())
         if not self._segments:
             self._settings = replace(self._settings, distance=self.state.space.describe(new.spill().sample))
@@ -118,6 +121,10 @@ class Revision:
 
         if not self._alive(segment):
             return
+        tail = self.state.records.get(_LAST_SMALL)
+        if tail and tail[0] is segment.details:
+            new.take(without([tail[1]], are_dead) if dropped or segment.tombstones else [tail[1]])
+            return
         if not self.state.layout.has_kept:
             new.take(without(reader.in_tree_order(segment), are_dead))
             return
@@ -129,6 +136,8 @@ class Revision:
         if is_alone:  # All segments must have the same units, so only then can they change.
             self._settings = replace(self._settings, axis_units=new.spill().fit_units())
         self._segments += new.finish(self._settings.diagram, is_alone)
+        if new.written and new.bytes <= _TINY_BYTES:
+            self.state.records.put(_LAST_SMALL, (self._segments[-1].details, new.written), 4 * _TINY_BYTES)
 
     def _with_tombstones(self, segment: Segment) -> Segment:
         """Runs merge like a binary counter, so a delete rewrites few old tombstones."""

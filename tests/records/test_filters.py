@@ -62,6 +62,22 @@ def test_an_approximate_answer_does_not_depend_on_the_cache(share):
     assert all(answer == answers[0] for answer in answers)
 
 
+@pytest.mark.parametrize("spacing", [1, 10**9])
+def test_matches_in_many_runs(spacing, monkeypatch):
+    monkeypatch.setattr("annstore.contents.rows._BLOCKS_AT_ONCE", 1)
+    rows = np.arange(3000)
+    sites = {
+        "id": (rows - 1000) * spacing,
+        "x": rows * 1.0,
+        "y": rows * 0.0,
+        "v": rows % 3 * (rows // 400 != 2),
+    }
+    with annstore.build(None, sites, coords=["x", "y"], ids="id", keep="v") as index:
+        assert np.array_equal(
+            index.query_radius([0, 0], 3000, where="v > 0").ids, sites["id"][sites["v"] > 0]
+        )
+
+
 def test_a_filter_scans_each_segment_once(shops, monkeypatch):
     from annstore.contents.matching import Condition
 

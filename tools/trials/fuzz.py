@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import ledger
 import numpy as np
+from fixtures.specimens import keyed_table
 from scenes import make_scene
 
 import annstore
@@ -90,6 +91,13 @@ def _specimens(folder, seed):
     many = np.random.default_rng(seed).random((SITES, 2))
     annstore.build(folder / "groups.ann", many, groups=_labels(SITES), diagram=False).close()
     specimens.append(Specimen("groups", _payloads(folder / "groups.ann"), many[::3], list(range(SITES))))
+    rows = keyed_table(1200)
+    with annstore.build(folder / "keys.ann", rows[:1100], coords=["x", "y"], ids="id", keep="*") as index:
+        index.add(rows[1100:])
+        index.delete(rows["id"][:9])
+    specimens += [
+        Specimen("keys", _payloads(folder / "keys.ann"), 1 + many[::3], rows["id"][9:].to_pylist())
+    ] * 3
     for name, dim, options in SCENES:
         scene, path = make_scene(name, n=SITES, d=dim, decades=1, seed=seed), folder / f"{len(specimens)}.ann"
         arguments = scene.build_arguments()
@@ -164,8 +172,16 @@ def _calls(index, specimen, with_writes):
         "cells": lambda: index.cells(points.min(axis=0), points.max(axis=0)),
         "get": lambda: index.get(ids[::3]).validate(full=True),
         "to_arrow": lambda: read_all(index.to_arrow()),
+        "nearest": lambda: [index.nearest(point, 2, keep="*") for point in points[:9]],
+        "in": lambda: [key in index for key in ids[::50]],
         "verify": index.verify,
     }
+    if specimen.name in ("a table", "keys"):
+        for where in ("name like '%1%'", "x < 1.01 and name like '%12%'"):
+            calls[f"query where {where}"] = lambda where=where: index.query(points, where=where)
+        if with_writes:
+            calls["update"] = lambda: index.update({"id": ids[:2], "x": [1.5, 1.6]})
+            calls["sync"] = lambda: index.sync(index.get(ids[::2]))
     if specimen.name == "groups":
         calls["query by group"] = lambda: index.query(points, 2, groups=_labels(len(points)))
     return calls | (
