@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from math import inf
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from annstore.api.reading import Reading
 from annstore.api.snapshot import IndexSnapshot
@@ -33,9 +33,6 @@ from annstore.storage.writer import Writer
 from annstore.verifying.verify import verify
 from annstore.writing.change import Change
 from annstore.writing.revision import Revision
-
-if TYPE_CHECKING:
-    pass
 
 T = TypeVar("T")
 

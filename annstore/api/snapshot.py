@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import Self, TypeVar
 
 from annstore.api.reading import Reading
 from annstore.contents.rows import SiteReader
@@ -12,9 +12,6 @@ from annstore.querying.quick import QuickCalls
 from annstore.storage import forks
 from annstore.storage.environment import Environment
 from annstore.storage.snapshot import SharedSnapshot, for_a_stream
-
-if TYPE_CHECKING:
-    pass
 
 T = TypeVar("T")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import Self, TypeVar
 
 from annstore.api.writing import Writing
 from annstore.construct.job import Resources
@@ -14,9 +14,6 @@ from annstore.storage.snapshot import Snapshot
 from annstore.storage.writer import Writer
 from annstore.writing.change import Change
 from annstore.writing.revision import Revision
-
-if TYPE_CHECKING:
-    pass
 
 T = TypeVar("T")
 

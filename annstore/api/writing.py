@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar, Unpack
+from typing import TypeVar, Unpack
 
 from annstore.api.sites import Sites
 from annstore.api.types import (
@@ -29,9 +29,6 @@ from annstore.options.calls import (
 from annstore.writing import edits
 from annstore.writing.revision import Revision
 from annstore.writing.sync import Synced, sync
-
-if TYPE_CHECKING:
-    pass
 
 T = TypeVar("T")
 

@@ -18,7 +18,7 @@ CLASSES = [annstore.Index, annstore.Envelope]
 TRANSFORMER = annstore.sklearn.NeighborsTransformer
 PUBLIC = [
     *(annstore.join, annstore.build, annstore.open, *CLASSES),
-    *(member for kind in CLASSES for name, member in vars(kind).items() if not name.startswith("_")),
+    *(member for kind in CLASSES for name, member in inspect.getmembers(kind) if not name.startswith("_")),
     *(getattr(annstore.distances, name) for name in annstore.distances.__all__),
     annstore.dask.query,
     *(getattr(module, name) for module in (annstore.sklearn, annstore.plot) for name in module.__all__),
