@@ -83,7 +83,19 @@ CONTRACT(an_id_set_has_its_ids_and_no_others) {
         std::vector<int64_t> asked{INT64_MIN, INT64_MAX, 0};
         for (int i = 0; i < 300; i++) asked.push_back(any_id());
         for (uint64_t id : sorted) asked.insert(asked.end(), {int64_t(id - 1), int64_t(id), int64_t(id + 1)});
-        for (int64_t id : asked) expect(set.has(id) == (ids.count(id) > 0), "it agrees with a std::set:", id);
+        CompressedIdSet in_runs;
+        for (size_t done = 0; done < sorted.size();) {
+            const size_t count = least(size_t(random.one_of({0, 1, 5, 200})), sorted.size() - done);
+            in_runs.append(sorted.data() + done, count);
+            done += count;
+        }
+        const IdSet none(nullptr, 0);
+        const Filter where{nullptr, nullptr, &none, &in_runs};
+        expect(in_runs.size() == ids.size(), "a compressed set counts its ids");
+        for (int64_t id : asked) {
+            expect(set.has(id) == (ids.count(id) > 0), "it agrees with a std::set:", id);
+            expect(where.passes(id) == set.has(id), "so does a filter by a compressed set:", id);
+        }
     }
 }
 

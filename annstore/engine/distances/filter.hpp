@@ -69,8 +69,8 @@ struct Filter {
     const IdSet* allowed = nullptr;
     const IdSet* excluded = nullptr;
     const IdSet* deleted = nullptr;
-    const CompressedIdSet* matching =
-        nullptr;  // the others count as deleted; it is never set without `deleted`
+    // Sites that are not in it count as deleted. It is never set without `deleted`.
+    const CompressedIdSet* matching = nullptr;
 
     bool passes_all() const { return !allowed && !excluded && !deleted; }
     bool is_deleted(int64_t id) const {
