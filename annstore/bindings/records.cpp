@@ -19,9 +19,9 @@ void construct_segment(Segment* self, const SharedGeometry& geometry, uint32_t n
                        const std::optional<Ids>& deleted, const CompressedIdSet* matching) {
     require_fit(!diagram || diagram->box.dim == geometry.layout().dim);
     std::shared_ptr<Deletions> deletions;
-    if (const size_t count = deleted ? deleted->size() : 0; count || matching)
-        deletions =
-            std::make_shared<Deletions>(count ? deleted->data() : nullptr, count, tree_records, matching);
+    const int64_t* ids = deleted ? deleted->data() : nullptr;
+    const size_t count = deleted ? deleted->size() : 0;
+    if (count || matching) deletions = std::make_shared<Deletions>(ids, count, tree_records, matching);
     new (self) Segment{number,   tree_root, tree_records, leaves_before_eps, diagram ? *diagram : Diagram{},
                        deletions};
     (*geometry).set_units(self->diagram.frame);

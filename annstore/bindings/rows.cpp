@@ -49,7 +49,7 @@ std::tuple<Payloads, std::vector<size_t>> encode_blocks(nb::handle capsule, cons
 // Calls take(block, rows, count) for each block until it returns false. Returns how many it was given.
 template <class Take>
 size_t read_blocks(Host& host, uint32_t segment, const Blocks& blocks, const Picks& picks, Take take) {
-    constexpr size_t NODE = 0, ROWS = 1, FIRST = 2, END = 3, FIELDS = 4;
+    enum Field : uint8_t { NODE, ROWS, FIRST, END, FIELDS };
     constexpr int64_t MAX_ROWS = 1 << 14;
     require_fit(blocks.shape(1) == FIELDS);
     std::vector<uint64_t> nodes(blocks.shape(0));
@@ -107,7 +107,7 @@ template <class T>
 T stored_number(std::string_view value) {
     T number;
     if (value.size() != sizeof number) throw Corrupt("a value does not fit its column's type");
-    std::memcpy(&number, value.data(), sizeof number);
+    std::memcpy(&number, value.data(), value.size());
     return number;
 }
 

@@ -66,7 +66,7 @@ void append_column(const ArrowColumn& column, const int64_t* rows, size_t count,
         std::string_view value;
         if (column.has_value(rows[i])) {
             value = column.value(rows[i]);
-            if (present < count) bytes[validity_at + i / 8] |= char(1 << i % 8);
+            if (present < count) reinterpret_cast<uint8_t*>(bytes)[validity_at + i / 8] |= 1U << i % 8;
         }
         value.copy(bytes + values_at + end, value.size());
         end += width ? width : value.size();
@@ -126,7 +126,7 @@ StoredColumn::StoredColumn(std::string_view body, size_t rows) : values(body) {
     require(nulls <= ALL_NULL, "a column has no such form");
     is_all_null = nulls == ALL_NULL;
     if (is_all_null) return;
-    width = number_at(take_front(values, FIELD).data(), FIELD);
+    width = number_at(&take_front(values, FIELD).front(), FIELD);
     if (nulls == SOME_NULL)
         validity = reinterpret_cast<const uint8_t*>(take_front(values, (rows + 7) / 8).data());
     if (width) {
