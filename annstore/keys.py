@@ -15,7 +15,7 @@ _LOOKED_AT = 1000
 
 
 def to_bytes(key: object, kind: KeyKind, is_spelt: bool = False) -> bytes:
-    """A UUID may be given as its text. So may bytes, in hexadecimal, if they come from a text file."""
+    """A UUID and its text stand for each other. Bytes from a text file are spelt in hexadecimal."""
     try:
         if isinstance(key, str) and kind == "text":
             return key.encode()
@@ -25,8 +25,8 @@ def to_bytes(key: object, kind: KeyKind, is_spelt: bool = False) -> bytes:
             return bytes.fromhex(key)
     except ValueError:
         pass
-    if isinstance(key, uuid.UUID) and kind != "text":
-        return key.bytes
+    if isinstance(key, uuid.UUID):
+        return str(key).encode() if kind == "text" else key.bytes
     if isinstance(key, bytes) and (kind == "bytes" or (kind == "UUIDs" and len(key) == UUID_BYTES)):
         return bytes(key)
     spelling = " in hexadecimal" if is_spelt and kind == "bytes" else ""

@@ -47,6 +47,13 @@ class Sites(NamedTuple):
 
         return Sites(self.ids[rows], self.rows[rows], kept.take(self.kept, rows))
 
+    def copy(self) -> Sites:
+        if self.kept is None:
+            return Sites(self.ids.copy(), self.rows.copy(), None)
+        from annstore.tables.stored import kept
+
+        return Sites(self.ids.copy(), self.rows.copy(), kept.copy(self.kept, np.arange(len(self.ids))))
+
     def cut(self, rows: slice) -> Sites:
         return Sites(self.ids[rows], self.rows[rows], None if self.kept is None else self.kept[rows])
 
@@ -271,9 +278,8 @@ def read_part(
 
 
 def _note_skipped(job: Job, name: str, batch: Batch, usable: Ints, reading: Reading) -> None:
-    for row, is_blank in batch.without_ids.items():
-        if not is_blank:
-            reading.first_unknown_id = reading.first_unknown_id or batch.faults.get(row)
+    for row in batch.without_ids:
+        reading.first_unknown_id = reading.first_unknown_id or batch.faults.get(row)
     rows = np.delete(np.arange(batch.count), [*usable, *batch.without_ids])
     if not len(rows):
         return

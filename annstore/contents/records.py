@@ -13,7 +13,7 @@ from annstore.contents.ids import as_uuid
 from annstore.contents.kept_columns import KeptColumns
 from annstore.contents.lookups import Lookups, Picks, Place
 from annstore.contents.state import State
-from annstore.errors import CorruptIndexError
+from annstore.errors import CorruptIndexError, InputError
 from annstore.storage.manifest import Segment
 from annstore.tables.columns.arrow_types import dress, field_of, plain
 from annstore.tables.columns.layout import ROLES, Column, Layout
@@ -107,7 +107,7 @@ class RecordMaker:
             (table,) = KeptColumns(lookups, [name]).read(Picks(segment, np.array([[node, rows, 0, 0]]), None))
             values = _as_given(table.column(0), column)
             lookups.remember(key, values, values.get_total_buffer_size())
-        return values[row].as_py()
+        return _python_value(values[row], column)
 
     def _fill_floats(
         self, record: Record, lookups: Lookups, segment: Segment, leaf: int, number: int
@@ -130,7 +130,7 @@ class RecordMaker:
         reader = ColumnReader(lookups, list(self._others.values()))
         ((_, table, _),) = reader.gather_in_parts(np.array([number]), 1 << 62)
         for (name, column), values in zip(self._others.items(), table.columns, strict=True):
-            record[name] = _as_given(values, column)[0].as_py()
+            record[name] = _python_value(_as_given(values, column)[0], column)
 
 
 def maker_for(state: State, keep: object) -> RecordMaker:
@@ -145,6 +145,16 @@ def maker_for(state: State, keep: object) -> RecordMaker:
         if names is not False:
             state.records.put((0, ("records", names)), maker, 1000 * (1 + len(columns)))
     return maker
+
+
+def _python_value(value: pa.Scalar, column: Column) -> object:
+    try:
+        return value.as_py()
+    except (OverflowError, ValueError) as error:
+        raise InputError(
+            f"Python cannot hold a value of the column {column.name!r} ({error}); leave it out of keep, "
+            "or read it as Arrow with get"
+        ) from None
 
 
 def _as_given(values: pa.ChunkedArray, column: Column) -> pa.Array:

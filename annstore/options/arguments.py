@@ -189,10 +189,11 @@ def shaped_ids(ids: object, name: str) -> np.ndarray:
         if array.dtype.kind == "O":
             array = np.array(array.tolist())
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of int64 ids: {error}") from None
+        raise InputError(f"{name} must be an array of int64 ids or of keys: {error}") from None
     if array.size and (array.dtype.kind not in "iu" or array.max() > np.iinfo(np.int64).max):
         raise InputError(
-            f"{name} must be an array of int64 ids, not of {array.dtype} such as {array.flat[0]!r:.40}"
+            f"{name} must be an array of int64 ids or of keys, "
+            f"not of {array.dtype} such as {array.flat[0]!r:.40}"
         )
     return array.astype(np.int64)
 

@@ -64,8 +64,7 @@ class Assembly:
         # By name, each column that float64 changes, with the mask of the rows that it changes.
         self._rounded: dict[str, tuple[pa.Array, np.ndarray]] = {}
         self._unread_skips: list[int] = []
-        self._malformed: set[int] = set()  # rows whose fields may be out of place
-        self._without_ids: dict[int, bool] = {}
+        self._without_ids: set[int] = set()
 
     def batch(self) -> Batch:
         read: dict[str, list[tuple[Column, Values]]] = {}
@@ -91,8 +90,9 @@ class Assembly:
                 numbers[role] = values.copy()  # It may be the caller's own memory.
                 numbers[role][unread] = np.nan
         faults = {row: self._faults[row] for row in sorted(self._faults.keys() - blanks)}
+        without_ids = sorted(self._without_ids)
         return Batch(
-            count, ids, numbers, kept, faults, self._origin, sorted(blanks), skip, groups, self._without_ids
+            count, ids, numbers, kept, faults, self._origin, sorted(blanks), skip, groups, without_ids
         )
 
     def _blame(self, column: Column | None, faults: Mapping[int, str]) -> None:
@@ -100,10 +100,8 @@ class Assembly:
         origin, role = self._origin, column.role if column else "coords"
         may_be_blank = role == "coords" and self._target.allows_blanks
         for row, cause in faults.items():
-            if role == "ids":
-                self._without_ids[row] = cause == arrays.NO_VALUE and row not in self._malformed
-            elif column is None and cause != arrays.BLANK_ROW:
-                self._malformed.add(row)
+            if role == "ids" or column is None:
+                self._without_ids.add(row)
             if role == "skip" and cause in (arrays.NO_VALUE, arrays.RESERVED_ID):
                 self._unread_skips.append(row)
             elif cause == arrays.BLANK_ROW or (may_be_blank and cause in _BLANK_CAUSES):

@@ -59,8 +59,8 @@ class Batch:
     # Of queries: an id or a key for each to skip, and the pair of its group's label.
     skip: np.ndarray | pa.Array | None = None
     groups: np.ndarray | None = None
-    # Bad rows whose id could not be read: True if it is blank, and False if it may be that of any site.
-    without_ids: dict[int, bool] = field(default_factory=dict)
+    # Bad rows that may be those of any site: their id is missing or bad, or their fields are out of place.
+    without_ids: list[int] = field(default_factory=list)
 
     def where(self, row: int, role: str, component: int | None = None) -> str:
         """Name a row's file, number and column, however the input was cut into parts."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -78,7 +79,8 @@ def _parse_types(given: object) -> str | dict[str, str] | None:
         return given and INFER
     if isinstance(given, Mapping):
         return {str(name): getattr(kind, "__name__", str(kind)) for name, kind in given.items()}
-    pairs = [pair.rpartition(":") for pair in str(given).split(",")]
+    # A comma within decimal(10, 2) or timestamp[us, tz=UTC] parts nothing.
+    pairs = [pair.rpartition(":") for pair in re.split(r",(?! ?\d+\)| ?tz=)", str(given))]
     if not isinstance(given, str) or not all(name and kind for name, _, kind in pairs):
         raise InputError(
             f"--types must be 'infer', or a type for each named column, as in area:float64,code:string; "

@@ -137,6 +137,8 @@ def update(revision: Revision, given: object, table: TableOptions) -> int:
     if not opened.tables:
         raise InputError(f"update needs a table, with the column {name!r} and the columns to change")
     refuse_unused_types(table.files, opened)
+    if all(changes.rows == 0 for changes in opened.tables):  # Its empty lists have no types to check.
+        return 0
     completed = [_completed(revision.reader, changes, name) for changes in opened.tables]
     source = replace(opened, tables=completed).planned(Request({"ids": [name]}), purpose, inform=ignore)
     changed = [one for one in opened.tables[0].names if one and one != completed[0].ids.name]

@@ -15,6 +15,7 @@ from annstore.construct.intake import Sites
 from annstore.contents.ids import numbers_of_keys
 from annstore.contents.lookups import FEW
 from annstore.distances.results import MISSING
+from annstore.errors import InputError
 from annstore.writing.revision import Revision
 
 if TYPE_CHECKING:
@@ -45,7 +46,11 @@ def update(revision: Revision, given: object) -> int | None:
     if not is_live.all():
         return None
     maker = maker_for(revision.state, "*")
-    stored = [list(maker.record(revision.reader, number, 0.0).values())[2:] for number in numbers.tolist()]
+    try:
+        records = [maker.record(revision.reader, number, 0.0) for number in numbers.tolist()]
+    except InputError:  # such as a date that Python cannot hold
+        return None
+    stored = [list(record.values())[2:] for record in records]
     values = dict(zip(maker.stored_names, zip(*stored, strict=True), strict=True)) | given
     return _write(revision, columns, values, ids, numbers, is_live)
 

@@ -137,7 +137,8 @@ class Revision:
             self._settings = replace(self._settings, axis_units=new.spill().fit_units())
         self._segments += new.finish(self._settings.diagram, is_alone)
         if new.written and new.bytes <= _TINY_BYTES:
-            self.state.records.put(_LAST_SMALL, (self._segments[-1].details, new.written), 4 * _TINY_BYTES)
+            own = new.written.copy()  # Its kept columns may still lie in the caller's arrays.
+            self.state.records.put(_LAST_SMALL, (self._segments[-1].details, own), 4 * _TINY_BYTES)
 
     def _with_tombstones(self, segment: Segment) -> Segment:
         """Runs merge like a binary counter, so a delete rewrites few old tombstones."""

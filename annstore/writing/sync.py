@@ -52,19 +52,21 @@ def sync(revision: Revision, given: object, table: TableOptions) -> Synced:
             source, state.manifest.next_id, table.skip_bad_rows, state.scale, True
         )
         if not incoming.count:
-            raise InputError("the table has no rows, so sync would delete every site; use delete for that")
+            raise InputError(
+                "the table has no rows that can be used, so sync would delete every site; use delete for that"
+            )
         job, spared = incoming.builder.job, _spared(revision, incoming.builder.job, readings)
         stored_bytes = sum(map(revision.bytes_of, state.manifest.segments))
         count = math.ceil(_COPIES * (incoming.bytes + stored_bytes) / max(half.memory, 1 << 23))
         theirs = _divided(job, "table", incoming.batches(), count, layout)
         with closing(revision.reader.live_sites(half.memory // 2)) as sites:
             ours = _divided(job, "index", sites, count, layout)
-        totals = np.zeros(3, np.int64)
+        totals, is_text = np.zeros(3, np.int64), all(one.is_text for one in source.tables)
 
         def differing() -> Iterator[Sites]:
             with progress_bar(half.progress, "comparing", count, "parts") as advance:
                 for part in range(count):
-                    written, replaced, absent = _compare(theirs(part), ours(part), layout)
+                    written, replaced, absent = _compare(theirs(part), ours(part), layout, is_text)
                     deleted = absent[~spared(absent)]
                     revision.drop(np.sort(np.concatenate([replaced, deleted])))
                     totals[:] += len(written.ids) - len(replaced), len(replaced), len(deleted)
@@ -83,7 +85,7 @@ def _spared(revision: Revision, job: Job, readings: Sequence[Reading]) -> Callab
     from annstore.tables.stored import kept
 
     for fault in [reading.first_unknown_id for reading in readings if reading.first_unknown_id][:1]:
-        warn(f"nothing is deleted, since a skipped row may be that of any site ({fault}); correct its id")
+        warn(f"nothing is deleted, since a skipped row may be that of any site ({fault}); correct that row")
         return lambda ids: np.ones(len(ids), bool)
     spared = MarkedIds(revision.state.manifest.next_id)
     for blob in (job.scratch.get(name, 0) for reading in readings for name in reading.skipped_ids):
@@ -126,7 +128,9 @@ def _divided(
     return load
 
 
-def _compare(theirs: Sites | None, ours: Sites | None, layout: Layout) -> tuple[Sites, Ints, Ints]:
+def _compare(
+    theirs: Sites | None, ours: Sites | None, layout: Layout, is_text: bool
+) -> tuple[Sites, Ints, Ints]:
     """The rows to write, under the numbers that they will have; the sites that they replace; those absent."""
     from annstore.tables.stored import compare, kept
 
@@ -150,13 +154,11 @@ def _compare(theirs: Sites | None, ours: Sites | None, layout: Layout) -> tuple[
         raise RepeatedIdError.of(key if layout.key else numbers[0], *numbers)
 
     before, after = ours.take(places[known]), theirs.take(known)
+    if is_text and layout.has_kept:  # A CSV file has one spelling for a null and for empty text.
+        after = after._replace(kept=compare.with_nulls_of(before.kept, after.kept))
     differs = (before.rows.view(np.int64) != after.rows.view(np.int64)).any(axis=1)
     if layout.has_kept:
         differs |= compare.rows_that_differ(before.kept, after.kept)
     replaced = before.ids[differs]
-    written = theirs.take(np.concatenate([known[differs], fresh]))
-    return (
-        written._replace(ids=np.concatenate([replaced, theirs.ids[fresh]])),
-        replaced,
-        ours.ids[matches == 0],
-    )
+    changed = after.take(np.flatnonzero(differs))._replace(ids=replaced)
+    return joined([changed, theirs.take(fresh)], layout), replaced, ours.ids[matches == 0]

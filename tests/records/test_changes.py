@@ -98,8 +98,9 @@ def test_sync_refuses_what_would_lose_data(shops, table):
     ("header", "bad", "left"),
     [
         ("id,x,y", "{}2,n/a,0", [1, 2]),
-        ("id,x,y", "{}2,5", [1, 2]),
-        ("id,x,y", ",5,5", [1]),
+        ("id,x,y", ",,", [1]),
+        ("id,x,y", "{}2,5", [1, 2, 3]),
+        ("id,x,y", ",5,5", [1, 2, 3]),
         ("x,y,id", "5,{}2", [1, 2, 3]),
     ],
 )

@@ -20,12 +20,14 @@ def conform(array: pa.Array, kind: pa.DataType) -> tuple[pa.Array, dict[int, str
     """A plain array as another plain type, with a fault for each value that this would change."""
     if array.type == kind:
         return array, {}
+    if types.is_floating(array.type) and not types.is_floating(kind):  # NaN then marks a missing value.
+        array = pc.if_else(pc.is_nan(array), None, array)
     if array.null_count == len(array):
         return pa.nulls(len(array), kind), {}
     if is_text(array.type) and not is_text(kind):
         array = pc.if_else(pc.equal(array, ""), None, array)
     try:
-        fitted = array.cast(kind)
+        fitted = _cast(array, kind)
         if _is_unchanged(array, fitted):
             return fitted, {}
     except pa.ArrowException:
@@ -35,6 +37,14 @@ def conform(array: pa.Array, kind: pa.DataType) -> tuple[pa.Array, dict[int, str
     half = len(array) // 2
     (left, faults), (right, later) = conform(array[:half], kind), conform(array[half:], kind)
     return pa.concat_arrays([left, right]), faults | {half + row: cause for row, cause in later.items()}
+
+
+def _cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    if is_number(array.type) and types.is_temporal(kind):
+        raise pa.ArrowInvalid("a number does not say what unit of time it is in")
+    if types.is_floating(array.type) and types.is_decimal(kind):
+        array = array.cast(pa.string())  # The float 19.99 means its shortest spelling, not its binary value.
+    return array.cast(kind)
 
 
 def _misfit(value: pa.Scalar, kind: pa.DataType) -> str:
@@ -55,6 +65,8 @@ def lost_as_numbers(cells: pa.Array, kind: pa.DataType) -> dict[int, str]:
 
 def _is_unchanged(array: pa.Array, fitted: pa.Array) -> bool:
     kind, wide = array.type, fitted.type
+    if types.is_floating(kind) and types.is_decimal(wide):
+        return True  # The cast from its spelling refuses to drop a digit.
     if is_text(kind):
         return not is_number(wide) or not pc.any(_are_lost(array, wide)).as_py()
     # Towards a unified type, the cast itself refuses what does not fit.

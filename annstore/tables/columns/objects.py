@@ -58,6 +58,8 @@ def _in_one_type(values: Sequence[object], kinds: set[type], is_nan_null: bool) 
             raise ValueError("it mixes times with a zone and times with none")
         values = [_with_time(value) for value in values]
     array = pa.array(values, from_pandas=is_nan_null)
+    if pa.types.is_timestamp(array.type) and any(getattr(value, "nanosecond", 0) for value in values):
+        array = pa.array(values, pa.timestamp("ns", array.type.tz))  # Arrow's own choice would drop them.
     is_nested = pa.types.is_nested(array.type)
     if is_nested and "date32" in str(array.type) and any(map(_lost_its_time, values, array.to_pylist())):
         raise ValueError("it mixes dates and times within lists or dicts")

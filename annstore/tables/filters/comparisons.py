@@ -35,7 +35,7 @@ class Field(NamedTuple):
 
 class Literal(NamedTuple):
     # A number is a Decimal, which is exact, unless it has an exponent.
-    value: bool | Decimal | float | str | date | None
+    value: bool | Decimal | float | str | date | time | None
     spelling: str
 
 
@@ -82,6 +82,15 @@ def moment(text: str, is_date: bool) -> Literal:
             "'2026-01-31 09:30:00', to the microsecond at most"
         ) from None
     return Literal(value.date() if is_date else value, repr(text))
+
+
+def time_of_day(text: str) -> Literal:
+    try:
+        if not re.fullmatch(r"\d\d:\d\d(:\d\d(\.\d{1,6})?)?", text):
+            raise ValueError("Python would also take an offset, or drop digits")
+        return Literal(time.fromisoformat(text), repr(text))
+    except ValueError:
+        raise InputError(f"where: {text!r:.60} is not a time of day; write it as '09:30:00'") from None
 
 
 def joined(join: Comparison, parts: Sequence[pc.Expression]) -> pc.Expression:
@@ -164,6 +173,12 @@ def _bound(field: Field, literal: Literal) -> _Bound:
         value = moment(value, types.is_date(kind)).value
     if isinstance(value, date) and _family(field) == "a date or a time":
         return _bound_in_time(field, value)
+    if isinstance(value, str) and types.is_time(kind):
+        value = time_of_day(value).value
+    if isinstance(value, time) and types.is_time(kind):
+        count = pa.int32() if types.is_time32(kind) else pa.int64()
+        ticks = Fraction(pa.scalar(value, pa.time64("us")).value, 10**6) * _TICKS_A_SECOND[kind.unit]
+        return _whole_bound(column.cast(count), count, ticks)
     if isinstance(value, str) and is_text(kind):
         return _Bound(column, pa.scalar(value, kind))
     if isinstance(value, str) and field.is_uuid:

@@ -61,7 +61,7 @@ def translate(text: str, find: Callable[[str], Field]) -> pc.Expression:
 def _screen(tokens: Sequence[Token]) -> None:
     """The parser backtracks, and can take very long on constructs that would be refused anyway."""
     if not tokens:
-        raise InputError("where is empty; leave it out to have every site")
+        raise InputError("where is empty; give a condition, or leave it out")
     words = ["_" if token.token_type in _QUOTED else token.text for token in tokens]
     depth = nots = 0
     for word, following in pairwise([*words, ""]):
@@ -148,6 +148,8 @@ class _Translator:
             return comparisons.number(digits.this if digits is node else f"-{digits.this}")
         if type(node) is exp.Cast and node.this.is_string and node.to.is_type("DATE", *_TIMES):
             return comparisons.moment(node.this.this, is_date=node.to.is_type("DATE"))
+        if type(node) is exp.Cast and node.this.is_string and node.to.is_type("TIME"):
+            return comparisons.time_of_day(node.this.this)
         raise _outside(node.sql(_DIALECT))
 
 

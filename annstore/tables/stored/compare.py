@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from annstore.arrays import Ints
-from annstore.tables.columns.arrow_types import from_numpy, plain, to_mask, to_numpy, types
+from annstore.tables.columns.arrow_types import from_numpy, is_text, plain, to_mask, to_numpy, types
 from annstore.tables.stored.restore import KEY
 
 
@@ -27,6 +27,15 @@ def first_repeat(ids: pa.Array, rows: Ints) -> list[int] | None:
     firsts = positions(some, some)
     later = np.flatnonzero(firsts != np.arange(len(rows)))
     return rows[[firsts[later[0]], later[0]]].tolist() if len(later) else None
+
+
+def with_nulls_of(stored: pa.Table, given: pa.Table) -> pa.Table:
+    """The given rows, with a null for empty text where the stored row has a null."""
+    for position, field in enumerate(given.schema):
+        if is_text(field.type) and stored[position].null_count:
+            stays_null = pc.and_(stored[position].is_null(), pc.equal(given[position], ""))
+            given = given.set_column(position, field, pc.if_else(stays_null, None, given[position]))
+    return given
 
 
 def rows_that_differ(first: pa.Table, second: pa.Table) -> np.ndarray:

@@ -165,8 +165,7 @@ class TextInput(Input):
             for column, cells, style in zip(columns, rows.columns, styles, strict=True):
                 values, faults = self._parse(column, cells, style)
                 chunk.columns.append(values)
-                if column.role != "ids":  # Even in a bad row it matters whether the id could be read.
-                    faults = {row: faults[row] for row in faults.keys() - rows.faults.keys()}
+                faults = {row: faults[row] for row in faults.keys() - rows.faults.keys()}
                 chunk.faults.append((column, faults))
             yield chunk
 

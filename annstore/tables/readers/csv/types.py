@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -39,11 +40,16 @@ _INFERRED = {
 
 def named(column: str, name: str) -> pa.DataType:
     try:
+        if digits := re.fullmatch(r"decimal(?:128)?\((\d\d?), ?(\d\d?)\)", name):
+            return pa.decimal128(int(digits[1]), int(digits[2]))
+        if zoned := re.fullmatch(r"timestamp\[(\w+), ?tz=([\w/+-]+)\]", name):
+            return pc.assume_timezone(pa.scalar(0, pa.timestamp(zoned[1])), zoned[2]).type  # checks the zone
         return pa.type_for_alias(_NAMES.get(name.lower(), name))
     except ValueError:
         raise InputError(
             f"--types gives column {column!r} the unknown type {name!r:.60}; choose from string, int64, "
-            "float64, bool, date and timestamp, or another of Arrow's names, such as int32"
+            "float64, bool, date and timestamp, or another of Arrow's names, such as int32, "
+            "decimal128(10,2) or timestamp[us,tz=UTC]"
         ) from None
 
 
