@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 FEW = 16
 _BATCH_BYTES = 1 << 22
+_LONGEST_RUN = 4096  # No block has more rows.
 # The node of an id's block, its row there, the block's number of rows, and the leaf of its site.
 Place = tuple[int, int, int, int]
 
@@ -77,6 +78,29 @@ class Lookups:
             if place := self.find_one(segment.number, segment.id_root, wanted):
                 return segment, place
         raise _lacking(wanted)
+
+    def row_of_live(self, wanted: int) -> tuple[Segment, Place]:
+        """`place_of_live` for an index with kept columns. The leaf may be left 0, which spares a read."""
+        for segment in reversed(self.state.manifest.segments):
+            place = self._in_a_run(segment, wanted) or self.find_one(segment.number, segment.id_root, wanted)
+            if place:
+                return segment, place
+        raise _lacking(wanted)
+
+    def _in_a_run(self, segment: Segment, wanted: int) -> Place | None:
+        """If a block has a row for each integer up to the next block's first id, its ids need not be read."""
+        number, node = segment.number, segment.id_root
+        for _ in range(2):
+            firsts, nodes = self.cached((number, ~node)) or self._load_table(number, node, has_nodes=True)
+            after = bisect_right(firsts, wanted)
+            if not after:
+                return None
+            node = nodes[after - 1]
+        span = firsts[after] - firsts[after - 1] if after < len(firsts) else 0
+        if segment.format < 3 or not 0 < span <= _LONGEST_RUN or node < 0:
+            return None
+        rows = int.from_bytes(self.payload(number, node + 1)[:4], "little")
+        return (node, wanted - firsts[after - 1], rows, 0) if rows == span else None
 
     def _load_table(self, segment: int, node: int, has_nodes: bool) -> Sequence[Sequence[int]]:
         if node < 0:

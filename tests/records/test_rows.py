@@ -121,3 +121,15 @@ def test_a_record_is_the_callers_own():
         for _ in range(3):
             (record,) = index.nearest([0, 0])
             assert record.pop("tags").pop() == "a"
+
+
+@pytest.mark.parametrize("absent", [0, 0.001, 0.3])
+@pytest.mark.parametrize("has_lists", [False, True])
+def test_each_row_is_its_own_whatever_gaps_the_ids_have(absent, has_lists):
+    ids = np.flatnonzero(np.random.default_rng(0).random(9000) >= absent) - 4000
+    values = [[n] if has_lists else str(n) for n in ids.tolist()]
+    table = {"id": ids, "x": ids * 1.0, "y": ids * 0.0, "value": values}
+    with annstore.build(None, table, coords=["x", "y"], ids="id", keep="value") as index:
+        values[:1200:2] = values[1:1200:2]
+        index.update({"id": ids[:1200:2], "value": values[:1200:2]})
+        assert [index.nearest([x, 0], eps=0)[0]["value"] for x in ids.tolist()] == values
