@@ -92,8 +92,7 @@ std::tuple<nb::capsule, size_t> read_columns(nb::handle host_object, uint32_t se
                            [&](RowBlock block, const int32_t* rows, int64_t count) {
                                size_t bytes = 0;
                                for (size_t k = 0; k < columns.size(); k++) {
-                                   const StoredColumn stored = block.column(positions[k]);
-                                   for (int64_t i = 0; i < count; i++) columns[k].append(stored, rows[i]);
+                                   columns[k].append(block.column(positions[k]), rows, count);
                                    bytes += columns[k].bytes();
                                }
                                total += count;

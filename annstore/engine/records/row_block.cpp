@@ -39,6 +39,14 @@ bool bit_at(const void* bits, int64_t number) {
     return static_cast<const uint8_t*>(bits)[number / 8] >> number % 8 & 1;
 }
 
+// Returns the new bytes, which are zero.
+char* grow(std::vector<char>& bytes, size_t more) {
+    bytes.resize(bytes.size() + more);
+    return bytes.data() + bytes.size() - more;
+}
+
+void set_bit(void* bits, size_t number) { static_cast<uint8_t*>(bits)[number / 8] |= 1U << number % 8; }
+
 void append_column(const ArrowColumn& column, const int64_t* rows, size_t count, std::string& out) {
     const size_t start = out.size();
     const size_t width = column.width == BITS ? 1 : std::max<int32_t>(column.width, 0);
@@ -66,7 +74,7 @@ void append_column(const ArrowColumn& column, const int64_t* rows, size_t count,
         std::string_view value;
         if (column.has_value(rows[i])) {
             value = column.value(rows[i]);
-            if (present < count) reinterpret_cast<uint8_t*>(bytes)[validity_at + i / 8] |= 1U << i % 8;
+            if (present < count) set_bit(bytes + validity_at, i);
         }
         value.copy(bytes + values_at + end, value.size());
         end += width ? width : value.size();
@@ -80,12 +88,22 @@ std::string_view between_offsets(const ArrowColumn& column, int64_t row) {
     return {column.values + offsets[0], size_t(offsets[1] - offsets[0])};
 }
 
+// Each row gets the offset at which its value ends.
 template <class Offset>
-void append_offset(std::vector<char>& offsets, size_t end) {
-    const auto offset = Offset(end);
-    if (size_t(offset) != end) throw Refused("over 2 GB of one column of text were asked for at once");
-    const auto* bytes = reinterpret_cast<const char*>(&offset);
-    offsets.insert(offsets.end(), bytes, bytes + sizeof offset);
+void append_varying(const StoredColumn& column, const int32_t* rows, size_t count, std::vector<char>& offsets,
+                    std::vector<char>& values) {
+    size_t end = values.size();
+    size_t total = end;
+    for (size_t i = 0; i < count; i++) total += column.has_value(rows[i]) ? column.value(rows[i]).size() : 0;
+    if (size_t(Offset(total)) != total)
+        throw Refused("over 2 GB of one column of text were asked for at once");
+    char* next_offset = grow(offsets, count * sizeof(Offset));
+    values.resize(total);
+    for (size_t i = 0; i < count; i++, next_offset += sizeof(Offset)) {
+        if (column.has_value(rows[i])) end += column.value(rows[i]).copy(values.data() + end, total - end);
+        const auto offset = Offset(end);
+        std::memcpy(next_offset, &offset, sizeof offset);
+    }
 }
 
 }  // namespace
@@ -164,27 +182,24 @@ StoredColumn RowBlock::column(size_t number) const {
 
 ArrowBuilder::ArrowBuilder(int32_t width) : width(width), offsets(width < BITS ? -width : 0) {}
 
-void ArrowBuilder::append(const StoredColumn& column, size_t row) {
-    const bool has_value = column.has_value(row);
-    const std::string_view value = has_value ? column.value(row) : std::string_view();
-    const int bit = int(count++ % 8);
-    if (!bit) validity.push_back(0);
-    validity.back() |= has_value << bit;
-    nulls += !has_value;
-    if (width < BITS) {
-        values.insert(values.end(), value.begin(), value.end());
-        if (width == OFFSETS_32) append_offset<int32_t>(offsets, values.size());
-        else append_offset<int64_t>(offsets, values.size());
-        return;
+void ArrowBuilder::append(const StoredColumn& column, const int32_t* rows, size_t more) {
+    const size_t first = count;
+    count += int64_t(more);
+    validity.resize((count + 7) / 8);
+    for (size_t i = 0; i < more; i++) {
+        if (column.has_value(rows[i])) set_bit(validity.data(), first + i);
+        else nulls++;
     }
-    require(!has_value || value.size() == size_t(std::abs(width)), "a value does not fit its column's type");
-    if (width == BITS) {
-        if (!bit) values.push_back(0);
-        if (has_value && value[0]) values.back() = char(values.back() | 1 << bit);
-    } else if (has_value) {
-        values.insert(values.end(), value.begin(), value.end());
-    } else {
-        values.resize(values.size() + width);
+    if (width == OFFSETS_32) return append_varying<int32_t>(column, rows, more, offsets, values);
+    if (width == OFFSETS_64) return append_varying<int64_t>(column, rows, more, offsets, values);
+    const size_t size = std::abs(width);
+    values.resize(width == BITS ? validity.size() : count * size);
+    for (size_t i = 0; i < more; i++) {
+        if (!column.has_value(rows[i])) continue;
+        const std::string_view value = column.value(rows[i]);
+        require(value.size() == size, "a value does not fit its column's type");
+        if (width != BITS) value.copy(values.data() + (first + i) * size, size);
+        else if (value[0]) set_bit(values.data(), first + i);
     }
 }
 

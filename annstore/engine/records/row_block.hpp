@@ -72,7 +72,7 @@ struct ArrowBuilder {
     std::vector<char> values;
 
     explicit ArrowBuilder(int32_t width);
-    void append(const StoredColumn& column, size_t row);
+    void append(const StoredColumn& column, const int32_t* rows, size_t more);
     size_t bytes() const { return offsets.size() + values.size(); }
 };
 

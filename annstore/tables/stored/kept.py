@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 from operator import attrgetter
@@ -21,11 +22,11 @@ _READ = pa.ipc.IpcReadOptions(use_threads=False)
 
 def encode(table: pa.Table) -> bytes:
     """A table of plain types, with at least one row, as one batch."""
-    sink = pa.BufferOutputStream()
+    sink = io.BytesIO()  # It hands over its bytes without a copy.
     with pa.ipc.new_stream(sink, table.schema, options=_WRITE) as writer:
         (batch,) = table.combine_chunks().to_batches()
         writer.write_batch(batch)
-    return sink.getvalue().to_pybytes()
+    return sink.getvalue()
 
 
 def decode(data: bytes) -> pa.Table:
