@@ -21,11 +21,11 @@ from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 import annstore
-from annstore.api.numbered import live_numbers, numbered_query, sites_by_number
 from annstore.contents.info import Facts
 from annstore.distances.results import Neighbors
 from annstore.errors import InputError
 from annstore.notes import ignore
+from annstore.numbered import live_numbers, numbered_query, sites_by_number
 from annstore.progress import progress_bar
 from annstore.tables.options import FileOptions
 from annstore.tables.plan.request import Purpose, Request

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 import annstore
-from annstore.api.numbered import id_column_of
 from annstore.api.types import CsvSettings, Executor
 from annstore.cli import keywords
 from annstore.cli.ids import INTEGERS, one_id, read_lists
@@ -21,6 +20,7 @@ from annstore.cli.keywords import given
 from annstore.cli.messages import file_size, say, show_facts
 from annstore.errors import CorruptIndexError, InputError
 from annstore.notes import counted
+from annstore.numbered import id_column_of
 from annstore.options.calls import LateIds
 from annstore.tables.options import CsvOptions
 from annstore.tables.readers.extras import need

@@ -53,18 +53,12 @@ class NewSegment(ExitStack):
 
     @property
     def count(self) -> int:
-        return (
-            self._held_count + sum(chunk.count for chunk in self._chunks)
-            if self._chunks
-            else self._held_count
-        )
+        return self._held_count + sum(chunk.count for chunk in self._chunks)
 
     @property
     def bytes(self) -> int:
         """Before compression."""
-        kept = self._held_kept_bytes + (
-            sum(chunk.kept_bytes for chunk in self._chunks) if self._chunks else 0
-        )
+        kept = self._held_kept_bytes + sum(chunk.kept_bytes for chunk in self._chunks)
         return kept + 8 * (1 + self._space.stored_width) * self.count
 
     def next_id(self, otherwise: int) -> int:

@@ -116,7 +116,7 @@ class RowReader:
                 elif len(cells) < needed or "".join(cells[width:]).strip():
                     others = "the header has" if dialect.has_header else "the other rows have"
                     faults[len(records)] = f"it has {counted(len(cells), 'field')}, but {others} {width}"
-                    cells = cells[:1]  # Only the first field is surely in its place.
+                    cells = []
                 records.append(cells + [""] * (width - len(cells)))
                 starts.append(before + start + 1)
             else:
