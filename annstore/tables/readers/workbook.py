@@ -44,7 +44,7 @@ def open_workbook(path: str, hints: Hints) -> SheetInput:
             names = [sheet.name for sheet in sheets]
             if hints.files.sheet is not None:
                 names = [extras.choose(path, "sheet", hints.files.sheet, names, hints.files.are_shared)]
-            loaded = {name: book.get_sheet_by_name(name) for name in names if name not in too_large}
+            loaded = {name: _load(book, name) for name in names if name not in too_large}
     except calamine.PasswordError:
         raise InputError(f"{path}: the workbook has a password; save a copy without one") from None
     except calamine.CalamineError as error:
@@ -87,10 +87,22 @@ def _open(path: str) -> CalamineWorkbook:
         return CalamineWorkbook.from_path(os.path.abspath(path))
 
 
+def _load(book: CalamineWorkbook, name: str) -> CalamineSheet:
+    from python_calamine import MergedCellsNotSupported
+
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=True)
+    except MergedCellsNotSupported:  # It is an .ods file, whose merged cells the survey has found.
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+
+
 def _cells_of(sheet: CalamineSheet, count: int | None, merged: Sequence[tuple[int, int, int]] = ()) -> _Cells:
     """A cell that is merged over several rows gives its value to each."""
+    from python_calamine import MergedCellsNotSupported
+
     rows: _Cells = sheet.to_python(skip_empty_area=False, nrows=count)  # type: ignore[assignment]
-    merged = [*merged, *((top, bottom, left) for (top, left), (bottom, _) in sheet.merged_cell_ranges or ())]
+    with suppress(MergedCellsNotSupported):
+        merged = [(top, bottom, left) for (top, left), (bottom, _) in sheet.merged_cell_ranges]
     for top, bottom, left in merged:
         for row in rows[top + 1 : bottom + 1] if rows and left < len(rows[0]) else ():
             row[left] = rows[top][left]
