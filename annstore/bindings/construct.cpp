@@ -1,11 +1,11 @@
 // The steps of a build. Each returns its records' payloads, whose node IDs count up from `first_node`.
 #include "common.hpp"
-#include "construct/candidates.hpp"
-#include "construct/diagram.hpp"
-#include "construct/envelope.hpp"
-#include "construct/reproof.hpp"
-#include "construct/shared_tree.hpp"
-#include "construct/thinning.hpp"
+#include "construct/cells/candidates.hpp"
+#include "construct/cells/diagram.hpp"
+#include "construct/cells/reproof.hpp"
+#include "construct/cells/thinning.hpp"
+#include "construct/convex/envelope.hpp"
+#include "construct/planar/shared_tree.hpp"
 #include "records/reader.hpp"
 
 namespace annstore::bindings {

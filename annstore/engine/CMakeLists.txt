@@ -44,7 +44,7 @@ function(add_objects name level)
 endfunction()
 
 file(GLOB_RECURSE CORE CONFIGURE_DEPENDS *.cpp)
-file(GLOB INNER_LOOPS CONFIGURE_DEPENDS distances/families/*.cpp */*_loops.cpp)
+file(GLOB INNER_LOOPS CONFIGURE_DEPENDS distances/families/*.cpp */*_loops.cpp */*/*_loops.cpp)
 list(REMOVE_ITEM CORE ${INNER_LOOPS})
 # The core is kept apart from the portable loops so that the two compile side by side.
 add_objects(core portable SOURCES ${CORE})

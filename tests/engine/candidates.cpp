@@ -1,10 +1,10 @@
 // Each stage that shortens a cell's list of sites spends no more than the factor that it is given.
-#include "construct/candidates.hpp"
+#include "construct/cells/candidates.hpp"
 
 #include <numeric>
 
-#include "construct/cell_leaves.hpp"
-#include "construct/outer_cluster.hpp"
+#include "construct/cells/cell_leaves.hpp"
+#include "construct/convex/outer_cluster.hpp"
 #include "support/built_index.hpp"
 #include "support/cells.hpp"
 

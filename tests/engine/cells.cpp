@@ -2,7 +2,7 @@
 // still makes it, and then checked at queries in the cell.
 #include "support/cells.hpp"
 
-#include "construct/sieve.hpp"
+#include "construct/cells/sieve.hpp"
 #include "numeric/sphere.hpp"
 #include "support/memory_host.hpp"
 

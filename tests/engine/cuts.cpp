@@ -1,7 +1,7 @@
 // Guests that are found on the cuts, and the leaves that both trees share.
 #include <numeric>
 
-#include "construct/cut_winners.hpp"
+#include "construct/planar/cut_winners.hpp"
 #include "support/answers.hpp"
 #include "support/places.hpp"
 

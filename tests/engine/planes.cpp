@@ -1,8 +1,8 @@
 // Convexification: curvature bounds, and the tangent planes that rest on them.
 #include <numeric>
 
-#include "construct/envelope.hpp"
-#include "construct/outer_cluster.hpp"
+#include "construct/convex/envelope.hpp"
+#include "construct/convex/outer_cluster.hpp"
 #include "numeric/array_loops.hpp"
 #include "support/cells.hpp"
 #include "support/memory_host.hpp"

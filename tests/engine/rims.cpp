@@ -1,8 +1,8 @@
 // Sites that are dropped for a whole region at once: by a rim, or by direction from one place.
 #include <numeric>
 
-#include "construct/inner_cluster.hpp"
-#include "construct/rim.hpp"
+#include "construct/cells/inner_cluster.hpp"
+#include "construct/cells/rim.hpp"
 #include "support/answers.hpp"
 #include "support/cells.hpp"
 #include "support/places.hpp"

@@ -80,7 +80,7 @@ public:
     virtual double least_exact_depth() const = 0;
 
     // Whether all sites share one metric, or its square, that has shortest paths and rounds by under 100
-    // steps. Then construct/rim.hpp applies.
+    // steps. Then construct/cells/rim.hpp applies.
     virtual bool has_rims() const = 0;
     // Only a distance that has rims may have one.
     virtual std::optional<CutMetric> cut_metric() const = 0;

@@ -1,7 +1,7 @@
 #include "support/built_index.hpp"
 
-#include "construct/diagram.hpp"
-#include "construct/shared_tree.hpp"
+#include "construct/cells/diagram.hpp"
+#include "construct/planar/shared_tree.hpp"
 #include "records/reader.hpp"
 #include "support/cells.hpp"
 

@@ -1,7 +1,7 @@
 // A scene's sites as one segment in memory, built as a real index is.
 #pragma once
-#include "construct/cell_tree.hpp"
-#include "construct/diagram_settings.hpp"
+#include "construct/cells/cell_tree.hpp"
+#include "construct/cells/diagram_settings.hpp"
 #include "records/segment.hpp"
 #include "support/memory_host.hpp"
 #include "support/scene.hpp"
