@@ -27,10 +27,10 @@ std::tuple<Payloads, std::vector<size_t>> encode_blocks(nb::handle capsule, cons
             blocks.push_back(encode_rows(batch.columns, rows + edges.back(), end - edges.back()));
             edges.push_back(end);
         };
+        const std::vector<size_t> row_bytes = stored_bytes(batch.columns, batch.rows);
         size_t bytes = 0;
         for (size_t i = 0; i < count; i++) {
-            const size_t own =
-                stored_bytes(batch.columns, rows[i]) + (other_bytes ? other_bytes->data()[rows[i]] : 0);
+            const size_t own = row_bytes[rows[i]] + (other_bytes ? other_bytes->data()[rows[i]] : 0);
             bytes += own;
             if (i == edges.back() || (i - edges.back() < max_rows && bytes <= max_bytes)) continue;
             end_block(i);

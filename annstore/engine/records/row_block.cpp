@@ -47,15 +47,34 @@ char* grow(std::vector<char>& bytes, size_t more) {
 
 void set_bit(void* bits, size_t number) { static_cast<uint8_t*>(bits)[number / 8] |= 1U << number % 8; }
 
-void append_column(const ArrowColumn& column, const int64_t* rows, size_t count, std::string& out) {
+// Calls work(size), with the size as a constant where it is a usual one. Such a copy is then one instruction.
+template <class Work>
+void with_size(size_t size, Work work) {
+    if (size == 8) work(std::integral_constant<size_t, 8>{});
+    else if (size == 4) work(std::integral_constant<size_t, 4>{});
+    else work(size);
+}
+
+template <class Row>
+void gather_values(const char* from, const Row* rows, size_t count, size_t size, char* to) {
+    with_size(size, [=](auto known) {
+        for (size_t i = 0; i < count; i++) std::memcpy(to + i * known, from + rows[i] * known, known);
+    });
+}
+
+// `values` is scratch space.
+void append_column(const ArrowColumn& column, const int64_t* rows, size_t count,
+                   std::vector<std::string_view>& values, std::string& out) {
     const size_t start = out.size();
     const size_t width = column.width == BITS ? 1 : std::max<int32_t>(column.width, 0);
-    size_t present = 0;
+    const bool is_plain = column.is_plain();
+    size_t present = is_plain ? count : 0;
     size_t value_bytes = width * count;
-    for (size_t i = 0; i < count; i++) {
-        if (!column.has_value(rows[i])) continue;
-        present++;
-        if (!width) value_bytes += column.value(rows[i]).size();
+    for (size_t i = 0; i < count && !is_plain; i++) {
+        const bool has_value = column.has_value(rows[i]);
+        values[i] = has_value ? column.value(rows[i]) : std::string_view();
+        present += has_value;
+        if (!width) value_bytes += values[i].size();
     }
     out.push_back(char(present == count ? NONE_NULL : present ? SOME_NULL : ALL_NULL));
     if (!present) return;
@@ -69,15 +88,12 @@ void append_column(const ArrowColumn& column, const int64_t* rows, size_t count,
     out.resize(values_at + value_bytes);
     char* bytes = out.data();
     put_number(bytes + validity_at - FIELD, width, FIELD);
+    if (is_plain) return gather_values(column.value(0).data(), rows, count, width, bytes + values_at);
     size_t end = 0;
     for (size_t i = 0; i < count; i++) {
-        std::string_view value;
-        if (column.has_value(rows[i])) {
-            value = column.value(rows[i]);
-            if (present < count) set_bit(bytes + validity_at, i);
-        }
-        value.copy(bytes + values_at + end, value.size());
-        end += width ? width : value.size();
+        if (present < count && column.has_value(rows[i])) set_bit(bytes + validity_at, i);
+        values[i].copy(bytes + values_at + end, values[i].size());
+        end += width ? width : values[i].size();
         if (!width) put_number(bytes + ends_at + i * end_bytes, end, end_bytes);
     }
 }
@@ -92,18 +108,22 @@ std::string_view between_offsets(const ArrowColumn& column, int64_t row) {
 template <class Offset>
 void append_varying(const StoredColumn& column, const int32_t* rows, size_t count, std::vector<char>& offsets,
                     std::vector<char>& values) {
+    constexpr size_t SHORT_VALUE = 16;  // is copied whole with what follows it, which needs no call
     size_t end = values.size();
-    size_t total = end;
-    for (size_t i = 0; i < count; i++) total += column.has_value(rows[i]) ? column.value(rows[i]).size() : 0;
-    if (size_t(Offset(total)) != total)
-        throw Refused("over 2 GB of one column of text were asked for at once");
     char* next_offset = grow(offsets, count * sizeof(Offset));
-    values.resize(total);
     for (size_t i = 0; i < count; i++, next_offset += sizeof(Offset)) {
-        if (column.has_value(rows[i])) end += column.value(rows[i]).copy(values.data() + end, total - end);
+        const std::string_view value = column.has_value(rows[i]) ? column.value(rows[i]) : std::string_view();
+        if (end + value.size() + SHORT_VALUE > values.size())
+            values.resize(end + value.size() + SHORT_VALUE * (count - i));
+        if (!value.empty() && value.size() <= SHORT_VALUE && column.bytes_from(value) >= SHORT_VALUE)
+            std::memcpy(&values[end], value.data(), SHORT_VALUE);
+        else value.copy(&values[end], value.size());
+        end += value.size();
         const auto offset = Offset(end);
         std::memcpy(next_offset, &offset, sizeof offset);
     }
+    if (size_t(Offset(end)) != end) throw Refused("over 2 GB of one column of text were asked for at once");
+    values.resize(end);
 }
 
 }  // namespace
@@ -120,20 +140,25 @@ std::string_view ArrowColumn::value(int64_t row) const {
     return between_offsets<int64_t>(*this, offset + row);
 }
 
-size_t stored_bytes(const std::vector<ArrowColumn>& columns, int64_t row) {
-    size_t bytes = 0;
-    for (const ArrowColumn& column : columns)
-        if (column.has_value(row)) bytes += column.value(row).size() + (column.width < BITS ? 2 : 0);
+std::vector<size_t> stored_bytes(const std::vector<ArrowColumn>& columns, size_t rows) {
+    size_t of_every_row = 0;
+    for (const ArrowColumn& column : columns) of_every_row += column.is_plain() ? column.width : 0;
+    std::vector<size_t> bytes(rows, of_every_row);
+    for (const ArrowColumn& column : columns) {
+        for (int64_t row = 0; size_t(row) < rows && !column.is_plain(); row++)
+            if (column.has_value(row)) bytes[row] += column.value(row).size() + (column.width < BITS ? 2 : 0);
+    }
     return bytes;
 }
 
 std::string encode_rows(const std::vector<ArrowColumn>& columns, const int64_t* rows, size_t count) {
     assert(0 < count && count <= MAX_BLOCK_ROWS);
     std::string payload((2 + columns.size()) * FIELD, 0);
+    std::vector<std::string_view> values(count);
     put_number(payload.data(), count, FIELD);
     put_number(payload.data() + FIELD, columns.size(), FIELD);
     for (size_t k = 0; k < columns.size(); k++) {
-        append_column(columns[k], rows, count, payload);
+        append_column(columns[k], rows, count, values, payload);
         put_number(payload.data() + (2 + k) * FIELD, payload.size(), FIELD);
     }
     return payload;
@@ -186,14 +211,22 @@ void ArrowBuilder::append(const StoredColumn& column, const int32_t* rows, size_
     const size_t first = count;
     count += int64_t(more);
     validity.resize((count + 7) / 8);
-    for (size_t i = 0; i < more; i++) {
-        if (column.has_value(rows[i])) set_bit(validity.data(), first + i);
+    size_t marked = 0;
+    if (column.has_no_nulls()) {
+        for (; marked < more && (first + marked) % 8; marked++) set_bit(validity.data(), first + marked);
+        std::fill_n(validity.data() + (first + marked) / 8, (more - marked) / 8, UINT8_MAX);
+        marked += (more - marked) / 8 * 8;
+    }
+    for (; marked < more; marked++) {
+        if (column.has_value(rows[marked])) set_bit(validity.data(), first + marked);
         else nulls++;
     }
     if (width == OFFSETS_32) return append_varying<int32_t>(column, rows, more, offsets, values);
     if (width == OFFSETS_64) return append_varying<int64_t>(column, rows, more, offsets, values);
     const size_t size = std::abs(width);
     values.resize(width == BITS ? validity.size() : count * size);
+    if (width > 0 && column.has_no_nulls() && column.has_width(size))
+        return gather_values(column.value(0).data(), rows, more, size, values.data() + first * size);
     for (size_t i = 0; i < more; i++) {
         if (!column.has_value(rows[i])) continue;
         const std::string_view value = column.value(rows[i]);

@@ -19,13 +19,14 @@ struct ArrowColumn {
     const void* offsets;
     const char* values;
 
+    bool is_plain() const { return width > 0 && !validity; }
     bool has_value(int64_t row) const;
     // A boolean is given as one byte.
     std::string_view value(int64_t row) const;
 };
 
-// About what a row adds to a block.
-size_t stored_bytes(const std::vector<ArrowColumn>& columns, int64_t row);
+// About what each row adds to a block.
+std::vector<size_t> stored_bytes(const std::vector<ArrowColumn>& columns, size_t rows);
 std::string encode_rows(const std::vector<ArrowColumn>& columns, const int64_t* rows, size_t count);
 
 // One column of a payload, which must outlive it. Every fault throws Corrupt.
@@ -36,8 +37,12 @@ public:
     bool has_value(size_t row) const {
         return !is_all_null && (!validity || validity[row / 8] >> row % 8 & 1);
     }
+    bool has_no_nulls() const { return !is_all_null && !validity; }
+    bool has_width(size_t bytes) const { return width == bytes; }
     // Only for a row that has one.
     std::string_view value(size_t row) const;
+    // From the start of one of its values to the end of the last.
+    size_t bytes_from(std::string_view value) const { return values.data() + values.size() - value.data(); }
 
 private:
     bool is_all_null = false;

@@ -23,9 +23,15 @@ def row_sizes(columns: Iterable[pa.Array | pa.ChunkedArray], count: int) -> Ints
         by_type[column.type] += getattr(column, "chunks", [column])
     sizes = np.zeros(count, np.int64)
     for kind, arrays in by_type.items():
+        if types.is_primitive(kind) and kind != pa.null():
+            sizes += kind.bit_width // 8 * (sum(map(len, arrays)) // count)
+            continue
         if is_text(kind) or is_bytes(kind):
             lengths = pc.binary_length(pa.chunked_array(arrays, kind)).combine_chunks()
-            each = _OFFSET_BYTES + to_numpy(lengths) * to_mask(lengths.is_valid())
+            each = (
+                to_numpy(lengths) * to_mask(lengths.is_valid()) if lengths.null_count else to_numpy(lengths)
+            )
+            sizes += _OFFSET_BYTES * (len(each) // count)
         else:
             each = np.concatenate([_sizes(array) for array in arrays if len(array)])
         sizes += each.reshape(-1, count).sum(axis=0)
