@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from annstore.api.reading import Choice, Reading
+from annstore.api.reading import Reading
 from annstore.arrays import Ints
 from annstore.contents.rows import SiteReader
 from annstore.distances.results import Neighbors
+from annstore.querying.arrays import ArrayQuery
 from annstore.tables.columns.layout import Column
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def id_column_of(index: Reading) -> Column:
 
 
 def numbered_query(index: Reading, points: object, eps: float | None, workers: int) -> Neighbors:
-    return index._query(points, (1, eps, inf), Choice(workers=workers), lambda reader, found: found)
+    return index._query(ArrayQuery(points, workers=workers), (1, eps, inf), lambda reader, found: found)
 
 
 def sites_by_number(index: Reading, numbers: Ints) -> pa.Table:

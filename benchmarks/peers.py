@@ -110,11 +110,13 @@ def ckdtree_build(work):
     yield Entrant("cKDTree (leaf 32, unbalanced)", run, 1, lambda tree: tree.query(work.queries)[1])
 
 
-def scan(work):
-    queries = work.queries[:SCANNED_QUERIES]
+def scan(work, most=SCANNED_QUERIES):
+    queries = work.queries[:most]
     for dtype in (np.float32, np.float64):
         scans = [Scan(work.lifting, dtype, tile, work.arguments.get("costs")) for tile in TILES]
-        quickest = scans[np.argmin(fastest(*(partial(x, queries[:256]) for x in scans), rounds=2))]
+        quickest = scans[
+            np.argmin(fastest(*(partial(x, queries[: max(256, len(queries) // 8)]) for x in scans), rounds=2))
+        ]
         yield Entrant(f"scan ({dtype.__name__})", partial(quickest, queries), len(queries))
 
 

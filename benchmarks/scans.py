@@ -2,7 +2,7 @@
 
 import numpy as np
 
-TILES = ((32, 4096), (128, 1024), (256, 4096), (8, 16384))  # (queries, sites) per product
+TILES = ((32, 4096), (128, 1024), (256, 4096), (8, 16384), (1024, 256))  # (queries, sites) per product
 
 
 class Scan:

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from math import inf
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -29,7 +29,7 @@ from annstore.bindings import engine
 from annstore.contents.ids import ids_of
 from annstore.contents.info import Facts, describe
 from annstore.contents.rows import SiteReader
-from annstore.distances.results import Matches, Neighbors
+from annstore.distances.results import Matches, Neighbors, Pairs
 from annstore.errors import CorruptIndexError, InputError
 from annstore.options import arguments
 from annstore.options.calls import (
@@ -41,10 +41,9 @@ from annstore.options.calls import (
     parse_keep,
     parse_resources,
 )
-from annstore.querying.points import radii
-from annstore.querying.queries import begin_search, checked_limits, checked_queries
+from annstore.querying.arrays import ArrayQuery
+from annstore.querying.pairs import pairs_within
 from annstore.querying.quick import QuickCalls, records_of
-from annstore.search.batches import Search
 from annstore.tables.options import FileOptions
 from annstore.tables.plan.request import Request
 
@@ -126,8 +125,8 @@ class Reading(Sites):
                 pass  # a snapshot tells damage from a writer passing by
             if found is not None:
                 return found
-        choice = Choice(allow, exclude, where, skip, groups, workers)
-        return self._query(points, (k, eps, max_distance), choice, _with_ids)
+        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers)
+        return self._query(asked, (k, eps, max_distance), _with_ids)
 
     def nearest(
         self,
@@ -173,9 +172,8 @@ class Reading(Sites):
                 raise InputError(f"nearest takes one point, not {count}; query_table takes many")
             return records_of(reader, Neighbors(found.distances.ravel(), found.ids.ravel()), keep)
 
-        return self._query(
-            point, (k, eps, max_distance), Choice(allow, exclude, where, skip, groups, workers), finish
-        )
+        asked = ArrayQuery(point, allow, exclude, where, skip, groups, workers)
+        return self._query(asked, (k, eps, max_distance), finish)
 
     def query_radius(
         self,
@@ -187,6 +185,7 @@ class Reading(Sites):
         where: Condition | None = None,
         skip: Id | Ids | None = None,
         groups: Labels | None = None,
+        sort: bool = True,
         workers: int = 1,
     ) -> Matches:
         """Find exactly the sites within a radius of each point.
@@ -194,6 +193,7 @@ class Reading(Sites):
         Args:
             points: As for `query`.
             r: The radius, which includes its boundary: one for all the points, or one each.
+            sort: With False each query's matches come in no stated order, which is quicker.
             allow, exclude, where, skip, groups, workers: As for `query`.
 
         Returns:
@@ -203,14 +203,8 @@ class Reading(Sites):
         >>> index.query_radius([[0, 0], [3, 1]], 1)
         Matches(queries=array([0, 0, 1]), ids=array([0, 1, 2]), distances=array([0., 1., 1.]))
         """
-
-        def answer(reader: SiteReader) -> Matches:
-            queries, shape = checked_queries(reader, points, skip, groups)
-            search = Choice(allow, exclude, where, skip, groups, workers).search(reader)
-            found = search.within(queries, radii(reader.state, r, shape))
-            return found._replace(ids=ids_of(reader, found.ids))
-
-        return self._read(answer)
+        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers)
+        return self._read(lambda reader: asked.within(reader, r, bool(sort)))
 
     def count_radius(
         self,
@@ -224,7 +218,7 @@ class Reading(Sites):
         groups: Labels | None = None,
         workers: int = 1,
     ) -> Ints:
-        """Count what `query_radius` would return, without listing it. It takes the same arguments.
+        """Count what `query_radius` would return, without listing it. The arguments are `query_radius`'s.
 
         Returns:
             An int64 for each point, in the shape (...) of points of shape (..., d).
@@ -233,13 +227,39 @@ class Reading(Sites):
         >>> index.count_radius([[0, 0], [3, 1]], 1)
         array([2, 1])
         """
+        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers)
+        return self._read(lambda reader: asked.count(reader, r))
 
-        def answer(reader: SiteReader) -> Ints:
-            queries, shape = checked_queries(reader, points, skip, groups)
-            search = Choice(allow, exclude, where, skip, groups, workers).search(reader)
-            return search.count(queries, radii(reader.state, r, shape)).reshape(shape)[()]
+    def query_pairs(
+        self,
+        r: float,
+        *,
+        allow: Ids | None = None,
+        exclude: Ids | None = None,
+        where: Condition | None = None,
+        groups: bool | None = None,
+        workers: int = 1,
+    ) -> Pairs:
+        """Find each pair of live sites that are within a radius of each other, once.
 
-        return self._read(answer)
+        The distance must be the same in both directions, so weights and costs are refused.
+
+        Args:
+            r: The radius, which includes its boundary.
+            allow, exclude, where: As for `query`. Both sites of a pair must pass.
+            groups: True keeps each pair within one group.
+            workers: As for `query`.
+
+        Returns:
+            `(first, second, distances)`, flat, in no stated order. `first` has the smaller id of each pair
+            or, with keys, the site that was added first.
+
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index.query_pairs(2)
+        Pairs(first=array([0, 1]), second=array([1, 2]), distances=array([1., 2.]))
+        """
+        selection, threads = Selection.parse(allow, exclude, where), arguments.worker_count(workers)
+        return self._read(lambda reader: pairs_within(reader, r, selection, groups, threads))
 
     def query_table(
         self,
@@ -384,20 +404,8 @@ class Reading(Sites):
         >>> index.explain([2.5, 0])
         {'route': 'diagram', 'exact': True, 'leaves': 1, 'planes': 3, 'evaluations': 3}
         """
-
-        def answer(reader: SiteReader) -> dict[str, str | int]:
-            state, queries = reader.state, checked_queries(reader, point, skip, groups)[0]
-            if len(queries) != 1:
-                raise InputError(f"explain takes one point, not {len(queries)}")
-            search = Choice(where=where, groups=groups).search(reader)
-            search.nearest(queries, *checked_limits(state, k, None, inf))
-            # A distance that keeps part of eps for itself may have spent that.
-            is_exact = not search.effort["approximations"] and state.space.engine_eps(state.eps) == state.eps
-            route = "diagram" if state.sites and not search.effort["tree_searches"] else "tree"
-            counts = {count: search.effort[count] for count in ("leaves", "planes", "evaluations")}
-            return {"route": route, "exact": is_exact, **counts}
-
-        return self._read(answer)
+        asked = ArrayQuery(point, where=where, skip=skip, groups=groups)
+        return self._read(lambda reader: asked.explain(reader, k))
 
     def info(self) -> Facts:
         """Describe the index from its manifest alone.
@@ -464,36 +472,17 @@ class Reading(Sites):
 
     def _query(
         self,
-        points: object,
+        asked: ArrayQuery,
         limits: tuple[object, object, object],
-        choice: Choice,
         finish: Callable[[SiteReader, Neighbors], T],
     ) -> T:
         def answer(reader: SiteReader) -> T:
             if self._quick is None or not self._quick.native.is_current():
                 self._quick = quick = self._quick_calls(reader)
                 self._small_calls = quick.native if quick and not reader.state.layout.key else None
-            k, eps, max_distance = checked_limits(reader.state, *limits)
-            queries, shape = checked_queries(reader, points, choice.skip, choice.groups)
-            found = choice.search(reader).nearest(queries, k, eps, max_distance)
-            return finish(reader, Neighbors(found.distances.reshape(*shape, k), found.ids.reshape(*shape, k)))
+            return finish(reader, asked.nearest(reader, *limits))
 
         return self._read(answer)
-
-
-class Choice(NamedTuple):
-    """The arguments that say which sites a query may return, and on how many threads."""
-
-    allow: object = None
-    exclude: object = None
-    where: object = None
-    skip: object = None
-    groups: object = None
-    workers: object = 1
-
-    def search(self, reader: SiteReader) -> Search:
-        selection = Selection.parse(self.allow, self.exclude, self.where, reader.state.warn)
-        return begin_search(reader, selection, arguments.worker_count(self.workers), self.groups is not None)
 
 
 def _with_ids(reader: SiteReader, found: Neighbors) -> Neighbors:

@@ -225,7 +225,8 @@ std::pair<int64_t, int64_t> prove_leaves(const SharedGeometry& geometry, nb::han
 
 // Tasks return these two from other processes, so they can be pickled.
 void bind_results(nb::module_& module) {
-    using TreeState = std::tuple<uint64_t, int64_t, int64_t, int64_t, int64_t, std::vector<double>>;
+    using TreeState = std::tuple<uint64_t, int64_t, int64_t, int64_t, int64_t, std::vector<double>, int64_t,
+                                 uint64_t, std::vector<double>>;
     nb::class_<Subtree>(module, "Subtree")
         .def_ro("root", &Subtree::root)
         .def_ro("depth", &Subtree::depth)
@@ -234,7 +235,7 @@ void bind_results(nb::module_& module) {
         .def("__getstate__",
              [](const Subtree& tree) {
                  return TreeState(tree.root, tree.least_id, tree.depth, tree.leaves, tree.shrinks,
-                                  tree.summary);
+                                  tree.summary, tree.sites, tree.first_leaf, tree.extremes);
              })
         .def("__setstate__", [](Subtree* self, const TreeState& state) {
             std::apply([&](const auto&... fields) { new (self) Subtree{fields...}; }, state);

@@ -101,6 +101,8 @@ void bind_distances(nb::module_& module) {
         .def("faults", faults_of, "points"_a, "(row, cause) for each point that is bad as a whole.")
         .def("has_curvature", has_curvature, "sites"_a, "Whether leaves of such sites can be convexified.")
         .def("distances", all_distances, "queries"_a, "sites"_a, "From each query to each site.");
+    nb::class_<Traits>(module, "Traits").def_ro("is_symmetric", &Traits::is_symmetric);
+    module.def("traits_of", traits_of, "family"_a);
     module.def("unserved", unserved, "points"_a, "low"_a, "high"_a, "tiny"_a,
                "(row, axis) for the first coordinate of each row that is out of range.");
 }

@@ -1,6 +1,7 @@
 // Segments, and reading or checking their records outside a search.
 #include "common.hpp"
 #include "records/audit.hpp"
+#include "records/dense_ids.hpp"
 #include "records/id_lookup.hpp"
 
 namespace annstore::bindings {
@@ -16,14 +17,14 @@ void construct_diagram(Diagram* self, const std::vector<uint64_t>& roots, int64_
 
 void construct_segment(Segment* self, const SharedGeometry& geometry, uint32_t number, uint64_t tree_root,
                        int64_t tree_records, int64_t leaves_before_eps, const Diagram* diagram,
-                       const std::optional<Ids>& deleted, const CompressedIdSet* matching) {
+                       const std::optional<Ids>& deleted, const CompressedIdSet* matching, uint64_t id_root) {
     require_fit(!diagram || diagram->box.dim == geometry.layout().dim);
     std::shared_ptr<Deletions> deletions;
     const int64_t* ids = deleted ? deleted->data() : nullptr;
     const size_t count = deleted ? deleted->size() : 0;
     if (count || matching) deletions = std::make_shared<Deletions>(ids, count, tree_records, matching);
-    new (self) Segment{number,   tree_root, tree_records, leaves_before_eps, diagram ? *diagram : Diagram{},
-                       deletions};
+    new (self) Segment{number,    tree_root, tree_records, leaves_before_eps, diagram ? *diagram : Diagram{},
+                       deletions, id_root};
     (*geometry).set_units(self->diagram.frame);
 }
 
@@ -105,6 +106,21 @@ std::tuple<Array<int64_t, 1>, Array<int64_t, 2>> ids_of_blocks(nb::handle host_o
     return {to_array(std::move(ids), count), to_array(std::move(blocks), nodes.size(), 4)};
 }
 
+std::optional<std::tuple<Array<int64_t, 1>, Array<int64_t, 1>>> rank_dense_ids(const Ids& ids) {
+    require_fit(ids.size() > 0);
+    std::vector<int64_t> positions;
+    std::vector<int64_t> distinct;
+    {
+        WithoutGil unlocked;
+        const DenseIds dense(ids.data(), ids.size());
+        if (!dense.are_dense()) return std::nullopt;
+        positions.resize(ids.size());
+        distinct = dense.rank(positions.data());
+    }
+    const size_t count = distinct.size();
+    return std::tuple(to_array(std::move(distinct), count), to_array(std::move(positions), ids.size()));
+}
+
 std::tuple<Census, Census> audit(const SharedGeometry& geometry, nb::handle host_object,
                                  const Segment& segment) {
     PythonHost host(host_object);
@@ -139,10 +155,13 @@ void bind_records(nb::module_& module) {
     nb::class_<Diagram>(module, "Diagram")
         .def("__init__", construct_diagram, "roots"_a, "records"_a, "low"_a, "high"_a, "centre"_a, "radius"_a,
              "eps"_a, "is_mostly_exact"_a);
+    module.def("rank_dense_ids", rank_dense_ids, "ids"_a,
+               "The distinct ids in order, and the position there of each id. None if they lie far apart.");
     nb::class_<Segment>(module, "Segment", "`deleted` is sorted, and is not copied.")
         .def("__init__", construct_segment, "geometry"_a, "number"_a, "tree_root"_a, "tree_records"_a,
              "leaves_before_eps"_a = 0, "diagram"_a = nb::none(), "deleted"_a.noconvert() = nb::none(),
-             "matching"_a = nb::none(), nb::keep_alive<SELF, DELETED>(), nb::keep_alive<SELF, MATCHING>());
+             "matching"_a = nb::none(), "id_root"_a = 0, nb::keep_alive<SELF, DELETED>(),
+             nb::keep_alive<SELF, MATCHING>());
     nb::class_<Census>(module, "Census")
         .def_ro("records", &Census::records)
         .def_ro("leaves", &Census::leaves)

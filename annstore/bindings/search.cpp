@@ -34,12 +34,13 @@ void construct_restriction(Restriction* self, const Searcher& searcher, const st
     new (self) Restriction(set_of(allowed), set_of(excluded), searcher.segments);
 }
 
-// Python's `Queries`: the points, an id for each to skip, and its group's root in each segment.
-using Asked = std::tuple<Table, std::optional<Ids>, std::optional<Array<const uint64_t, 2>>>;
+// Python's `Queries`: the points, an id for each to skip, its group's root in each segment, and whether the
+// ids below the skipped one are left out too.
+using Asked = std::tuple<Table, std::optional<Ids>, std::optional<Array<const uint64_t, 2>>, bool>;
 
 Queries queries_of(const Searcher& searcher, const Asked& asked, const OptionalRows& rows,
                    const Restriction* restriction) {
-    const auto& [inputs, skipped, roots] = asked;
+    const auto& [inputs, skipped, roots, skips_lower_ids] = asked;
     const size_t batch = inputs.shape(0);
     require_fit(int(inputs.shape(1)) == searcher.layout.input_width);
     require_fit(!restriction || restriction->grounds.size() == searcher.segments.size());
@@ -48,6 +49,7 @@ Queries queries_of(const Searcher& searcher, const Asked& asked, const OptionalR
     Queries queries{inputs.data(), int64_t(batch)};
     queries.skipped = skipped ? skipped->data() : nullptr;
     queries.roots = roots ? roots->data() : nullptr;
+    queries.skips_lower_ids = skips_lower_ids;
     if (!rows) return queries;
     queries.rows = rows->data();
     queries.count = int64_t(rows->size());
@@ -95,7 +97,7 @@ EffortCounts nearest(const Searcher& searcher, nb::handle host_object, const Ask
 
 std::tuple<int64_t, MatchArrays, Array<double, 2>, EffortCounts> within(
     const Searcher& searcher, nb::handle host_object, const Asked& asked, const OptionalRows& rows,
-    const Numbers& radii, size_t enough, Restriction* restriction) {
+    const Numbers& radii, bool is_sorted, size_t enough, Restriction* restriction) {
     const Queries queries = queries_of(searcher, asked, rows, restriction);
     require_fit(int64_t(radii.size()) == queries.batch);
     PythonHost host(host_object);
@@ -106,11 +108,26 @@ std::tuple<int64_t, MatchArrays, Array<double, 2>, EffortCounts> within(
         WithoutGil unlocked;
         Search search(searcher.cache, searcher.segments, host, searcher.result_width);
         search.restriction = restriction;
-        done = search.within(queries, radii.data(), enough, found);
+        done = search.within(queries, radii.data(), is_sorted, enough, found);
         effort = search.effort();
     }
     auto columns = to_array(std::move(found.columns), found.ids.size(), searcher.result_width);
     return {done, arrays_of(found), columns, counts_of(effort)};
+}
+
+void fill_within(const Searcher& searcher, nb::handle host_object, const Asked& asked,
+                 const OptionalRows& rows, const Numbers& radii, bool is_sorted, Restriction* restriction,
+                 const Ids& starts, const Array<int64_t, 1>& ids, const Array<double, 1>& distances) {
+    const Queries queries = queries_of(searcher, asked, rows, restriction);
+    require_fit(int64_t(radii.size()) == queries.batch && starts.size() == radii.size() + 1);
+    const int64_t* start = starts.data();
+    require_fit(start[0] == 0 && std::is_sorted(start, start + starts.size()));
+    require_fit(size_t(start[queries.batch]) == ids.size() && ids.size() == distances.size());
+    PythonHost host(host_object);
+    WithoutGil unlocked;
+    Search search(searcher.cache, searcher.segments, host);
+    search.restriction = restriction;
+    search.within(queries, radii.data(), is_sorted, start, {distances.data(), ids.data()});
 }
 
 void count_within(const Searcher& searcher, nb::handle host_object, const Asked& asked,
@@ -185,9 +202,12 @@ void bind_search(nb::module_& module) {
              "restriction"_a.none(), "distances"_a.noconvert(), "ids"_a.noconvert(),
              "columns"_a.noconvert().none(),
              "Fills those rows of the arrays, whose second axis gives k, and counts the work.")
-        .def("within", within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "enough"_a,
+        .def("within", within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "is_sorted"_a, "enough"_a,
              "restriction"_a.none(),
              "How many rows were done; their matches; those sites' columns; the work.")
+        .def("fill_within", fill_within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "is_sorted"_a,
+             "restriction"_a.none(), "starts"_a, "ids"_a.noconvert(), "distances"_a.noconvert(),
+             "Writes the matches of those rows, which have been counted, each from its start on.")
         .def("count", count_within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "restriction"_a.none(),
              "counts"_a.noconvert(), "Fills those rows of `counts`.")
         .def("cells", cells, "host"_a, "low"_a, "high"_a);

@@ -56,7 +56,9 @@ class SiteReader(Lookups):
     def restore(self, sites: Sites) -> pa.RecordBatch:
         return self.state.restorer.batch(sites.ids, self.state.space.by_role(sites.rows), sites.kept)
 
-    def live_sites(self, memory: int) -> Generator[Sites, None, None]:
+    def live_sites(
+        self, memory: int, kept_names: Sequence[str] | None = None
+    ) -> Generator[Sites, None, None]:
         """In order of id within each segment, older ones first. Keys are in that order throughout."""
         segments, layout = self.state.manifest.segments, self.state.layout
         total = sum(segment.sites for segment in segments)
@@ -64,7 +66,7 @@ class SiteReader(Lookups):
             streams = []
             for segment in segments:
                 share = memory * segment.sites // total if layout.key else memory
-                sites = stack.enter_context(closing(self.in_id_order(segment, share)))
+                sites = stack.enter_context(closing(self.in_id_order(segment, share, kept_names)))
                 streams.append(without(sites, partial(self.are_deleted, segment)))
             yield from _merged(streams, layout) if layout.key else (sites for one in streams for sites in one)
 

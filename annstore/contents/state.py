@@ -230,6 +230,7 @@ class State:
             diagram,
             deleted,
             matching,
+            segment.id_root,
         )
 
     def _searcher(self, cache: engine.Cache, segments: list[engine.Segment]) -> engine.Searcher:

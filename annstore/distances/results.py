@@ -23,6 +23,12 @@ class Matches(NamedTuple):
     distances: Floats
 
 
+class Pairs(NamedTuple):
+    first: Ints
+    second: Ints
+    distances: Floats
+
+
 @dataclass(frozen=True)
 class Queries:
     """Points as the engine takes them, and what each of them may return."""
@@ -32,17 +38,19 @@ class Queries:
     # A number for each one's group, and the root of that group's tree in each segment.
     groups: Ints | None = None
     roots: NDArray[np.uint64] | None = None
+    # Within a radius, the ids below the one that is skipped are left out too.
+    skips_lower_ids: bool = False
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: slice | Rows | Ints) -> "Queries":
         others = (None if part is None else part[rows] for part in (self.skip, self.groups, self.roots))
-        return Queries(self.points[rows], *others)  # type: ignore[arg-type]
+        return Queries(self.points[rows], *others, self.skips_lower_ids)  # type: ignore[arg-type, call-arg]
 
     @property
-    def for_engine(self) -> tuple[Floats, Ints | None, NDArray[np.uint64] | None]:
-        return self.points, self.skip, self.roots
+    def for_engine(self) -> tuple[Floats, Ints | None, NDArray[np.uint64] | None, bool]:
+        return self.points, self.skip, self.roots, self.skips_lower_ids
 
 
 def ranks_of(sorted_queries: Ints) -> Ints:

@@ -37,8 +37,8 @@ def begin_search(
     reader: SiteReader, selection: Selection = _EVERY_SITE, workers: int = 1, has_groups: bool = False
 ) -> Search:
     state, snapshot = reader.state, reader.snapshot
-    allowed = _sorted_numbers(reader, selection.allowed, "allow")
-    excluded = _sorted_numbers(reader, selection.excluded, "exclude")
+    allowed = sorted_numbers(reader, selection.allowed, "allow")
+    excluded = sorted_numbers(reader, selection.excluded, "exclude")
     if selection.where:
         filtered = filtered_sites(reader, selection.where, has_groups)
         searcher, host, sites = filtered.searcher, filtered.host_for(reader), filtered.count
@@ -52,7 +52,7 @@ def begin_search(
     return Search(state.space, searcher, host, sites, restriction, workers)
 
 
-def _sorted_numbers(reader: SiteReader, ids: np.ndarray | LateIds | None, name: str) -> Ints | None:
+def sorted_numbers(reader: SiteReader, ids: np.ndarray | LateIds | None, name: str) -> Ints | None:
     if isinstance(ids, LateIds):
         ids = ids.read(reader.state.id_column)
     if ids is None:

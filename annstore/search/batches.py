@@ -25,6 +25,10 @@ _MIN_SLICED = 1 << 14
 _MAX_SLICES = 8
 _FIRST_WINDOW = 1 << 10
 _WINDOW_GROWTH = 64
+# Where queries have this many matches each, counting them first costs less than moving them afterwards.
+_MANY_MATCHES = 32
+# That is judged from a sample, in a batch that is large enough for a sample to cost little.
+_SAMPLE, _MIN_SAMPLED = 16, 256
 
 
 class _TooManyMatchesError(Exception):
@@ -45,6 +49,8 @@ class Search:
     sites: int
     restriction: engine.Restriction | None = None
     workers: int = 1
+    # Whether each query's matches within a radius are put in order of distance.
+    sorts: bool = True
     effort: Counter[str] = field(default_factory=Counter)
 
     def nearest(self, queries: Queries, k: int, eps: float, max_distance: float) -> Neighbors:
@@ -111,7 +117,7 @@ class Search:
         enough = _RESULTS_PER_CALL // max(self.space.result_width, 4)
         while len(rows):
             done, matches, columns, effort = self.searcher.within(
-                self.host, queries.for_engine, rows, radii, enough, self.restriction
+                self.host, queries.for_engine, rows, radii, self.sorts, enough, self.restriction
             )
             self.effort.update(effort)
             yield Matches(*matches), columns
@@ -129,6 +135,8 @@ class Search:
         )
 
     def _all_within(self, queries: Queries, radii: Floats, room: int) -> Matches:
+        if self._has_many_matches(queries, radii):
+            return self._counted_within(queries, radii, room)
         parts: list[Matches] = []
 
         def collect(rows: Rows) -> None:
@@ -141,6 +149,35 @@ class Search:
         total = sum(len(part.ids) for part in parts)
         found = Matches(np.empty(total, np.int64), np.empty(total, np.int64), np.empty(total))
         engine.in_query_order(parts, len(queries), found)
+        return found
+
+    def _has_many_matches(self, queries: Queries, radii: Floats) -> bool:
+        if len(queries) < _MIN_SAMPLED or self.space.result_width:  # Python would have to count them.
+            return False
+        sample = slice(None, None, len(queries) // _SAMPLE)
+        rows, counts = (
+            np.arange(len(queries), dtype=np.uint32)[sample].copy(),
+            np.zeros(len(queries), np.int64),
+        )
+        self.tally(queries, rows, radii, counts)
+        return bool(counts[sample].mean() >= _MANY_MATCHES)
+
+    def _counted_within(self, queries: Queries, radii: Floats, room: int) -> Matches:
+        """Each match is written once, straight to its place."""
+        counts = self.count(queries, radii)
+        starts = np.append(0, np.cumsum(counts))
+        if starts[-1] > room:
+            raise _TooManyMatchesError
+        found = Matches(
+            np.arange(len(queries)).repeat(counts), np.empty(starts[-1], np.int64), np.empty(starts[-1])
+        )
+
+        def fill(rows: Rows) -> None:
+            self.searcher.fill_within(
+                self.host, queries.for_engine, rows, radii, self.sorts, self.restriction, starts, *found[1:]
+            )
+
+        self._in_order(queries, _QUERIES_PER_CALL, fill)
         return found
 
     def _order(self, queries: Queries, number: int, slices: int) -> Rows:

@@ -52,6 +52,8 @@ def distinct_with_inverse(ids: Ints) -> tuple[Ints, Ints]:
     """`distinct`, and the position there of each id."""
     if len(ids) < 2:
         return ids, np.zeros(len(ids), np.int64)
+    if ranked := engine.rank_dense_ids(ids):
+        return ranked
     sorted_ids, order = sort_with_order(ids)
     is_first = are_first(sorted_ids)
     found = sorted_ids[is_first]

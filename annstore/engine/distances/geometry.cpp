@@ -51,16 +51,25 @@ std::optional<Cell> Geometry::box_around(const Cell& core, const Cell& cell) con
 
 void Geometry::position(Site site, double* out) const { copy_numbers(site.numbers, dim, out); }
 
+namespace {
+
+const Family& family_named(const std::string& name) {
+    for (const Family* family = ANNSTORE_AT_CURRENT_LEVEL(FAMILIES); family->name; family++)
+        if (name == family->name) return *family;
+    throw Corrupt("there is no distance of the family " + name);
+}
+
+}  // namespace
+
 std::shared_ptr<const Geometry> make_geometry(const DistanceSettings& settings) {
     expect_settings(settings.dim >= 1 && settings.dim <= MAX_DIM);
     expect_settings(settings.stored_width >= settings.dim + settings.is_weighted + settings.has_costs);
-    for (const Family* family = ANNSTORE_AT_CURRENT_LEVEL(FAMILIES); family->name; family++) {
-        if (settings.family != family->name) continue;
-        if (!settings.has_costs) return family->make(settings);
-        return ANNSTORE_AT_CURRENT_LEVEL(ADD_COSTS)(settings, family->make(settings));
-    }
-    throw Corrupt("there is no distance of the family " + settings.family);
+    std::unique_ptr<Geometry> plain = family_named(settings.family).make(settings);
+    if (!settings.has_costs) return plain;
+    return ANNSTORE_AT_CURRENT_LEVEL(ADD_COSTS)(settings, std::move(plain));
 }
+
+Traits traits_of(const std::string& family) { return family_named(family).traits; }
 
 void expect_settings(bool fit) {
     if (!fit) throw Corrupt("the distance's settings do not fit its columns");

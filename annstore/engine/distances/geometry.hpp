@@ -15,6 +15,11 @@
 
 namespace annstore {
 
+struct Seeker {
+    Query query;
+    Nearest* best;
+};
+
 // Evaluates: one site, or a leaf of them. A *key* is the distance or its square, whichever is cheaper.
 class Evaluator {
 public:
@@ -33,6 +38,10 @@ public:
     virtual void fill(Block& block, SiteTable sites) const = 0;
     // Offers, with the key that `key` gives, every site that could enter `best`. It heeds `best.costs`.
     virtual void scan(const Block& block, Query query, Nearest& best) const = 0;
+    // The same for several queries, which may share the loading of the block.
+    virtual void scan_together(const Block& block, const Seeker* seekers, int count) const {
+        for (int i = 0; i < count; i++) scan(block, seekers[i].query, *seekers[i].best);
+    }
 };
 
 constexpr int FANOUT = 16;  // children of one branch record of the site tree
@@ -40,6 +49,34 @@ constexpr int FANOUT = 16;  // children of one branch record of the site tree
 // The summaries of a branch's children, a column of FANOUT numbers at a time.
 struct SummaryColumns {
     const double* numbers;
+};
+
+// The greatest weight and the greatest cost beneath each child. A column is null if the sites have none.
+struct Extremes {
+    const double* weights = nullptr;
+    const double* costs = nullptr;
+};
+
+// A distance that ranks sites by a *square*: the squared length of the difference of two short vectors,
+// perhaps times a scale. Its blocks begin with a column for each axis, and then one of scales. Its summaries
+// begin with the box of the vectors, and then the least scale.
+struct FlatForm {
+    int axes;  // at most 4
+    bool is_scaled;
+    QueryField vector{};
+    // The rest is for a distance whose key is not the square itself. A site can rank before another only if
+    // its square is at most the other's plus `slack`, times 1 + 2^-42. The same holds for a site within some
+    // key, and square_of that key. Whole sites follow the block's first `columns`.
+    double slack = 0;
+    double length_per_key = 0;
+    int columns = 0;
+    int site_width = 0;
+
+    bool is_key() const { return length_per_key == 0; }
+    double square_of(double key) const { return is_key() ? key : square(key * length_per_key); }
+    Site whole_site(const Block& block, int slot) const {
+        return SiteTable{block.data + size_t(block.stride) * columns, site_width}[slot];
+    }
 };
 
 // Bounds: the nodes of the site tree.
@@ -53,6 +90,8 @@ public:
     virtual void floors(Site site, MutableSummary out) const = 0;
     // For each child, a number that is at most the key of every site beneath it.
     virtual void bounds(SummaryColumns children, Query query, double* out) const = 0;
+    // The same with at least the key. False, with nothing written, if the distance has no such bound.
+    virtual bool ceilings(SummaryColumns, Extremes, Query, double* /*out*/) const { return false; }
 };
 
 // A rim serves exact queries that are up to about a million times as far from its sites as its box's
@@ -122,11 +161,18 @@ struct DistanceSettings {
     bool has_costs = false;
 };
 
+// What the code around the engine needs to know of a family of distances. The catalogue states it.
+struct Traits {
+    // From a to b is as far as from b to a, where sites have no columns but their coordinates.
+    bool is_symmetric = false;
+};
+
 // A distance in all its roles, with the defaults that suit most.
 class Geometry : public Evaluator, public Bounder, public Modeller {
 public:
     const Layout& layout() const { return fields; }
     Units key_units() const { return units_of_key; }
+    const std::optional<FlatForm>& flat_form() const { return flat; }
     double distance(Query query, Site site) const;
     virtual const Smooth* as_smooth() const { return nullptr; }
     bool has_curvature(Site site) const { return as_smooth() && as_smooth()->curvature(site, 1, 1) < INF; }
@@ -167,6 +213,7 @@ protected:
     const Units units_of_key;
     std::vector<double> axis_units = std::vector<double>(dim, 1.0);
     Layout fields;
+    std::optional<FlatForm> flat;
 
     Geometry(const DistanceSettings& settings, Units key_units);
 
@@ -178,6 +225,8 @@ protected:
 
 // Builds the distance for the instruction set in use.
 std::shared_ptr<const Geometry> make_geometry(const DistanceSettings& settings);
+
+Traits traits_of(const std::string& family);
 
 // Settings come from the file, so a family checks that they fit it.
 void expect_settings(bool fit);

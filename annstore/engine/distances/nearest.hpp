@@ -47,6 +47,7 @@ class Nearest {
 public:
     const Filter* filter = nullptr;
     int64_t skipped = MISSING;            // an id that this query must not return
+    int64_t least_id = MISSING;           // nor, within a radius, any below this
     int64_t tally = 0;                    // of the sites, if they are only counted
     std::vector<int>* entered = nullptr;  // if set, receives the slot of each site that enters
     const LeafCosts* costs = nullptr;     // if set, a scan offers sums in place of its own keys
@@ -76,8 +77,13 @@ public:
     int count() const { return size; }
     // No key above this can enter.
     double limit() const { return key_limit; }
+    std::vector<Hit>* all_hits() const { return unlimited; }  // null unless it keeps every site
+    Units units() const { return key_units; }
     bool only_counts() const { return !k && !unlimited; }
-    bool takes_any_id() const { return !filter && skipped == MISSING; }
+    bool takes_any_id() const { return !filter && skipped == MISSING && least_id == MISSING; }
+    bool takes(int64_t id) const {
+        return id != skipped && id >= least_id && (!filter || filter->passes(id));
+    }
     // Any key up to this is within max_distance, however its root rounds.
     double sure_limit() const {
         const bool is_squared = key_units == Units::SQUARE;
@@ -106,7 +112,7 @@ public:
 
     void offer(Hit hit, int slot) {
         if (worst < hit) return;
-        if (hit.id == skipped || (filter && !filter->passes(hit.id))) return;
+        if (!takes(hit.id)) return;
         if (entered) entered->push_back(slot);
         if (!k) return take_without_rank(hit);
         Hit last = k <= MAX_SORTED ? insert_sorted(hit) : insert_in_heap(hit);

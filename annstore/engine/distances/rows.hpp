@@ -61,6 +61,11 @@ struct BoxField {
         auto beyond = greatest(summary.at(lows, axis) - x, summary.at(negated_highs, axis) + x);
         return greatest(beyond, decltype(beyond){});
     }
+    // And to the box's farther side.
+    template <class View>
+    auto span(const View& summary, int axis, double x) const {
+        return greatest(x - low(summary, axis), high(summary, axis) - x);
+    }
     void set_to_point(MutableSummary summary, int axis, double x) const {
         summary.at(lows, axis) = x;
         summary.at(negated_highs, axis) = -x;
@@ -90,6 +95,13 @@ struct Layout {
     SiteField after_weight() const { return {dim + is_weighted}; }
     int width_before_cost() const { return stored_width - has_costs; }
     SiteField cost_field() const { return {width_before_cost()}; }
+
+    // A site's weight and its cost, of those that it has, raise the greatest so far.
+    int extremes_width() const { return is_weighted + has_costs; }
+    void raise_extremes(Site site, double* extremes) const {
+        if (is_weighted) extremes[0] = greatest(site.at(weight_field()), extremes[0]);
+        if (has_costs) extremes[is_weighted] = greatest(site.at(cost_field()), extremes[is_weighted]);
+    }
 
     // Of a site, or of lanes of sites.
     template <class View>

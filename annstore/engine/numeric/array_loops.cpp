@@ -20,8 +20,7 @@ bool all_within(const double* values, size_t count, double low, double high, dou
 
 Lowest lowest_of_sixteen(const double* values, uint32_t among) {
     constexpr int COUNT = 16;
-    using Words = int64_t __attribute__((vector_size(VECTOR_BYTES)));
-    Words bits{};
+    WordLanes bits{};
     for (int i = 0; i < LANES; i++) bits[i] = 1 << i;
     Lanes lowest = splat(INF);
     for (int j = 0; j < COUNT; j += LANES)

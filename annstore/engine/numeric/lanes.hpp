@@ -40,6 +40,30 @@ inline void store(Scalar* to, Vector lanes) {
     std::memcpy(to, &lanes, sizeof lanes);
 }
 
+// Integers, as many as there are Lanes and FloatLanes. A cast between vectors keeps their bits.
+using WordLanes = int64_t __attribute__((vector_size(VECTOR_BYTES)));
+using UnsignedWordLanes = uint64_t __attribute__((vector_size(VECTOR_BYTES)));
+using HalfWordLanes = int32_t __attribute__((vector_size(VECTOR_BYTES)));
+
+template <class Vector>
+inline Vector lane_numbers() {
+    Vector numbers{};
+    for (int i = 0; i < int(sizeof numbers / sizeof numbers[0]); i++) numbers[i] = i;
+    return numbers;
+}
+
+// Each lane takes the value of the one below it, and the first that of the last lane of `before`.
+inline FloatLanes shifted_up(FloatLanes lanes, FloatLanes before) {
+#if defined(__AVX512F__)
+    return FloatLanes(_mm512_maskz_alignr_epi32(0xffff, __m512i(lanes), __m512i(before), 15));
+#elif defined(__AVX2__)
+    const __m256i across = _mm256_permute2x128_si256(__m256i(before), __m256i(lanes), 0x21);
+    return FloatLanes(_mm256_alignr_epi8(__m256i(lanes), across, 12));
+#else
+    return FloatLanes{before[3], lanes[0], lanes[1], lanes[2]};
+#endif
+}
+
 // A place in a table for each lane.
 using Indices = int32_t __attribute__((vector_size(VECTOR_BYTES / 2)));
 inline Indices truncated(Lanes x) { return __builtin_convertvector(x, Indices); }

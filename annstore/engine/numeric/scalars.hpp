@@ -1,6 +1,7 @@
 // Small helpers for numbers and bit masks.
 #pragma once
 #include <cstdint>
+#include <cstring>
 #include <limits>
 #include <type_traits>
 
@@ -29,6 +30,14 @@ inline T clamped(T x, T low, T high) {
 template <class T>
 inline T square(T x) {
     return x * x;
+}
+
+template <class To, class From>
+inline To bits_as(From from) {
+    static_assert(sizeof(To) == sizeof(From));
+    To to;
+    std::memcpy(&to, &from, sizeof to);
+    return to;
 }
 
 inline double square_root(double x) { return __builtin_sqrt(x); }

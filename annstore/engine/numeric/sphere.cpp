@@ -13,8 +13,26 @@ constexpr double RADIANS = PI / 180;
 // Each squared sine takes 13 steps, each ring 6, the products and the sum 3, and this margin 2.
 constexpr double HAVERSINE_ERROR = rounding(30);
 
-double squared_sine(double angle) { return square(std::sin(angle)); }
-double arc_of_haversine(double haversine) { return 2 * std::asin(square_root(haversine)); }
+// Neighbours are seldom far apart, and a short series then takes a fraction of the library's time. Up to this
+// squared argument, what it leaves out is under a tenth of a step. Its tail is under a thousandth of the
+// sum, so it is as good as the library's function.
+constexpr double SERIES_SQUARE = 0x1p-10;
+
+double squared_sine(double angle) {
+    const double x = square(angle);
+    if (x > SERIES_SQUARE) return square(std::sin(angle));
+    return square(angle - angle * x * (1 / 6.0 - x * (1 / 120.0 - x * (1 / 5040.0 - x * (1 / 362880.0)))));
+}
+
+double arc_of_haversine(double haversine) {
+    const double x = haversine;
+    const double sine = square_root(x);
+    if (x > SERIES_SQUARE) return 2 * std::asin(sine);
+    const double tail =
+        1 / 6.0 + x * (3 / 40.0 + x * (15 / 336.0 + x * (105 / 3456.0 + x * (945 / 42240.0))));
+    return 2 * (sine + sine * x * tail);
+}
+
 double dot(const double* a, const double* b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
 
 void set_vector(double* vector, double x, double y, double z) {

@@ -10,9 +10,21 @@ constexpr double FLOOR_DRIFT = rounding(10000);
 // What a subtree's sites really have.
 struct Beneath {
     std::vector<double> floors;
+    std::vector<double> extremes;
     int64_t least_id = INT64_MAX;
+    Contents contents;
+    uint64_t last_leaf = 0;
 
-    explicit Beneath(int floor_width) : floors(floor_width, INF) {}
+    explicit Beneath(const Layout& layout)
+        : floors(layout.floor_width, INF), extremes(layout.extremes_width()) {}
+
+    void append(const Beneath& next) {
+        include(next.floors.data(), next.least_id);
+        for (size_t k = 0; k < extremes.size(); k++) extremes[k] = greatest(extremes[k], next.extremes[k]);
+        contents = {contents.sites + next.contents.sites,
+                    least(contents.first_leaf, next.contents.first_leaf)};
+        last_leaf = next.last_leaf;
+    }
 
     void include(const double* other_floors, int64_t id) {
         for (size_t k = 0; k < floors.size(); k++) floors[k] = least(floors[k], other_floors[k]);
@@ -43,14 +55,15 @@ public:
             twin = branch.twin.data();
         }
         std::vector<int> depths = child_depths(node, branch, depth);
-        Beneath whole(layout.floor_width);
+        Beneath whole(layout);
         for (int j = 0; j < branch.count(); j++) {
             Beneath found = check_tree(branch.children[j], depths[j], twin);
             if (found.least_id != branch.least_ids[j]) fail(node, "a child's least id is wrong");
             const double* claimed = &branch.summaries[size_t(j) * layout.summary_width()];
             if (!are_floors_beneath(claimed, found.floors.data(), layout.floor_width))
                 fail(node, "a site lies outside its node's bounds");
-            whole.include(found.floors.data(), found.least_id);
+            if (!branch.contents.empty()) check_contents(node, branch, j, found, whole.last_leaf);
+            whole.append(found);
         }
         return whole;
     }
@@ -121,17 +134,31 @@ private:
 
     Beneath check_tree_leaf(uint64_t node, const LeafRecord& leaf, const double* twin) {
         SiteTable sites{leaf.sites.data(), layout.site_width};
-        Beneath whole(layout.floor_width);
+        Beneath whole(layout);
+        whole.contents = {leaf.count(), node};
+        whole.last_leaf = node;
         std::vector<double> floors(layout.floor_width);
         for (int j = 0; j < leaf.count(); j++) {
             if (twin && !is_same_site(twin, sites[j].numbers))
                 fail(node, "a site differs from the one that its parent says it copies");
             geometry.floors(sites[j], {floors.data()});
             whole.include(floors.data(), leaf.ids[j]);
+            layout.raise_extremes(sites[j], whole.extremes.data());
             census.digest += pair_digest(leaf.ids[j], group_key.value_or(node));
             census.site_digest += digest_of(leaf.ids[j], sites[j]);
         }
         return whole;
+    }
+
+    void check_contents(uint64_t node, const TreeBranchRecord& branch, int child, const Beneath& found,
+                        uint64_t leaf_before) const {
+        const Contents claimed = branch.contents[child];
+        if (claimed.sites != found.contents.sites) fail(node, "a child's count of sites is wrong");
+        if (claimed.first_leaf != found.contents.first_leaf || (child && claimed.first_leaf <= leaf_before))
+            fail(node, "a child's first leaf is wrong");
+        const double* extremes = branch.extremes.data() + child * found.extremes.size();
+        if (!std::equal(found.extremes.begin(), found.extremes.end(), extremes))
+            fail(node, "a child's greatest weight or cost is wrong");
     }
 
     std::vector<int> child_depths(uint64_t node, const TreeBranchRecord& branch, int depth) {

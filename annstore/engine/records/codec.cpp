@@ -15,8 +15,10 @@ constexpr uint64_t OWN_SITES = 1 << 7;
 constexpr uint64_t GUESTS = 1 << 8;
 constexpr uint64_t PLANES = 1 << 9;
 constexpr uint64_t THINNED = 1 << 10;  // it has no words
+constexpr uint64_t CONTENTS = 1 << 11;
 
 constexpr size_t MAX_EXITS = 1 << 14;
+constexpr size_t MAX_SITES_BENEATH = size_t(1) << 40;
 
 void read_leaf(WordReader& in, uint64_t parts, View view, const RecordShape& shape, AnyRecord& out) {
     const size_t own = parts & OWN_SITES ? in.take_count(1, WordReader::MAX_COUNT) : 0;
@@ -46,6 +48,12 @@ void read_tree_branch(WordReader& in, uint64_t parts, uint64_t node, const Recor
     in.take_all(branch.least_ids, count);
     in.take_columns(branch.summaries, count, shape.summary_width, shape.summary_width);
     in.take_columns(branch.twin, parts & TWIN ? 1 : 0, shape.site_width, shape.stored_width);
+    branch.contents.resize(parts & CONTENTS ? count : 0);
+    for (Contents& contents : branch.contents) {
+        contents.sites = int64_t(in.take_count(1, MAX_SITES_BENEATH));
+        contents.first_leaf = *in.take(1);
+    }
+    in.take_all(branch.extremes, branch.contents.size() * shape.extremes_width);
 }
 
 void read_cell_branch(WordReader& in, uint64_t node, const RecordShape& shape, CellBranchRecord& branch) {
@@ -77,7 +85,7 @@ void read_parts(WordReader& in, uint64_t node, View view, const RecordShape& sha
     if ((parts & ~GUESTS) == OWN_SITES || (parts & ~THINNED) == GUESTS ||
         parts == (GUESTS | PLANES | THINNED)) {
         read_leaf(in, parts, view, shape, out);
-    } else if ((parts & ~TWIN) == (CHILDREN | SUMMARIES)) {
+    } else if ((parts & ~(TWIN | CONTENTS)) == (CHILDREN | SUMMARIES)) {
         out.kind = NodeKind::TREE_BRANCH;
         read_tree_branch(in, parts, node, shape, out.tree);
     } else {
@@ -126,12 +134,16 @@ uint64_t RecordWriter::add(const LeafRecord& leaf) {
 
 uint64_t RecordWriter::add(const TreeBranchRecord& branch) {
     assert(branch.count() >= 2 && branch.count() <= shape.max_children);
-    words = {CHILDREN | SUMMARIES | (branch.twin.empty() ? 0 : TWIN)};
+    words = {CHILDREN | SUMMARIES | (branch.twin.empty() ? 0 : TWIN) |
+             (branch.contents.empty() ? 0 : CONTENTS)};
     put_children(branch.children);
     words.push_back(branch.shape);
     put_all(branch.least_ids);
     put_columns(branch.summaries, shape.summary_width, shape.summary_width);
     put_columns(branch.twin, shape.site_width, shape.stored_width);
+    for (const Contents& contents : branch.contents)
+        words.insert(words.end(), {uint64_t(contents.sites), contents.first_leaf});
+    put_all(branch.extremes);
     return finish();
 }
 

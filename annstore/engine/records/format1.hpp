@@ -30,6 +30,8 @@ inline void decode(WordReader& in, uint64_t node, const RecordShape& shape, AnyR
     TreeBranchRecord& branch = out.tree;
     size_t count = in.take_count(2, shape.max_children);
     size_t twins = in.take_count(0, 1);
+    branch.contents.clear();
+    branch.extremes.clear();
     branch.shape = *in.take(1);
     in.take_children(branch.children, count, node);
     in.take_all(branch.least_ids, count);

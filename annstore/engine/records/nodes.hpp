@@ -19,6 +19,7 @@ struct RecordShape {
     int site_width;
     int summary_width;
     int max_children;
+    int extremes_width = 0;  // one for a weight, and one for a cost
 };
 
 // A parent says which children are branches, so that a query can be located without reading its leaf.
@@ -67,13 +68,22 @@ struct LeafRecord {
     }
 };
 
+// What lies beneath a child of the site tree. Leaves ascend by node ID from one child to the next.
+struct Contents {
+    int64_t sites = 0;
+    uint64_t first_leaf = UINT64_MAX;
+};
+
 struct TreeBranchRecord {
     enum Code { EXIT, SPLIT, SHRINK };
     uint64_t shape = 0;  // the packed subtree in preorder, a two-bit Code a node
     std::vector<Child> children;
     std::vector<int64_t> least_ids;
     std::vector<double> summaries;  // one after another
-    std::vector<double> twin;       // if every site beneath is the same, its row
+    // Formats 1 and 2 lack these two.
+    std::vector<Contents> contents;
+    std::vector<double> extremes;  // for each child, the greatest weight and cost, of those that sites have
+    std::vector<double> twin;      // if every site beneath is the same, its row
 
     int count() const { return int(children.size()); }
 };

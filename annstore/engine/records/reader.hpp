@@ -7,7 +7,8 @@
 namespace annstore {
 
 inline RecordShape shape_of(const Layout& layout) {
-    return {layout.dim, layout.stored_width, layout.site_width, layout.summary_width(), FANOUT};
+    return {layout.dim, layout.stored_width,    layout.site_width, layout.summary_width(),
+            FANOUT,     layout.extremes_width()};
 }
 
 [[noreturn]] void throw_damaged(uint32_t segment, uint64_t node, const char* fault);

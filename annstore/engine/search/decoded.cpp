@@ -74,7 +74,10 @@ size_t NodeMaker::bytes_for(const AnyRecord& record) const {
     if (record.is_leaf()) return leaf_bytes(record.leaf);
     if (record.kind == NodeKind::TREE_BRANCH) {
         size_t summaries = sizeof(double) * geometry.layout().summary_width() * FANOUT;
-        return whole_lines(sizeof(TreeBranch)) + whole_lines(summaries + bytes_of(record.tree.twin));
+        size_t extremes = record.tree.extremes.empty() ? 0 : geometry.layout().extremes_width();
+        return whole_lines(sizeof(TreeBranch)) +
+               whole_lines(summaries + bytes_of(record.tree.twin) + bytes_of(record.tree.contents) +
+                           sizeof(double) * extremes * FANOUT);
     }
     const CellBranchRecord& branch = record.cells;
     size_t links = branch.children.size() * sizeof(Link);
@@ -146,6 +149,17 @@ Node* NodeMaker::make_tree_branch(const TreeBranchRecord& record, char* memory) 
             branch->summaries[k * FANOUT + j] = record.summaries[from * columns + k];
     }
     if (!record.twin.empty()) branch->twin = space.copy(record.twin);
+    if (record.contents.empty()) return branch;
+    branch->contents = space.copy(record.contents);
+    const Layout& layout = geometry.layout();
+    auto column_of_extremes = [&](int k) {
+        auto* column = space.take<double>(FANOUT);
+        for (int j = 0; j < FANOUT; j++)
+            column[j] = record.extremes[least(j, record.count() - 1) * layout.extremes_width() + k];
+        return column;
+    };
+    if (layout.is_weighted) branch->extremes.weights = column_of_extremes(0);
+    if (layout.has_costs) branch->extremes.costs = column_of_extremes(layout.is_weighted);
     return branch;
 }
 

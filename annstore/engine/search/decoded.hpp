@@ -59,6 +59,8 @@ static_assert(sizeof(Leaf) <= CACHE_LINE);
 struct TreeBranch : Node {
     const double* twin;
     double* summaries;
+    const Contents* contents;  // null before format 3
+    Extremes extremes;
     int64_t least_ids[FANOUT];
     Link links[FANOUT];
 };

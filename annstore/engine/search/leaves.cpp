@@ -26,6 +26,17 @@ void LeafScanner::scan_in_full(const Leaf& leaf, Query query, Nearest& best) {
     }
 }
 
+void LeafScanner::scan_together(const Leaf& leaf, const std::vector<Seeker>& seekers) {
+    if (leaf.planes || result_width) {
+        for (const Seeker& seeker : seekers) scan(leaf, seeker.query, *seeker.best);
+        return;
+    }
+    const auto count = int64_t(seekers.size());
+    effort.leaves += count;
+    effort.planes += count * leaf.block.count;
+    geometry.scan_together(leaf.block, seekers.data(), int(count));
+}
+
 void LeafScanner::copy_columns(int64_t id, double* out) const {
     const std::vector<double>& columns = remembered.at(id);
     std::copy(columns.begin(), columns.end(), out);

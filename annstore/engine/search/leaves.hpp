@@ -30,6 +30,8 @@ public:
         geometry.scan(leaf.block, query, best);
     }
 
+    void scan_together(const Leaf& leaf, const std::vector<Seeker>& seekers);
+
     void copy_columns(int64_t id, double* out) const;
     void forget_columns() {
         if (result_width) remembered.clear();

@@ -70,23 +70,43 @@ void Search::search_segment(size_t number, const Queries& queries, int64_t first
         (request.eps >= diagram.eps || diagram.is_mostly_exact)) {
         unanswered.clear();
         OneLeafSearch(cursor, scanner, segment, qualifier.filter, request, unanswered).answer(group);
-        for (int i : unanswered) tree.search(group.query(i), group.bests[i], segment.tree_root);
+        if (!unanswered.empty()) search_trees(number, queries, first, group, request, &unanswered);
     } else {
-        for (int i = 0; i < group.count; i++) {
-            const uint64_t root = root_for(queries, first + i, number);
-            if (root != NO_TREE) tree.search(group.query(i), group.bests[i], root);
-        }
+        search_trees(number, queries, first, group, request, nullptr);
     }
+}
+
+// For `some` of the group, which the diagram has left unanswered, or for all.
+void Search::search_trees(size_t number, const Queries& queries, int64_t first, const QueryGroup& group,
+                          const Request& request, const std::vector<int>* some) {
+    auto give_to = [&](auto& searcher) {
+        for (int turn = 0; turn < (some ? int(some->size()) : group.count); turn++) {
+            const int i = some ? (*some)[turn] : turn;
+            const uint64_t root = root_for(queries, first + i, number);
+            if (root != NO_TREE) searcher.search(group.query(i), group.bests[i], root);
+        }
+        searcher.finish();
+    };
+    const std::optional<FlatForm>& form = geometry.flat_form();
+    const bool may_skip = queries.skipped;
+    // Where a filter has failed the diagram's winner, it would fail the flat walk's too.
+    const bool is_futile = some && !qualifier.filter.passes_all();
+    if (!form || scanner.result_width || is_futile || !FlatSearch::suits(request, may_skip, qualifier.filter))
+        return give_to(tree);
+    declined.clear();
+    FlatSearch flat(cursor, scanner.effort, *form, segments[number], request, may_skip, declined);
+    give_to(flat);
+    for (const FlatQuery& query : declined) tree.search(query.query, *query.best, query.root);
     tree.finish();
 }
 
-inline void Search::report(const Hit* hits, int count, const Results& out, size_t at) const {
-    for (int j = 0; j < count; j++) {
+inline void Search::report(const Hit* hits, size_t count, Results out, size_t at) const {
+    for (size_t j = 0; j < count; j++) {
         out.distances[at + j] = hits[j].distance;
         out.ids[at + j] = hits[j].id;
-        if (scanner.result_width)
-            scanner.copy_columns(hits[j].id, out.columns + (at + j) * scanner.result_width);
     }
+    for (size_t j = 0; scanner.result_width && j < count; j++)
+        scanner.copy_columns(hits[j].id, out.columns + (at + j) * scanner.result_width);
 }
 
 void Search::nearest(const Queries& queries, const Request& request, const Results& out) {
@@ -111,7 +131,7 @@ void Search::nearest(const Queries& queries, const Request& request, const Resul
             if (i < ahead) prefetch_results(out, queries.row(first + i) * k, k);
             prepare(queries, first + i, &prepared[i * width]);
             bests.emplace_back(empty, &hits[i * k]);
-            if (queries.skipped) bests[i].skipped = queries.skipped[queries.row(first + i)];
+            queries.apply_skip(first + i, bests[i]);
         }
         for (size_t segment = 0; segment < segments.size(); segment++)
             search_segment(segment, queries, first, {prepared.data(), width, bests.data(), size}, request);
@@ -144,18 +164,21 @@ int64_t Search::look_ahead(const Queries& queries, const double* radii, int64_t 
     return turn;
 }
 
-// A query may have any number of matches, so only one is under way at a time.
-int64_t Search::within(const Queries& queries, const double* radii, size_t enough, Matches& matches) {
+// A query may have any number of matches, so only one is under way at a time. Calls take(row, hits) until it
+// returns false, and returns how many queries that was.
+template <class Take>
+int64_t Search::each_within(const Queries& queries, const double* radii, bool is_sorted, Take take) {
     std::vector<double> query(layout.query_width);
     std::vector<Hit> hits;
+    HitSorter sorter;
     std::vector<int64_t> foreseen(segments.size());
     cursor.serve(queries.count, queries.batch);
     int64_t done = 0;
-    for (; done < queries.count && matches.ids.size() < enough; done++) {
+    for (bool wants_more = true; done < queries.count && wants_more; done++) {
         prepare(queries, done, query.data());
         hits.clear();
         Nearest all(geometry.key_units(), radii[queries.row(done)], hits);
-        if (queries.skipped) all.skipped = queries.skipped[queries.row(done)];
+        queries.apply_skip(done, all);
         for (size_t segment = 0; segment < segments.size(); segment++) {
             const uint64_t root = root_for(queries, done, segment);
             if (root == NO_TREE) continue;
@@ -165,20 +188,38 @@ int64_t Search::within(const Queries& queries, const double* radii, size_t enoug
                 foreseen[segment] = look_ahead(queries, radii, done, segment);
             tree.finish();
         }
-        std::sort(hits.begin(), hits.end());
+        if (is_sorted) sorter.sort(hits);
+        wants_more = take(queries.row(done), hits);
+        scanner.effort.evaluations += all.evaluations;
+        scanner.forget_columns();
+    }
+    return done;
+}
+
+int64_t Search::within(const Queries& queries, const double* radii, bool is_sorted, size_t enough,
+                       Matches& matches) {
+    return each_within(queries, radii, is_sorted, [&](size_t row, const std::vector<Hit>& hits) {
         size_t at = matches.ids.size();
         size_t end = at + hits.size();
-        matches.queries.resize(end, int64_t(queries.row(done)));
+        matches.queries.resize(end, int64_t(row));
         matches.ids.resize(end);
         matches.distances.resize(end);
         matches.columns.resize(end * scanner.result_width);
-        report(hits.data(), int(hits.size()),
+        report(hits.data(), hits.size(),
                {matches.distances.data(), matches.ids.data(), matches.columns.data()}, at);
-        scanner.effort.evaluations += all.evaluations;
-        scanner.forget_columns();
         cursor.host.advance(1);
-    }
-    return done;
+        return end < enough;
+    });
+}
+
+void Search::within(const Queries& queries, const double* radii, bool is_sorted, const int64_t* starts,
+                    const Results& out) {
+    each_within(queries, radii, is_sorted, [&](size_t row, const std::vector<Hit>& hits) {
+        if (int64_t(hits.size()) != starts[row + 1] - starts[row])
+            throw Corrupt("the site tree is damaged: its counts do not match its leaves");
+        report(hits.data(), hits.size(), out, starts[row]);
+        return true;
+    });
 }
 
 void Search::count(const Queries& queries, const double* radii, int64_t* counts) {
@@ -194,7 +235,7 @@ void Search::count(const Queries& queries, const double* radii, int64_t* counts)
         for (int i = 0; i < size; i++) {
             prepare(queries, first + i, &prepared[i * width]);
             tallies.emplace_back(geometry.key_units(), radii[queries.row(first + i)]);
-            if (queries.skipped) tallies[i].skipped = queries.skipped[queries.row(first + i)];
+            queries.apply_skip(first + i, tallies[i]);
         }
         for (size_t segment = 0; segment < segments.size(); segment++)
             search_segment(segment, queries, first, {prepared.data(), width, tallies.data(), size},

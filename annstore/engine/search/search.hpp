@@ -1,5 +1,6 @@
 // Answers batches of queries over a file's segments.
 #pragma once
+#include "search/flat.hpp"
 #include "search/matches.hpp"
 #include "search/one_leaf.hpp"
 #include "search/tree.hpp"
@@ -16,8 +17,13 @@ struct Queries {
     int64_t count = batch;
     const int64_t* skipped = nullptr;  // if given, an id that each query of the batch must not return
     const uint64_t* roots = nullptr;   // if given, its group's tree in each segment
+    bool skips_lower_ids = false;      // within a radius, those below the skipped id are left out too
 
     size_t row(int64_t turn) const { return rows ? rows[turn] : turn; }
+    void apply_skip(int64_t turn, Nearest& best) const {
+        if (skipped) best.skipped = skipped[row(turn)];
+        if (skips_lower_ids) best.least_id = best.skipped;
+    }
 };
 
 // The caller's room for results: k for each query of the batch. `columns` is needed only with a result width.
@@ -38,7 +44,11 @@ public:
     void nearest(const Queries& queries, const Request& request, const Results& out);
     // Appends the matches of whole queries until there are `enough`. Returns how many queries that was.
     // There is a radius for each query of the batch.
-    int64_t within(const Queries& queries, const double* radii, size_t enough, Matches& matches);
+    int64_t within(const Queries& queries, const double* radii, bool is_sorted, size_t enough,
+                   Matches& matches);
+    // The same for queries whose matches have been counted. A query's go from its own start to the next one.
+    void within(const Queries& queries, const double* radii, bool is_sorted, const int64_t* starts,
+                const Results& out);
     // How many matches each query has.
     void count(const Queries& queries, const double* radii, int64_t* counts);
 
@@ -55,14 +65,19 @@ private:
     Qualifier qualifier;
     TreeSearch tree;
     std::vector<int> unanswered;
+    std::vector<FlatQuery> declined;
 
     void prepare(const Queries& queries, int64_t turn, double* out) const;
     const Filter* turn_to(size_t segment);
     uint64_t root_for(const Queries& queries, int64_t turn, size_t segment) const;
     void search_segment(size_t number, const Queries& queries, int64_t first, const QueryGroup& group,
                         const Request& request);
+    void search_trees(size_t number, const Queries& queries, int64_t first, const QueryGroup& group,
+                      const Request& request, const std::vector<int>* some);
+    template <class Take>
+    int64_t each_within(const Queries& queries, const double* radii, bool is_sorted, Take take);
     int64_t look_ahead(const Queries& queries, const double* radii, int64_t turn, size_t segment);
-    void report(const Hit* hits, int count, const Results& out, size_t at) const;
+    void report(const Hit* hits, size_t count, Results out, size_t at) const;
 };
 
 }  // namespace annstore

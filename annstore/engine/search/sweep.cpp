@@ -35,8 +35,10 @@ Sweep::Death Sweep::visit(Link& link, const Group& group, int depth) {
 Sweep::Death Sweep::visit_leaf(uint64_t node, const Leaf& leaf, const Group& group) {
     if (Death death = qualifier.why_dead(leaf)) return death;
     cursor.note_use(leaf);
+    seekers.clear();
     for (Straggler* straggler : group)
-        if (!straggler->has_scanned(node)) scanner.scan(leaf, straggler->query, *straggler->best);
+        if (!straggler->has_scanned(node)) seekers.push_back({straggler->query, straggler->best});
+    scanner.scan_together(leaf, seekers);
     return {};
 }
 

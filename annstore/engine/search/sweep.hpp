@@ -16,6 +16,7 @@ struct Straggler {
     Nearest* best;
     uint64_t root;  // of the tree that it searches
     int scanned_count;
+    uint64_t scanned_bits;  // one for each run of IDs, by a hash, which spares most leaves the look below
     uint64_t scanned[MAX_SOLO_LEAVES];
 
     // A query that wants very many sites opens many leaves in any dimension.
@@ -23,20 +24,25 @@ struct Straggler {
         return best.wanted() > 0 && best.wanted() <= 4 * MAX_SOLO_LEAVES;
     }
 
+    static uint64_t bit_of(uint64_t leaf) { return uint64_t(1) << leaf / 16 % 64; }
+
     void start(Query new_query, Nearest& new_best, uint64_t new_root) {
         query = new_query;
         best = &new_best;
         root = new_root;
         scanned_count = 0;
+        scanned_bits = 0;
     }
     // False if it has scanned enough on its own.
     bool note_scan(uint64_t leaf) {
         if (scanned_count == MAX_SOLO_LEAVES) return false;
         scanned[scanned_count++] = leaf;
+        scanned_bits |= bit_of(leaf);
         return true;
     }
     bool has_scanned(uint64_t leaf) const {
-        return std::find(scanned, scanned + scanned_count, leaf) != scanned + scanned_count;
+        return scanned_bits & bit_of(leaf) &&
+               std::find(scanned, scanned + scanned_count, leaf) != scanned + scanned_count;
     }
 };
 
@@ -57,6 +63,7 @@ private:
     LeafScanner& scanner;
     Qualifier& qualifier;
     std::vector<Straggler> stragglers;
+    std::vector<Seeker> seekers;  // of one leaf
     uint32_t segment_number = 0;
     WalkGuard guard;
 

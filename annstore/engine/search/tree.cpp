@@ -2,6 +2,7 @@
 
 #include "search/bounding.hpp"
 #include "search/locality.hpp"
+#include "search/whole_counts.hpp"
 
 namespace annstore {
 
@@ -53,6 +54,22 @@ inline bool TreeSearch::is_known_dead(const Walk& walk) const {
     return qualifier.dead_children(level.node) >> level.taken & 1;
 }
 
+void TreeSearch::count_wholes(const Walk& walk, Level& level) {
+    uint64_t end = UINT64_MAX;
+    for (const Level* above = walk.path.data(); above < &level; above++)
+        end = end_of_child(*above->branch, above->taken, end);
+    level.untried &= ~count_whole_children(geometry, cursor.host, *segment, *level.branch, end, level.untried,
+                                           walk.seeker.query, *walk.seeker.best);
+}
+
+// The leaves of tombstones are known only in the segment's own tree, not in a group's.
+inline bool TreeSearch::can_count_wholes(const Nearest& best, uint64_t root) const {
+    const Filter& filter = qualifier.filter;
+    if (!best.only_counts() || best.skipped != MISSING || best.least_id != MISSING) return false;
+    return !filter.allowed && !filter.excluded && !filter.matching &&
+           (!filter.deleted || root == segment->tree_root);
+}
+
 inline void TreeSearch::open_branch(Walk& walk, TreeBranch& branch) {
     if (walk.depth == walk.path.size()) walk.path.emplace_back();
     Level& level = walk.path[walk.depth++];
@@ -60,6 +77,7 @@ inline void TreeSearch::open_branch(Walk& walk, TreeBranch& branch) {
     level.branch = &branch;
     level.untried = living_children(qualifier, level.node, branch);
     bound_children(geometry, branch, walk.seeker.query, level.bounds);
+    if (walk.counts_wholes) count_wholes(walk, level);
     level.nearest = loops.lowest_of_sixteen(level.bounds, level.untried);
 }
 
@@ -140,6 +158,7 @@ void TreeSearch::search(Query query, Nearest& best, uint64_t root) {
     walk.leaves_scanned = 0;
     if (segment->leaves_before_eps) best.hold_eps_back();
     else begin_to_spend(best);
+    walk.counts_wholes = can_count_wholes(best, root);
     walk.misses = 0;
     walk.epoch = cursor.epoch;
     scanner.effort.tree_searches++;

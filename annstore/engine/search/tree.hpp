@@ -45,6 +45,7 @@ private:
         int64_t leaves_scanned = 0;
         int misses = 0;
         int epoch = 0;
+        bool counts_wholes = false;
     };
 
     Cursor& cursor;
@@ -64,6 +65,8 @@ private:
     bool advance(Walk& walk);
     Link* next_child(Walk& walk) const;
     bool is_known_dead(const Walk& walk) const;
+    bool can_count_wholes(const Nearest& best, uint64_t root) const;
+    void count_wholes(const Walk& walk, Level& level);
     void open_branch(Walk& walk, TreeBranch& branch);
     bool open_leaf(Walk& walk, const Leaf& leaf);
     void begin_to_spend(Nearest& best);

@@ -8,6 +8,7 @@ namespace {
 Subtree empty_subtree(const Layout& layout) {
     Subtree empty;
     empty.summary.assign(layout.summary_width(), INF);
+    empty.extremes.resize(layout.extremes_width());
     return empty;
 }
 
@@ -60,6 +61,12 @@ struct TreeWriter {
         branch.least_ids.push_back(part.least_id);
         branch.summaries.insert(branch.summaries.end(), part.summary.begin(), part.summary.end());
         include_floors(layout, part.summary.data(), part.least_id, whole);
+        branch.contents.push_back({part.sites, part.first_leaf});
+        branch.extremes.insert(branch.extremes.end(), part.extremes.begin(), part.extremes.end());
+        for (int k = 0; k < layout.extremes_width(); k++)
+            whole.extremes[k] = greatest(whole.extremes[k], part.extremes[k]);
+        whole.sites += part.sites;
+        whole.first_leaf = least(whole.first_leaf, part.first_leaf);
         whole.depth = greatest(whole.depth, depth + part.depth);
         whole.leaves += part.leaves;
         whole.shrinks += part.shrinks;
@@ -85,10 +92,13 @@ Subtree write_site_leaf(const Geometry& geometry, const LeafRecord& leaf, Record
     Subtree whole = empty_subtree(layout);
     whole.root = out.add(leaf);
     whole.leaves = 1;
+    whole.sites = leaf.own;
+    whole.first_leaf = whole.root;
     std::vector<double> floors(layout.floor_width);
     for (int j = 0; j < leaf.own; j++) {
         geometry.floors(sites[j], {floors.data()});
         include_floors(layout, floors.data(), leaf.ids[j], whole);
+        layout.raise_extremes(sites[j], whole.extremes.data());
     }
     return whole;
 }

@@ -17,6 +17,9 @@ struct Subtree {
     int64_t leaves = 0;
     int64_t shrinks = 0;
     std::vector<double> summary;
+    int64_t sites = 0;
+    uint64_t first_leaf = UINT64_MAX;
+    std::vector<double> extremes;
 };
 
 // Its summary is of the leaf's own sites.

@@ -18,13 +18,15 @@ AddCosts add_costs;
 
 AddCosts* const ADD_COSTS = add_costs;
 
+constexpr Traits SYMMETRIC{true};
+
 // The engine's tests fail for a name here that has no reference in tests/engine/references.cpp.
 const Family FAMILIES[] = {
-    {"euclidean", make_euclidean},
-    {"sqeuclidean", make_euclidean},
-    {"minkowski", make_minkowski},
-    {"periodic", make_periodic},
-    {"one-matrix", make_one_matrix},
+    {"euclidean", make_euclidean, SYMMETRIC},
+    {"sqeuclidean", make_euclidean, SYMMETRIC},
+    {"minkowski", make_minkowski, SYMMETRIC},
+    {"periodic", make_periodic, SYMMETRIC},
+    {"one-matrix", make_one_matrix, SYMMETRIC},
     {"mahalanobis", make_ellipsoids},
     {"sqmahalanobis", make_ellipsoids},
     {"diagonal", make_diagonals},
@@ -35,10 +37,10 @@ const Family FAMILIES[] = {
     {"itakura-saito", make_divergence},
     {"reverse-itakura-saito", make_divergence},
     {"bregman", make_bregman},
-    {"geographic", make_geographic},
-    {"hellinger", make_hellinger},
-    {"jensen-shannon", make_jensen_shannon},
-    {"cosine", make_cosine},
+    {"geographic", make_geographic, SYMMETRIC},
+    {"hellinger", make_hellinger, SYMMETRIC},
+    {"jensen-shannon", make_jensen_shannon, SYMMETRIC},
+    {"cosine", make_cosine, SYMMETRIC},
     {nullptr, nullptr},
 };
 

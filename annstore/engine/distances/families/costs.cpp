@@ -144,6 +144,14 @@ public:
         }
     }
 
+    // Likewise, on larger numbers.
+    bool ceilings(SummaryColumns children, Extremes extremes, Query query, double* out) const override {
+        if (!plain->ceilings({children.numbers + FANOUT}, extremes, query, out)) return false;
+        for (int j = 0; j < FANOUT; j += LANES)
+            store(out + j, distance_of(plain->key_units(), load(out + j)) + load(extremes.costs + j));
+        return true;
+    }
+
     void model(const Cell& cell, const Selection& sites, Models& out) const override {
         plain->model(cell, sites, out);
         assert(out.units != Units::SQUARE || !cell.is_outside());

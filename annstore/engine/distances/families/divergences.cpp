@@ -103,10 +103,12 @@ public:
     void fill(Block& block, SiteTable sites) const override { blocks.fill(block, sites, *this); }
 
     void scan(const Block& block, Query query, Nearest& best) const override {
-        const double* duals = query[KL ? query_logs : negated_inverses];
-        Potential own{query.at(potential_value), query.at(potential_size)};
-        blocks.scan(block, REVERSE ? duals : query.numbers, own, best,
-                    [&](Site site) { return key(query, site); });
+        const LiftedQuery own = lifted(query);
+        blocks.scan(block, own.y, own.potential, best, [&](Site site) { return key(query, site); });
+    }
+
+    void scan_together(const Block& block, const Seeker* seekers, int count) const override {
+        blocks.scan_together(block, seekers, count, *this, [&](Query query) { return lifted(query); });
     }
 
     void position(Site site, double* out) const override {
@@ -235,6 +237,11 @@ private:
 
     Coordinate coordinate_of(Query query, int k) const {
         return {query.coordinate(k), query.at(query_logs, k), -query.at(negated_inverses, k)};
+    }
+
+    LiftedQuery lifted(Query query) const {
+        const double* duals = query[KL ? query_logs : negated_inverses];
+        return {REVERSE ? duals : query.numbers, {query.at(potential_value), query.at(potential_size)}};
     }
 
     static double size_of(Coordinate q) { return (KL ? q.x : 1) * (magnitude(q.log) + 2); }

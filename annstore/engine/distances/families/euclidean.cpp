@@ -42,6 +42,17 @@ public:
                    [&](const SummaryLanes& summaries) { return squared_distance_to_box(summaries, query); });
     }
 
+    // Likewise, on larger numbers.
+    bool ceilings(SummaryColumns children, Extremes extremes, Query query, double* out) const final {
+        for (int j = 0; j < FANOUT; j += LANES) {
+            Lanes sum{};
+            for (int k = 0; k < dim; k++)
+                sum += square(box.span(SummaryLanes(children, j), k, query.coordinate(k)));
+            store(out + j, sum * scale_of(greatest_weights(extremes, j)));
+        }
+        return true;
+    }
+
     void model(const Cell& cell, const Selection& sites, Models& out) const override {
         if (cell.is_outside()) return model_outside(cell, sites, out);
         model_inside(dim, cell, sites, out);
@@ -193,7 +204,9 @@ void Euclidean::model_outside(const Cell& cell, const Selection& sites, Models& 
 template <int DIM>
 class FlatEuclidean final : public Euclidean {
 public:
-    using Euclidean::Euclidean;
+    explicit FlatEuclidean(const DistanceSettings& settings) : Euclidean(settings) {
+        flat = FlatForm{DIM, fields.is_weighted};
+    }
 
     void prepare(const double* input, MutableQuery query) const override {
         std::memcpy(query.numbers, input, DIM * sizeof(double));
@@ -260,14 +273,21 @@ public:
     void fill(Block& block, SiteTable sites) const override { blocks.fill(block, sites, *this); }
 
     void scan(const Block& block, Query query, Nearest& best) const override {
-        Potential potential{query.at(squared_norm), query.at(squared_norm)};
-        blocks.scan(block, query.numbers, potential, best, [&](Site site) { return key(query, site); });
+        blocks.scan(block, query.numbers, potential_of(query), best,
+                    [&](Site site) { return key(query, site); });
+    }
+
+    void scan_together(const Block& block, const Seeker* seekers, int count) const override {
+        blocks.scan_together(block, seekers, count, *this,
+                             [&](Query query) { return LiftedQuery{query.numbers, potential_of(query)}; });
     }
 
 private:
     const QueryField padding = fields.add_to_query(LiftedBlocks::padded(dim) - dim);
     const QueryField squared_norm = fields.add_to_query(1);
     const LiftedBlocks blocks{dim, fields.site_width, fields.is_weighted};
+
+    Potential potential_of(Query query) const { return {query.at(squared_norm), query.at(squared_norm)}; }
 
     void lift(Site site, LiftedSite& out) const override {
         for (int k = 0; k < dim; k++) {

@@ -17,6 +17,11 @@ constexpr double CHORD_ERROR = rounding(2 * UNIT_VECTOR_STEPS);
 // Relative to a squared arc: twice the key's steps with its weight, and 16 for the series and the scale.
 constexpr double SQUARED_ARC_ERROR = rounding(2 * (ARC_STEPS + 2) + 16);
 
+// Two chords err by 2 e together. The same inequality turns that into the slack of a FlatForm, and leaves
+// half of its relative 2^-42 for the steps of the squares and of the two arcs. An arc's error moves its chord
+// by no greater a share.
+constexpr double CHORD_SLACK = 4 * CHORD_ERROR * CHORD_ERROR * 0x1p44;
+
 // `side(k)` is a chord's component. These are the first terms of the squared arc's series in the
 // squared chord, all of which are positive.
 template <class Side>
@@ -84,6 +89,9 @@ public:
         fields.site_place = site_point;
         fields.query_width = SpherePoint::WIDTH;
         fields.position_width = 3;
+        if (!fields.is_weighted)
+            flat = FlatForm{
+                3, false, query_vector, CHORD_SLACK, 1 / EARTH_KM, FILTER_COLUMNS, fields.site_width};
     }
 
     const char* derive(MutableSite site) const override {
@@ -128,6 +136,22 @@ public:
             auto side = [&](int k) { return box.gap(summaries, k, query.at(query_vector, k)); };
             return square_root(squared_arc_from_below(side) * summaries.at(least_squared_scale));
         });
+    }
+
+    // An arc is at most twice the tangent of its half, and at most pi.
+    bool ceilings(SummaryColumns children, Extremes extremes, Query query, double* out) const override {
+        for (int j = 0; j < FANOUT; j += LANES) {
+            auto side = [&](int k) {
+                return box.span(SummaryLanes(children, j), k, query.at(query_vector, k));
+            };
+            const Lanes squares = square(side(0)) + square(side(1)) + square(side(2));
+            const Lanes chord = (square_root(squares) + CHORD_ERROR) * (1 + SQUARED_ARC_ERROR);
+            const Lanes tangent =
+                chord / square_root(greatest(1 - square(chord) / 4, splat(UNDERFLOW_ERROR)));
+            const Lanes arc = least(tangent, splat(PI * (1 + SQUARED_ARC_ERROR)));
+            store(out + j, arc * (greatest_weights(extremes, j) * EARTH_KM));
+        }
+        return true;
     }
 
     // Arcs are not convex in degrees, so the models are built on the cell's chart, with phi = |y|^2 there.
@@ -190,6 +214,7 @@ public:
     }
 
 private:
+    static constexpr int FILTER_COLUMNS = 4;  // the unit vector and the squared scale
     const int longitude_axis;  // of sites and queries as given. Places and cells have the longitude first
     const SiteField site_point = fields.add_to_site(SpherePoint::WIDTH);
     const SiteField site_vector{site_point.first + SpherePoint::UNIT_VECTOR};
@@ -197,7 +222,7 @@ private:
     const QueryField query_vector{SpherePoint::UNIT_VECTOR};
     const BoxField box = fields.add_box(3);
     const SummaryField least_squared_scale = fields.add_floors(1);
-    const FilteredBlocks blocks{site_vector, 4, fields.site_width};
+    const FilteredBlocks blocks{site_vector, FILTER_COLUMNS, fields.site_width};
 };
 
 }  // namespace

@@ -63,6 +63,50 @@ void LiftedBlocks::fill(Block& block, SiteTable sites, const Lifting& lifting) c
     if (is_scaled) fill_scales(block, scales);
 }
 
+// One bit for each query that has a plane within its limit, among TILE_SITES. These are the steps of
+// lower_planes.
+uint32_t LiftedBlocks::tile_within(const Parts& parts, int stride, int first, const Shifted* queries,
+                                   const float* limits) const {
+    constexpr int VECTORS = TILE_SITES / FLOAT_LANES;
+    auto lanes_at = [&](const float* column, ptrdiff_t i) { return load(column + first + i * FLOAT_LANES); };
+    FloatLanes sums[TILE_QUERIES][VECTORS];
+#pragma GCC unroll 8
+    for (auto& row : sums)
+        for (int i = 0; i < VECTORS; i++) row[i] = lanes_at(parts.heights, i);
+    for (int k = 0; k < dim; k++) {
+        const float* slopes = parts.slopes + size_t(k) * stride;
+#pragma GCC unroll 8
+        for (int q = 0; q < TILE_QUERIES; q++)
+            for (int i = 0; i < VECTORS; i++)
+                sums[q][i] = multiply_add(splat(queries[q].z[k]), lanes_at(slopes, i), sums[q][i]);
+    }
+    uint32_t within = 0;
+#pragma GCC unroll 8
+    for (int q = 0; q < TILE_QUERIES; q++) {
+        FloatLanes lowest = splat(float(INF));
+        for (int i = 0; i < VECTORS; i++) {
+            const FloatLanes lanes = sums[q][i] + queries[q].base;
+            lowest = least(is_scaled ? lanes * lanes_at(parts.scales, i) : lanes, lowest);
+        }
+        within |= uint32_t(at_most(lowest, splat(limits[q])) != 0) << q;
+    }
+    return within;
+}
+
+// Few leaves have a site that can enter, so a query that finds one just scans the leaf again.
+void LiftedBlocks::scan_tile(const Block& block, const Seeker* seekers, const Shifted* queries,
+                             const Evaluator& evaluator) const {
+    const Parts parts = parts_of(block);
+    float limits[TILE_QUERIES];
+    for (int q = 0; q < TILE_QUERIES; q++)
+        limits[q] = narrow(seekers[q].best->limit() * parts.head[INVERSE_SCALE]);
+    uint32_t within = 0;
+    for (int first = 0; first < block.count; first += TILE_SITES)
+        within |= tile_within(parts, block.stride, first, queries, limits);
+    for (; within; within &= within - 1)
+        evaluator.scan(block, seekers[first_bit(within)].query, *seekers[first_bit(within)].best);
+}
+
 // Capping a scale only lowers a bound that is above zero.
 void LiftedBlocks::fill_scales(const Block& block, const std::vector<double>& scales) const {
     const Parts parts = parts_of(block);

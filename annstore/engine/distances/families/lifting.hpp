@@ -23,6 +23,11 @@ struct LiftedSite {
     double eta[MAX_DIM];
 };
 
+struct LiftedQuery {
+    const double* y;
+    Potential potential;
+};
+
 class Lifting {
 public:
     virtual ~Lifting() = default;
@@ -46,6 +51,10 @@ public:
 
     template <class KeyOf>
     void scan(const Block& block, const double* y, Potential potential, Nearest& best, KeyOf key_of) const;
+    // The same for several queries, in tiles as a matrix product is. `lifted(query)` gives a LiftedQuery.
+    template <class Lifted>
+    void scan_together(const Block& block, const Seeker* seekers, int count, const Evaluator& evaluator,
+                       Lifted lifted) const;
 
 private:
     // A block is a head, three vectors of padded doubles, columns of floats, and then whole sites.
@@ -92,6 +101,14 @@ private:
 
     template <int SITES>
     void lower_planes(const Parts& parts, int stride, const Shifted& query, Run<float>& out) const;
+
+    // A tile's sums fill most of the processor's registers.
+    static constexpr int TILE_QUERIES = 6;
+    static constexpr int TILE_SITES = (VECTOR_BYTES == 64 ? 4 : 2) * FLOAT_LANES;
+    uint32_t tile_within(const Parts& parts, int stride, int first, const Shifted* queries,
+                         const float* limits) const;
+    void scan_tile(const Block& block, const Seeker* seekers, const Shifted* queries,
+                   const Evaluator& evaluator) const;
 };
 
 inline LiftedBlocks::Parts LiftedBlocks::parts_of(const Block& block) const {
@@ -174,6 +191,26 @@ void LiftedBlocks::scan(const Block& block, const double* y, Potential potential
         }
         evaluate_survivors(block, lower, best, as_bound, key_at);
     }
+}
+
+template <class Lifted>
+void LiftedBlocks::scan_together(const Block& block, const Seeker* seekers, int count,
+                                 const Evaluator& evaluator, Lifted lifted) const {
+    const Parts parts = parts_of(block);
+    Shifted queries[TILE_QUERIES];
+    Seeker tile[TILE_QUERIES];
+    int size = 0;
+    for (int i = 0; i < count; i++) {
+        const LiftedQuery own = lifted(seekers[i].query);
+        const bool fits_a_tile = block.stride % TILE_SITES == 0 && count - i + size >= TILE_QUERIES;
+        if (fits_a_tile && shift(parts, own.y, own.potential, queries[size])) tile[size++] = seekers[i];
+        else evaluator.scan(block, seekers[i].query, *seekers[i].best);
+        if (size == TILE_QUERIES) {
+            scan_tile(block, tile, queries, evaluator);
+            size = 0;
+        }
+    }
+    for (int i = 0; i < size; i++) evaluator.scan(block, tile[i].query, *tile[i].best);
 }
 
 }  // namespace annstore::ANNSTORE_LEVEL

@@ -53,10 +53,24 @@ uint64_t offer_lowest(Block block, const Run<double>& keys, Nearest& best) {
     return offered;
 }
 
-// Counts the sites that need no closer look. Returns them as a mask.
-uint64_t count_sure(const Run<double>& keys, Nearest& best) {
+// Counts or keeps the sites that are within the radius however their roots round. Returns them as a mask.
+uint64_t take_sure(Block block, const Run<double>& keys, Nearest& best) {
     const uint64_t sure = keys.within(best.sure_limit());
-    best.tally += __builtin_popcountll(sure);
+    uint64_t taken = sure;
+    for (uint64_t mask = best.takes_any_id() ? 0 : sure; mask; mask &= mask - 1)
+        taken ^= uint64_t(!best.takes(block.id(keys.first + first_bit(mask)))) << first_bit(mask);
+    if (best.only_counts() || !taken) {
+        best.tally += __builtin_popcountll(taken);
+        return sure;
+    }
+    alignas(64) double distances[RUN];
+    for (int j = 0; j < keys.count; j += LANES)
+        store(distances + j, distance_of(best.units(), load(keys.values + j)));
+    Hit hits[RUN];
+    Hit* end = hits;
+    for (; taken; taken &= taken - 1)
+        *end++ = {distances[first_bit(taken)], block.id(keys.first + first_bit(taken))};
+    best.all_hits()->insert(best.all_hits()->end(), hits, end);
     return sure;
 }
 
@@ -82,7 +96,7 @@ void leave_out_if_lowest(const Block& block, Run<double>& keys, int64_t id) {
 void offer_run(const Block& block, const Run<double>& keys, Nearest& best) {
     constexpr int MIN_RANKED = 4;
     uint64_t offered = best.wanted() - best.count() >= MIN_RANKED ? offer_lowest(block, keys, best) : 0;
-    if (best.only_counts() && best.takes_any_id()) offered = count_sure(keys, best);
+    if (!best.wanted() && !best.entered) offered = take_sure(block, keys, best);
     bool only_lowest_can_win = best.wanted() == 1 && !best.filter;
     double limit = only_lowest_can_win ? with_ties(keys.lowest) : best.limit();
     for (uint64_t mask = keys.within(limit) & ~offered; mask; mask &= mask - 1) {

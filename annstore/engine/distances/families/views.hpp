@@ -47,6 +47,11 @@ private:
     const double* numbers;
 };
 
+// The greatest weights of the children from `first` on.
+inline Lanes greatest_weights(Extremes extremes, int first) {
+    return extremes.weights ? load(extremes.weights + first) : splat(1.0);
+}
+
 // Stores `bound(summaries)` for all the children.
 template <class Bound>
 inline void bound_each(SummaryColumns children, double* out, Bound bound) {

@@ -1,0 +1,62 @@
+"""Answers to points that are given as arrays."""
+
+from dataclasses import dataclass
+from math import inf
+
+from annstore.arrays import Ints
+from annstore.contents.ids import ids_of
+from annstore.contents.rows import SiteReader
+from annstore.distances.results import Matches, Neighbors
+from annstore.errors import InputError
+from annstore.options import arguments
+from annstore.options.calls import Selection
+from annstore.querying.points import radii
+from annstore.querying.queries import begin_search, checked_limits, checked_queries
+from annstore.search.batches import Search
+
+
+@dataclass
+class ArrayQuery:
+    """A caller's points, the arguments that say which sites they may return, and on how many threads."""
+
+    points: object
+    allow: object = None
+    exclude: object = None
+    where: object = None
+    skip: object = None
+    groups: object = None
+    workers: object = 1
+
+    def nearest(self, reader: SiteReader, k: object, eps: object, max_distance: object) -> Neighbors:
+        """It gives the sites' numbers, in the shape of the points."""
+        most, error, farthest = checked_limits(reader.state, k, eps, max_distance)
+        queries, shape = checked_queries(reader, self.points, self.skip, self.groups)
+        found = self._search(reader).nearest(queries, most, error, farthest)
+        return Neighbors(found.distances.reshape(*shape, most), found.ids.reshape(*shape, most))
+
+    def within(self, reader: SiteReader, r: object, sorts: bool) -> Matches:
+        queries, shape = checked_queries(reader, self.points, self.skip, self.groups)
+        search = self._search(reader)
+        search.sorts = sorts
+        found = search.within(queries, radii(reader.state, r, shape))
+        return found._replace(ids=ids_of(reader, found.ids))
+
+    def count(self, reader: SiteReader, r: object) -> Ints:
+        queries, shape = checked_queries(reader, self.points, self.skip, self.groups)
+        return self._search(reader).count(queries, radii(reader.state, r, shape)).reshape(shape)[()]
+
+    def explain(self, reader: SiteReader, k: object) -> dict[str, str | int]:
+        state, queries = reader.state, checked_queries(reader, self.points, self.skip, self.groups)[0]
+        if len(queries) != 1:
+            raise InputError(f"explain takes one point, not {len(queries)}")
+        search = self._search(reader)
+        search.nearest(queries, *checked_limits(state, k, None, inf))
+        # A distance that keeps part of eps for itself may have spent that.
+        is_exact = not search.effort["approximations"] and state.space.engine_eps(state.eps) == state.eps
+        route = "diagram" if state.sites and not search.effort["tree_searches"] else "tree"
+        counts = {count: search.effort[count] for count in ("leaves", "planes", "evaluations")}
+        return {"route": route, "exact": is_exact, **counts}
+
+    def _search(self, reader: SiteReader) -> Search:
+        selection = Selection.parse(self.allow, self.exclude, self.where, reader.state.warn)
+        return begin_search(reader, selection, arguments.worker_count(self.workers), self.groups is not None)
