@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "construct/cells/cell_leaves.hpp"
+#include "construct/cells/policy.hpp"
 #include "construct/convex/outer_cluster.hpp"
 #include "support/built_index.hpp"
 #include "support/cells.hpp"
@@ -13,6 +14,7 @@ namespace {
 
 // At each visitor, some kept site is within the factor of every site.
 void expect_served(const Scene& scene, const TestCell& test, const SiteList& kept, double factor) {
+    insist(!test.visitors.empty(), "the cell has queries");
     for (const Visitor& visitor : test.visitors) {
         Quad best_kept = INF;
         for (int site : kept) best_kept = least(best_kept, judged_distance(scene, visitor, site));
@@ -56,6 +58,7 @@ CONTRACT(narrowing_spends_nothing_and_thinning_spends_eps_once) {
         scene.add_sites(scene.reference->is_tabulated ? 30 : 120);
         TestCell test(scene, cell_at_hub(scene));
         test.add_visitors(40);
+        if (test.visitors.empty()) return false;  // under a period, the hub may not be a place
         MemoryHost host;
         Thinner thinner(*scene.geometry, host, scene.sites(), scene.count());
         SiteList open = all_sites(scene);
@@ -72,12 +75,14 @@ CONTRACT(narrowing_spends_nothing_and_thinning_spends_eps_once) {
 }
 
 CONTRACT(the_walk_for_candidates_spends_its_factor) {
-    for_each_scene({24, {1, 2, 2, 3}}, [](Scene& scene) {
-        if (scene.layout().input_width != scene.dim) return true;  // it takes every site
+    // Where a query is more than a point, the build takes every site.
+    auto is_walked = [](const Scene& scene) { return scene.layout().input_width == scene.dim; };
+    for_each_scene({24, {1, 2, 2, 3}, is_walked}, [](Scene& scene) {
         scene.add_sites(scene.reference->is_tabulated ? 100 : 400);
         BuiltIndex index(scene);
         TestCell test(scene, cell_at_hub(scene));
         test.add_visitors(30);
+        if (test.visitors.empty()) return false;
         const double factor = scene.random.one_of({1.0, 1.1, 1.5});
         DistinctSites found(scene.layout(), factor == 1);
         expect(gather_candidates(scene.geometry, index.host, index.segment, test.cell, {factor, false, 10000},
@@ -127,14 +132,17 @@ CONTRACT(a_list_too_long_to_model_is_thinned_within_eps) {
                   1 + 1e-6);
 }
 
-CONTRACT(the_leaves_get_only_the_eps_that_the_walk_left) {
-    DiagramSettings settings;
+CONTRACT(the_shares_multiply_to_one_plus_eps) {
     for (double eps : {0.0, 1e-17, 0.1, 3.0}) {
-        settings.eps = eps;
-        for (double spent : {1.0, std::cbrt(1 + eps)}) {
-            double left = settings.after_spending(spent).eps;
-            expect(left >= 0 && spent * Quad(1 + left) <= (1 + eps) * (1 + steps(8)),
-                   "they multiply to 1 + eps:", eps, left);
+        for (int stages = 0; stages < 4; stages++) {
+            EpsShares shares(eps);
+            const double walk = stages & 1 ? shares.take_for_walk() : 1;
+            const double clusters = stages & 2 ? shares.take_for_inner_clusters() : 1;
+            const double left = shares.eps_of_leaves();
+            expect(walk >= 1 && clusters >= 1 && left >= 0, "no share is negative:", eps, stages);
+            expect(quad_abs(Quad(walk) * clusters * (1 + Quad(left)) / (1 + eps) - 1) <= steps(8),
+                   "they multiply to 1 + eps:", eps, stages);
+            expect(shares.is_any_taken() == (walk * clusters > 1), "it knows if any was taken:", eps, stages);
         }
     }
 }
@@ -148,13 +156,21 @@ CONTRACT(a_leaf_spends_no_more_than_eps_and_says_if_it_did) {
         for (int site = 0; site < scene.count(); site++) sites.add(site, scene.sites()[site]);
         MemoryHost host;
         Thinner thinner(*scene.geometry, host, sites.table(), sites.count());
-        LeafMaker maker(*scene.geometry, host, sites, thinner, BuiltIndex::quick_settings(EPS));
+        LeafMaker maker(*scene.geometry, host, sites, thinner, BuiltIndex::quick_settings(EPS),
+                        EpsShares(EPS));
         const Cell cell{1, -1, nullptr, {-1e-6}, {1e-6}};
         const CellLeaf leaf = maker.make(cell, {0}, {1}, 10).value();
         expect(leaf.witnesses.size() == (share < 1 ? 1 : 2) && leaf.is_thinned == (share < 1),
                "the nearer one is dropped only within eps:", share);
         const CellLeaf exact = maker.make_exact(cell, {0}, {1}, 10).value();
         expect(maker.merge(leaf, exact, 10).value().is_thinned == leaf.is_thinned, "merging mends no leaf");
+
+        EpsShares rest(EPS);
+        insist(rest.take_for_walk() > 1, "the walk takes a share");
+        LeafMaker after_walk(*scene.geometry, host, sites, thinner, BuiltIndex::quick_settings(EPS), rest);
+        const CellLeaf later = after_walk.make(cell, {0}, {1}, 10).value();
+        expect(later.witnesses.size() == 2, "a leaf does not spend the walk's share again:", share);
+        expect(later.is_thinned, "it is not called exact, though it dropped nothing");
     }
 }
 
@@ -174,7 +190,7 @@ CONTRACT(a_convexified_leaf_spends_eps_once) {
     Thinner thinner(*scene.geometry, host, sites.table(), sites.count());
     DiagramSettings settings = BuiltIndex::quick_settings(EPS);
     settings.convexify = Convexify::ALWAYS;
-    LeafMaker maker(*scene.geometry, host, sites, thinner, settings);
+    LeafMaker maker(*scene.geometry, host, sites, thinner, settings, EpsShares(EPS));
     TestCell test(scene, Cell{2, -1, nullptr, {-0.1, -0.1}, {0.1, 0.1}});
     test.add_visitors(500);
     const CellLeaf leaf = maker.make(test.cell, {}, all_sites(scene), 500).value();
@@ -184,11 +200,11 @@ CONTRACT(a_convexified_leaf_spends_eps_once) {
     SiteList witnesses;
     TangentPlanes planes;
     OuterCluster(*scene.geometry->as_smooth(), sites.table(), test.cell, all_sites(scene))
-        .convexify(host, EPS, MAX_PLANES, witnesses, planes);
+        .convexify(host, EPS, policy::MAX_PLANES, witnesses, planes);
     expect(leaf.planes.columns == planes.columns, "its planes are those proved for eps");
 
     settings.convexify = Convexify::WHERE_FASTER;
-    LeafMaker merger(*scene.geometry, host, sites, thinner, settings);
+    LeafMaker merger(*scene.geometry, host, sites, thinner, settings, EpsShares(EPS));
     expect(!merger.merge(leaf, leaf, 1000), "planes, which serve one cell, are never merged");
 }
 

@@ -49,6 +49,50 @@ int corner_of(const Scene& scene, const Cell& cell, const Visitor& visitor) {
     return -1;
 }
 
+struct Range {
+    Quad low;
+    Quad high;
+};
+
+// What the models allow a site's distance to be, at one corner or, given -1, anywhere in the cell.
+// The upper model is convex, so it is greatest at a corner. The lower one is concave once phi is
+// replaced by its tangent.
+Range modelled_range(Models& models, int site, int corner) {
+    if (corner >= 0) return {models.lower(corner)[site], models.upper(corner)[site]};
+    Range range{INF, -INF};
+    for (int c = 0; c < models.corners; c++) {
+        insist(!std::isunordered(models.lower(c)[site], models.upper(c)[site]), "the models are numbers");
+        insist(models.gap[c] >= 0, "phi lies above its tangent:", models.gap[c]);
+        range.high = greatest<Quad>(range.high, models.upper(c)[site]);
+        range.low = least(range.low, models.lower(c)[site] - Quad(models.lower_bend()[site]) * models.gap[c]);
+    }
+    return range;
+}
+
+// Relative models leave out a term that all sites share and that is never negative. Each site confines that
+// term to a range, so they hold only if those ranges have such a number in common.
+void expect_enclosed(const Scene& scene, Models& models, const Visitor& visitor, int corner) {
+    Range shared{-INF, INF};
+    Quad below_zero = 0;  // a caller's rounded samples can give a divergence a little below 0
+    for (int site = 0; site < models.count; site++) {
+        const Quad f = in_quad_units(models.units, judged_distance(scene, visitor, site)) * visitor.depth;
+        const Range range = modelled_range(models, site, corner);
+        if (!models.is_relative) {
+            expect(range.low <= f && f <= range.high,
+                   "the models enclose it (low, distance, high, corner):", range.low, f, range.high, corner);
+            continue;
+        }
+        const Quad allowance = scene.allowance(visitor.probe, site);
+        const Quad noise = 1e-32 * quad_abs(f) + 1e-18 * allowance;  // quadruple precision rounds too
+        shared = {greatest(shared.low, f - range.high - noise), least(shared.high, f - range.low + noise)};
+        below_zero += allowance;
+    }
+    if (!models.is_relative) return;
+    expect(shared.low <= shared.high, "one term is left out of every site's models:", shared.low, shared.high,
+           corner);
+    expect(shared.high >= -below_zero, "the term that is left out is not negative:", shared.high, corner);
+}
+
 // The sieve, on a winner and a loser. Other sites stand between them, so that they meet in any lane.
 class Duel {
 public:
@@ -81,8 +125,6 @@ private:
 
 }  // namespace
 
-// The upper model is convex, so it is greatest at a corner. The lower one is concave once phi is
-// replaced by its tangent. Relative models bound no distance by themselves.
 CONTRACT(models_enclose_the_distance) {
     for_each_scene({400, CELL_DIMS}, [](Scene& scene) {
         const int list[] = {0, 1, 2};
@@ -92,24 +134,10 @@ CONTRACT(models_enclose_the_distance) {
         Models models;
         scene.geometry->model(test.cell, {scene.sites(), list, 3}, models);
         if (models.is_separable) tabulate_corners(models);
-        for (int site = 0; site < 3 && !models.is_relative; site++) {
-            Quad highest = -INF;
-            Quad lowest = INF;
-            for (int c = 0; c < models.corners; c++) {
-                expect(!std::isunordered(models.lower(c)[site], models.upper(c)[site]),
-                       "the models are numbers");
-                expect(models.gap[c] >= 0, "phi lies above its tangent:", models.gap[c]);
-                highest = greatest<Quad>(highest, models.upper(c)[site]);
-                lowest =
-                    least(lowest, models.lower(c)[site] - Quad(models.lower_bend()[site]) * models.gap[c]);
-            }
-            for (const Visitor& visitor : test.visitors) {
-                Quad f = in_quad_units(models.units, judged_distance(scene, visitor, site)) * visitor.depth;
-                expect(lowest <= f && f <= highest, "the models enclose it:", lowest, f, highest);
-                if (const int c = corner_of(scene, test.cell, visitor); c >= 0)
-                    expect(models.lower(c)[site] <= f && f <= models.upper(c)[site],
-                           "they do so at a corner:", models.lower(c)[site], f, models.upper(c)[site]);
-            }
+        for (const Visitor& visitor : test.visitors) {
+            expect_enclosed(scene, models, visitor, -1);
+            if (const int corner = corner_of(scene, test.cell, visitor); corner >= 0)
+                expect_enclosed(scene, models, visitor, corner);
         }
         return true;
     });
@@ -117,13 +145,16 @@ CONTRACT(models_enclose_the_distance) {
 
 // Here phi is |y|^2 on the chart. Less its share of phi, each model is bounded by a mixture of its corners.
 CONTRACT(models_on_the_sphere_hold_at_every_point) {
-    for (int seed = 0; seed < trials(4000); seed++) {
+    const int seeds = 100 + trials(4000);
+    int tested = 0;
+    for (int seed = 0; seed < seeds; seed++) {
         Scene scene("geographic", 2, seed);
         TestCell test(scene, scene.random_probe());
         test.add_visitors(10);
         const Chart chart(test.cell.low, test.cell.high);
         if (!chart.is_small() || chart.half_width < 1e-9 || chart.north_edge - chart.south_edge < 1e-9)
             continue;
+        tested++;
         const int only = 0;
         Models models;
         scene.geometry->model(test.cell, {scene.sites(), &only, 1}, models);
@@ -146,6 +177,7 @@ CONTRACT(models_on_the_sphere_hold_at_every_point) {
             expect(lower <= f && f <= upper, "the models enclose it:", lower, f, upper, seed);
         }
     }
+    insist(10 * tested >= seeds, "enough cells had a chart:", tested);
 }
 
 CONTRACT(the_sieve_drops_only_beaten_sites) {
@@ -200,6 +232,7 @@ CONTRACT(covers_claims_nothing_false) {
         double factor = least_factor([&](double tried) {
             return scene.geometry->covers(test.cell, scene.sites()[0], {summary.data()}, tried, 0);
         });
+        if (!scene.reference->covers_nodes) expect(!factor, "it claims nothing:", factor);
         if (!factor) return !scene.reference->covers_nodes;
         test.add_visitors(20);
         for (int site = 1; site < scene.count(); site++) expect_beaten(scene, test, 0, site, factor);

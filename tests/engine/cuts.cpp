@@ -106,6 +106,7 @@ CONTRACT(a_site_that_wins_only_the_middle_of_a_parallel_has_a_claim) {
 // The first two sites differ by far more than rounding on the cut beside them, and tie from across the cell.
 CONTRACT(a_guest_that_rounding_ties_from_afar_is_kept) {
     for (const char* family : {"euclidean", "geographic"}) {
+        int ties = 0;
         for (double behind = 1e-18; behind < 1e-12; behind *= 3) {
             const Scene scene = Scene::of(family, {{0, 0}, {behind, 0}, {1, 1}, {1, -1}, {2, 0}});
             const Cell cell{2, -1, nullptr, {-170, 0}, {-1e-9, 1e-12}};
@@ -117,10 +118,11 @@ CONTRACT(a_guest_that_rounding_ties_from_afar_is_kept) {
                        gap_within(*scene.geometry->cut_metric(), cell), claims);
             const Probe far = scene.probe_at({-170, 0});
             auto is_second = [](const Claim& claim) { return claim.site == 1; };
-            expect(scene.reported(far, 1) > scene.reported(far, 0) ||
-                       std::any_of(claims.begin(), claims.end(), is_second),
-                   "it has a claim:", behind);
+            if (scene.reported(far, 1) > scene.reported(far, 0)) continue;
+            expect(std::any_of(claims.begin(), claims.end(), is_second), "it has a claim:", behind);
+            ties++;
         }
+        insist(ties > 0, "the two sites tied");
     }
 }
 
@@ -150,8 +152,8 @@ CONTRACT(shared_leaves_are_exact_on_awkward_sites) {
 }
 
 CONTRACT(shared_leaves_keep_the_promise) {
-    for_each_scene({40, {2}}, [](Scene& scene) {
-        if (!scene.geometry->cut_metric()) return true;
+    auto has_cut_metric = [](const Scene& scene) { return scene.geometry->cut_metric().has_value(); };
+    for_each_scene({60, {2}, has_cut_metric}, [](Scene& scene) {
         scene.add_sites(scene.random.one_of({2, 30, 150}));
         BuiltIndex index(scene);
         const int64_t leaves = index.add_diagram(small_shared_leaves(scene.random));

@@ -71,13 +71,16 @@ CONTRACT(a_double_double_has_its_bits) {
 // of a platform whose long double is a double, were it to be used there.
 CONTRACT(the_least_eigenvalue_is_bounded_in_any_precision) {
     Random random(2);
-    for (int trial = 0; trial < trials(10000); trial++) {
+    const int matrices = 100 + trials(10000);
+    int tested = 0;
+    for (int trial = 0; trial < matrices; trial++) {
         const int dim = 1 + trial % 6;
         const Numbers entries = random_matrix(dim, random);
         const MatrixInput matrix{dim, entries.data(), random.chance(0.5)};
         Numbers packed(triangle(dim));
         Factoring rough = factor_matrix<double>(matrix, packed.data());
         if (rough.fault) continue;
+        tested += dim > 1;
         Quad quotient = rayleigh_quotient(matrix, packed, random);
         expect(rough.least_eigenvalue <= quotient, "it is a lower bound in doubles:", rough.least_eigenvalue,
                quotient);
@@ -89,6 +92,7 @@ CONTRACT(the_least_eigenvalue_is_bounded_in_any_precision) {
         expect(factor_matrix<DoubleDouble>(matrix, packed.data()).least_eigenvalue <= exact,
                "and in double doubles");
     }
+    insist(10 * tested >= matrices, "enough matrices were served:", tested);
 }
 
 // The slack is 1 - o'Mo. It is what a distance against the wind is divided by.
@@ -157,7 +161,9 @@ CONTRACT(arcs_and_unit_vectors_are_within_their_steps) {
 
 CONTRACT(a_chart_holds_its_box) {
     Random random(6);
-    for (int trial = 0; trial < trials(5000); trial++) {
+    const int boxes = 100 + trials(5000);
+    int small = 0;
+    for (int trial = 0; trial < boxes; trial++) {
         const Domain::Region region = GLOBE.region(2, random);
         Numbers low = GLOBE.near(region.hub, region.spread, random);
         Numbers high = GLOBE.near(region.hub, region.spread, random);
@@ -168,6 +174,7 @@ CONTRACT(a_chart_holds_its_box) {
         for (int k = 0; k < 2; k++)
             if (low[k] > high[k]) std::swap(low[k], high[k]);
         const Chart chart(low.data(), high.data());
+        small += chart.is_small();
         const double centre[] = {0.5 * (low[0] + high[0]), 0.5 * (low[1] + high[1])};
         for (int round = 0; round < 6; round++) {
             double point[SpherePoint::WIDTH];
@@ -186,6 +193,7 @@ CONTRACT(a_chart_holds_its_box) {
             expect(beyond <= steps(100), "its rectangle holds every point:", beyond);
         }
     }
+    insist(10 * small >= boxes, "enough boxes had a rectangle:", small);
 }
 
 }  // namespace annstore::tests

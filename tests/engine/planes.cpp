@@ -78,12 +78,13 @@ double plane_height(const TangentPlanes& planes, int plane, const Numbers& x) {
     return height;
 }
 
+bool has_curvature(const Scene& scene) { return scene.geometry->has_curvature(scene.sites()[0]); }
+
 }  // namespace
 
 CONTRACT(a_paraboloid_lies_above_the_distance) {
-    for_each_scene({200, {2, 2, 3}}, [](Scene& scene) {
+    for_each_scene({200, {2, 2, 3}, has_curvature}, [](Scene& scene) {
         const Smooth* smooth = scene.geometry->as_smooth();
-        if (!smooth) return true;
         const Site site = scene.sites()[0];
         const double length = scene.region.spread;
         const Numbers centre =
@@ -94,7 +95,7 @@ CONTRACT(a_paraboloid_lies_above_the_distance) {
         const double apart = std::sqrt(sum_of_squares(v.data(), scene.dim));
         if (apart < 4 * radius) return false;
         const double curvature = smooth->curvature(site, apart - radius, apart + radius);
-        if (curvature == INF) return true;
+        if (curvature == INF) return false;
         Numbers gradient(scene.dim);
         const double height = smooth->paraboloid(site, v.data(), curvature, gradient.data());
         for (int round = 0; round < 20; round++) {
@@ -180,9 +181,8 @@ CONTRACT(an_envelope_counts_its_rounding) {
 }
 
 CONTRACT(an_outer_cluster_is_served_within_eps) {
-    for_each_scene({100, {2}}, [](Scene& scene) {
+    for_each_scene({100, {2}, has_curvature}, [](Scene& scene) {
         const Smooth* smooth = scene.geometry->as_smooth();
-        if (!smooth) return true;
         scene.add_sites(scene.random.one_of({2, 3, 30}));
         SiteList all(scene.count());
         std::iota(all.begin(), all.end(), 0);
@@ -195,7 +195,7 @@ CONTRACT(an_outer_cluster_is_served_within_eps) {
         }
         OuterCluster cluster(*smooth, scene.sites(), cell, all);
         expect(cluster.near.size() + cluster.far.size() == all.size(), "each site is near or far");
-        if (cluster.far.empty()) return true;
+        if (cluster.far.empty()) return false;
         const double eps = scene.random.one_of({0.003, 0.03, 0.3});
         MemoryHost host;
         SiteList witnesses;
@@ -204,6 +204,7 @@ CONTRACT(an_outer_cluster_is_served_within_eps) {
 
         TestCell test(scene, cell);
         test.add_visitors(60);
+        insist(!test.visitors.empty(), "the cell has queries");
         for (const Visitor& visitor : test.visitors) {
             const Numbers& x = visitor.probe.input;
             PlaneColumns columns{planes.centre.data(), planes.columns.data(), size_t(planes.count()),

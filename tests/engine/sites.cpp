@@ -70,8 +70,10 @@ CONTRACT(a_key_is_the_distance) {
 }
 
 CONTRACT(a_negative_coordinate_is_refused_where_none_is_served) {
-    for_each_scene({4, {1, 3}}, [](Scene& scene) {
-        if (scene.domain().shape != Domain::POSITIVE || scene.layout().has_anchor) return true;
+    auto is_positive = [](const Scene& scene) {
+        return scene.domain().shape == Domain::POSITIVE && !scene.layout().has_anchor;
+    };
+    for_each_scene({4, {1, 3}, is_positive}, [](Scene& scene) {
         Numbers stored(scene.sites()[0].numbers, scene.sites()[0].numbers + scene.layout().stored_width);
         stored[scene.dim - 1] = -1e-9;
         expect(!scene.try_to_add(stored), "it is refused");
@@ -141,7 +143,8 @@ CONTRACT(a_bound_holds_along_the_thinnest_ellipse) {
 // Squares that differ by an ulp or two often have one root.
 CONTRACT(a_scan_settles_a_tie_between_unequal_squares_by_id) {
     Random random(0);
-    for (int trial = 0; trial < trials(200); trial++) {
+    int ties = 0;
+    for (int trial = 0; trial < 50 + trials(200); trial++) {
         const Numbers first = random.vector(2);
         const Scene scene = Scene::of("euclidean", {first, {first[0], std::nextafter(first[1], INF)}});
         const int64_t ids[] = {trial % 2, 1 - trial % 2};
@@ -154,7 +157,10 @@ CONTRACT(a_scan_settles_a_tie_between_unequal_squares_by_id) {
         const Hit best =
             std::min(Hit{scene.reported(probe, 0), ids[0]}, Hit{scene.reported(probe, 1), ids[1]});
         expect_leading(scan(scene, block, probe, 1, INF, nullptr), {best}, 1);
+        auto key = [&](int site) { return scene.geometry->key(probe.query(), scene.sites()[site]); };
+        ties += key(0) != key(1) && scene.reported(probe, 0) == scene.reported(probe, 1);
     }
+    insist(ties > 0, "some unequal squares had one root");
 }
 
 CONTRACT(a_scan_passes_every_site_that_could_win) {

@@ -28,7 +28,7 @@ TestCell::TestCell(Scene& scene, const Probe& probe) : scene(scene) {
     }
     surround(coordinates_of(probe, cell.face));
     admit(probe);
-    expect(!visitors.empty(), "a cell holds the query that it was made for");
+    insist(!visitors.empty(), "a cell holds the query that it was made for");
 }
 
 // It rounds as the engine's point location does.
@@ -113,6 +113,7 @@ Quad judged_distance(const Scene& scene, const Visitor& visitor, int site) {
 }
 
 void expect_beaten(const Scene& scene, const TestCell& cell, int winner, int loser, double factor) {
+    insist(!cell.visitors.empty(), "the cell has queries");
     for (const Visitor& visitor : cell.visitors) {
         Quad kept = judged_distance(scene, visitor, winner);
         Quad dropped = judged_distance(scene, visitor, loser);

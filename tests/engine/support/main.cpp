@@ -21,10 +21,17 @@ int trials(int usual) {
     return effort ? 1 + int(usual * std::atof(effort)) : usual;
 }
 
+static std::string running;
+
+void report_skipped(const std::string& what) { std::cout << running << " skips " << what << std::endl; }
+
 static bool run(const std::string& name, const std::string& level) {
     try {
         use_level(level);
+        running = name;
+        checks_made = 0;
         contracts().at(name)();
+        insist(checks_made > 0, "it checked something");
         return true;
     } catch (const std::exception& error) {
         std::cout << name << " fails at " << level << ": " << error.what() << std::endl;

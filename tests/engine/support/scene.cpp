@@ -9,7 +9,7 @@ namespace annstore::tests {
 // Random parameters may be past the engine's limits. Those that it accepts are what it must serve.
 Scene::Scene(const std::string& family, int wished_dim, uint64_t seed, bool has_costs) : random(seed) {
     for (int attempt = 0; rows.empty(); attempt++) {
-        expect(attempt < 100, "the engine accepts some site");
+        insist(attempt < 100, "the engine accepts some site");
         reference = make_reference(family, wished_dim, random);
         dim = reference->settings.dim;
         region = reference->region(random);
@@ -128,22 +128,32 @@ Numbers Scene::summary_of(int first, int end) const {
 void for_each_scene(const Plan& plan, const std::function<bool(Scene&)>& check) {
     constexpr int LEAST_COUNTED = 20;
     const int scenes = trials(plan.scenes);
+    bool is_any_tested = false;
+    std::string skipped;
     for (const Family* family = portable::FAMILIES; family->name; family++) {
         const std::string name = family->name;
         uint64_t seed = 0;
         for (char letter : name) seed = 131 * seed + letter;
+        int wanted = 0;  // the scenes without costs to which it applies
         int tested = 0;
         int number = 0;
         try {
             for (; number < scenes + scenes / 4; number++) {
                 Scene scene(name, plan.dims[number % plan.dims.size()], seed + number, number >= scenes);
-                tested += check(scene);
+                if (plan.applies && !plan.applies(scene)) continue;
+                wanted += number < scenes;
+                const int64_t checks_before = checks_made;
+                tested += check(scene) && checks_made > checks_before;
             }
-            expect(scenes < LEAST_COUNTED || 10 * tested >= scenes, "enough scenes tested it:", tested);
+            insist(wanted < LEAST_COUNTED || 10 * tested >= wanted, "enough scenes tested it:", tested);
         } catch (const std::exception& error) {
             throw std::logic_error(name + ", scene " + std::to_string(number) + ", " + error.what());
         }
+        is_any_tested |= tested > 0;
+        if (!tested) skipped += (skipped.empty() ? "" : ", ") + name;
     }
+    insist(is_any_tested, "some scene tested it");
+    if (!skipped.empty()) report_skipped(skipped);
 }
 
 // Numbers that are not negative are in the same order as their bits.

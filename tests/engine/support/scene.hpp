@@ -73,9 +73,13 @@ private:
 struct Plan {
     int scenes;  // of each family. A quarter as many again have costs
     std::vector<int> dims;
+    // The scenes of which the contract promises anything, if not all.
+    std::function<bool(const Scene&)> applies = {};
 };
 
-// `check` returns whether the scene put the contract to the test. At least one in ten must, in each family.
+// `check` returns whether the scene put the contract to the test, and is believed only if it called `expect`.
+// In each family one in ten must, of those to which it applies. Where they are too few to judge by, a family
+// that none tested is reported as skipped. It fails if every family is skipped.
 void for_each_scene(const Plan& plan, const std::function<bool(Scene&)>& check);
 
 // The last number from `holds` towards `fails` at which the claim is true, to the last bit.

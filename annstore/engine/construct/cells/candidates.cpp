@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "construct/cells/halving.hpp"
+#include "construct/cells/policy.hpp"
 #include "construct/cells/sieve.hpp"
 #include "search/search.hpp"
 
@@ -26,9 +27,8 @@ public:
           sieve(geometry, host, how.strictness) {}
 
     void choose_champions(Cache& cache) {
-        constexpr int MAX_LEAVES = 24;  // a champion needs only to be good
         assert(layout.input_width == cell.dim);
-        cut_up(cell, cell.is_outside() ? least(3 * cell.dim, 9) : 6);
+        cut_up(cell, policy::champion_levels(cell.dim, cell.is_outside()));
         std::vector<double> middles(parts.size() * cell.dim);
         for (size_t i = 0; i < parts.size(); i++) write_middle(geometry, parts[i], &middles[i * cell.dim]);
 
@@ -37,7 +37,7 @@ public:
         champions.resize(parts.size() * layout.site_width);
         std::vector<Segment> segments{segment};
         Search search(cache, segments, host, layout.site_width);
-        search.give_up_after(MAX_LEAVES);
+        search.give_up_after(policy::MAX_CHAMPION_LEAVES);
         search.nearest({middles.data(), int64_t(parts.size())}, {},
                        {distances.data(), champion_ids.data(), champions.data()});
         for (int part = 0; part < int(parts.size()); part++)

@@ -1,18 +1,19 @@
 #include "construct/cells/cell_leaves.hpp"
 
+#include "construct/cells/policy.hpp"
 #include "construct/convex/outer_cluster.hpp"
 
 namespace annstore {
 
 LeafMaker::LeafMaker(const Geometry& geometry, Host& host, const DistinctSites& candidates, Thinner& thinner,
-                     const DiagramSettings& settings)
+                     const DiagramSettings& settings, EpsShares shares)
     : host(host),
       candidates(candidates),
       thinner(thinner),
       convexify(settings.convexify),
-      eps(settings.eps),
+      eps(shares.eps_of_leaves()),
       prefers_exact(settings.prefers_exact),
-      has_spent_eps(settings.has_spent_eps) {
+      has_spent_eps(shares.is_any_taken()) {
     if (geometry.has_curvature(candidates.table()[0]) && convexify != Convexify::NEVER && eps > 0)
         smooth = geometry.as_smooth();
 }
@@ -24,11 +25,9 @@ std::optional<CellLeaf> LeafMaker::make_exact(const Cell& cell, const SiteList& 
 
 std::optional<CellLeaf> LeafMaker::make(const Cell& cell, const SiteList& inside, const SiteList& outside,
                                         size_t cap) {
-    constexpr size_t MAX_CONVEXIFIED = 1024;
-    constexpr double MIN_SCAN_COST = 3;
     std::optional<CellLeaf> plain = of_witnesses(cell, inside, outside, cap, eps);
-    if (!plain || !smooth || cell.is_outside() || outside.size() > MAX_CONVEXIFIED) return plain;
-    bool may_pay = smooth->scan_cost() >= MIN_SCAN_COST && 2 * inside.size() <= plain->witnesses.size();
+    if (!plain || !smooth || cell.is_outside() || outside.size() > policy::MAX_CONVEXIFIED) return plain;
+    bool may_pay = policy::may_planes_pay(smooth->scan_cost(), inside.size(), plain->witnesses.size());
     if (!may_pay && !always_convexifies()) return plain;
     std::optional<CellLeaf> with_planes = convexified(cell, inside, outside, cap, plain->scanned);
     return with_planes ? with_planes : plain;
@@ -36,7 +35,7 @@ std::optional<CellLeaf> LeafMaker::make(const Cell& cell, const SiteList& inside
 
 std::optional<CellLeaf> LeafMaker::of_witnesses(const Cell& cell, const SiteList& inside,
                                                 const SiteList& outside, size_t cap, double spent_eps) {
-    const Thinning how{1 + spent_eps, thinning_levels(cell.dim, spent_eps), cap};
+    const Thinning how{1 + spent_eps, policy::thinning_levels(cell.dim, spent_eps), cap};
     std::optional<SiteList> witnesses = thinner.thin(cell, inside, outside, how);
     if (!witnesses) return std::nullopt;
     std::sort(witnesses->begin(), witnesses->end());
@@ -55,13 +54,13 @@ std::optional<CellLeaf> LeafMaker::convexified(const Cell& cell, const SiteList&
     OuterCluster cluster(*smooth, candidates.table(), cell, outside);
     if (cluster.far.empty()) return std::nullopt;
     double likely_saving = (plain_size - int(cluster.near.size())) * smooth->scan_cost();
-    if (!always_convexifies() && cluster.expected_planes(eps) > likely_saving / 4) return std::nullopt;
+    if (!always_convexifies() && policy::are_planes_too_many(cluster.expected_planes(eps), likely_saving))
+        return std::nullopt;
 
     std::optional<CellLeaf> leaf = of_witnesses(cell, inside, cluster.near, cap, eps);
     if (!leaf) return std::nullopt;
     double saving = (plain_size - leaf->scanned - 1) * smooth->scan_cost();
-    size_t max_planes =
-        always_convexifies() ? MAX_PLANES : size_t(clamped<double>(saving / 2, 0, MAX_PLANES));
+    size_t max_planes = always_convexifies() ? policy::MAX_PLANES : policy::affordable_planes(saving);
     if (!max_planes || !cluster.convexify(host, eps, max_planes, leaf->witnesses, leaf->planes))
         return std::nullopt;
     leaf->is_thinned = true;

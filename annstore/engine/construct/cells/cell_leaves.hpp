@@ -1,13 +1,12 @@
-// Turns a cell's candidates into a leaf. This is where eps is spent.
+// Turns a cell's candidates into a leaf. It spends what is left of eps.
 #pragma once
 #include "construct/cells/cell_tree.hpp"
 #include "construct/cells/diagram_settings.hpp"
 #include "construct/cells/distinct_sites.hpp"
+#include "construct/cells/eps_shares.hpp"
 #include "construct/cells/thinning.hpp"
 
 namespace annstore {
-
-constexpr size_t MAX_PLANES = 256;
 
 // With no witnesses it is a search leaf.
 struct CellLeaf {
@@ -23,7 +22,7 @@ struct CellLeaf {
 class LeafMaker {
 public:
     LeafMaker(const Geometry& geometry, Host& host, const DistinctSites& candidates, Thinner& thinner,
-              const DiagramSettings& settings);
+              const DiagramSettings& settings, EpsShares shares);
 
     bool always_convexifies() const { return smooth && convexify == Convexify::ALWAYS; }
 
@@ -46,9 +45,9 @@ private:
     const DistinctSites& candidates;
     Thinner& thinner;
     const Convexify convexify;
-    const double eps;
+    const double eps;  // the leaves' share
     const bool prefers_exact;
-    const bool has_spent_eps;
+    const bool has_spent_eps;        // on choosing the candidates, so that no leaf is exact
     const Smooth* smooth = nullptr;  // null if no leaf can be convexified
     LeafRecord record;
 

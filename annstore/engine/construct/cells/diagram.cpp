@@ -2,11 +2,11 @@
 #include "construct/cells/diagram.hpp"
 
 #include <array>
-#include <cmath>
 
 #include "construct/cells/candidates.hpp"
 #include "construct/cells/halving.hpp"
 #include "construct/cells/inner_cluster.hpp"
+#include "construct/cells/policy.hpp"
 #include "construct/cells/rim.hpp"
 #include "construct/cells/subdivision.hpp"
 
@@ -18,7 +18,7 @@ using Cluster = std::array<std::array<double, MAX_CELL_DIM>, 2>;
 
 struct Piece {
     Cell cell;
-    // Far from the sites nearly all of them tie, so there the walk for candidates spends a third of eps.
+    // Far from the sites nearly all of them tie, so there the walk for candidates takes a share of eps.
     bool spends_eps;
     std::optional<Cluster> cluster;  // of the last piece above it that overflowed
 };
@@ -27,7 +27,6 @@ struct Piece {
 // Between a far outlier and the rest there are hundreds of such cells. Lengths are measured as cuts
 // are chosen, so that halving always leads to a cell for which this is false.
 bool would_overflow(const Modeller& modeller, const Cell& cell, const Cluster& cluster) {
-    constexpr double MIN_RATIO = 16;
     double longest = 0;
     double farthest = 0;
     for (int k = 0; k < cell.dim; k++) {
@@ -37,7 +36,7 @@ bool would_overflow(const Modeller& modeller, const Cell& cell, const Cluster& c
         span.high[k] = greatest(greatest(cluster[0][k], cluster[1][k]), cell.low[k]);
         farthest = greatest(farthest, modeller.extent(span, k));
     }
-    return farthest > 0 && longest > MIN_RATIO * farthest;
+    return farthest > 0 && longest > policy::OVERFLOW_RATIO * farthest;
 }
 
 class RegionBuilder {
@@ -69,9 +68,8 @@ private:
     CellTree tree;
     std::vector<DiagramPart> parts;
     Budget budget = settings.base_budget;
-    // These bound a region's work, whatever the sites are.
-    int overflows_left = 256;
-    int halvings_left = 4096;
+    int overflows_left = policy::MAX_OVERFLOWS;
+    int halvings_left = policy::MAX_REGION_HALVINGS;
 
     int add(const DiagramPart& part) {
         parts.push_back(part);
@@ -96,39 +94,39 @@ private:
 
     // Without a rim, that needs a few sites to be clearly the nearest in every direction.
     std::optional<DiagramPart> try_outside_exactly(const Cell& cell) {
-        constexpr size_t FEW_CANDIDATES = 4096;
         DistinctSites candidates(geometry->layout(), settings.eps == 0);
         Gathering how{1, settings.takes_all, settings.max_candidates};
         if (geometry->has_rims()) {
             if (!gather_rim(geometry, host, segment, *cell.frame, how, candidates)) return std::nullopt;
         } else {
-            how.max_candidates = least(how.max_candidates, FEW_CANDIDATES);
+            how.max_candidates = least(how.max_candidates, policy::MAX_EXACT_OUTSIDE_CANDIDATES);
             if (!gather_candidates(geometry, host, segment, cell, how, candidates)) return std::nullopt;
         }
-        return subdivide_among(candidates, cell, settings);
+        return subdivide_among(candidates, cell, EpsShares(settings.eps));
     }
 
     // If the candidates overflow, notes where they cluster instead.
     std::optional<DiagramPart> try_whole(Piece& piece) {
-        double walk_factor = piece.spends_eps && !settings.takes_all ? std::cbrt(1 + settings.eps) : 1;
+        EpsShares shares(settings.eps);
+        const double walk_factor = piece.spends_eps && !settings.takes_all ? shares.take_for_walk() : 1;
         DistinctSites candidates(geometry->layout(), settings.eps == 0);
         Gathering how{walk_factor, settings.takes_all, settings.max_candidates};
         if (!gather_candidates(geometry, host, segment, piece.cell, how, candidates)) {
             if (!piece.cell.is_outside()) piece.cluster = cluster_of(candidates);
             return std::nullopt;
         }
-        return subdivide_among(candidates, piece.cell, settings.after_spending(walk_factor));
+        return subdivide_among(candidates, piece.cell, shares);
     }
 
-    DiagramPart subdivide_among(const DistinctSites& candidates, const Cell& cell,
-                                const DiagramSettings& rest) {
+    DiagramPart subdivide_among(const DistinctSites& candidates, const Cell& cell, EpsShares shares) {
         budget.work += settings.budget_per_candidate.work * candidates.count();
         budget.witnesses += settings.budget_per_candidate.witnesses * candidates.count();
-        const double factor = square_root(1 + rest.eps);
+        EpsShares after_clusters = shares;
+        const double factor = after_clusters.take_for_inner_clusters();
         if (factor > 1)
             if (std::optional<DistinctSites> fewer = thin_inner_clusters(*geometry, host, candidates, factor))
-                return subdivide(*geometry, host, *fewer, cell, rest.after_spending(factor), budget, out);
-        return subdivide(*geometry, host, candidates, cell, rest, budget, out);
+                return subdivide(*geometry, host, *fewer, cell, settings, after_clusters, budget, out);
+        return subdivide(*geometry, host, candidates, cell, settings, shares, budget, out);
     }
 
     Cluster cluster_of(const DistinctSites& candidates) const {

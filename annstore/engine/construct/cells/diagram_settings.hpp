@@ -4,7 +4,6 @@
 #include <cstdint>
 
 #include "base/errors.hpp"
-#include "numeric/scalars.hpp"
 
 namespace annstore {
 
@@ -17,7 +16,7 @@ struct Budget {
 };
 
 struct DiagramSettings {
-    double eps = 0;
+    double eps = 0;  // of the whole diagram. EpsShares divides it
     int leaf_cap = 0;
     Convexify convexify = Convexify::NEVER;
     // How often a cell that holds no site may be halved before it becomes a search leaf.
@@ -33,28 +32,9 @@ struct DiagramSettings {
     int own_sites = 0;
     int shared_cap = 0;
 
-    bool has_spent_eps = false;  // on choosing the candidates, so that no leaf is exact
-
     Budget budget_for(int candidates) const {
         return {base_budget.work + budget_per_candidate.work * candidates,
                 base_budget.witnesses + budget_per_candidate.witnesses * candidates};
-    }
-
-    // The totals that a part with that share of the sites may reach. One hard spot must not starve the
-    // others. What it does not use passes on to them.
-    Budget share_of(Budget spent, Budget limit, double share_of_sites) const {
-        if (is_complete) return limit;
-        const double share = least(share_of_sites + 0.25, 1.0);
-        auto part_way = [&](int64_t from, int64_t to) { return from + int64_t(share * double(to - from)); };
-        return {part_way(spent.work, limit.work), part_way(spent.witnesses, limit.witnesses)};
-    }
-
-    // What is left of eps once that factor is spent.
-    DiagramSettings after_spending(double factor) const {
-        DiagramSettings rest = *this;
-        if (factor > 1) rest.eps = greatest((1 + eps) / factor - 1, 0.0);
-        rest.has_spent_eps |= factor > 1;
-        return rest;
     }
 
     // Call it before leaving a search leaf. `need` is what a real leaf would have taken.

@@ -1,5 +1,7 @@
 #include "construct/cells/enclave.hpp"
 
+#include "construct/cells/policy.hpp"
+
 namespace annstore {
 namespace {
 
@@ -28,10 +30,9 @@ std::optional<Cut> Enclave::side_within(const Cell& cell) const {
 std::shared_ptr<const Enclave> find_enclave(const Geometry& geometry, Host& host,
                                             const DistinctSites& candidates, const Cell& cell,
                                             const SiteList& inside, const SiteList& outside) {
-    constexpr double MIN_RATIO = 16;
     if (!geometry.has_rims()) return nullptr;
     auto place = [&](int site) { return candidates.table()[site][geometry.layout().site_place]; };
-    const double most = longest_extent(geometry, cell) / MIN_RATIO;
+    const double most = longest_extent(geometry, cell) / policy::MIN_ENCLAVE_RATIO;
     Cell core{cell.dim};
     std::copy_n(place(inside[0]), cell.dim, core.low);
     std::copy_n(place(inside[0]), cell.dim, core.high);

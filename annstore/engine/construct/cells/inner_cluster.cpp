@@ -3,6 +3,7 @@
 #include <map>
 #include <numeric>
 
+#include "construct/cells/policy.hpp"
 #include "construct/cells/thinning.hpp"
 
 namespace annstore {
@@ -10,19 +11,17 @@ namespace {
 
 // The site tree keeps the sites of one place together, though regions may break them into several runs.
 std::vector<SiteList> crowded_places(const DistinctSites& candidates, int dim) {
-    constexpr int MIN_RUN = 8;
-    constexpr size_t MIN_CROWD = 128;
     auto place = [&](int site) { return candidates.table()[site].numbers; };
     std::map<std::vector<double>, SiteList> runs;
     for (int first = 0, end = 1; first < candidates.count(); first = end++) {
         while (end < candidates.count() && std::equal(place(end), place(end) + dim, place(first))) end++;
-        if (end - first < MIN_RUN) continue;
+        if (end - first < policy::MIN_RUN_AT_ONE_PLACE) continue;
         SiteList& members = runs[{place(first), place(first) + dim}];
         for (int site = first; site < end; site++) members.push_back(site);
     }
     std::vector<SiteList> crowds;
     for (auto& [_, members] : runs)
-        if (members.size() >= MIN_CROWD) crowds.push_back(std::move(members));
+        if (members.size() >= policy::MIN_INNER_CLUSTER) crowds.push_back(std::move(members));
     return crowds;
 }
 
@@ -39,7 +38,7 @@ SiteList witnesses_by_direction(const Geometry& geometry, Host& host, SiteTable 
     SiteList all(members.size());
     std::iota(all.begin(), all.end(), 0);
     // The cube's faces have one dimension less, but a thin body needs finer parts than a round one.
-    const Thinning how{factor, thinning_levels(dim, factor - 1), all.size()};
+    const Thinning how{factor, policy::thinning_levels(dim, factor - 1), all.size()};
     Cell cube{dim};
     for (int k = 0; k < dim; k++) {
         cube.high[k] = 1 / geometry.axis_unit(k);

@@ -2,20 +2,21 @@
 
 #include <numeric>
 
+#include "construct/cells/policy.hpp"
+
 namespace annstore {
 
 Rim rim_of(const Geometry& geometry, Host& host, SiteTable sites, int count, const SiteList& members,
            const Cell& box) {
-    constexpr int LEVELS = 10;
-    constexpr int64_t WORK_EACH = 200;  // past that, a longer rim will do
     assert(geometry.has_rims());
     Thinner thinner(geometry, host, sites, count, 1 - RIM_GAP);
     SiteList rim;
     for (int face = 0; face < 2 * box.dim; face++) {
         SiteList open = members;
         thinner.narrow(box.boundary(face), {}, open);
-        thinner.work_limit = thinner.work() + WORK_EACH * int64_t(members.size() + 100);
-        open = thinner.thin(box.boundary(face), {}, open, {1, LEVELS, open.size()}).value_or(open);
+        thinner.work_limit = thinner.work() + policy::rim_work(members.size());
+        open =
+            thinner.thin(box.boundary(face), {}, open, {1, policy::RIM_LEVELS, open.size()}).value_or(open);
         rim.insert(rim.end(), open.begin(), open.end());
     }
     std::sort(rim.begin(), rim.end());

@@ -1,10 +1,11 @@
 // Top-down: each cell narrows its parent's candidates exactly, and becomes a leaf once they thin
-// to the cap. Eps is spent only there.
+// to the cap. Eps is spent only there. policy.hpp chooses when to try a leaf, and when to give up.
 #include "construct/cells/subdivision.hpp"
 
 #include "construct/cells/cell_leaves.hpp"
 #include "construct/cells/enclave.hpp"
 #include "construct/cells/halving.hpp"
+#include "construct/cells/policy.hpp"
 
 namespace annstore {
 namespace {
@@ -15,20 +16,8 @@ struct Task {
     SiteList inside;   // the candidates that lie in it
     SiteList outside;  // and the others
     Budget limit;      // the totals at which its share of the budget is spent
-    // What the cells above it have seen.
-    int empty_levels = 0;    // halvings since a cell held a site
-    int stalled_levels = 0;  // those of them, in a row, that dropped no candidate
-    size_t candidates = SIZE_MAX;
-    int exact_failures = 0;  // those with few sites of their own whose exact leaf was too large
+    policy::History history = {};
     std::shared_ptr<const Enclave> enclave = {};  // whose sides are still to be cut along
-};
-
-// How large a leaf one cell may become.
-struct Allowance {
-    size_t cap;
-    bool is_worth_trying;
-    bool is_last;  // halving it again would not help
-    bool is_one_place;
 };
 
 SiteList joined(const SiteList& first, const SiteList& second) {
@@ -42,13 +31,13 @@ SiteList joined(const SiteList& first, const SiteList& second) {
 class Subdivider {
 public:
     Subdivider(const Geometry& geometry, Host& host, const DistinctSites& candidates,
-               const DiagramSettings& settings)
+               const DiagramSettings& settings, EpsShares shares)
         : geometry(geometry),
           host(host),
           candidates(candidates),
           settings(settings),
           thinner(geometry, host, candidates.table(), candidates.count()),
-          maker(geometry, host, candidates, thinner, settings),
+          maker(geometry, host, candidates, thinner, settings, shares),
           tree(geometry.layout().dim) {}
 
     Budget spent() const { return {thinner.work() + rim_work, stored_witnesses}; }
@@ -57,9 +46,8 @@ public:
         Task whole{cell, {}, {}, limit};
         for (int site = 0; site < candidates.count(); site++)
             (cell.holds(place(site)) ? whole.inside : whole.outside).push_back(site);
-        constexpr double SHARE_FOR_SITES = 0.75;
         all_work = limit.work;
-        work_of_a_site = SHARE_FOR_SITES * double(all_work) / double(whole.inside.size() + 1);
+        work_of_a_site = policy::work_of_a_site(all_work, whole.inside.size());
         int root = grow_depth_first(
             std::move(whole), [&](Task& task) { return visit(task); },
             [&](Cut cut, int low, int high) { return join(cut, low, high); });
@@ -95,11 +83,13 @@ private:
             return add_search_leaf(task, "more space than its budget");
         if (std::optional<Cut> side = side_of_enclave(task)) return cut_off(task, *side);
         thinner.work_limit = task.limit.work - rim_work;
-        narrow(task);
+        thinner.narrow(task.cell, task.inside, task.outside);
+        task.history.note_narrowing(task.inside.size(), task.outside.size());
         std::optional<Cut> cut = choose_cut(geometry, task.cell);
-        Allowance allowance = allowance_for(task, cut.has_value());
+        const policy::CellFacts facts = facts_of(task, cut.has_value());
+        const policy::Allowance allowance = policy::allowance_for(settings, facts, task.history);
         if (allowance.is_worth_trying) {
-            if (std::optional<CellLeaf> leaf = try_leaf(task, allowance)) {
+            if (std::optional<CellLeaf> leaf = try_leaf(task, facts, allowance)) {
                 served_sites += int64_t(task.inside.size());
                 host.advance(int64_t(task.inside.size()));
                 return add_leaf(std::move(*leaf));
@@ -109,32 +99,27 @@ private:
         if (!cut || allowance.is_last)
             return add_search_leaf(task,
                                    "a leaf too large to store, as many sites are equally near some points");
-        if (task.empty_levels > settings.empty_levels)
+        if (policy::is_too_far_from_sites(settings, task.history))
             return add_search_leaf(task, "cells far from every site");
         return halve(task, *cut);
     }
 
-    // An exact leaf is worth a few more halvings, while the budget is ample.
-    std::optional<CellLeaf> try_leaf(Task& task, Allowance allowance) {
-        constexpr int MAX_FAILURES = 6;
-        // A box that is the whole domain has hundreds of cells so far off that all their candidates tie.
-        const bool may_all_tie =
-            settings.is_complete && task.stalled_levels > 0 && task.candidates > allowance.cap;
-        if (maker.is_exact_worth_trying() && !may_all_tie) {
+    // None if the cell should be halved instead.
+    std::optional<CellLeaf> try_leaf(Task& task, const policy::CellFacts& facts,
+                                     policy::Allowance allowance) {
+        if (maker.is_exact_worth_trying() && !policy::may_all_tie(settings, task.history, allowance.cap)) {
             if (auto leaf = maker.make_exact(task.cell, task.inside, task.outside, allowance.cap))
                 return leaf;
-            task.exact_failures += task.inside.size() <= allowance.cap / 8 || allowance.is_one_place;
-            const bool is_ample = task.limit.witnesses - spent().witnesses > int64_t(8 * task.candidates) &&
-                                  task.limit.work - spent().work > int64_t(1024 * task.candidates);
-            const bool can_halve = !allowance.is_last && task.empty_levels <= settings.empty_levels;
-            if (can_halve && is_ample && task.exact_failures <= MAX_FAILURES) return std::nullopt;
+            policy::note_exact_failure(facts, allowance.cap, task.history);
+            const Budget left{task.limit.work - spent().work, task.limit.witnesses - spent().witnesses};
+            if (policy::should_halve_for_exact_leaf(settings, task.history, allowance, left))
+                return std::nullopt;
         }
         return maker.make(task.cell, task.inside, task.outside, allowance.cap);
     }
 
     std::optional<Cut> side_of_enclave(Task& task) {
-        constexpr size_t MIN_SITES = 512;
-        if (!task.enclave && settings.prefers_exact && task.inside.size() >= MIN_SITES) {
+        if (!task.enclave && settings.prefers_exact && task.inside.size() >= policy::MIN_ENCLAVE_SITES) {
             task.enclave = find_enclave(geometry, host, candidates, task.cell, task.inside, task.outside);
             if (task.enclave) rim_work += task.enclave->rim.work;
         }
@@ -150,43 +135,21 @@ private:
         Task beyond{task.cell.half(side, is_beyond_high),
                     {},
                     joined(enclave.rim.sites, enclave.others),
-                    settings.share_of(spent(), task.limit, 0)};
+                    policy::share_of(settings, spent(), task.limit, 0)};
         task.cell = task.cell.half(side, !is_beyond_high);
         return {side, std::move(beyond), std::move(task), is_beyond_high};
     }
 
-    void narrow(Task& task) {
-        thinner.narrow(task.cell, task.inside, task.outside);
-        size_t count = task.inside.size() + task.outside.size();
-        bool is_empty = task.inside.empty();
-        task.empty_levels = is_empty ? task.empty_levels + 1 : 0;
-        task.stalled_levels = is_empty && count == task.candidates ? task.stalled_levels + 1 : 0;
-        task.candidates = count;
-    }
-
-    Allowance allowance_for(const Task& task, bool can_be_cut) const {
-        constexpr size_t MAX_LEAF_NUMBERS = 1 << 18;
-        const int dim = task.cell.dim;
-        const size_t largest_cap = MAX_LEAF_NUMBERS / geometry.layout().stored_width;
-        size_t cap = settings.leaf_cap;
-        if (task.inside.empty())
-            cap = least((dim <= 2 ? 2 : 4) * cap, MAX_PLANES);  // seldom queried, and the costliest to split
-        // Sites at one place can never be told apart by a cut, so they do not count against the cap.
-        bool is_one_place = share_one_place(task.inside, dim);
-        if (is_one_place && task.inside.size() > cap / 2) cap += task.inside.size();
-
-        if (!can_be_cut || task.stalled_levels > 6 * dim || cap > largest_cap)
-            return {largest_cap, true, true, is_one_place};
-        const bool may_fit = task.inside.size() <= max_inside(cap, dim) && is_likely_to_thin(task, cap);
-        return {cap, may_fit || (is_one_place && !task.inside.empty()), false, is_one_place};
-    }
-
-    // A failure costs more than a success. Where halving no longer helps, it is tried all the same.
-    bool is_likely_to_thin(const Task& task, size_t cap) const {
-        const int dim = task.cell.dim;
-        if (task.cell.is_outside() || task.empty_levels > 2 * dim) return true;
-        if (task.inside.empty()) return dim <= 2 || task.candidates <= cap * (dim > 3 ? 3 : 8);
-        return task.candidates <= cap * (dim > 3 ? 3 : 5) || (dim <= 2 && task.inside.size() <= cap / 8);
+    policy::CellFacts facts_of(const Task& task, bool can_be_cut) const {
+        policy::CellFacts facts{};
+        facts.dim = task.cell.dim;
+        facts.stored_width = geometry.layout().stored_width;
+        facts.inside = task.inside.size();
+        facts.is_one_place = share_one_place(task.inside, task.cell.dim);
+        facts.is_outside = task.cell.is_outside();
+        facts.can_be_cut = can_be_cut;
+        facts.always_convexifies = maker.always_convexifies();
+        return facts;
     }
 
     bool share_one_place(const SiteList& sites, int dim) const {
@@ -194,13 +157,6 @@ private:
             return std::equal(place(site), place(site) + dim, place(sites[0]));
         };
         return std::all_of(sites.begin(), sites.end(), is_with_first);
-    }
-
-    // Neighbours take the rest of the cap, and more of it in more dimensions.
-    size_t max_inside(size_t cap, int dim) const {
-        if (maker.always_convexifies()) return 2;
-        if (dim <= 2) return cap * 3 / 4;
-        return dim == 3 ? cap / 2 : cap * 3 / 10;
     }
 
     // The fuller half goes second, with whatever budget the first has left.
@@ -212,16 +168,12 @@ private:
         SiteList& more = sides[!is_first_high];
         double share = task.inside.empty() ? 0.5 : double(fewer.size()) / double(task.inside.size());
         auto half = [&](bool is_high, const SiteList& others, Budget limit) {
-            return Task{task.cell.half(cut, is_high),
-                        {},
-                        joined(task.outside, others),
-                        limit,
-                        task.empty_levels,
-                        task.stalled_levels,
-                        task.candidates,
-                        task.exact_failures};
+            return Task{task.cell.half(cut, is_high), {}, joined(task.outside, others), limit, task.history};
         };
-        Halves<Task> halves{cut, half(is_first_high, more, limit_before(more.size(), task.limit, share)),
+        const double held_back = work_of_a_site * double(more.size());
+        const Budget first_limit =
+            policy::limit_of_first_half(settings, spent(), task.limit, share, held_back);
+        Halves<Task> halves{cut, half(is_first_high, more, first_limit),
                             half(!is_first_high, fewer, task.limit), is_first_high};
         halves.first.inside = std::move(fewer);
         halves.second.inside = std::move(more);
@@ -244,20 +196,9 @@ private:
         sides[1].resize(high - sides[1].data());
     }
 
-    // The limit for a cell that goes before one with that many sites. Where work is short, cells without
-    // sites get only what those with sites can spare.
-    Budget limit_before(size_t later_sites, Budget limit, double share_of_sites) const {
-        Budget own = settings.share_of(spent(), limit, share_of_sites);
-        if (settings.is_complete || !later_sites) return own;
-        const double spare = double(limit.work - spent().work) - work_of_a_site * double(later_sites);
-        const double fair = double(limit.work - spent().work) * share_of_sites;
-        own.work = least(own.work, spent().work + int64_t(greatest(spare, fair)));
-        return own;
-    }
-
-    // With a quarter of the work done, the search leaves hold most of the sites so far.
     bool is_hopeless() const {
-        return !settings.is_complete && 4 * spent().work > all_work && unserved_sites > 2 * served_sites + 64;
+        return !settings.is_complete &&
+               policy::is_hopeless(spent().work, all_work, served_sites, unserved_sites);
     }
 
     int add_leaf(CellLeaf leaf) {
@@ -289,9 +230,9 @@ private:
 }  // namespace
 
 DiagramPart subdivide(const Geometry& geometry, Host& host, const DistinctSites& candidates, const Cell& cell,
-                      const DiagramSettings& settings, Budget& budget, RecordWriter& out) {
+                      const DiagramSettings& settings, EpsShares shares, Budget& budget, RecordWriter& out) {
     assert(candidates.count() > 0);
-    Subdivider subdivider(geometry, host, candidates, settings);
+    Subdivider subdivider(geometry, host, candidates, settings, shares);
     DiagramPart part = subdivider.build(cell, budget, out);
     budget.work -= subdivider.spent().work;
     budget.witnesses -= subdivider.spent().witnesses;

@@ -1,21 +1,15 @@
 #include "construct/cells/thinning.hpp"
 
-#include <cmath>
 #include <numeric>
 
 #include "construct/cells/halving.hpp"
+#include "construct/cells/policy.hpp"
 
 namespace annstore {
-namespace {
-
-// Longer lists are first cut down in blocks, which bounds the memory that models take.
-size_t max_modelled(const Cell& cell) { return (size_t(1) << 19) / cell.corners(); }
-
-}  // namespace
 
 SiteList Thinner::sampled_champions(const Cell& cell, const SiteList& inside, const SiteList& outside) {
     size_t total = inside.size() + outside.size();
-    size_t sample = least(greatest<size_t>(64, total / 16), max_modelled(cell));
+    size_t sample = policy::champion_sample(total, cell.corners());
     list.clear();
     for (size_t i = 0; i < total; i += 1 + total / sample)
         list.push_back(i < inside.size() ? inside[i] : outside[i - inside.size()]);
@@ -30,7 +24,7 @@ SiteList Thinner::sampled_champions(const Cell& cell, const SiteList& inside, co
 }
 
 void Thinner::drop_in_blocks(const Cell& cell, const SiteList& winners, double factor, SiteList& others) {
-    constexpr size_t BLOCK = 256;
+    constexpr size_t BLOCK = policy::THINNING_BLOCK;
     size_t survivors = 0;
     for (size_t first = 0; first < others.size(); first += BLOCK) {
         list = winners;
@@ -62,7 +56,8 @@ std::optional<SiteList> Thinner::thin(const Cell& cell, const SiteList& inside, 
     if (lists_by_level.size() <= size_t(goal.levels)) lists_by_level.resize(goal.levels + 1);
     for (int site : inside) keep(site);
     SiteList open = outside;
-    for (int round = 0; round < 2 && open.size() > max_modelled(cell); round++) {
+    const size_t max_modelled = policy::max_modelled(cell.corners());
+    for (int round = 0; round < policy::MAX_SHORTENINGS && open.size() > max_modelled; round++) {
         SiteList champions = sampled_champions(cell, {}, open);
         for (int site : champions) keep(site);
         drop_in_blocks(cell, champions, goal.factor, open);
@@ -70,7 +65,7 @@ std::optional<SiteList> Thinner::thin(const Cell& cell, const SiteList& inside, 
     list = witnesses;
     for (int site : open)
         if (!is_witness[site]) list.push_back(site);
-    bool fits = open.size() <= max_modelled(cell) && prove(cell, int(witnesses.size()), goal.levels);
+    bool fits = open.size() <= max_modelled && prove(cell, int(witnesses.size()), goal.levels);
 
     std::optional<SiteList> result;
     if (fits) result = witnesses;
@@ -86,11 +81,9 @@ void Thinner::keep_open(int j) {
     sieve.drop_beaten_by(j, goal.factor);
 }
 
-// A site that beats the witnesses by most of eps somewhere is kept at once. That spaces the
-// witnesses out, and leaves the others enough slack to be dropped on parts of bounded size.
+// A site that beats the witnesses by most of eps somewhere is kept at once. Keeping needs no proof.
 void Thinner::keep_clear_winners(int first_open) {
-    constexpr double SHARE_OF_EPS = 0.7;
-    double clear_factor = 1 + SHARE_OF_EPS * (sieve.in_ranking_units(goal.factor) - 1);
+    double clear_factor = 1 + policy::CLEAR_WIN * (sieve.in_ranking_units(goal.factor) - 1);
     new_witnesses.clear();
     for (int index = sieve.rankings() - 1; index >= 0 && sieve.open_count(); index--) {
         const double* values = sieve.ranking(index);
@@ -117,7 +110,7 @@ bool Thinner::prove(const Cell& cell, int first_open, int levels) {
     const int count = int(list.size());
     if (first_open == count) return witnesses.size() <= goal.max_witnesses;
     load_list(cell, first_open);
-    if (count > 3 * first_open + 32) sieve.drop_beaten_by_champions(count);
+    if (policy::should_narrow_first(count, first_open)) sieve.drop_beaten_by_champions(count);
     sieve.drop_beaten_by_any(first_open, goal.factor);
 
     const size_t old_witnesses = witnesses.size();
@@ -136,7 +129,7 @@ bool Thinner::prove_on_halves(const Cell& cell, Cut cut, int first_open, size_t 
     sieve.for_each_open([&](int j) { needed.push_back(list[j]); });
     const size_t open_count = needed.size();
     sieve.open_only(0, first_open);
-    if (first_open > 24) sieve.drop_beaten_by_champions(first_open);
+    if (first_open > policy::MAX_UNNARROWED_WITNESSES) sieve.drop_beaten_by_champions(first_open);
     sieve.for_each_open([&](int j) { needed.push_back(list[j]); });
 
     for (bool is_high : {false, true}) {
@@ -150,22 +143,15 @@ bool Thinner::prove_on_halves(const Cell& cell, Cut cut, int first_open, size_t 
     return true;
 }
 
-int thinning_levels(int dim, double eps) {
-    int rounds = eps < 1e-6 ? 2 : clamped(int(std::lround(0.4 + std::log2(1 / eps) * 0.6)), 2, 8);
-    // Above the plane each halving costs far more, and at a coarse eps the last ones save few witnesses.
-    if (rounds == 2 && dim > 2) return dim == 3 ? 4 : 1;
-    return least((rounds - (dim > 3)) * dim, 21);
-}
-
 SiteList thin_one_cell(const Geometry& geometry, Host& host, SiteTable sites, int count, const Cell& cell,
                        double eps, bool is_pairwise) {
     SiteList all(count);
     std::iota(all.begin(), all.end(), 0);
-    Thinning how{1 + eps, is_pairwise ? 0 : thinning_levels(cell.dim, eps), all.size()};
+    Thinning how{1 + eps, is_pairwise ? 0 : policy::thinning_levels(cell.dim, eps), all.size()};
     std::optional<SiteList> witnesses = Thinner(geometry, host, sites, count).thin(cell, {}, all, how);
     if (!witnesses)
         throw Refused("too many sites to thin in one cell; the limit is " +
-                      std::to_string(max_modelled(cell)));
+                      std::to_string(policy::max_modelled(cell.corners())));
     return *witnesses;
 }
 

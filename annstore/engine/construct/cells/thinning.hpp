@@ -17,9 +17,6 @@ struct Thinning {
     size_t max_witnesses;
 };
 
-// How many halvings thinning should search: parts must shrink as the square root of eps.
-int thinning_levels(int dim, double eps);
-
 class Thinner {
 public:
     Thinner(const Modeller& modeller, Host& host, SiteTable sites, int count, double strictness = 1)

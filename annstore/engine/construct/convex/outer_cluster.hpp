@@ -4,6 +4,7 @@
 #pragma once
 #include <cmath>
 
+#include "construct/cells/policy.hpp"
 #include "construct/cells/thinning.hpp"
 #include "construct/convex/envelope.hpp"
 
@@ -52,7 +53,6 @@ public:
     }
 
 private:
-    static constexpr double SEPARATION = 0.4;  // in diagonals of the cell
     const Smooth& distance;
     const SiteTable sites;
     const Cell& cell;
@@ -69,7 +69,7 @@ private:
             nearest += square(x - clamped(x, cell.low[k], cell.high[k]));
             farthest += square(cell.displacement_size(k, x));
         }
-        if (!(nearest > square(SEPARATION) * squared_diagonal)) return INF;
+        if (!(nearest > square(policy::FAR_SITE_SEPARATION) * squared_diagonal)) return INF;
         return distance.curvature(site, square_root(nearest), square_root(farthest));
     }
 

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "construct/cells/halving.hpp"
+#include "construct/cells/policy.hpp"
 #include "construct/planar/cut_winners.hpp"
 
 namespace annstore {
@@ -63,11 +64,10 @@ private:
     }
 
     int visit(int number, const Cell& cell, Claims claims) {
-        constexpr size_t MAX_CLAIMS = 2048;  // beyond those in proportion to the node's own sites
         const SiteNode& node = leaves.node(number);
         SiteList guests = guests_among(claims, {node.begin, node.end, {}});
         leaves.count_work(std::exchange(winners->work, 0));
-        if (claims.size() > MAX_CLAIMS + 3 * size_t(node.end - node.begin) || !leaves.has_work_left())
+        if (claims.size() > policy::max_claims(node.end - node.begin) || !leaves.has_work_left())
             return leaves.leave_to_subdivider(cell, leaves.sites_of(number), guests);
         if (node.is_leaf() && node.end - node.begin + guests.size() <= size_t(settings.shared_cap))
             return leaves.share_leaf(number, std::move(guests));
@@ -87,9 +87,8 @@ private:
     }
 
     int halve_node(int number, const Cell& cell, Claims claims, int guests) {
-        constexpr int MAX_HALVINGS = 100;
         const SiteNode& node = leaves.node(number);
-        int halvings = least(8 + 4 * guests / settings.leaf_cap, MAX_HALVINGS);
+        int halvings = policy::halvings_for_guests(guests, settings.leaf_cap);
         if (node.is_leaf()) return halve(number, cell, leaves.sites_of(number), std::move(claims), halvings);
         // A branch without a cut has all its sites at one place.
         const int64_t* first_by_id = std::min_element(leaves.ids() + node.begin, leaves.ids() + node.end);

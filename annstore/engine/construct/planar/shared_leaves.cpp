@@ -3,6 +3,7 @@
 #include <numeric>
 #include <unordered_set>
 
+#include "construct/cells/policy.hpp"
 #include "construct/cells/subdivision.hpp"
 
 namespace annstore {
@@ -68,9 +69,10 @@ int SharedLeaves::leave_to_subdivider(const Cell& cell, const SiteList& inside, 
         for (int site : *list) candidates.add(site_ids[site], table()[site]);
     const double share = double(inside.size()) / greatest(node(0).end - sites_settled, 1);
     sites_settled += int(inside.size());
-    const Budget given = settings.share_of({}, budget, share);
+    const Budget given = policy::share_of(settings, {}, budget, share);
     Budget left = given;
-    const DiagramPart part = subdivide(geometry, host, candidates, cell, settings, left, cells_out);
+    const DiagramPart part =
+        subdivide(geometry, host, candidates, cell, settings, EpsShares(settings.eps), left, cells_out);
     budget.work -= given.work - left.work;
     budget.witnesses -= given.witnesses - left.witnesses;
     return add_room({NO_NODE, {}, part});

@@ -1,5 +1,6 @@
 // A region's two trees while they are being built as one. guests.hpp has the walk that fills it in.
 #pragma once
+#include "construct/cells/policy.hpp"
 #include "construct/planar/planar_partition.hpp"
 #include "construct/planar/shared_tree.hpp"
 
@@ -34,10 +35,8 @@ public:
 
     void count_work(int64_t work) { budget.work -= work; }
     bool has_work_left() const { return budget.work > 0; }
-    // Exact leaves of guests alone may take half of it. Thinned ones are far cheaper.
     bool has_ample_budget() const {
-        const Budget whole = settings.budget_for(node(0).end);
-        return 2 * budget.work > whole.work && 2 * budget.witnesses > whole.witnesses;
+        return policy::can_afford_guests(budget, settings.budget_for(node(0).end));
     }
 
     SharedTree write(int root, RecordWriter& tree_out, int64_t* leaf_of);
