@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from math import inf
-from typing import TypeVar
 
 from annstore.api.index import Index
 from annstore.api.types import (
@@ -19,11 +18,16 @@ from annstore.api.types import (
     Switch,
     Table,
 )
+from annstore.contents.rows import SiteReader
 from annstore.options import arguments
 from annstore.options.calls import IndexOptions, TableOptions, parse_resources
+from annstore.querying.quick import QuickCalls
+from annstore.storage.snapshot import HeldSnapshot
 from annstore.storage.temporary import TemporaryPath
+from annstore.storage.temporary_store import TemporaryStore, TemporaryWriter
+from annstore.storage.writer import BaseWriter, create
 from annstore.tables.plan.request import Purpose, Request
-from annstore.tables.sources import Source, open_source
+from annstore.tables.sources import open_source
 from annstore.writing.build import write_index
 
 
@@ -34,27 +38,30 @@ class _Default(str):
 _EUCLIDEAN = _Default("euclidean")
 
 
+_CACHE_BYTES = 256 * 10**6  # as `open` has by default
+
+
 class _TemporaryIndex(Index):
     """Its TemporaryPath is held by it, and by those of its streams that spill beside the file."""
 
-    def __init__(self, path: PathLike, mode: Mode, *, distance: AnyDistance | None, timeout: float) -> None:
-        self._temporary: PathLike | None = path
-        super().__init__(path, mode, distance=distance, timeout=timeout)
+    _store: TemporaryStore
+    _immutable = False
+
+    def __init__(self, store: TemporaryStore, distance: AnyDistance | None, timeout: float) -> None:
+        self._start(store, distance, _CACHE_BYTES, timeout)
 
     @property
     def _spill_path(self) -> PathLike:
-        return self._temporary or self.path
+        return self._store.temporary or self.path
 
-    def close(self) -> None:
-        super().close()
-        self._temporary = None
+    def _quick_calls(self, reader: SiteReader) -> QuickCalls | None:
+        if isinstance(reader.snapshot, HeldSnapshot):
+            return QuickCalls.of(reader, reader.snapshot, is_pinned=False)
+        return super()._quick_calls(reader)
 
     def __reduce__(self) -> tuple[object, ...]:
         """A copy is a plain handle, which serves while this one is open."""
         return object.__new__, (Index,), self.__getstate__()
-
-
-T = TypeVar("T", bound=Index)
 
 
 def build(
@@ -105,7 +112,8 @@ def build(
         distance: A name, "minkowski:P", or an object of `annstore.distances`.
         period: Where the axes wrap around: a number, or one an axis, with 0 or inf for none.
         eps: Answers may be 1 + eps times as far as the best. From 0, which is exact, to 1.
-        diagram: "auto" builds as much of it as repays itself, False none, and True all.
+        diagram: "auto" builds as much of it as repays itself, False none, and True all. A temporary index
+            is taken to be used once, so it seldom gets one under "auto".
         convexify: Whether its leaves hold tangent planes.
         memory: By default a quarter of what is free, and at most 4 GB.
         workers: Threads; -1 for every core.
@@ -145,20 +153,22 @@ def build(
     table = TableOptions.parse(columns, skip_bad_rows, csv, sheet, layer)
     timeout = arguments.number(timeout, "timeout", 0, inf)
 
-    def open_sites() -> Source:
-        return open_source(sites, table.columns, table.files, Purpose(is_geographic=distance == "geographic"))
-
-    def build_at(target: PathLike, kind: type[T]) -> T:
-        has_functions = write_index(
-            target, open_sites, options, resources, table.skip_bad_rows, overwrite, timeout
+    def write(writer: BaseWriter) -> AnyDistance | None:
+        """Returns the distance, if it must be given to open the index."""
+        # Opening uses up the start of a stream, so it waits until the file may be written.
+        source = open_source(
+            sites, table.columns, table.files, Purpose(is_geographic=distance == "geographic")
         )
-        return kind(target, "r+", distance=distance if has_functions else None, timeout=timeout)
+        has_functions = write_index(writer, source, options, resources, table.skip_bad_rows)
+        return distance if has_functions else None
 
     if path is not None:
-        return build_at(path, Index)
-    temporary = TemporaryPath(scratch, "index.ann")
+        return Index(path, "r+", distance=create(path, overwrite, timeout, write), timeout=timeout)
+    temporary = TemporaryPath(scratch)
     try:
-        return build_at(temporary, _TemporaryIndex)
+        writer = TemporaryWriter(temporary)
+        functions = write(writer)
+        return _TemporaryIndex(TemporaryStore(temporary, writer.held), functions, timeout)
     except BaseException:
         temporary.remove()
         raise

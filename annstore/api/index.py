@@ -59,12 +59,25 @@ class Index(Reading, Writing):
     ) -> None:
         if mode not in ("r", "r+"):
             raise InputError(f"mode must be 'r' or 'r+', not {mode!r:.80}")
-        self._mode, self._distance, self._immutable = mode, distance, bool(immutable)
-        self._cache_bytes = arguments.byte_count(cache, "cache")
-        self._timeout = arguments.number(timeout, "timeout", 0, inf)
+        cache_bytes, timeout = (
+            arguments.byte_count(cache, "cache"),
+            arguments.number(timeout, "timeout", 0, inf),
+        )
+        self._immutable = bool(immutable)
+        self._start(
+            store.Store(path, writable=mode == "r+", immutable=self._immutable),
+            distance,
+            cache_bytes,
+            timeout,
+        )
+
+    def _start(
+        self, opened: store.Store, distance: AnyDistance | None, cache_bytes: int, timeout: float
+    ) -> None:
+        self._store, self._mode = opened, "r+" if opened.writable else "r"
+        self._distance, self._cache_bytes, self._timeout = distance, cache_bytes, timeout
         self._state: State | None = None
         self._small_calls = self._quick = None
-        self._store = store.Store(path, writable=mode == "r+", immutable=self._immutable)
         try:
             for remark in notes_on_axes(self._store.read(self._state_of)):
                 warn(f"{self.path}: {remark}")
@@ -219,7 +232,9 @@ class Index(Reading, Writing):
     def _state_of(self, snapshot: Snapshot) -> State:
         state = self._state
         if state is None or state.manifest is not snapshot.manifest or state.forks != forks.count:
-            state = self._state = State(snapshot.manifest, self._distance, self._cache_bytes, state)
+            state = self._state = State(
+                snapshot.manifest, self._distance, self._cache_bytes - self._store.held_bytes, state
+            )
             self._small_calls = self._quick = None  # they would keep the old cache alive
         return state
 

@@ -37,6 +37,7 @@ from annstore.options.calls import (
 )
 from annstore.storage.recognise import is_part_of_an_index
 from annstore.storage.temporary import TemporaryPath
+from annstore.storage.temporary_store import TemporaryWriter
 from annstore.tables.options import CsvOptions, FileOptions
 from annstore.tables.output.results import Reader
 from annstore.tables.plan.request import Request, Wildcard
@@ -164,11 +165,13 @@ def join(
         distance, period, asking.question.eps or 0.0, False if diagram is None else diagram, convexify
     )
     asked, offered, source = tables.open_both(queries, sites, asking.table, offering, options)
-    if diagram is None and tables.repays_a_diagram(asked, offered, source, distance, asking):
-        options = replace(options, diagram=replace(options.diagram, mode="auto"))
-    path = TemporaryPath(scratch, "index.ann")
+    is_left_to_us = diagram is None or options.diagram.mode == "auto"
+    if is_left_to_us and tables.repays_a_diagram(asked, offered, source, distance, asking):
+        options = replace(options, diagram=replace(options.diagram, mode="auto", is_much_used=True))
+    path = TemporaryPath(scratch)
     try:
-        has_functions = write_index(path, lambda: source, options, resources, skip_bad_rows)
+        path.make()  # so that the index goes straight to its file, which the stream needs
+        has_functions = write_index(TemporaryWriter(path), source, options, resources, skip_bad_rows)
         with Index(path, distance=distance if has_functions else None, cache=cache) as index:
             return _answer(index, asked, asking)
     finally:

@@ -380,7 +380,7 @@ class Reading(Sites):
             Its `route` ("diagram" or "tree"), whether its answer is proved `exact`, and counts of the
             `leaves` read, the `planes` scanned and the exact `evaluations`.
 
-        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
+        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]], diagram=True)
         >>> index.explain([2.5, 0])
         {'route': 'diagram', 'exact': True, 'leaves': 1, 'planes': 3, 'evaluations': 3}
         """

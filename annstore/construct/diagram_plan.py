@@ -20,6 +20,8 @@ _CONVEXIFY = {
     True: engine.Convexify.ALWAYS,
 }
 _POOR_TAU = 10
+# A site tree of no more sites has only a few dozen leaves.
+_FEW_FOR_PYTHON = 1024
 # A unit of work takes about a nanosecond.
 _LEAST_WORK, _DEMANDED_WORK = 3 * 10**8, 5 * 10**9
 # With more, most leaves do not fit the default cache.
@@ -35,6 +37,8 @@ class DiagramRequest:
     eps: float
     mode: bool | str
     convexify: bool | str
+    # A temporary index is known to get enough queries to repay a diagram. No file records this.
+    is_much_used: bool = False
 
 
 def why_no_diagram(space: Space, request: DiagramRequest) -> str | None:
@@ -63,6 +67,22 @@ def why_no_diagram(space: Space, request: DiagramRequest) -> str | None:
     if is_optional and space.dim == MAX_AUTO_DIM and space.has_quick_tree:
         return f"in dimension {space.dim} a diagram would be no faster than the site tree, so there is none"
     return None
+
+
+def why_not_for_one_use(space: Space, request: DiagramRequest, sites: int) -> str | None:
+    """For a temporary index, which is taken to get about as many queries as it has sites.
+
+    Even the cheapest diagram, in the plane, takes more than that to repay its build. But where the site tree
+    calls Python, a diagram saves many times more on each query.
+    """
+    if request.mode != "auto" or request.convexify is True or request.is_much_used:
+        return None
+    if not space.is_native and sites > _FEW_FOR_PYTHON:
+        return None
+    return why_no_diagram(space, request) or (
+        "a temporary index seldom gets enough queries to repay a diagram, so the site tree answers every "
+        "query; build it with a path to have one"
+    )
 
 
 def _faults_of(tau: float | None) -> list[str]:

@@ -60,6 +60,16 @@ class Resources:
     progress: bool = False
     scratch_folder: str | os.PathLike[str] | None = None
 
+    @property
+    def task_bytes(self) -> int:
+        return int(0.6 * self.memory / (self.workers if self.executor is None else 1))
+
+
+def region_size(space: Space, task_bytes: int) -> int:
+    """The most sites that one task should own."""
+    each = 32 * space.geometry.site_width + 128 + 32 * _COPIES.get(space.dim, 1) * (space.stored_width + 1)
+    return max(_MIN_REGION, min(MAX_REGION, int(task_bytes / each)))
+
 
 @dataclass
 class Job:
@@ -77,12 +87,7 @@ class Job:
 
     @property
     def region_size(self) -> int:
-        """The most sites that one task should own."""
-        space = self.space
-        each = (
-            32 * space.geometry.site_width + 128 + 32 * _COPIES.get(space.dim, 1) * (space.stored_width + 1)
-        )
-        return max(_MIN_REGION, min(MAX_REGION, int(self.task_bytes / each)))
+        return region_size(self.space, self.task_bytes)
 
     @property
     def chunk_bytes(self) -> int:
@@ -186,7 +191,7 @@ def running(space: Space, index_path: str, segment: int, resources: Resources) -
     in_memory = resources.memory // 4 if is_local else 0
     with Scratch(index_path, folder=resources.scratch_folder, memory_bytes=in_memory) as scratch:
         threads = ThreadPoolExecutor(workers) if workers > 1 else None
-        job = Job(space, scratch, segment, int(0.6 * resources.memory / workers))
+        job = Job(space, scratch, segment, resources.task_bytes)
         runner = Runner(job, threads or resources.executor)
         try:
             yield runner

@@ -10,11 +10,11 @@ from itertools import chain
 
 import numpy as np
 
-from annstore.arrays import Ints
+from annstore.arrays import Floats, Ints
 from annstore.construct import intake
-from annstore.construct.diagram_plan import DiagramRequest
+from annstore.construct.diagram_plan import DiagramRequest, why_not_for_one_use
 from annstore.construct.intake import Chunk, Reading, Sites
-from annstore.construct.job import Resources, running
+from annstore.construct.job import Resources, region_size, running
 from annstore.construct.lookups import RepeatedIdError
 from annstore.construct.segment import SegmentBuilder
 from annstore.construct.small import write_small
@@ -28,6 +28,7 @@ from annstore.tables.sources import Source
 # A segment of no more sites gets no diagram beside a larger one.
 SMALL_SITES = 1024
 _HELD_BYTES = 1 << 20
+_SAMPLE_SITES = 64
 
 
 class NewSegment(ExitStack):
@@ -38,12 +39,44 @@ class NewSegment(ExitStack):
         self._space, self._writer, self._layout, self._resources = space, writer, layout, resources
         self._held: list[Sites] = []
         self._held_count = self._held_kept_bytes = 0
-        self.written: Sites | None = None  # once it is finished, if it was small
+        self.written: Sites | None = None  # once it is finished, if it was held
         self._chunks: list[Chunk] = []
         # The sites that were read. Of those that were held: their numbers as they were read, and now.
         self._held_input: list[tuple[Ints, Ints]] = []
         self._spilled_input: list[Chunk] = []
         self._first_id = 0
+        self._most_held, self._most_held_bytes = SMALL_SITES, _HELD_BYTES
+
+    def read_first(self, source: Source, skip_bad_rows: bool, request: DiagramRequest) -> None:
+        """The sites of a new index. Those of a temporary one are held if one task would build it all."""
+        rows, resources = source.rows, self._resources
+        if rows and not resources.progress and self._is_for_one_use(request, rows):
+            self._most_held = region_size(self._space, resources.task_bytes)
+            self._most_held_bytes = resources.memory // 16
+            self.read(source, 0, skip_bad_rows)
+        else:
+            self.spill_source(source, 0, skip_bad_rows, 0.0)
+
+    def _is_for_one_use(self, request: DiagramRequest, sites: int) -> bool:
+        """Whether it needs a site tree and nothing else."""
+        if not self._writer.is_temporary or request.convexify is True:
+            return False
+        return request.mode is False or why_not_for_one_use(self._space, request, sites) is not None
+
+    @property
+    def sample(self) -> Floats:
+        """Some of the stored rows."""
+        if not self._held:
+            return self.builder.sample
+        step = max(1, self._held_count // _SAMPLE_SITES)
+        return np.concatenate([sites.rows[::step] for sites in self._held])
+
+    def fit_units(self) -> list[float]:
+        """Choose the units of the axes from the sites taken in, and return them."""
+        if self._held and "builder" not in vars(self):
+            self._space = self._space.fitted_to(self.sample)
+            return self._space.axis_units.tolist()
+        return self.spill().fit_units()
 
     @cached_property
     def builder(self) -> SegmentBuilder:
@@ -70,12 +103,12 @@ class NewSegment(ExitStack):
     def read(self, source: Source, first_id: int, skip_bad_rows: bool, scale: float = 0.0) -> None:
         """Sites without integer ids count on from `first_id`. `scale` is the largest magnitude so far."""
         rows, self._first_id = source.rows, first_id
-        if rows is None or rows > SMALL_SITES or self._resources.executor:
+        if rows is None or rows > self._most_held or self._resources.executor:
             self.spill_source(source, first_id, skip_bad_rows, scale)
             return
         reading, is_counted = Reading(), intake.is_counted(source.plan)
         intake.check_room_to_count(first_id if is_counted else 0, rows)
-        batch_bytes = min(_HELD_BYTES, self._resources.memory // 16 + 1)
+        batch_bytes = min(self._most_held_bytes, self._resources.memory // 16 + 1)
         for sites in intake.checked(self._space, source.batches(batch_bytes), skip_bad_rows, reading):
             self.take([sites._replace(ids=sites.ids + first_id) if is_counted else sites])
         self._note_input()
@@ -98,7 +131,7 @@ class NewSegment(ExitStack):
             self._held += [sites] if len(sites.ids) else []
             self._held_count += len(sites.ids)
             self._held_kept_bytes += sites.kept_bytes
-            if self.count > SMALL_SITES or self.bytes > _HELD_BYTES:
+            if self.count > self._most_held or self.bytes > self._most_held_bytes:
                 self.spill()
                 break
         if self._chunks:
@@ -129,13 +162,23 @@ class NewSegment(ExitStack):
     def finish(self, request: DiagramRequest, is_alone: bool) -> tuple[Segment, ...]:
         """Append the records. Returns the segment, unless it would be empty."""
         is_small = self.count <= SMALL_SITES and not is_alone
-        if is_small and request.mode is not True:
+        is_plain = is_small and request.mode is not True
+        reason = None
+        if self._is_for_one_use(request, self.count):
+            is_plain, reason = True, why_not_for_one_use(self._space, request, self.count)
+        if is_plain:
             request = replace(request, mode=False)
         with self.naming_rows():
-            if is_small and request.mode is False and self._held:
+            if is_plain and self._held:
                 self.written = intake.joined(self._held, self._layout)
-                return (write_small(self._space, self._writer, self._layout, self.written),)
-            return self.spill().finish(request, wants_tau=not is_small)
+                segments: tuple[Segment, ...] = (
+                    write_small(self._space, self._writer, self._layout, self.written),
+                )
+            else:
+                segments = self.spill().finish(request, wants_tau=not (is_small or is_plain))
+        if reason:
+            return tuple(replace(each, details=replace(each.details, notes=(reason,))) for each in segments)
+        return segments
 
     @contextmanager
     def naming_rows(self) -> Iterator[None]:

@@ -1,6 +1,8 @@
-"""Writes a small segment at once, with no tasks, no spills and no diagram."""
+"""Writes a segment that is all in memory at once, with no tasks, no spills and no diagram."""
 
 from collections.abc import Sequence
+
+import numpy as np
 
 from annstore.bindings import engine
 from annstore.construct import groups, lookups
@@ -28,16 +30,18 @@ def write_small(space: Space, writer: BaseWriter, layout: Layout, sites: Sites) 
     )
     runs: _Runs = {node_id(TREE, 0): payloads}
 
-    order, first = ids.argsort(), node_id(IDS, 0)
+    order, first = ids.argsort(kind="stable"), node_id(IDS, 0)  # which is quick if they are in order
     runs[first] = lookups.id_payloads(first, ids[order], leaves[order], kept and (kept, order), layout)
     runs[node_id(IDS, 1)] = lookups.id_root_payloads([(ids[order[0]], first + len(runs[first]) - 1)], layout)
     grouped = _add_groups(runs, space, sites._replace(rows=whole)) if layout.of("groups") else None
     keyed = _add_keys(runs, sites, layout) if layout.key else None
 
-    number, points = writer.reserve(), rows[:, : space.dim]
-    nodes = (pair for first, payloads in runs.items() for pair in enumerate(payloads, first))
-    writer.append(number, ((node, records.pack(number, node, payload)) for node, payload in nodes))
-    bounds = tuple(points.min(axis=0).tolist()), tuple(points.max(axis=0).tolist())
+    number = writer.reserve()
+    for first, run in runs.items():
+        is_quick = writer.is_temporary and first == node_id(TREE, 0)
+        writer.append(number, enumerate(map(bytes, records.pack_all(number, first, run, is_quick)), first))
+    axes = np.ascontiguousarray(rows.T[: space.dim])  # NumPy is slow to reduce across short rows
+    bounds = tuple(axes.min(axis=1).tolist()), tuple(axes.max(axis=1).tolist())
     return Segment(
         number, len(ids), Details(tree, None, 1, bounds, None, (), grouped, keyed, sites.kept_bytes)
     )

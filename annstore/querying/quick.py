@@ -23,7 +23,7 @@ from annstore.errors import InputError
 from annstore.querying.filters import cached_sites
 from annstore.search.host import Host
 from annstore.storage.environment import Environment
-from annstore.storage.snapshot import NewestRecords
+from annstore.storage.snapshot import HeldSnapshot, NewestRecords
 
 if TYPE_CHECKING:
     from annstore.contents.records import Record, RecordMaker
@@ -33,14 +33,19 @@ _NO_COMMIT = np.zeros(1, np.uint64), 1
 
 
 class QuickCalls:
-    def __init__(self, reader: SiteReader, environment: Environment, watch: tuple[np.ndarray, int]) -> None:
+    def __init__(
+        self, reader: SiteReader, environment: Environment | HeldSnapshot, watch: tuple[np.ndarray, int]
+    ) -> None:
         self.state = state = reader.state
-        self._lookups = Lookups(state, NewestRecords(environment))
+        records = environment if isinstance(environment, HeldSnapshot) else NewestRecords(environment)
+        self._lookups = Lookups(state, records)
         self._key = state.layout.key
         self.native = self._native(state.searcher_for(reader.snapshot), self._lookups.host, watch)
 
     @classmethod
-    def of(cls, reader: SiteReader, environment: Environment, is_pinned: bool) -> QuickCalls | None:
+    def of(
+        cls, reader: SiteReader, environment: Environment | HeldSnapshot, is_pinned: bool
+    ) -> QuickCalls | None:
         """None if Python has a part in each answer. Those of a pinned snapshot outlast any commit."""
         state = reader.state
         if not (state.cache_bytes and state.space.is_native):

@@ -47,6 +47,17 @@ def remove_abandoned(path: str) -> None:
         FileLock(draft).around(lambda: os.unlink(draft), 0)
 
 
+def write_unshared(path: str, change: Callable[[Any], object], size: int) -> None:
+    """Apply change(transaction) to a file that nobody else has open, with no lock and no sync."""
+    needed = os.stat(path).st_size + 3 * size
+    with (
+        _writing,
+        open_lmdb(path, needed, lock=False, sync=False) as connection,
+        connection.begin(write=True) as txn,
+    ):
+        change(txn)
+
+
 class Draft:
     """Holds a lock that keeps other builders of the same path waiting until it is closed."""
 
@@ -57,14 +68,8 @@ class Draft:
 
     def write(self, change: Callable[[Any], object], size: int) -> None:
         """Apply change(transaction), which stores about `size` bytes. Nothing is synced yet."""
-        needed = os.fstat(self.lock.fd).st_size + 3 * size
         try:
-            with (
-                _writing,
-                open_lmdb(self._draft, needed, lock=False, sync=False) as connection,
-                connection.begin(write=True) as txn,
-            ):
-                change(txn)
+            write_unshared(self._draft, change, size)
         except lmdb.Error as error:
             raise translate(error, self.path) from None
         start_writing_back(self.lock.fd)

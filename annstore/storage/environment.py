@@ -27,6 +27,7 @@ from annstore.storage.locks import FileLock, identity, is_at, is_locked_here
 from annstore.storage.manifest import MANIFEST_KEY, Manifest
 from annstore.storage.manifest_json import decode
 from annstore.storage.pins import Held, Members, Pin
+from annstore.storage.recognise import is_temporary
 from annstore.storage.records import damaged
 
 T = TypeVar("T")
@@ -141,7 +142,7 @@ class Environment:
         raise failure or Error(f"{self.path} could not be mapped")
 
     def write(self, change: Callable[[Any], T]) -> T:
-        """Commit change(transaction) durably. It runs again if the map has to grow."""
+        """Commit change(transaction), durably unless the file is temporary. It runs again if the map must grow."""
         pin, room = Pin(), _MAP_SLACK
         try:
             self._enrol(pin)
@@ -364,7 +365,13 @@ class Environment:
         reader_table.prepare(self.fd, self.path)
         # On macOS the locks are named semaphores, which are made with this mode.
         mode = os.fstat(self.fd).st_mode & 0o666 | 0o600
-        connection = open_lmdb(self.path, needed, readonly=self._wanted == Access.READ, mode=mode)
+        connection = open_lmdb(
+            self.path,
+            needed,
+            readonly=self._wanted == Access.READ,
+            mode=mode,
+            sync=not is_temporary(self.path),
+        )
         try:
             self.check_in_place()
             connection.reader_check()

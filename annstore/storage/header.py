@@ -16,7 +16,7 @@ from typing import NamedTuple
 from annstore.errors import CorruptIndexError
 from annstore.storage.flush import flush
 from annstore.storage.manifest import MANIFEST_KEY
-from annstore.storage.recognise import MAGIC
+from annstore.storage.recognise import MAGIC, is_temporary
 
 # The layout of LMDB 0.9 on a 64-bit machine, in native byte order.
 _META = struct.Struct("=10xH4xII16xI84xQQQ")  # flags, magic, version, page size, root, last page, commit
@@ -86,7 +86,8 @@ def seal(fd: int, path: str) -> int:
     if not header.sealed:
         if os.fstat(fd).st_size < header.length:
             os.ftruncate(fd, header.length)
-            flush(fd)
+            if not is_temporary(path):
+                flush(fd)
         other_page = (1 - header.commit % 2) * header.page_size
         manifest_checksum = zlib.crc32(_read_manifest(fd, path, header))
         os.pwrite(

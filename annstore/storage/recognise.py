@@ -1,11 +1,19 @@
-"""Tells an index and its lock file from other files, without harm to either."""
+"""Tells an index, a temporary one and a lock file from other files, without harm to any."""
 
 import os
+import re
 import sys
 
 # LMDB's magic number, and where it lies on a 64-bit machine.
 MAGIC, MAGIC_AT = 0xBEEFC0DE, 16
 LOCK_SUFFIX = "-lock"
+TEMPORARY_PREFIX = "annstore-"
+_IN_A_TEMPORARY_FOLDER = re.compile(rf"/{TEMPORARY_PREFIX}[0-9a-f]{{16}}-[0-9a-f]{{16}}/[^/]+\Z")
+
+
+def is_temporary(path: str) -> bool:
+    """Its folder's name tells, so every process agrees, and a copy elsewhere is an ordinary index."""
+    return _IN_A_TEMPORARY_FOLDER.search(path) is not None
 
 
 def is_part_of_an_index(path: str) -> bool:

@@ -1,6 +1,6 @@
 """Reading one committed state of an index."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
 from annstore.errors import CorruptIndexError
@@ -16,6 +16,7 @@ T = TypeVar("T")
 _NODES_AT_ONCE = 1024
 _ATTEMPTS = 20
 _FIRST_FRAMES = 16
+_HELD_FRAMES_AT_ONCE = 128
 # Frames and their contents stay in the processor's cache, and the allocator keeps their memory.
 _FRAME_BYTES_AT_ONCE = 200_000
 
@@ -175,6 +176,40 @@ class UncommittedSnapshot(Snapshot):
         if segment not in self._unstored:
             return super().nodes(segment)
         return iter(sorted(KEY.unpack(key)[1] for key, _ in self._unstored[segment]))
+
+
+class HeldSnapshot(Snapshot):
+    """The first commit of a temporary index, while its records are only in memory."""
+
+    __slots__ = ("_frames_by_key", "_is_outdated")
+
+    def __init__(self, manifest: Manifest, records: Iterable[tuple[bytes, bytes]]) -> None:
+        self.manifest, self._frames_by_key = manifest, dict(records)
+        self._is_outdated = memoryview(bytearray(8)).cast("Q")
+
+    def read(self, segment: int, node: int) -> bytes:
+        frame = self._frames_by_key.get(KEY.pack(segment, node))
+        if frame is None:
+            raise damaged(segment, node, "it is missing")
+        return unpack(segment, node, frame)
+
+    def read_some(self, keys: list[bytes]) -> Sequence[object]:
+        frames = [self._frames_by_key.get(key, b"") for key in keys[:_HELD_FRAMES_AT_ONCE]]
+        return unpack_some(frames) if all(frames) else ()
+
+    def nodes(self, segment: int) -> Iterator[int]:
+        return iter(sorted(node for own, node in map(KEY.unpack, self._frames_by_key) if own == segment))
+
+    def close(self) -> None:
+        pass
+
+    def watch(self, manifest: Manifest) -> tuple[memoryview, int]:
+        """As an environment's."""
+        return self._is_outdated, 1
+
+    def outdate(self) -> None:
+        """The index has a file now, which anyone may change."""
+        self._is_outdated[0] = 1
 
 
 class NewestRecords:

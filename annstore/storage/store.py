@@ -35,16 +35,21 @@ class Store:
     """A handle on an index. Any number may be open on one file, in any mix of modes."""
 
     _environment: Environment | None = None
+    held_bytes = 0  # of records that it keeps in memory, which count against the cache
 
     def __init__(
         self, path: str | os.PathLike[str], *, writable: bool = False, immutable: bool = False
     ) -> None:
         if writable and immutable:
             raise InputError("an index opened with immutable=True cannot be written; use mode 'r'")
-        self.path = resolve(path)
+        self._path = resolve(path)
         self.writable = writable
         access = Access.WRITE if writable else Access.UNLOCKED if immutable else Access.READ
-        self._environment = attaching.attach(self.path, access, self)
+        self._environment = attaching.attach(self._path, access, self)
+
+    @property
+    def path(self) -> str:
+        return self._path
 
     @property
     def environment(self) -> Environment:

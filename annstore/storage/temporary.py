@@ -1,60 +1,58 @@
 """A path in a folder of its own, which does not outlast its process, however that ends."""
 
-import contextlib
-import errno
 import os
-import secrets
 import shutil
-import subprocess
 import tempfile
 import weakref
+from collections.abc import Callable
 
 from annstore.storage.store import resolve
+from annstore.storage.watcher import new_folder_name
 
-# It waits for a line, or for its pipe to close, which even SIGKILL brings about. A scheduler that stops a job
-# signals all of its processes.
-_WATCH = 'trap "" HUP INT TERM; read -r _; rm -rf -- "$0"'
+_NAME = "index.ann"
 
 
 class TemporaryPath:
-    """The folder goes with the last reference to this, or at exit. A forked child leaves it alone."""
+    """The folder goes with the last reference to this, or at exit. A forked child leaves it alone.
 
-    def __init__(self, parent: str | os.PathLike[str] | None, name: str) -> None:
-        root = resolve(tempfile.gettempdir() if parent is None else parent)
-        folder = os.path.join(root, f"annstore-{secrets.token_hex(8)}")
-        self._path = os.path.join(folder, name)
-        self.remove = weakref.finalize(self, _remove, folder, os.getpid(), _start_watcher(folder))
-        try:
-            os.mkdir(folder, 0o700)
-        except OSError as error:
-            self.remove()
-            raise OSError(error.errno, error.strerror, root) from None
+    A folder in `TMPDIR` is made only once the path is used. One in a given `parent` is made at once, so that
+    a wrong parent is reported at once.
+    """
 
-    def __fspath__(self) -> str:
-        return self._path
+    def __init__(self, parent: str | os.PathLike[str] | None) -> None:
+        self._parent = tempfile.gettempdir() if parent is None else parent
+        # Of each thread that has made one. The first counts.
+        self._made: list[tuple[str, Callable[[], object]]] = []
+        if parent is not None:
+            self.make()
+
+    @property
+    def is_made(self) -> bool:
+        return bool(self._made)
+
+    def make(self) -> str:
+        if not self._made:
+            root = resolve(self._parent)
+            folder = new_folder_name(root)
+            remove = weakref.finalize(self, _remove, folder, os.getpid())
+            try:
+                os.mkdir(folder, 0o700)
+            except OSError as error:
+                raise OSError(error.errno, error.strerror, root) from None
+            self._made.append((os.path.join(folder, _NAME), remove))
+        return self._made[0][0]
+
+    __fspath__ = make
+
+    def name(self) -> str:
+        """For messages. It makes no folder."""
+        return self._made[0][0] if self._made else os.path.join(self._parent, "annstore-unsaved", _NAME)
+
+    def remove(self) -> None:
+        for _, remove in self._made:
+            remove()
 
 
-def _start_watcher(folder: str) -> subprocess.Popen[bytes] | None:
-    """None where there is no shell."""
-    try:
-        return subprocess.Popen(
-            ["/bin/sh", "-c", _WATCH, folder],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            cwd="/",
-            env={"PATH": os.defpath},
-            start_new_session=True,
-        )
-    except OSError as error:
-        if error.errno in (errno.EMFILE, errno.ENFILE):  # Removing the folder would need descriptors too.
-            raise
-        return None
-
-
-def _remove(folder: str, owner: int, watcher: subprocess.Popen[bytes] | None) -> None:
+def _remove(folder: str, owner: int) -> None:
     if os.getpid() == owner:
         shutil.rmtree(folder, ignore_errors=True)
-        if watcher:
-            with contextlib.suppress(OSError):
-                watcher.communicate(b"\n")  # A forked child may hold the pipe open.

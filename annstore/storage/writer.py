@@ -14,6 +14,7 @@ from annstore.storage.draft import Draft, check_destination, remove_abandoned, w
 from annstore.storage.locks import FileLock
 from annstore.storage.manifest import MANIFEST_KEY, MAX_SEGMENT, Manifest
 from annstore.storage.manifest_json import decode, encode
+from annstore.storage.recognise import is_temporary
 from annstore.storage.records import unpack
 from annstore.storage.snapshot import Snapshot, UncommittedSnapshot, with_snapshot
 from annstore.storage.store import Store, resolve
@@ -26,9 +27,14 @@ _SMALL_COMMIT = 1 << 14
 class BaseWriter:
     """What writing a new file and changing an old one have in common."""
 
-    path: str
     manifest: Manifest
+    is_temporary = False
+    _path: str
     _lock: FileLock
+
+    @property
+    def path(self) -> str:
+        return self._path
 
     def _start(self, manifest: Manifest) -> None:
         self.manifest = manifest
@@ -79,12 +85,15 @@ class BaseWriter:
         self.manifest = manifest
 
     def _take_batch(self) -> Batch:
-        if not self._lock.held:
+        if self._has_ended():
             raise Error("this write has ended, or belongs to the parent process")
         if self._has_lost_records:
             raise Error("an earlier write of this transaction failed on disk, so none of it can be committed")
         batch, self._batch = self._batch, Batch()
         return batch
+
+    def _has_ended(self) -> bool:
+        return not self._lock.held
 
     def _store(self, batch: Batch) -> None:
         raise NotImplementedError
@@ -103,7 +112,8 @@ class Writer(BaseWriter):
         self._timeout = timeout
         self._untidy = False
         self._environment = store.environment
-        self.path = self._environment.path
+        self._path = self._environment.path
+        self.is_temporary = is_temporary(self._path)
         self._lock = FileLock(self.path)
         self._view: Snapshot | None = None
         # While a caller's own code runs between its writes: the thread that began it.
@@ -217,7 +227,7 @@ class _FirstWriter(BaseWriter):
     """Writes a file that appears with its first and only commit."""
 
     def __init__(self, draft: Draft) -> None:
-        self.path, self._draft = draft.path, draft
+        self._path, self._draft = draft.path, draft
         self._lock = draft.lock
         self._start(Manifest({}, (), 0))
 
