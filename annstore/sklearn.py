@@ -4,10 +4,6 @@ Needs the ``sklearn`` extra."""
 
 from __future__ import annotations
 
-import os
-import shutil
-import tempfile
-import weakref
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
@@ -33,6 +29,7 @@ from annstore.api.types import PathLike
 from annstore.distances import Mahalanobis, Minkowski
 from annstore.distances.catalogue import space_for
 from annstore.errors import InputError
+from annstore.storage.temporary import TemporaryPath
 from annstore.tables.columns.names import is_latitude_first
 
 __all__ = ["NeighborsTransformer", "index_mixture"]
@@ -285,37 +282,22 @@ def _covariances_of(mixture: GaussianMixture, count: int, dim: int) -> np.ndarra
 
 
 class _TemporaryIndex:
-    """An index in a folder of its own, removed with this object. Pickles as the file's bytes."""
+    """An index that is removed with this object. Pickles as the file's bytes."""
+
+    index: annstore.Index
 
     def __init__(self, distance: Any, contents: bytes | None = None) -> None:
         self._distance = distance
-        self._path = Path(tempfile.mkdtemp(prefix="annstore-"), "index.ann")
-        self._opened: list[annstore.Index] = []
-        weakref.finalize(self, _remove, self._path.parent, self._opened, os.getpid())
         if contents is not None:
-            self._path.write_bytes(contents)
-            self._open()
-
-    @property
-    def index(self) -> annstore.Index:
-        return self._opened[0]
+            self._path = TemporaryPath(None)
+            Path(self._path).write_bytes(contents)
+            self.index = annstore.open(self._path, distance=distance, immutable=True)
 
     def build(self, points: np.ndarray, **options: Any) -> None:
-        annstore.build(self._path, points, distance=self._distance, **options).close()
-        self._open()
-
-    def _open(self) -> None:
-        self._opened.append(annstore.open(self._path, distance=self._distance, immutable=True))
+        self.index = annstore.build(None, points, distance=self._distance, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._distance, self._path.read_bytes() if self._opened else None)
-
-
-def _remove(folder: Path, opened: list[annstore.Index], owner: int) -> None:
-    if os.getpid() == owner:  # A forked child must leave its parent's file alone.
-        for index in opened:
-            index.close()
-        shutil.rmtree(folder, ignore_errors=True)
+        return type(self), (self._distance, Path(self.index.path).read_bytes())
 
 
 def _distance(metric: Any, p: float, metric_params: dict[str, Any] | None) -> Any:

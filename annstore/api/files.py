@@ -45,7 +45,7 @@ class _TemporaryIndex(Index):
     """Its TemporaryPath is held by it, and by those of its streams that spill beside the file."""
 
     _store: TemporaryStore
-    _immutable = False
+    _immutable = _was_queried = False
 
     def __init__(self, store: TemporaryStore, distance: AnyDistance | None, timeout: float) -> None:
         self._start(store, distance, _CACHE_BYTES, timeout)
@@ -55,9 +55,11 @@ class _TemporaryIndex(Index):
         return self._store.temporary or self.path
 
     def _quick_calls(self, reader: SiteReader) -> QuickCalls | None:
-        if isinstance(reader.snapshot, HeldSnapshot):
-            return QuickCalls.of(reader, reader.snapshot, is_pinned=False)
-        return super()._quick_calls(reader)
+        if not isinstance(reader.snapshot, HeldSnapshot):
+            return super()._quick_calls(reader)
+        # They serve only later calls, and there may be just this one.
+        is_first, self._was_queried = not self._was_queried, True
+        return None if is_first else QuickCalls.of(reader, reader.snapshot, is_pinned=False)
 
     def __reduce__(self) -> tuple[object, ...]:
         """A copy is a plain handle, which serves while this one is open."""
@@ -166,7 +168,7 @@ def build(
         return Index(path, "r+", distance=create(path, overwrite, timeout, write), timeout=timeout)
     temporary = TemporaryPath(scratch)
     try:
-        writer = TemporaryWriter(temporary)
+        writer = TemporaryWriter(temporary, may_hold=scratch is None)
         functions = write(writer)
         return _TemporaryIndex(TemporaryStore(temporary, writer.held), functions, timeout)
     except BaseException:

@@ -170,7 +170,6 @@ def join(
         options = replace(options, diagram=replace(options.diagram, mode="auto", is_much_used=True))
     path = TemporaryPath(scratch)
     try:
-        path.make()  # so that the index goes straight to its file, which the stream needs
         has_functions = write_index(TemporaryWriter(path), source, options, resources, skip_bad_rows)
         with Index(path, distance=distance if has_functions else None, cache=cache) as index:
             return _answer(index, asked, asking)

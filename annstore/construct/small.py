@@ -1,7 +1,5 @@
 """Writes a segment that is all in memory at once, with no tasks, no spills and no diagram."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from annstore.bindings import engine
@@ -10,15 +8,12 @@ from annstore.construct.intake import Sites
 from annstore.distances.space import Space
 from annstore.search.host import Host
 from annstore.storage import keys as key_records
-from annstore.storage import records
 from annstore.storage.details import Details, GroupDetails, KeyDetails, TreeDetails, leaves_before_eps
 from annstore.storage.manifest import Segment
 from annstore.storage.numbering import GROUP_KEYS, GROUP_TREES, IDS, KEYS, TREE, node_id
+from annstore.storage.records import Runs
 from annstore.storage.writer import BaseWriter
 from annstore.tables.columns.layout import Layout
-
-# For each run of records, its first node and their payloads.
-_Runs = dict[int, Sequence[bytes]]
 
 
 def write_small(space: Space, writer: BaseWriter, layout: Layout, sites: Sites) -> Segment:
@@ -28,7 +23,7 @@ def write_small(space: Space, writer: BaseWriter, layout: Layout, sites: Sites) 
     tree = TreeDetails(
         top.root, top.leaves, top.depth, top.shrinks, len(payloads), leaves_before_eps(space.dim)
     )
-    runs: _Runs = {node_id(TREE, 0): payloads}
+    runs: Runs = {node_id(TREE, 0): payloads}
 
     order, first = ids.argsort(kind="stable"), node_id(IDS, 0)  # which is quick if they are in order
     runs[first] = lookups.id_payloads(first, ids[order], leaves[order], kept and (kept, order), layout)
@@ -37,9 +32,7 @@ def write_small(space: Space, writer: BaseWriter, layout: Layout, sites: Sites) 
     keyed = _add_keys(runs, sites, layout) if layout.key else None
 
     number = writer.reserve()
-    for first, run in runs.items():
-        is_quick = writer.is_temporary and first == node_id(TREE, 0)
-        writer.append(number, enumerate(map(bytes, records.pack_all(number, first, run, is_quick)), first))
+    writer.append_runs(number, runs)
     axes = np.ascontiguousarray(rows.T[: space.dim])  # NumPy is slow to reduce across short rows
     bounds = tuple(axes.min(axis=1).tolist()), tuple(axes.max(axis=1).tolist())
     return Segment(
@@ -47,7 +40,7 @@ def write_small(space: Space, writer: BaseWriter, layout: Layout, sites: Sites) 
     )
 
 
-def _add_groups(runs: _Runs, space: Space, sites: Sites) -> GroupDetails:
+def _add_groups(runs: Runs, space: Space, sites: Sites) -> GroupDetails:
     from annstore.tables.stored import kept
 
     first_tree, first, root = node_id(GROUP_TREES, 0), node_id(GROUP_KEYS, 0), node_id(GROUP_KEYS, 1)
@@ -58,7 +51,7 @@ def _add_groups(runs: _Runs, space: Space, sites: Sites) -> GroupDetails:
     return GroupDetails(len(trees.payloads), root, len(trees.keys), len(runs[first]) + 1)
 
 
-def _add_keys(runs: _Runs, sites: Sites, layout: Layout) -> KeyDetails:
+def _add_keys(runs: Runs, sites: Sites, layout: Layout) -> KeyDetails:
     from annstore.tables.stored.blocks import places_of_keys
 
     first, root = node_id(KEYS, 0), node_id(KEYS, 1)

@@ -142,7 +142,10 @@ class Environment:
         raise failure or Error(f"{self.path} could not be mapped")
 
     def write(self, change: Callable[[Any], T]) -> T:
-        """Commit change(transaction), durably unless the file is temporary. It runs again if the map must grow."""
+        """Commit change(transaction), durably unless the file is temporary.
+
+        It runs again if the map has to grow.
+        """
         pin, room = Pin(), _MAP_SLACK
         try:
             self._enrol(pin)

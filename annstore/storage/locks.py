@@ -13,6 +13,7 @@ from annstore.storage import forks
 from annstore.storage.pins import Members
 
 _POLL_SECONDS = 0.004
+_BEYOND_PROCESS_IDS = 2**31 - 1
 
 
 class FileLock:
@@ -56,7 +57,7 @@ class FileLock:
             _held.add(self)
             self._file = io.FileIO(path, "r+", opener=_create if create else None)
             try:
-                fcntl.flock(self.fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                self._lock()
             except BlockingIOError:
                 self._close()
                 return False
@@ -78,8 +79,14 @@ class FileLock:
         if self.held:
             # A child that has not yet closed its copy would keep the lock alive.
             with contextlib.suppress(OSError):
-                fcntl.flock(self.fd, fcntl.LOCK_UN)
+                self._unlock()
             self._close()
+
+    def _lock(self) -> None:
+        fcntl.flock(self.fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+    def _unlock(self) -> None:
+        fcntl.flock(self.fd, fcntl.LOCK_UN)
 
     def _close(self) -> None:
         if self._file is not None:
@@ -91,6 +98,23 @@ class FileLock:
 
     def __exit__(self, *_: object) -> None:
         self.release()
+
+
+class TableLock(FileLock):
+    """For LMDB's table of readers, in which LMDB locks byte 0 and the byte at each reader's process ID.
+
+    On BSD, macOS and NFS a flock would conflict with those fcntl locks, so this is one more, on a byte
+    beyond them all. It keeps out other processes, but not other threads.
+    """
+
+    def _lock(self) -> None:
+        try:
+            fcntl.lockf(self.fd, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, _BEYOND_PROCESS_IDS)
+        except PermissionError:  # POSIX allows EACCES as well as EAGAIN
+            raise BlockingIOError from None
+
+    def _unlock(self) -> None:
+        fcntl.lockf(self.fd, fcntl.LOCK_UN, 1, _BEYOND_PROCESS_IDS)
 
 
 def _create(path: str, flags: int) -> int:

@@ -55,6 +55,11 @@ def encode(manifest: Manifest) -> bytes:
     return records.pack(0, 0, f'{_ENCODER.encode(fields)[:-1]},"segments":[{segments}]}}'.encode())
 
 
+def as_decoded(settings: dict[str, object]) -> dict[str, object]:
+    """The settings in the types that reading them from a file would give."""
+    return json.loads(_ENCODER.encode(settings))
+
+
 def decode(frame: bytes, earlier: Manifest | None = None) -> Manifest:
     """Return the manifest in a frame, or raise CorruptIndexError or FormatVersionError.
 

@@ -38,10 +38,22 @@ class Pin:
         """Go on reading this commit from a file of its own, which has no name and goes with the pin."""
         is_writable = os.access(folder, os.W_OK, effective_ids=True)
         with tempfile.NamedTemporaryFile(prefix=".annstore-", dir=folder if is_writable else None) as file:
-            connection.copyfd(file.fileno(), compact=True, txn=self.txn)
+            try:
+                connection.copyfd(file.fileno(), compact=True, txn=self.txn)
+            except TypeError:  # Only py-lmdb's own, patched LMDB can copy a given transaction.
+                self._copy_records(file.name, connection.info()["map_size"])
             size = os.fstat(file.fileno()).st_size
             copy = lmdb.open(file.name, size, subdir=False, readonly=True, lock=False, lib_version=0)
         self.txn, self.is_copy = copy.begin(), True
+
+    def _copy_records(self, path: str, map_size: int) -> None:
+        with (
+            lmdb.open(path, map_size, subdir=False, lock=False, sync=False, lib_version=0) as copy,
+            copy.begin(write=True) as txn,
+            txn.cursor() as target,
+            self.txn.cursor() as source,
+        ):
+            target.putmulti(iter(source), append=True)
 
 
 class Held:

@@ -11,7 +11,7 @@ import os
 import stat
 
 from annstore.storage.failures import disk_error
-from annstore.storage.locks import FileLock, is_at
+from annstore.storage.locks import TableLock, is_at
 from annstore.storage.recognise import LOCK_SUFFIX
 
 SLOTS = 4096
@@ -31,7 +31,7 @@ def prepare(fd: int, path: str) -> None:
     """Make sure that the table beside `path` is that of the open file `fd`, or raise OSError.
 
     Closing any descriptor of a table drops the locks that LMDB holds on it, so this process must
-    not be using the table.
+    not be using the table. Only one of its threads may be here at a time.
     """
     index = os.fstat(fd)
     stamp = index.st_ino.to_bytes(8, "big")
@@ -43,7 +43,7 @@ def prepare(fd: int, path: str) -> None:
     if not os.access(path, os.W_OK, effective_ids=True):
         raise PermissionError(f"{path} is read-only")
     while True:
-        with FileLock(table, create=True) as lock:
+        with TableLock(table, create=True) as lock:
             lock.acquire(_WAIT_SECONDS)
             if os.pread(lock.fd, len(stamp), _TABLE_BYTES) == stamp:
                 return

@@ -20,6 +20,9 @@ MAX_RECORD = 1 << 30
 # LMDB lets a frame of this size share a page. A larger one lies on pages of its own, beside that of its key.
 SHARED_PAGE_BYTES = 2000
 
+# For each run of consecutive records, its first node and their payloads.
+Runs = dict[int, Sequence[bytes]]
+
 _LEVEL = -1
 # It looks for hardly any matches. Packed leaves have few, and looking takes three times as long as the rest.
 _QUICK_LEVEL = -1000

@@ -1,6 +1,6 @@
 """Reading one committed state of an index."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, TypeVar
 
 from annstore.errors import CorruptIndexError
@@ -9,14 +9,14 @@ from annstore.storage.failures import StaleSnapshotError
 from annstore.storage.manifest import Manifest
 from annstore.storage.pins import Members, Pin
 from annstore.storage.readahead import ReadAhead
-from annstore.storage.records import KEY, damaged, unpack, unpack_some
+from annstore.storage.records import KEY, Runs, damaged, unpack, unpack_some
 
 T = TypeVar("T")
 
 _NODES_AT_ONCE = 1024
 _ATTEMPTS = 20
 _FIRST_FRAMES = 16
-_HELD_FRAMES_AT_ONCE = 128
+_HELD_AT_ONCE = 128
 # Frames and their contents stay in the processor's cache, and the allocator keeps their memory.
 _FRAME_BYTES_AT_ONCE = 200_000
 
@@ -179,26 +179,25 @@ class UncommittedSnapshot(Snapshot):
 
 
 class HeldSnapshot(Snapshot):
-    """The first commit of a temporary index, while its records are only in memory."""
+    """The first commit of a temporary index, while its one segment is only in memory, uncompressed."""
 
-    __slots__ = ("_frames_by_key", "_is_outdated")
+    __slots__ = ("_is_outdated", "_payloads", "runs")
 
-    def __init__(self, manifest: Manifest, records: Iterable[tuple[bytes, bytes]]) -> None:
-        self.manifest, self._frames_by_key = manifest, dict(records)
+    def __init__(self, manifest: Manifest, runs: Runs) -> None:
+        self.manifest, self.runs = manifest, runs
+        self._payloads = {
+            node: payload for first, run in runs.items() for node, payload in enumerate(run, first)
+        }
         self._is_outdated = memoryview(bytearray(8)).cast("Q")
 
     def read(self, segment: int, node: int) -> bytes:
-        frame = self._frames_by_key.get(KEY.pack(segment, node))
-        if frame is None:
-            raise damaged(segment, node, "it is missing")
-        return unpack(segment, node, frame)
+        return self._payloads[node]
 
     def read_some(self, keys: list[bytes]) -> Sequence[object]:
-        frames = [self._frames_by_key.get(key, b"") for key in keys[:_HELD_FRAMES_AT_ONCE]]
-        return unpack_some(frames) if all(frames) else ()
+        return [self._payloads[KEY.unpack(key)[1]] + key for key in keys[:_HELD_AT_ONCE]]
 
     def nodes(self, segment: int) -> Iterator[int]:
-        return iter(sorted(node for own, node in map(KEY.unpack, self._frames_by_key) if own == segment))
+        return iter(sorted(self._payloads))
 
     def close(self) -> None:
         pass

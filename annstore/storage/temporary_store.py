@@ -1,7 +1,7 @@
 """A temporary index, which is written with no draft and no sync.
 
-Making and removing a file takes far longer than building and querying a small index. So one whose records fit
-a single batch stays in memory until something needs its file: its path, a pickle, a stream, a write or a fork.
+Making and removing a file takes far longer than building and querying a small index. So a small one stays in
+memory until something needs its file: its path, a pickle, a stream, a write or a fork.
 """
 
 import contextlib
@@ -9,8 +9,7 @@ import io
 import os
 import threading
 from collections.abc import Callable
-from itertools import chain
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import lmdb
 
@@ -21,7 +20,9 @@ from annstore.storage.draft import write_unshared
 from annstore.storage.environment import Access, Environment
 from annstore.storage.failures import translate
 from annstore.storage.manifest import Manifest
+from annstore.storage.manifest_json import as_decoded
 from annstore.storage.pins import Members
+from annstore.storage.records import Runs
 from annstore.storage.snapshot import HeldSnapshot, Snapshot
 from annstore.storage.store import Store
 from annstore.storage.temporary import TemporaryPath
@@ -30,52 +31,60 @@ from annstore.storage.writer import BaseWriter
 T = TypeVar("T")
 
 
-class HeldIndex(NamedTuple):
-    """All that its file would hold."""
+_MOST_HELD_BYTES = 8 << 20
 
-    batch: Batch
-    manifest_frame: bytes
-    snapshot: HeldSnapshot
+
+def _bytes_of(runs: Runs) -> int:
+    return sum(sum(map(len, run)) for run in runs.values())
 
 
 class TemporaryWriter(BaseWriter):
-    """Its one commit goes to `held` if nothing has needed the folder by then, and otherwise to the file."""
+    """Its one commit goes to the file or, if it may hold it and it is small, to `held`."""
 
     is_temporary = True
 
-    def __init__(self, temporary: TemporaryPath) -> None:
-        self._temporary = temporary
-        self.held: HeldIndex | None = None
+    def __init__(self, temporary: TemporaryPath, may_hold: bool = False) -> None:
+        self._temporary, self._may_hold = temporary, may_hold
+        self._runs: Runs | None = None
+        self.held: HeldSnapshot | None = None
         self._start(Manifest({}, (), 0))
 
     @property
     def path(self) -> str:
         return self._temporary.make()
 
+    def append_runs(self, segment: int, runs: Runs) -> None:
+        """They are the whole of its only segment."""
+        if self._may_hold and _bytes_of(runs) <= _MOST_HELD_BYTES:
+            self._runs = {first: list(map(bytes, run)) for first, run in runs.items()}
+        else:
+            super().append_runs(segment, runs)
+
+    def commit(self, manifest: Manifest) -> None:
+        if self._runs is None:
+            super().commit(manifest)
+            return
+        settings = as_decoded(manifest.settings)
+        self.manifest = Manifest(settings, manifest.segments, manifest.next_id, 1, self._next_segment)
+        self.held = HeldSnapshot(self.manifest, self._runs)
+
     def _has_ended(self) -> bool:
         return self.manifest.generation > 0
 
     def _store(self, batch: Batch) -> None:
-        _write(self.path, batch, None)
+        self._write(batch.store, batch.size)
 
     def _switch(self, batch: Batch, frame: bytes, manifest: Manifest) -> None:
-        if self._temporary.is_made:
-            _write(self.path, batch, frame)
-        else:
-            records = chain.from_iterable(batch.records.values())
-            self.held = HeldIndex(batch, frame, HeldSnapshot(manifest, records))
+        self._write(lambda txn: batch.store(txn, frame), batch.size + len(frame))
+        with io.FileIO(self.path, "r+") as file:
+            header.seal(file.fileno(), self.path)
 
-
-def _write(path: str, batch: Batch, manifest_frame: bytes | None) -> None:
-    """The file is whole once it has its manifest."""
-    with io.FileIO(path, "r+" if os.path.exists(path) else "x+") as file:
-        size = batch.size + len(manifest_frame or b"")
+    def _write(self, change: Callable[[object], object], size: int) -> None:
+        io.FileIO(self.path, "a").close()  # LMDB would make it executable
         try:
-            write_unshared(path, lambda txn: batch.store(txn, manifest_frame), size)
+            write_unshared(self.path, change, size)
         except lmdb.Error as error:
-            raise translate(error, path) from None
-        if manifest_frame is not None:
-            header.seal(file.fileno(), path)
+            raise translate(error, self.path) from None
 
 
 class TemporaryStore(Store):
@@ -83,11 +92,11 @@ class TemporaryStore(Store):
 
     writable = True
 
-    def __init__(self, temporary: TemporaryPath, held: HeldIndex | None) -> None:
+    def __init__(self, temporary: TemporaryPath, held: HeldSnapshot | None) -> None:
         self.temporary: TemporaryPath | None = temporary
         self._held, self._path = held, temporary.name()
         if held:
-            self.held_bytes = held.batch.size
+            self.held_bytes = _bytes_of(held.runs)
             _unsaved.add(self)
         else:
             self._environment = attaching.attach(self._path, Access.WRITE, self)
@@ -104,7 +113,7 @@ class TemporaryStore(Store):
 
     def read(self, function: Callable[[Snapshot], T]) -> T:
         held = self._held
-        return function(held.snapshot) if held else super().read(function)
+        return function(held) if held else super().read(function)
 
     def save(self) -> None:
         """Give it its file, unless it has one. If that fails it is still held, and can be saved later."""
@@ -119,9 +128,11 @@ class TemporaryStore(Store):
                 self._path = temporary.make()
                 with contextlib.suppress(FileNotFoundError):
                     os.unlink(self._path)  # left by an attempt that failed
-                _write(self._path, held.batch, held.manifest_frame)
+                writer = TemporaryWriter(temporary)
+                writer.append_runs(writer.reserve(), held.runs)
+                writer.commit(held.manifest)
                 self._environment = attaching.attach(self._path, Access.WRITE, self)
-            held.snapshot.outdate()
+            held.outdate()
             self._held, self.held_bytes = None, 0
             if self.temporary is None:  # Another thread closed it meanwhile.
                 super().close()

@@ -15,7 +15,7 @@ from annstore.storage.locks import FileLock
 from annstore.storage.manifest import MANIFEST_KEY, MAX_SEGMENT, Manifest
 from annstore.storage.manifest_json import decode, encode
 from annstore.storage.recognise import is_temporary
-from annstore.storage.records import unpack
+from annstore.storage.records import Runs, pack_all, unpack
 from annstore.storage.snapshot import Snapshot, UncommittedSnapshot, with_snapshot
 from annstore.storage.store import Store, resolve
 
@@ -56,6 +56,11 @@ class BaseWriter:
         rest = iter(records)
         while self._batch.fill(segment, rest):
             self._flush()
+
+    def append_runs(self, segment: int, runs: Runs) -> None:
+        """`append`, for records that are not yet compressed."""
+        for first, payloads in runs.items():
+            self.append(segment, enumerate(map(bytes, pack_all(segment, first, payloads)), first))
 
     def _flush(self) -> None:
         batch = self._take_batch()

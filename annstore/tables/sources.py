@@ -15,9 +15,10 @@ from annstore.tables.batch import Batch
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.options import FileOptions
 from annstore.tables.parts import Part, Span
+from annstore.tables.plan.bare_points import resolve_or_recall
 from annstore.tables.plan.headers import Header
 from annstore.tables.plan.request import Purpose, Request, row_labels_of
-from annstore.tables.plan.resolve import Plan, resolve
+from annstore.tables.plan.resolve import Plan
 from annstore.tables.plan.summary import summary
 from annstore.tables.readers.base import Hints, Input
 from annstore.tables.readers.detect import open_inputs
@@ -111,7 +112,7 @@ class Opened:
         if request.may_be_a_key and self.estimate_rows() == 1 and not self.has_columns(request.names["ids"]):
             request = request.with_the_name_as_a_key()
         tables, request = (self.tables, request) if self.tables else self._as_points(request, purpose, called)
-        plan = resolve(tables, request, purpose)
+        plan = resolve_or_recall(tables, request, purpose)
         if self.tables:
             inform(summary(tables, plan, purpose.are_queries))
         for warning in plan.warnings:

@@ -16,7 +16,7 @@ POINTS = 12
 class World:
     """An index of a scene that has had adds and deletes, and what the oracle needs to judge it."""
 
-    def __init__(self, scene, labels, **options):
+    def __init__(self, scene, labels, path=None, **options):
         self.scene, self.ids, rng = scene, scene.arguments["ids"], scene.rng
         self.labels = rng.choice(labels, len(self.ids))
         arguments = scene.build_arguments() | {"groups": self.labels}
@@ -26,7 +26,7 @@ class World:
             slice(-min(9, len(self.ids) // 2) or len(self.ids), None),
         )
         first, later = ({name: values[rows] for name, values in arguments.items()} for rows in (built, added))
-        self.index = annstore.build(None, scene.sites[built], **first, **options)
+        self.index = annstore.build(path, scene.sites[built], **first, **options)
         if len(later["ids"]):
             self.index.add(scene.sites[added], **later)
         self.deleted = rng.choice(self.ids, len(self.ids) // 8, replace=False)
@@ -77,9 +77,9 @@ class World:
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_every_distance(name):
+def test_every_distance(name, tmp_path):
     scene = make_scene(name, "grid", n=1300, decades=0.5 * (len(name) % 2), costs=len(name) % 5 < 2)
-    world = World(scene, ["a", "b", "7"], diagram="auto" if len(name) % 3 == 0 else False)
+    world = World(scene, ["a", "b", "7"], tmp_path / "a.ann", diagram="auto" if len(name) % 3 == 0 else False)
     with world.index as index:
         assert index.info()["segments"] == 2
         world.check(1, 0.1, is_grouped=True)

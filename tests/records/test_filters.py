@@ -9,12 +9,14 @@ import annstore
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_every_distance(name):
+def test_every_distance(name, tmp_path):
     scene = make_scene(name, n=600, d=2, decades=1, seed=1)
     arguments, draws = scene.build_arguments(), np.random.default_rng(0).random(600)
     ids = arguments.pop("ids")
     table = {"id": ids, "point": list(scene.sites), "draw": draws}
-    with annstore.build(None, table, coords="point", ids="id", keep="draw", **arguments) as index:
+    with annstore.build(
+        tmp_path / "a.ann", table, coords="point", ids="id", keep="draw", **arguments
+    ) as index:
         index.delete(ids[::9])
         oracle, points = scene.oracle, scene.kind.domain.legal(scene.sites[::20] * 1.01)
         for share in (0.5, 0.03, 0):  # through the trees in the file, in trees of their own, and none
