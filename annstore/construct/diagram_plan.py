@@ -72,8 +72,8 @@ def why_no_diagram(space: Space, request: DiagramRequest) -> str | None:
 def why_not_for_one_use(space: Space, request: DiagramRequest, sites: int) -> str | None:
     """For a temporary index, which is taken to get about as many queries as it has sites.
 
-    Even the cheapest diagram, in the plane, takes more than that to repay its build. But where the site tree
-    calls Python, a diagram saves many times more on each query.
+    Even the cheapest diagram, in the plane, takes more than that to repay its build. But the site tree of a
+    Python distance is several times slower, so there a diagram saves more on each query.
     """
     if request.mode != "auto" or request.convexify is True or request.is_much_used:
         return None

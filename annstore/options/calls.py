@@ -41,7 +41,8 @@ class TableOptions:
         sheet: str | int | None,
         layer: str | int | None,
     ) -> TableOptions:
-        files = FileOptions(CsvOptions.parse(csv), sheet, layer, skips_bad_rows=bool(skip_bad_rows))
+        parsed = FileOptions.csv if csv is None else CsvOptions.parse(csv)
+        files = FileOptions(parsed, sheet, layer, skips_bad_rows=bool(skip_bad_rows))
         return cls(columns, files)
 
     @property

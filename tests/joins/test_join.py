@@ -243,15 +243,16 @@ def test_a_bad_row_is_not_a_blank_one():
     assert joined("customers.csv", "stores.csv", skip_bad_rows=True)["query"].to_pylist() == [1]
 
 
+@pytest.mark.parametrize("diagram", [None, "auto"])
 @pytest.mark.parametrize(("count", "has_diagram"), [(10, False), (5000, True)])
-def test_the_index_is_sized_to_the_job(monkeypatch, count, has_diagram):
+def test_the_index_is_sized_to_the_job(monkeypatch, count, has_diagram, diagram):
     from annstore.joining import summary
 
     found, rng = [], np.random.default_rng(0)
     monkeypatch.setattr(
         summary, "_measure", lambda state: found.append(state.manifest.segments[0].details.diagram)
     )
-    assert len(joined(rng.random((count, 2)), rng.random((1000, 2)))) == count
+    assert len(joined(rng.random((count, 2)), rng.random((1000, 2)), diagram=diagram)) == count
     assert bool(found[0]) == has_diagram
 
 

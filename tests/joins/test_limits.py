@@ -109,10 +109,10 @@ def test_any_combination(name, layout, n, d, groups, eps, k, is_grouped, seed):
 @pytest.mark.parametrize(
     ("name", "d"), [("euclidean", 2), ("euclidean", 12), ("geographic", 2), ("softmax", 3)]
 )
-def test_groups_of_every_size_across_many_tasks(name, d):
+def test_groups_of_every_size_across_many_tasks(name, d, tmp_path):
     """One group spans most tasks, and others have one site. In 12-D the queries finish in a sweep."""
     labels = np.concatenate([np.zeros(3000, int), np.full(1500, 2**62), np.arange(-700, 700)])
-    world = World(make_scene(name, n=12_000, d=d), labels, memory="300KB", workers=2)
+    world = World(make_scene(name, n=12_000, d=d), labels, tmp_path / "a.ann", memory="300KB", workers=2)
     with world.index as index:
         for _ in range(2):
             index.verify()

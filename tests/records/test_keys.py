@@ -81,8 +81,10 @@ def test_one_key_in_a_list_is_no_name_of_a_column():
         assert index.query([0, 0], 4).ids.tolist() == ["first", "second", "third", None]
 
 
-def test_keys_go_by_when_they_were_first_added():
-    with annstore.build(None, np.zeros((3000, 2)), ids=[f"k{3000 - n}" for n in range(3000)]) as index:
+def test_keys_go_by_when_they_were_first_added(tmp_path):
+    with annstore.build(
+        tmp_path / "a.ann", np.zeros((3000, 2)), ids=[f"k{3000 - n}" for n in range(3000)]
+    ) as index:
         index.add([[0, 0], [0, 0]], ids=["a", "k2999"], replace=True)
         index.update({"id": ["k3000"], "point": [[0, 0]]})
         index.delete("k2998")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from numbers import Number
@@ -89,7 +90,7 @@ def _check_elements(array: np.ndarray, argument: str) -> None:
 
 
 def describe(array: np.ndarray, name: str, role: str) -> Column:
-    shape = (int(np.prod(array.shape[1:])),) if array.ndim > 1 and role not in SCALAR_ROLES else ()
+    shape = (math.prod(array.shape[1:]),) if array.ndim > 1 and role not in SCALAR_ROLES else ()
     dtype = array.dtype.name if array.itemsize <= 8 else "float64"
     if role == "ids" and array.dtype.kind not in "iu":
         dtype = "int64"
@@ -119,7 +120,7 @@ def fits(array: np.ndarray, dtype: str | None) -> bool:
 
 def to_numbers(array: np.ndarray) -> Cells:
     """Rows of any number type as float64, which may share the array's memory."""
-    flat = array.reshape(len(array), int(np.prod(array.shape[1:])))
+    flat = array.reshape(len(array), math.prod(array.shape[1:]))
     cells = Cells(np.ascontiguousarray(flat, dtype=np.float64))
     if isinstance(flat, np.ma.MaskedArray):
         cells.refuse(np.asarray(np.ma.getmaskarray(flat).any(axis=1)), NO_VALUE)
