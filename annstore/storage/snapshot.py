@@ -9,13 +9,14 @@ from annstore.storage.failures import StaleSnapshotError
 from annstore.storage.manifest import Manifest
 from annstore.storage.pins import Members, Pin
 from annstore.storage.readahead import ReadAhead
-from annstore.storage.records import KEY, damaged, unpack, unpack_some
+from annstore.storage.records import KEY, Runs, damaged, unpack, unpack_some
 
 T = TypeVar("T")
 
 _NODES_AT_ONCE = 1024
 _ATTEMPTS = 20
 _FIRST_FRAMES = 16
+_HELD_AT_ONCE = 128
 # Frames and their contents stay in the processor's cache, and the allocator keeps their memory.
 _FRAME_BYTES_AT_ONCE = 200_000
 
@@ -175,6 +176,39 @@ class UncommittedSnapshot(Snapshot):
         if segment not in self._unstored:
             return super().nodes(segment)
         return iter(sorted(KEY.unpack(key)[1] for key, _ in self._unstored[segment]))
+
+
+class HeldSnapshot(Snapshot):
+    """The first commit of a temporary index, while its one segment is only in memory, uncompressed."""
+
+    __slots__ = ("_is_outdated", "_payloads", "runs")
+
+    def __init__(self, manifest: Manifest, runs: Runs) -> None:
+        self.manifest, self.runs = manifest, runs
+        self._payloads = {
+            node: payload for first, run in runs.items() for node, payload in enumerate(run, first)
+        }
+        self._is_outdated = memoryview(bytearray(8)).cast("Q")
+
+    def read(self, segment: int, node: int) -> bytes:
+        return self._payloads[node]
+
+    def read_some(self, keys: list[bytes]) -> Sequence[object]:
+        return [self._payloads[KEY.unpack(key)[1]] + key for key in keys[:_HELD_AT_ONCE]]
+
+    def nodes(self, segment: int) -> Iterator[int]:
+        return iter(sorted(self._payloads))
+
+    def close(self) -> None:
+        pass
+
+    def watch(self, manifest: Manifest) -> tuple[memoryview, int]:
+        """As an environment's."""
+        return self._is_outdated, 1
+
+    def outdate(self) -> None:
+        """The index has a file now, which anyone may change."""
+        self._is_outdated[0] = 1
 
 
 class NewestRecords:
