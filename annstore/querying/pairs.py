@@ -57,7 +57,7 @@ def pairs_within(reader: SiteReader, r: object, selection: Selection, groups: ob
 def _refuse_unless_symmetric(space: Space) -> None:
     own = [role for role in space.widths if role != "coords"]
     if own or not engine.traits_of(space.family or space.name).is_symmetric:
-        cause = f"the sites have {' and '.join(own)}" if own else f"{space.name!r} need not be"
+        cause = f"the sites have {' and '.join(own)}" if own else f"{space.name!r} is not known to be"
         raise InputError(
             f"query_pairs needs a distance that is the same in both directions, but {cause}; "
             "query_self(radius=...) gives each direction"

@@ -14,6 +14,7 @@ from annstore.contents.state import State
 from annstore.errors import InputError
 from annstore.notes import ignore
 from annstore.options.calls import QueryOptions, Where
+from annstore.querying import neighbour_graph
 from annstore.querying.queries import refuse_groups_unless_built_with
 from annstore.querying.windows import TableQuery
 from annstore.tables.output.results import stream
@@ -55,6 +56,8 @@ def exported(
 
 def query_self(reader: SiteReader, groups: object, options: QueryOptions) -> pa.RecordBatchReader:
     """The sites are the queries, and each skips itself. `groups` may be True, for the index's own."""
+    if (groups is None or groups is False) and neighbour_graph.suits(reader, options):
+        return neighbour_graph.stream(reader, options)
     state, request = reader.state, options.table.columns
     names = {
         **request.names,

@@ -51,6 +51,8 @@ class Search:
     workers: int = 1
     # Whether each query's matches within a radius are put in order of distance.
     sorts: bool = True
+    # The rows of the next batch with near ones together, if the caller knows such an order.
+    known_order: Rows | None = None
     effort: Counter[str] = field(default_factory=Counter)
 
     def nearest(self, queries: Queries, k: int, eps: float, max_distance: float) -> Neighbors:
@@ -182,6 +184,8 @@ class Search:
 
     def _order(self, queries: Queries, number: int, slices: int) -> Rows:
         """The rows in one slice of space: group by group, and near ones together."""
+        if self.known_order is not None and len(self.known_order) == len(queries):
+            return np.array_split(self.known_order, slices)[number]
         rows = self.searcher.order(self.host, queries.points, number, slices)
         return rows if queries.groups is None else rows[sort_with_order(queries.groups[rows])[1]]
 

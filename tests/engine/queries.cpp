@@ -61,7 +61,8 @@ CONTRACT(the_diagram_keeps_the_promise) {
 
 // The radii are distances of sites, or a step less, so that the rounding of a root decides.
 CONTRACT(a_count_and_a_skipped_id_agree_with_a_scan) {
-    for_each_scene({6, {1, 2, 3, 2, 7, 2}}, [](Scene& scene) {
+    auto is_exact = [](const Scene& scene) { return !scene.reference->is_tabulated; };
+    for_each_scene({6, {1, 2, 3, 2, 7, 2}, is_exact}, [](Scene& scene) {
         scene.add_sites(sites_for(scene, scene.random.one_of({7, 150, 301})));
         BuiltIndex index(scene);
         const Batch batch(scene, 40);
@@ -92,11 +93,9 @@ CONTRACT(a_count_and_a_skipped_id_agree_with_a_scan) {
             for (Hit hit : rankings[i])
                 if (hit.id != skipped[i] && hit.distance < INF) others.push_back(hit);
             auto is_within = [&](Hit hit) { return hit.distance <= radii[i]; };
-            const bool is_exact = !scene.reference->is_tabulated;
-            expect(!is_exact || counts[i] == std::count_if(others.begin(), others.end(), is_within),
+            expect(counts[i] == std::count_if(others.begin(), others.end(), is_within),
                    "the count is a scan's:", counts[i], radii[i]);
-            expect(!is_exact || ids[i] == (others.empty() ? MISSING : others[0].id),
-                   "the next site is found");
+            expect(ids[i] == (others.empty() ? MISSING : others[0].id), "the next site is found");
         }
         return true;
     });
@@ -164,10 +163,13 @@ CONTRACT(a_search_is_exact_until_it_has_scanned_its_leaves) {
     BuiltIndex index(scene);
     const Batch batch(scene, 200);
     Cache cache(scene.geometry, ROOMY, false);
-    const std::vector<int64_t> exact = batch.ask(index, cache, {3, 0}).ids;
-    expect(batch.ask(index, cache, {3, 1}).ids != exact, "eps changes some answers");
-    index.segment.leaves_before_eps = 32;
-    expect(batch.ask(index, cache, {3, 1}).ids == exact, "not while it is held back");
+    for (int k : {3, MAX_FLAT_WANTED + 1}) {
+        const std::vector<int64_t> exact = batch.ask(index, cache, {k, 0}).ids;
+        index.segment.leaves_before_eps = 0;
+        expect(batch.ask(index, cache, {k, 1}).ids != exact, "eps changes some answers");
+        index.segment.leaves_before_eps = 32;
+        expect(batch.ask(index, cache, {k, 1}).ids == exact, "not while it is held back");
+    }
 }
 
 CONTRACT(ties_go_to_the_smallest_id) {

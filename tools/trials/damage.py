@@ -69,6 +69,9 @@ HARMS = (
 )
 
 
+SIGNS_OF_A_TEST = ["^(?!refused at open)"]
+
+
 def run(folder, seed, cases):
     sites = ledger.build_with_history(folder / "sound.ann", np.random.default_rng(seed))
     sound = (folder / "sound.ann").read_bytes()

@@ -9,6 +9,8 @@ from processes import file_size_limit, in_child
 from trials import workload
 from trials.report import Report
 
+SIGNS_OF_A_TEST = ["^refused", "^fitted"]
+
 
 def run(folder, seed, cases):
     workload.use_small_transactions()

@@ -13,6 +13,8 @@ import annstore
 from trials import shim, workload
 from trials.report import Report
 
+SIGNS_OF_A_TEST = ["said so"]
+
 
 def run(folder, seed, cases):
     rng, report, path = np.random.default_rng(seed), Report(), folder.resolve() / "live.ann"

@@ -55,6 +55,9 @@ class Specimen:
     distance: object = None
 
 
+SIGNS_OF_A_TEST = ["^(?!refused at open)"]
+
+
 def run(folder, seed, cases):
     warnings.simplefilter("ignore", RuntimeWarning)
     specimens = _specimens(folder, seed)

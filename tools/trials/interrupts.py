@@ -19,6 +19,9 @@ from trials.report import Report
 READS_A_CASE = 20
 
 
+SIGNS_OF_A_TEST = ["^in "]
+
+
 def run(folder, seed, cases):
     workload.use_small_transactions()
     rng, report, path = np.random.default_rng(seed), Report(), folder / "live.ann"

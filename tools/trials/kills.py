@@ -23,6 +23,9 @@ READERS = ({}, {"cache": 0}, {"immutable": True})
 READER_REST_SECONDS = 0.01
 
 
+SIGNS_OF_A_TEST = ["^in "]
+
+
 def run(folder, seed, cases):
     workload.use_small_transactions()
     rng, report, path = np.random.default_rng(seed), Report(), folder / "live.ann"
@@ -129,6 +132,8 @@ def _judge(reader, options, phases, report):
         report.failures.append(f"the reader with {options} failed: {traceback.format_exc()}")
         return
     report.outcomes["answers of live readers checked"] += len(seen)
+    if not seen:
+        report.failures.append(f"the reader with {options} gave no answer")
     for first, last, answer in seen:
         if not any(answer in allowed for allowed in phases[first : last + 1]):
             report.failures.append(

@@ -4,6 +4,7 @@ import argparse
 import importlib
 import logging
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -64,6 +65,10 @@ def _run(name, seed, cases):
     started = time.monotonic()
     with tempfile.TemporaryDirectory(prefix="annstore-torture-") as folder:
         report = trial.run(Path(folder), seed, cases)
+    # A few cases, which are run to see one failure again, need not include every outcome.
+    for sign in trial.SIGNS_OF_A_TEST if len(cases) >= TRIALS[name][1] else ():
+        if not any(re.search(sign, outcome) for outcome in report.outcomes):
+            report.failures.append(f"it tested too little: no outcome matches {sign!r}")
     if sanitizer.ACTIVE in os.environ:
         sanitizer.assert_in_use()
     print(f"{name}: {len(cases):,} cases, seed {seed}, {time.monotonic() - started:.0f} s")

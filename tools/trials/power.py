@@ -42,6 +42,9 @@ class Disk:
         return np.where(is_written.repeat(SECTOR)[:size], new, old).tobytes()
 
 
+SIGNS_OF_A_TEST = ["^before", "^after"]
+
+
 def run(folder, seed, cases):
     rng, report = np.random.default_rng(seed), Report()
     for case, step, _ in workload.fresh_steps(folder.resolve() / "live.ann", rng, cases):

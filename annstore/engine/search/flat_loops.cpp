@@ -98,7 +98,9 @@ public:
             });
             const double found = shortlist.limit();
             limit = least(found, limit);
-            reach = least(found * task.discount, reach);
+            // Eps may be spent only once the wanted sites are sure to be within max_distance.
+            const bool may_spend = task.discount < 1 && found <= asked.best->sure_limit();
+            reach = least(may_spend ? found * task.discount : found, reach);
         } while (back_up());
 
         int seats[Shortlist::SIZE];

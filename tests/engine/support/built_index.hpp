@@ -24,6 +24,8 @@ public:
     int64_t add_diagram(const DiagramSettings& settings);
     // A further site tree, of some adjacent sites. Returns its root.
     uint64_t add_tree(int first, int count);
+    // The first node ID of that many, for records that the caller writes.
+    uint64_t reserve(int count) { return std::exchange(next_node, next_node + count); }
 
 private:
     const Scene& scene;

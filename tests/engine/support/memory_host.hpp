@@ -22,6 +22,8 @@ public:
         for (size_t i = 0; i < written.count(); i++) (*records)[first_node + i] = written.payload(i);
     }
 
+    void save(const std::string& payload, uint64_t node) { (*records)[node] = payload; }
+
 private:
     std::shared_ptr<std::map<uint64_t, std::string>> records =
         std::make_shared<std::map<uint64_t, std::string>>();
