@@ -135,7 +135,7 @@ def ids_of(lookups: Lookups, numbers: Ints) -> np.ndarray:
         form, found = _AS_TEXT if kind == "text" else _AS_BYTES, np.empty(numbers.size, object)
         for position, number in enumerate(numbers.ravel().tolist()):
             if number != MISSING:
-                key = _key_at(lookups, *lookups.row_of_live(number), form)
+                key = _key_at(lookups, *lookups.place_of_live(number, needs_leaf=False), form)
                 found[position] = as_uuid(key) if kind == "UUIDs" else key
         return found.reshape(numbers.shape)
     # MISSING would stop the quick way of sorting, and no key has a negative number.

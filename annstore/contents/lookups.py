@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 FEW = 16
 _BATCH_BYTES = 1 << 22
-_LONGEST_RUN = 4096  # No block has more rows.
 # The node of an id's block, its row there, the block's number of rows, and the leaf of its site.
 Place = tuple[int, int, int, int]
 
@@ -61,46 +60,37 @@ class Lookups:
             self.remember((segment, node), payload, len(payload))
         return payload
 
-    def find_one(self, segment: int, root: int, wanted: int) -> Place | None:
-        """In an id lookup, or in a directory of the same form."""
+    def find_one(self, segment: int, root: int, wanted: int, skips_leaf: bool = False) -> Place | None:
+        """In an id lookup, or in a directory of the same form.
+
+        With `skips_leaf` the leaf may be left 0. That spares reading a block of ids that has no gap, as the
+        number of rows in its record of flat columns shows.
+        """
         node = root
-        for _ in range(3):  # two directories and a block
+        for level in range(3):  # two directories and a block
             ids, nodes = self.cached((segment, ~node)) or self._load_table(segment, node, has_nodes=True)
             row = bisect_right(ids, wanted) - 1
             if row < 0:
                 return None
             block, node = node, nodes[row]
+            if skips_leaf and level == 1 and row + 1 < len(ids) and node > 0:
+                span = ids[row + 1] - ids[row]
+                if span <= id_records.MAX_BLOCK_ROWS and span == id_records.rows_in(
+                    self.payload(segment, node + 1)
+                ):
+                    return node, wanted - ids[row], span, 0
         return (block, row, len(ids), node) if ids[row] == wanted and node else None
 
-    def place_of_live(self, wanted: int) -> tuple[Segment, Place]:
-        """Of the segments that have an id, only the newest can hold it alive."""
+    def place_of_live(self, wanted: int, needs_leaf: bool) -> tuple[Segment, Place]:
+        """Of the segments that have an id, only the newest can hold it alive.
+
+        Only an index with kept columns may do without the leaf.
+        """
         for segment in reversed(self.state.manifest.segments):
-            if place := self.find_one(segment.number, segment.id_root, wanted):
+            skips_leaf = not needs_leaf and segment.format >= 3
+            if place := self.find_one(segment.number, segment.id_root, wanted, skips_leaf):
                 return segment, place
         raise _lacking(wanted)
-
-    def row_of_live(self, wanted: int) -> tuple[Segment, Place]:
-        """`place_of_live` for an index with kept columns. The leaf may be left 0, which spares a read."""
-        for segment in reversed(self.state.manifest.segments):
-            place = self._in_a_run(segment, wanted) or self.find_one(segment.number, segment.id_root, wanted)
-            if place:
-                return segment, place
-        raise _lacking(wanted)
-
-    def _in_a_run(self, segment: Segment, wanted: int) -> Place | None:
-        """If a block has a row for each integer up to the next block's first id, its ids need not be read."""
-        number, node = segment.number, segment.id_root
-        for _ in range(2):
-            firsts, nodes = self.cached((number, ~node)) or self._load_table(number, node, has_nodes=True)
-            after = bisect_right(firsts, wanted)
-            if not after:
-                return None
-            node = nodes[after - 1]
-        span = firsts[after] - firsts[after - 1] if after < len(firsts) else 0
-        if segment.format < 3 or not 0 < span <= _LONGEST_RUN or node < 0:
-            return None
-        rows = int.from_bytes(self.payload(number, node + 1)[:4], "little")
-        return (node, wanted - firsts[after - 1], rows, 0) if rows == span else None
 
     def _load_table(self, segment: int, node: int, has_nodes: bool) -> Sequence[Sequence[int]]:
         if node < 0:

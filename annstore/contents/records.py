@@ -71,7 +71,7 @@ class RecordMaker:
             self._fill_others(record, lookups, number)
         if not (self._kept or self._floats):
             return record
-        segment, place = lookups.place_of_live(number) if self._floats else lookups.row_of_live(number)
+        segment, place = lookups.place_of_live(number, needs_leaf=bool(self._floats))
         if self._floats:
             self._fill_floats(record, lookups, segment, place[3], number)
         if self._kept:

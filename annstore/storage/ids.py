@@ -17,10 +17,16 @@ from annstore.storage.records import damaged
 from annstore.storage.snapshot import Records
 
 TOMBSTONES_PER_RECORD = 1 << 14
+MAX_BLOCK_ROWS = 4096
 
 
 def read(snapshot: Records, segment: int, node: int, has_nodes: bool = False) -> Ints:
     return engine.decode_ids(segment, node, snapshot.read(segment, node), has_nodes)
+
+
+def rows_in(flat_columns: bytes) -> int:
+    """The payload of a block's flat columns begins with their number of rows."""
+    return int.from_bytes(flat_columns[:4], "little")
 
 
 def records_of(run: Tombstones) -> int:

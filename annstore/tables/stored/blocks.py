@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from annstore.arrays import Ints
 from annstore.bindings import engine
 from annstore.errors import CorruptIndexError
+from annstore.storage.ids import MAX_BLOCK_ROWS
 from annstore.tables.columns.arrow_types import ARROW_ERRORS, plain_type, types
 from annstore.tables.columns.layout import Layout
 from annstore.tables.columns.sizes import row_sizes
@@ -22,7 +23,7 @@ from annstore.tables.stored.restore import KEY, kept_schema
 
 # A lone row costs its whole block. Arrow IPC has so high a fixed cost that its blocks must be larger.
 _FLAT_ROWS, _FLAT_BYTES = 400, 1 << 14
-_NESTED_ROWS, _NESTED_BYTES = 4096, 1 << 17
+_NESTED_ROWS, _NESTED_BYTES = MAX_BLOCK_ROWS, 1 << 17
 # As `ArrowWidth` in engine/records/row_block.hpp.
 _WIDTHS = {
     pa.null(): 0,
