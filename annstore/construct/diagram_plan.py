@@ -62,6 +62,8 @@ def why_no_diagram(space: Space, request: DiagramRequest) -> str | None:
     is_optional = request.mode == "auto" and request.convexify is not True
     if is_optional and space.dim == MAX_AUTO_DIM and space.has_quick_tree:
         return f"in dimension {space.dim} a diagram would be no faster than the site tree, so there is none"
+    if is_optional and space.has_bulky_sites:
+        return "each site has a table of its own, which a diagram would repeat many times, so there is none"
     return None
 
 

@@ -14,6 +14,8 @@ from annstore.distances.space import DiagramBox, Fault, Faults, Space
 from annstore.errors import InputError
 
 _MAX_VALUE, _MAX_GRADIENT = 1e290, 1e180
+# How far F may dip below its own tangent. The checks accept this much, so the engine's bounds allow for it.
+_RELATIVE_DIP, _ABSOLUTE_DIP = 1e-10, 1e-14
 
 
 class Bregman(UserDistance):
@@ -71,7 +73,7 @@ class BregmanSpace(Space):
         self.low = np.maximum(self.low, np.nextafter(self._edges[0], np.inf))
         self.high = np.minimum(self.high, np.nextafter(self._edges[1], -np.inf))
         self.completed_width = self.dim + 1
-        self.parameters = [generator.reverse]
+        self.parameters = [generator.reverse, _RELATIVE_DIP, _ABSOLUTE_DIP]
 
     def describe(self, sample: Floats) -> Description:
         fingerprint = self._generator._fingerprint(spread_over(sample, 32)[:, : self.dim])
@@ -138,7 +140,7 @@ class BregmanSpace(Space):
             size = (
                 np.abs(ahead) + np.abs(behind) + np.abs(gradients * x).sum(axis=1) + np.median(np.abs(values))
             )
-            slack = 1e-10 * size + 1e-14
+            slack = _RELATIVE_DIP * size + _ABSOLUTE_DIP
             generator._refuse_where(ahead + behind < 2 * values - slack, x, "is not convex")
             for end, value in zip(ends, (ahead, behind), strict=True):
                 below = value < values + (gradients * (end - x)).sum(axis=1) - slack

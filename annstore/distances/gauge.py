@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
-from annstore.arrays import Floats, Ints, Rows
+from annstore.arrays import Floats
 from annstore.distances.description import Description
 from annstore.distances.functions import Function, UserDistance, sound_rows, spread_over
-from annstore.distances.results import MISSING, EngineSearch, Matches, Neighbors, Queries, ranks_of
-from annstore.distances.space import Faults, ScalingSpace, Space
+from annstore.distances.gauge_floors import floors_of_mixtures
+from annstore.distances.space import TOLERANCE, Faults, ScalingSpace, Space
 from annstore.errors import InputError
 
 _VALUE_RANGE = (1e-15, 1e15)
-# The rounding that the promise allows. A user's functions must agree with themselves to within it.
-_TOLERANCE = 1e-9
 _ENGINE_SHARE = 0.75  # of eps; the rest pays for the tables' coarseness
 _NUMBERS_PER_CALL = 1 << 20
+_MAX_MIXED_DIM = 6  # above it a table has too few gradients to repay mixing them
 
 
 class Gauge(UserDistance):
@@ -55,7 +54,7 @@ class Gauge(UserDistance):
         for scale in (1e-3, 7.3):
             scaled = self._values(scale * v, *params)
             self._refuse_where(
-                ~(np.abs(scaled - scale * values) <= _TOLERANCE * scaled), v, "is not homogeneous"
+                ~(np.abs(scaled - scale * values) <= TOLERANCE * scaled), v, "is not homogeneous"
             )
         steps = _directions(len(v), v.shape[1], seed=1)
         for length in (1.0, 0.1, 1e-3, 1e-6):
@@ -86,13 +85,14 @@ class Gauge(UserDistance):
 
     def _check_tangents(self, v: Floats, values: Floats, gradients: Floats) -> None:
         terms = gradients * v
-        differs = ~(np.abs(terms.sum(axis=1) - values) <= _TOLERANCE * np.abs(terms).sum(axis=1))
+        differs = ~(np.abs(terms.sum(axis=1) - values) <= TOLERANCE * np.abs(terms).sum(axis=1))
         self._refuse_where(differs, v, "has a gradient that does not match its value")
 
 
 class GaugeSpace(ScalingSpace):
     family = "gauge"
     is_native = False
+    keys_are_bounds = True
     has_quick_tree = False
     accepts = ("weights", "params")
 
@@ -108,13 +108,14 @@ class GaugeSpace(ScalingSpace):
                 {1: 1, 2: 512, 3: 48, 4: 15, 5: 7, 6: 5, 7: 3, 8: 3}.get(self.dim, 1),
                 4,
             )
+        self.has_bulky_sites = self._has_params and self.dim >= 3
         self._has_values = self.dim <= self.max_diagram_dim
         self._centres = _on_faces(self.dim, (2 * np.arange(self._side) + 1) / self._side - 1)
         self._vertices = (
             _on_faces(self.dim, np.linspace(-1, 1, self._side + 1)) if self._has_values else self._centres[:0]
         )
         curvature = math.inf if gauge.curvature is None else gauge.curvature
-        self.parameters = [self._side, self._has_values, curvature]
+        self.parameters = [self._side, self._has_values, curvature, TOLERANCE]
         if self._has_params:
             self.completed_width = self._centres.size + len(self._vertices) + 1
         else:
@@ -146,65 +147,7 @@ class GaugeSpace(ScalingSpace):
     def engine_eps(self, eps: float) -> float:
         return eps * _ENGINE_SHARE
 
-    def fill_nearest(
-        self,
-        search: EngineSearch,
-        queries: Queries,
-        rows: Rows,
-        eps: float,
-        max_distance: float,
-        found: Neighbors,
-    ) -> None:
-        k = found.ids.shape[1]
-        found.distances[rows], found.ids[rows] = self._nearest(search, queries[rows], k, eps, max_distance)
-
-    def _nearest(
-        self, search: EngineSearch, queries: Queries, k: int, eps: float, max_distance: float
-    ) -> Neighbors:
-        """The engine ranks by lower bounds, the j-th within its share of eps of the true j-th distance.
-
-        Where the true distances exceed those bounds by no more than the rest of eps, that is the
-        answer. Elsewhere they give a radius that holds the exact one.
-        """
-        spent = self.engine_eps(eps)
-        distances, ids = np.full((len(queries), k), np.inf), np.empty((len(queries), k), np.int64)
-        bounds, rows = np.empty(ids.shape), np.empty((*ids.shape, self.result_width))
-        search.rank(queries, None, spent, max_distance, Neighbors(bounds, ids), rows)
-        present = np.nonzero(ids != MISSING)
-        distances[present] = self._evaluate(queries.points[present[0]], rows[present])
-        is_proved = (distances <= np.minimum(bounds * ((1 + eps) / (1 + spent)), max_distance)) & (eps > 0)
-        unproved = np.flatnonzero(~(is_proved | (ids == MISSING)).all(axis=1))
-        order = np.lexsort((ids, distances))
-        distances[:], ids[:] = np.take_along_axis(distances, order, 1), np.take_along_axis(ids, order, 1)
-
-        # The function may round differently when it is called on other rows.
-        radii = np.minimum(distances[unproved, -1] * (1 + _TOLERANCE), max_distance)
-        distances[unproved], ids[unproved] = np.inf, MISSING
-        each = np.arange(len(unproved), dtype=np.uint32)
-        for matches in self.find_within(search, queries[unproved], each, radii):
-            ranks = ranks_of(matches.queries)
-            best = np.flatnonzero(ranks < k)
-            at = unproved[matches.queries[best]], ranks[best]
-            distances[at], ids[at] = matches.distances[best], matches.ids[best]
-        return Neighbors(distances, ids)
-
-    def find_within(
-        self, search: EngineSearch, queries: Queries, rows: Rows, radii: Floats
-    ) -> Iterator[Matches]:
-        for (numbers, ids, _), sites in search.collect(queries, rows, radii):
-            distances = self._evaluate(queries.points[numbers], sites)
-            order = np.lexsort((ids, distances, numbers))
-            order = order[(distances <= radii[numbers])[order]]
-            yield Matches(numbers[order], ids[order], distances[order])
-
-    def count_within(
-        self, search: EngineSearch, queries: Queries, rows: Rows, radii: Floats, counts: Ints
-    ) -> None:
-        for matches in self.find_within(search, queries, rows, radii):
-            np.add.at(counts, matches.queries, 1)
-
-    def _evaluate(self, queries: Floats, rows: Floats) -> Floats:
-        """From each query to the row beside it."""
+    def measure(self, queries: Floats, rows: Floats) -> Floats:
         v = queries - rows[:, : self.dim]
         moved = np.flatnonzero(v.any(axis=1))
         # Scaling by a power of two is exact, and spares the function overflow and underflow.
@@ -220,7 +163,7 @@ class GaugeSpace(ScalingSpace):
 
     def scan(self, queries: Floats, rows: Floats) -> Floats:
         given = np.tile(rows[:, : self.result_width], (len(queries), 1))
-        return self._evaluate(np.repeat(queries, len(rows), axis=0), given).reshape(len(queries), len(rows))
+        return self.measure(np.repeat(queries, len(rows), axis=0), given).reshape(len(queries), len(rows))
 
     def _params(self, rows: Floats) -> list[Floats]:
         return [self.by_role(rows)["params"]] if self._has_params else []
@@ -232,14 +175,23 @@ class GaugeSpace(ScalingSpace):
         arguments = for_each(self._centres)
         values, gradients = self._gauge._checked(*arguments)
         self._gauge._check_tangents(arguments[0], values, gradients)
-        # Each tangent's least value on its own square, so the least of those holds on the whole cube.
-        across = np.where(np.abs(arguments[0]) == 1, 0, np.abs(gradients)).sum(axis=1) / self._side
-        lowest = (gradients * arguments[0]).sum(axis=1) - across - _TOLERANCE * np.abs(gradients).sum(axis=1)
-        floor = np.maximum(lowest.reshape(count, -1).min(axis=1, keepdims=True), 0)
         at_vertices = self._gauge._checked_values(*for_each(self._vertices))
-        return np.hstack(
-            [gradients.reshape(count, -1), at_vertices.reshape(count, len(self._vertices)), floor]
+        floors = self._floors(gradients.reshape(count, -1, self.dim))
+        return np.column_stack(
+            [gradients.reshape(count, -1), at_vertices.reshape(count, len(self._vertices)), floors]
         )
+
+    def _floors(self, gradients: Floats) -> Floats:
+        """For each table, a number f with value(v) >= f * max|v|. The site tree prunes by these."""
+        # Each tangent's least value on its own square, so the least of those holds on the whole cube.
+        along, sizes = (gradients * self._centres).sum(axis=2), np.abs(gradients)
+        across = np.where(np.abs(self._centres) == 1, 0, sizes).sum(axis=2) / self._side
+        floors = (along - across - TOLERANCE * sizes.sum(axis=2)).min(axis=1)
+        # On a coarse table that is far too low for a thin body, and often negative.
+        if self._has_params and self.dim <= _MAX_MIXED_DIM:
+            is_poor = floors < 0.5 * along.min(axis=1)
+            floors[is_poor] = np.maximum(floors[is_poor], floors_of_mixtures(gradients[is_poor], TOLERANCE))
+        return np.maximum(floors, 0)
 
 
 def _on_faces(dim: int, ticks: Floats) -> Floats:

@@ -1,8 +1,7 @@
-"""The results of searches, and the engine's search as a distance sees it."""
+"""The results of searches, and their queries."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,24 +48,3 @@ def ranks_of(sorted_queries: Ints) -> Ints:
     """Each match's position among those of its query."""
     positions = np.arange(len(sorted_queries))
     return positions - np.maximum.accumulate(np.where(np.diff(sorted_queries, prepend=-1) > 0, positions, 0))
-
-
-class EngineSearch(Protocol):
-    """It ranks those rows of the queries by the engine's keys.
-
-    `columns` are the first `Space.result_width` of each site found.
-    """
-
-    def rank(
-        self,
-        queries: Queries,
-        rows: Rows | None,
-        eps: float,
-        max_distance: float,
-        found: Neighbors,
-        columns: Floats | None = None,
-    ) -> None: ...
-
-    def collect(self, queries: Queries, rows: Rows, radii: Floats) -> Iterator[tuple[Matches, Floats]]: ...
-
-    def tally(self, queries: Queries, rows: Rows, radii: Floats, counts: Ints) -> None: ...

@@ -1,7 +1,7 @@
 """A distance, bound to the dimension and the per-site columns of one index."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -9,14 +9,15 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from annstore.arrays import Floats, Ints, Rows
+from annstore.arrays import Floats
 from annstore.bindings import engine
 from annstore.distances.description import Description
-from annstore.distances.results import EngineSearch, Matches, Neighbors, Queries
 from annstore.errors import InputError
 
 MAX_DIM = 256
 HUGE = 1e100
+# The relative rounding that the promise allows. A measured distance must agree with itself to within it.
+TOLERANCE = 1e-9
 # Sites that have a coordinate of this size are not tiny throughout.
 ORDINARY = 1e-80
 WEIGHT_RANGE = (1e-30, 1e30)
@@ -62,13 +63,17 @@ class Space:
     is_continuous_at_zero = True
     # No Python function has a part in an answer.
     is_native = True
-    # The leading columns of each site found that `fill_nearest` and `find_within` need from the engine.
+    # The engine knows only a lower bound on each distance, and `measure` gives the distance itself.
+    keys_are_bounds = False
+    # The leading columns of each site found that `measure` needs from the engine.
     result_width = 0
     # Cells of bounded size can serve queries however far they are from the sites.
     serves_far_cells = False
     # A walk of the site tree can choose the candidates of a region.
     has_regions = True
     max_diagram_dim = 6
+    # Its sites are so large that a diagram, which stores each many times, does not repay its space.
+    has_bulky_sites = False
     # In four dimensions its site tree answers as fast as a diagram would.
     has_quick_tree = False
     # Below this eps, no halving closes the gap between a site's upper and lower models.
@@ -208,29 +213,9 @@ class Space:
         """The part of eps that the engine may spend."""
         return eps
 
-    def fill_nearest(
-        self,
-        search: EngineSearch,
-        queries: Queries,
-        rows: Rows,
-        eps: float,
-        max_distance: float,
-        found: Neighbors,
-    ) -> None:
-        """Answer those rows of the queries, in the same rows of `found`."""
-        search.rank(queries, rows, eps, max_distance, found)
-
-    def find_within(
-        self, search: EngineSearch, queries: Queries, rows: Rows, radii: Floats
-    ) -> Iterator[Matches]:
-        """The matches of those rows, a few whole queries at a time."""
-        return (matches for matches, _ in search.collect(queries, rows, radii))
-
-    def count_within(
-        self, search: EngineSearch, queries: Queries, rows: Rows, radii: Floats, counts: Ints
-    ) -> None:
-        """Count the matches of those rows, in the same rows of `counts`, which are 0."""
-        search.tally(queries, rows, radii, counts)
+    def measure(self, queries: Floats, rows: Floats) -> Floats:
+        """If `keys_are_bounds`, the distance from each query to the site beside it."""
+        raise NotImplementedError
 
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         """Choose the box for sites whose places span low to high; the whole domain if `complete`."""

@@ -13,6 +13,7 @@ from annstore.arrays import Floats, Ints, Rows
 from annstore.bindings import engine
 from annstore.distances.results import MISSING, Matches, Neighbors, Queries
 from annstore.distances.space import Space
+from annstore.search import measuring
 from annstore.search.host import Host
 from annstore.storage.ids import sort_with_order
 
@@ -72,7 +73,7 @@ class Search:
         for start in range(0, len(queries), _QUERIES_PER_ORDER):
             span = slice(start, start + _QUERIES_PER_ORDER)
             count = partial(
-                self.space.count_within, self, queries[span], radii=radii[span], counts=counts[span]
+                measuring.count_within, self, queries[span], radii=radii[span], counts=counts[span]
             )
             self._in_order(queries[span], _QUERIES_PER_CALL, count)
         return counts
@@ -125,14 +126,14 @@ class Search:
         self._in_order(
             queries,
             max(1, _RESULTS_PER_CALL // 8 // columns) if columns else _QUERIES_PER_CALL,
-            lambda rows: self.space.fill_nearest(self, queries, rows, eps, max_distance, found),
+            lambda rows: measuring.fill_nearest(self, queries, rows, eps, max_distance, found),
         )
 
     def _all_within(self, queries: Queries, radii: Floats, room: int) -> Matches:
         parts: list[Matches] = []
 
         def collect(rows: Rows) -> None:
-            for matches in self.space.find_within(self, queries, rows, radii):
+            for matches in measuring.find_within(self, queries, rows, radii):
                 parts.append(matches)
                 if sum(len(part.ids) for part in parts) > room:
                     raise _TooManyMatchesError

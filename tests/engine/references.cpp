@@ -152,7 +152,7 @@ public:
     Generated(int dim, Random& random)
         : Reference("bregman", dim), is_reverse(random.chance(0.4)), tilts(dim) {
         settings.stored_width = 2 * dim + 1;
-        settings.parameters = {double(is_reverse)};
+        settings.parameters = {double(is_reverse), 0, 0};
         is_scaling = false;
         covers_nodes = false;
         domain = {Domain::POSITIVE, 1e-90, 1e90, false};

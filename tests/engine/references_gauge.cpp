@@ -15,13 +15,14 @@ public:
           is_smooth(random.chance(0.5)),
           is_shared(random.chance(0.5)),
           scale(random.one_of({1.0, 1.0, 1e-14, 1e14})),
+          excess(random.one_of({0.0, TOLERANCE})),
           shared_tolls(random_tolls(random)) {
         choose_weights(random);
         is_tabulated = true;
         // The Hessian of |T v| at a unit vector is at most the largest toll squared, over the least.
         auto [lightest, heaviest] = std::minmax_element(shared_tolls.begin(), shared_tolls.end());
         double curvature = is_smooth && is_shared ? square(*heaviest) / *lightest : INF;
-        settings.parameters = {double(side), 1, curvature};
+        settings.parameters = {double(side), 1, curvature, TOLERANCE};
         Numbers table = tabulate(shared_tolls);
         if (is_shared) settings.parameters.insert(settings.parameters.end(), table.begin(), table.end());
         else settings.stored_width += dim + int(table.size());
@@ -49,10 +50,12 @@ public:
 
 private:
     static constexpr double DRIFT = 0.4;
+    static constexpr double TOLERANCE = 1e-9;
     const int side;
     const bool is_smooth;
     const bool is_shared;
     const double scale;
+    const double excess;  // of the tabulated gradients
     const Numbers shared_tolls;
 
     Numbers random_tolls(Random& random) const {
@@ -98,6 +101,7 @@ private:
         double floor = INF;
         for (const Numbers& centre : grids(side, 0.5)) {
             Numbers g = gradient(centre, tolls);
+            for (double& slope : g) slope *= 1 + excess;
             table.insert(table.end(), g.begin(), g.end());
             double lowest = 0;
             for (size_t k = 0; k < g.size(); k++)

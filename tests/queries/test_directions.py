@@ -116,3 +116,46 @@ def test_a_whole_diagram_under_jensen_shannon_names_the_eps_that_it_needs(build)
         build(sites, distance="jensen-shannon", diagram=True)
     index = build(sites, distance="jensen-shannon", diagram=True, eps=0.22)
     assert routes(index, points[:100]) == {ONE_LEAF}
+
+
+RAY = np.array([1.0, 2, 3])
+ON_THE_RAY = [RAY, 0.1 * RAY, np.array([1 + 1e-13, 2, 3])]
+OFF_THE_RAY = [[1 + 1e-9, 2, 3], [1.001, 2, 3], [3, 1, 0.2], [1, 0, 0]]
+
+
+@pytest.mark.parametrize("diagram", [False, "auto"])
+@pytest.mark.parametrize("name", SCALE_FREE)
+def test_exact_multiples_cost_about_what_duplicates_do(build, name, diagram):
+    sites = np.outer(np.random.default_rng(0).permutation(100_000) + 1, RAY)
+    index = build(sites, distance=name, diagram=diagram)
+    for point in ON_THE_RAY + OFF_THE_RAY:
+        for k in (1, 5):
+            assert index.explain(point, k)["leaves"] <= 10
+    assert index.query(RAY, 5, eps=0).ids.tolist() == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("diagram", [False, "auto"])
+@pytest.mark.parametrize("name", SCALE_FREE)
+def test_rounded_multiples_are_passed_over_from_beside_their_ray(build, name, diagram):
+    index = build(
+        np.outer(np.random.default_rng(0).uniform(1, 9, 20_000), RAY), distance=name, diagram=diagram
+    )
+    for point in OFF_THE_RAY:
+        for k in (1, 5):
+            assert index.explain(point, k)["leaves"] <= 2
+
+
+@pytest.mark.parametrize("extra", [None, "weights", "costs"])
+@pytest.mark.parametrize("name", SCALE_FREE)
+def test_multiples_are_ranked_as_a_scan_ranks_them(build, name, extra):
+    rng = np.random.default_rng(0)
+    factors = rng.permutation(3000) + 1.0
+    factors[:20] *= 0.1  # so that a few are rounded off the ray
+    sites = np.vstack([np.outer(factors, RAY), np.outer(factors[20:], [5, 1, 1]), rng.random((200, 3))])
+    columns = {extra: np.where(np.arange(len(sites)) % 1000 == 999, 0.5, 1)} if extra else {}
+    index = build(sites, distance=name, eps=0, **columns)
+    points = np.vstack([*ON_THE_RAY, *OFF_THE_RAY, sites[:20], [0.5, 0.1, 0.1]])
+    every = index.query(points, len(sites))
+    for k in (1, 5):
+        np.testing.assert_array_equal(index.query(points, k).ids, every.ids[:, :k])
+    index.verify(full=True)

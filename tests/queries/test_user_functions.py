@@ -11,6 +11,7 @@ from scenes import KINDS, Kind, Scene, coin_gradient, coin_value, drift_gradient
 
 import annstore
 from annstore.distances import Bregman, Gauge
+from annstore.distances.gauge_floors import floors_of_mixtures
 
 SITES = np.random.default_rng(0).uniform(0.05, 0.95, (400, 2))
 
@@ -167,3 +168,85 @@ def test_a_gauge_whose_gradient_rounds_up_loses_no_site(build):
     gauge = Gauge("line", lambda v: np.abs(v[:, 0]), lambda v: np.sign(v) * (1 + 1e-12))
     index = build(np.array([[0.0], [5.0]]), distance=gauge)
     assert index.query_radius([[2.0]], 2).ids.tolist() == [0]
+
+
+@pytest.mark.parametrize("has_params", [False, True])
+@pytest.mark.parametrize("drop", [0, 9e-10])
+def test_a_gauge_at_the_edge_of_its_checks_loses_no_site(build, has_params, drop):
+    """Its gradient is too large, and its value may drop away from the cube on which it is tabulated."""
+
+    def value(v, *_):
+        return length(v) * np.where(np.abs(v).max(axis=1) == 0.5, 1 - drop, 1)
+
+    gauge = Gauge("steep", value, lambda v, *_: v / length(v)[:, None] * (1 + 5e-10))
+    site = np.array([[1, 1 / 8 if has_params else 1 / 512]])
+    index = build(site, distance=gauge, **({"params": [[0.0]]} if has_params else {}))
+    assert index.query_radius([[0, 0]], 2 * value(site / 2)[0]).ids.tolist() == [0]
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize(("centre", "noise"), [(1, 2e-11), (0, 2e-15)])
+def test_a_generator_at_the_edge_of_its_checks_loses_no_site(build, reverse, centre, noise):
+    def value(x):
+        return (x * x).sum(axis=1) + noise * np.sin(1e15 * x[:, 0])
+
+    sites, points = centre + noise**0.5 * np.random.default_rng(0).random((2, 1000, 1))
+    index = build(sites, distance=Bregman("rough", value, lambda x: 2 * x, reverse=reverse), diagram=False)
+    every = index.query(points[:50], len(sites), eps=0).distances
+    radii = every[:, 300]
+    assert index.count_radius(points[:50], radii).tolist() == (every <= radii[:, None]).sum(axis=1).tolist()
+
+
+def ellipsoid_value(v, matrices):
+    return np.sqrt(np.einsum("ni,nij,nj->n", v, matrices.reshape(-1, v.shape[1], v.shape[1]), v))
+
+
+def ellipsoid_gradient(v, matrices):
+    products = np.einsum("nij,nj->ni", matrices.reshape(-1, v.shape[1], v.shape[1]), v)
+    return products / ellipsoid_value(v, matrices)[:, None]
+
+
+def discs(count, dim, thinness):
+    """Matrices of bodies that are thin along one random direction."""
+    normals = np.random.default_rng(0).normal(size=(count, dim))
+    normals /= length(normals)[:, None]
+    return np.eye(dim) + (thinness**2 - 1) * normals[:, :, None] * normals[:, None, :]
+
+
+def test_thin_gauges_are_searched_without_a_scan(build):
+    evaluated = []
+
+    def value(v, matrices):
+        evaluated.append(len(v))
+        return ellipsoid_value(v, matrices)
+
+    sites, points = np.split(np.random.default_rng(1).random((2100, 3)), [2000])
+    matrices = discs(2000, 3, 10).reshape(-1, 9)
+    index = build(sites, distance=Gauge("discs", value, ellipsoid_gradient), params=matrices)
+    assert any("table of its own" in note for note in index.info()["notes"])
+    assert sum(index.explain(point)["leaves"] for point in points) < 20 * len(points)
+    every = np.array([ellipsoid_value(point - sites, matrices) for point in points])
+    for k, limit in ((1, np.inf), (5, np.inf), (5, 0.15)):
+        evaluated.clear()
+        expected = np.sort(np.where(every <= limit, every, np.inf))[:, :k]
+        np.testing.assert_allclose(index.query(points, k, eps=0, max_distance=limit).distances, expected)
+        assert sum(evaluated) < 6 * k * len(points)
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3, 4])
+@pytest.mark.parametrize("thinness", [1, 10, 1e4])
+def test_a_gauges_floor_from_mixtures_is_below_the_body_and_near_it(dim, thinness):
+    matrices = discs(40, dim, thinness)
+    # The least value on the planes v_k = 1 and v_k = -1 is at these multiples of the inverse's columns.
+    inverses = np.linalg.inv(matrices)
+    true = 1 / np.sqrt(np.einsum("nkk->nk", inverses).max(axis=1))
+    at_random = np.random.default_rng(1).normal(size=(40, 30, dim))
+
+    def floors(v, excess=0.0):
+        gradients = ellipsoid_gradient(v.reshape(-1, dim), np.repeat(matrices, v.shape[1], axis=0))
+        return floors_of_mixtures((1 + excess) * gradients.reshape(v.shape), excess)
+
+    assert (floors(at_random) <= true * (1 + 1e-6)).all()
+    assert (floors(at_random[:, :dim]) <= true * (1 + 1e-6)).all()
+    tight = floors(np.concatenate([at_random, inverses, -inverses], axis=1), excess=1e-5)
+    assert (tight <= true * (1 + 1e-6)).all() and (tight > 0.5 * true).all()

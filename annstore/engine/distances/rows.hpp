@@ -83,6 +83,8 @@ struct Layout {
     // Where a site and a query lie in the diagram's coordinates.
     SiteField site_place{};
     QueryField query_place{};
+    // Two sites that have one place, and are exact multiples of each other, have the same keys.
+    bool ignores_scale = false;
 
     int summary_width() const { return floor_width + (has_anchor ? site_width : 0); }
     SummaryField anchor() const { return {floor_width}; }

@@ -1,5 +1,7 @@
 #include "records/audit.hpp"
 
+#include "distances/copies.hpp"
+
 namespace annstore {
 namespace {
 
@@ -84,9 +86,7 @@ private:
     WalkGuard guard;
 
     [[noreturn]] void fail(uint64_t node, const char* fault) const { throw_damaged(segment, node, fault); }
-    bool is_same_site(const double* a, const double* b) const {
-        return std::equal(a, a + layout.stored_width, b);
-    }
+    bool is_same_site(const double* a, const double* b) const { return are_twins(layout, {a}, {b}); }
 
     uint64_t digest_of(int64_t id, Site site) const {
         uint64_t digest = id;

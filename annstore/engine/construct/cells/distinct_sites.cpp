@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cstring>
 
+#include "distances/copies.hpp"
+
 namespace annstore {
 
 void DistinctSites::add(int64_t id, Site site, bool hides_tie) {
@@ -31,8 +33,7 @@ void DistinctSites::add(int64_t id, Site site, bool hides_tie) {
 // and different points can have the same rounded gradient.
 bool DistinctSites::are_copies(Site a, Site b) const {
     SiteField rest = layout.after_weight();
-    return std::equal(a.numbers, a.numbers + layout.dim, b.numbers) &&
-           std::equal(a[rest], a.numbers + layout.stored_width, b[rest]);
+    return are_at_one_point(layout, a, b) && std::equal(a[rest], a.numbers + layout.stored_width, b[rest]);
 }
 
 // Copies of different weights tie at the site itself. Elsewhere the lighter one may be the farther by
@@ -60,7 +61,8 @@ size_t DistinctSites::hash(Site site) const {
         mixed = (mixed ^ bits) * GOLDEN_RATIO;
         mixed ^= mixed >> 32;
     };
-    std::for_each(site.numbers, site.numbers + layout.dim, mix);
+    const double* point = layout.ignores_scale ? site[layout.site_place] : site.numbers;
+    std::for_each(point, point + layout.dim, mix);
     std::for_each(site[layout.after_weight()], site.numbers + layout.stored_width, mix);
     return (mixed * GOLDEN_RATIO >> 32) & (recent.size() - 1);
 }

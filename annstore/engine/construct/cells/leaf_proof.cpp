@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "construct/cells/halving.hpp"
+#include "distances/copies.hpp"
 
 namespace annstore {
 
@@ -19,7 +20,7 @@ void LeafProof::add_rival(Site site) {
     const int rest = layout.after_weight().first;
     for (int j = 0; j < leaf.scanned; j++) {
         const Site witness = sites()[j];
-        if (std::equal(site.numbers, site.numbers + layout.dim, witness.numbers) &&
+        if (are_at_one_point(layout, site, witness) &&
             std::equal(site.numbers + rest, site.numbers + layout.stored_width, witness.numbers + rest) &&
             layout.weight(witness) <= factor * layout.weight(site))
             return;

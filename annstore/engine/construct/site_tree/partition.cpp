@@ -2,6 +2,8 @@
 
 #include <numeric>
 
+#include "distances/copies.hpp"
+
 namespace annstore {
 namespace {
 
@@ -38,7 +40,7 @@ Partition::Partition(const Geometry& geometry, Host& host, const int64_t* ids, S
       host(host),
       ids(ids),
       sites(sites),
-      stored_width(geometry.layout().stored_width),
+      layout(geometry.layout()),
       axes(geometry.layout().position_width),
       leaf_size(leaf_size_for(geometry.layout())),
       positions(size_t(count) * axes),
@@ -63,8 +65,7 @@ int Partition::divide(int begin, int end, bool is_sorted) {
     int middle = is_coincident ? begin + whole_leaves(count / 2, count) : split_fairly(begin, end, side);
     if (is_coincident) {
         if (!is_sorted) sort_coincident(begin, end);
-        const double* first = sites[order[begin]].numbers;
-        nodes[at].is_one_site = std::equal(first, first + stored_width, sites[order[end - 1]].numbers);
+        nodes[at].is_one_site = order_if_twins(begin, end);
     } else if (middle == LOPSIDED) {
         middle = shrink(begin, end, side);
         nodes[at].is_shrink = true;
@@ -143,8 +144,17 @@ int Partition::whole_leaves(int count, int total) const {
 
 void Partition::sort_coincident(int begin, int end) {
     std::sort(order.begin() + begin, order.begin() + end, [&](int a, int b) {
-        return is_before_in_leaves(sites[a], ids[a], sites[b], ids[b], stored_width);
+        return is_before_in_leaves(sites[a], ids[a], sites[b], ids[b], layout.stored_width);
     });
+}
+
+// Whether these sorted sites are all twins. If so they are left in order of id, as equal rows already are.
+bool Partition::order_if_twins(int begin, int end) {
+    auto is_twin = [&](int site) { return are_twins(layout, sites[order[begin]], sites[site]); };
+    if (!layout.ignores_scale) return is_twin(order[end - 1]);
+    if (!std::all_of(order.begin() + begin, order.begin() + end, is_twin)) return false;
+    std::sort(order.begin() + begin, order.begin() + end, [&](int a, int b) { return ids[a] < ids[b]; });
+    return true;
 }
 
 // Cuts the side as near the median as leaves an eighth of it to each box, and returns where the

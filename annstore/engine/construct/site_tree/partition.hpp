@@ -12,7 +12,7 @@ struct SiteNode {
     int end;
     int child[2] = {-1, -1};
     bool is_shrink = false;
-    bool is_one_site = false;  // all its sites are the same in every stored column
+    bool is_one_site = false;  // all its sites are twins
     bool starts_record = false;
 
     bool is_leaf() const { return child[0] < 0; }
@@ -46,7 +46,7 @@ private:
     Host& host;
     const int64_t* ids;
     const SiteTable sites;
-    const int stored_width;
+    const Layout& layout;
     const int axes;
     const int leaf_size;
     std::vector<double> positions;
@@ -63,6 +63,7 @@ private:
     Side side_to_split(int begin, int end);
     int whole_leaves(int count, int total) const;
     void sort_coincident(int begin, int end);
+    bool order_if_twins(int begin, int end);
     int split_fairly(int begin, int end, Side side);
     int shrink(int begin, int end, Side side);
 };

@@ -1,7 +1,8 @@
 // A Bregman divergence whose generator F the caller defines. The caller supplies F and its gradient
 // with each site and query, as rows of (x, grad F(x), F(x)), so nothing here calls back.
 // Parameters: 1 for the reverse direction, which is the forward one on the conjugate of F, with
-// x and the gradient exchanged. lifting.hpp defines Phi, y and eta.
+// x and the gradient exchanged; then the relative and absolute amounts by which the caller's checks
+// let a divergence be negative. lifting.hpp defines Phi, y and eta.
 #include "distances/families/lifting.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
@@ -17,7 +18,10 @@ struct Sample {
 class Bregman final : public Geometry, Lifting {
 public:
     explicit Bregman(const DistanceSettings& settings)
-        : Geometry(settings, Units::DISTANCE), is_reverse(settings.parameters[0] != 0) {
+        : Geometry(settings, Units::DISTANCE),
+          is_reverse(settings.parameters[0] != 0),
+          relative_dip(settings.parameters[1]),
+          absolute_dip(settings.parameters[2]) {
         expect_settings(fields.width_before_cost() == 2 * dim + 1 && !fields.is_weighted);
         fields.input_width = fields.width_before_cost();
         fields.site_place = site_y;
@@ -75,7 +79,9 @@ public:
                 if (is_reverse) sum -= y * anchor(site_eta, k);
                 size += (magnitude(z) + magnitude(y)) * greatest(-low, high);
             }
-            return greatest(sum - margin_for(size), Lanes{});
+            // D(c, p) can dip below 0 only if p is near c, and then its terms are those of c, twice.
+            const Lanes dip = 2 * relative_dip * size + absolute_dip;
+            return greatest(sum - margin_for(size) - dip, Lanes{});
         });
     }
 
@@ -111,6 +117,8 @@ public:
 
 private:
     const bool is_reverse;
+    const double relative_dip;
+    const double absolute_dip;
     const SiteField site_y{is_reverse ? dim : 0};
     const SiteField site_eta{is_reverse ? 0 : dim};
     const SiteField site_value{2 * dim};
@@ -168,7 +176,7 @@ private:
 }  // namespace
 
 std::unique_ptr<Geometry> make_bregman(const DistanceSettings& settings) {
-    expect_settings(settings.parameters.size() == 1);
+    expect_settings(settings.parameters.size() == 3);
     return std::make_unique<Bregman>(settings);
 }
 

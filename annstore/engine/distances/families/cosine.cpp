@@ -7,16 +7,22 @@ namespace {
 
 class Cosine final : public Mapped {
 public:
-    explicit Cosine(const DistanceSettings& settings) : Mapped(settings, Units::DISTANCE) {}
+    explicit Cosine(const DistanceSettings& settings) : Mapped(settings, Units::DISTANCE) {
+        fields.ignores_scale = true;
+    }
 
     const char* fault_of(const double* point) const override {
         return sum_of_squares(point, dim) > 0 ? nullptr : "a zero vector has no direction, and so no cosine";
     }
 
 private:
+    // The quotients depend on the ray alone, so that exact multiples get one image. They turn it by a step.
     void map(const double* point, double* image) const override {
-        const double inverse = 1 / square_root(greatest(sum_of_squares(point, dim), UNDERFLOW_ERROR));
-        for (int k = 0; k < dim; k++) image[k] = point[k] * inverse;
+        double longest = UNDERFLOW_ERROR;
+        for (int k = 0; k < dim; k++) longest = greatest(longest, magnitude(point[k]));
+        for (int k = 0; k < dim; k++) image[k] = point[k] / longest;
+        const double length = square_root(greatest(sum_of_squares(image, dim), UNDERFLOW_ERROR));
+        for (int k = 0; k < dim; k++) image[k] /= length;
     }
 
     // The residual has the same part across the site's ray as the query has. It is 0 on the site's longest

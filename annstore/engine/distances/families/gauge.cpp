@@ -4,7 +4,8 @@
 // are to be upper bounds) the value at each vertex, then a floor: value(v) >= floor * max|v|.
 // Keys are lower bounds, and the caller evaluates the sites that they select. They are not squared,
 // since the limits on a body, a weight and a coordinate together would let a square underflow.
-// Parameters: squares a side, whether there are values, the curvature bound, the shared table.
+// Parameters: squares a side, whether there are values, the curvature bound, the relative error that
+// the caller's checks allow, the shared table.
 // Without a shared table, each site stores its own, last but for a cost.
 #include <cmath>
 
@@ -13,12 +14,19 @@
 namespace annstore::ANNSTORE_LEVEL {
 namespace {
 
-// The caller's functions are taken to be good to this many steps, about 1e-11. It includes the few
-// hundred that reading the table takes.
-constexpr double FUNCTION_STEPS = 1 << 17;
-constexpr double FUNCTION_ERROR = rounding(FUNCTION_STEPS);
-
+constexpr size_t TABLE_AT = 4;  // among the parameters
+constexpr double MAX_TOLERANCE = 1e-6;
 constexpr double MAX_SQUARES = 1e6;  // on one face
+
+// With more numbers than this among a site's gradients, trying them all costs more than the caller's
+// function.
+constexpr int MAX_TRIED = 512;
+
+// The tolerance counts twice: a tangent may be that far above the value where it was tabulated, and the value
+// that much lower at another point of the ray. Reading the table takes a few hundred steps more.
+double function_steps(const DistanceSettings& settings) {
+    return 2 * settings.parameters[3] / rounding(1) + 1000;
+}
 
 // Where the ray through v leaves the cube.
 struct Exit {
@@ -31,11 +39,12 @@ struct Exit {
 class Gauge : public Scaling {
 public:
     explicit Gauge(const DistanceSettings& settings)
-        : Scaling(settings, {FUNCTION_STEPS, FUNCTION_STEPS}, Units::DISTANCE),
+        : Scaling(settings, {function_steps(settings), function_steps(settings)}, Units::DISTANCE),
           side(int(settings.parameters[0])),
           has_values(settings.parameters[1] != 0),
           unit_curvature(settings.parameters[2]),
-          shared(settings.parameters.begin() + 3, settings.parameters.end()) {
+          function_error(rounding(function_steps(settings))),
+          shared(settings.parameters.begin() + TABLE_AT, settings.parameters.end()) {
         if (shared.empty()) {
             expect_settings(own_table.first >= fields.after_weight().first);
             own_largest = fields.add_to_site(1);
@@ -54,10 +63,8 @@ public:
         Exit exit;
         if (!find_exit(v, exit)) return 0;
         const double* table = table_of(site);
-        const double* g = gradient_at(table, exit);
-        double tangent = 0;
-        for (int k = 0; k < dim; k++) tangent += lowered(g[k] * v[k]);
-        return fields.weight(site) * greatest(tangent, floor_of(table) * exit.length);
+        const double tangent = lowered_tangent(gradient_at(table, exit), v);
+        return fields.weight(site) * greatest(tangent, lowered(floor_of(table)) * exit.length);
     }
 
     // v is a mixture of its square's vertices, so convexity bounds it by the same mixture of values.
@@ -137,6 +144,7 @@ protected:
     const int side;
     const bool has_values;
     const double unit_curvature;
+    const double function_error;
     const std::vector<double> shared;
     const int squares = int(std::pow(side, dim - 1));
     const int vertices = has_values ? int(std::pow(side + 1, dim - 1)) : 0;
@@ -154,8 +162,14 @@ protected:
     };
 
     template <class T>
-    static T lowered(T term) {
-        return term - FUNCTION_ERROR * magnitude(term);
+    T lowered(T term) const {
+        return term - function_error * magnitude(term);
+    }
+
+    double lowered_tangent(const double* g, const double* v) const {
+        double tangent = 0;
+        for (int k = 0; k < dim; k++) tangent += lowered(g[k] * v[k]);
+        return tangent;
     }
 
     const double* table_of(Site site) const { return shared.empty() ? site[own_table] : shared.data(); }
@@ -182,7 +196,7 @@ protected:
         reference_support(v, g);
         double tangent = 0;
         for (int k = 0; k < dim; k++) tangent += lowered(least(g[k] * from_high(k), g[k] * from_low(k)));
-        double by_floor = shared.empty() ? 0 : floor_of(shared.data()) * longest;
+        double by_floor = shared.empty() ? 0 : lowered(floor_of(shared.data())) * longest;
         return greatest(tangent, by_floor) * square_root(summary.at(least_squared_gain));
     }
 
@@ -219,6 +233,67 @@ protected:
         Exit exit;
         const double* found = find_exit(v, exit) ? gradient_at(table, exit) : nullptr;
         for (int k = 0; k < dim; k++) g[k] = found ? scale * found[k] : 0;
+    }
+};
+
+// A body for each site. Such tables are coarse, so a thin body's tangent for one square may be far below its
+// value there, or negative. Every tangent is a lower bound everywhere, and the key takes the highest.
+class GaugePerSite final : public Gauge {
+public:
+    using Gauge::Gauge;
+
+    const char* derive(MutableSite site) const override {
+        copy_numbers(site.numbers, dim, site[scanned]);
+        site.at(scanned, dim) = fields.weight(site) * lowered(floor_of(site[own_table]));
+        return Gauge::derive(site);
+    }
+
+    double key(Query query, Site site) const override { return key_if_within(query, site, INF); }
+
+    size_t block_size(int count) const override { return filtered.size(count); }
+    void fill(Block& block, SiteTable sites) const override { filtered.fill(block, sites); }
+
+    // The floor passes over most sites without reading their tables.
+    void scan(const Block& block, Query query, Nearest& best) const override {
+        auto by_floor_from = [&](int j) {
+            Lanes length{};
+            for (int k = 0; k < dim; k++)
+                length = greatest(length, magnitude(query.coordinate(k) - column_at(block, k, j)));
+            return column_at(block, dim, j) * length;
+        };
+        filtered.scan(block, best, by_floor_from, AS_KEY,
+                      [&](Site site) { return key_if_within(query, site, best.limit()); });
+    }
+
+private:
+    const SiteField scanned = fields.add_to_site(dim + 1);  // the coordinates, and the weighted floor
+    const FilteredBlocks filtered{scanned, dim + 1, fields.site_width};
+    const int tangents = 2 * dim * squares;
+
+    // The key, or else a number above the limit, if the key is.
+    double key_if_within(Query query, Site site, double limit) const {
+        double v[MAX_DIM];
+        v[0] = 0;  // the compiler cannot see that dim is at least 1
+        for (int k = 0; k < dim; k++) v[k] = query.coordinate(k) - site.coordinate(k);
+        Exit exit;
+        if (!find_exit(v, exit)) return 0;
+        const double* table = site[own_table];
+        const double by_square = fields.weight(site) * lowered_tangent(gradient_at(table, exit), v);
+        const double quick = greatest(by_square, site.at(scanned, dim) * exit.length);
+        if (quick > limit || tangents * dim > MAX_TRIED) return quick;
+        return greatest(quick, fields.weight(site) * lowered_tangent(highest_tangent(table, v), v));
+    }
+
+    const double* highest_tangent(const double* table, const double* v) const {
+        const double* found = table;
+        double highest = 0;
+        for (const double* g = table; g < table + tangents * dim; g += dim) {
+            double height = 0;
+            for (int k = 0; k < dim; k++) height += g[k] * v[k];
+            found = height > highest ? g : found;
+            highest = greatest(height, highest);
+        }
+        return found;
     }
 };
 
@@ -286,8 +361,10 @@ private:
 
         Lanes value_from_below(const Lanes* v) const {
             const Exits exits(v, gauge.side);
-            const Lanes tangent = lowered(slope(exits, 0) * v[0]) + lowered(slope(exits, 1) * v[1]);
-            return weights * greatest(tangent, gauge.floor_of(gauge.shared.data()) * exits.length);
+            const Lanes tangent =
+                gauge.lowered(slope(exits, 0) * v[0]) + gauge.lowered(slope(exits, 1) * v[1]);
+            return weights *
+                   greatest(tangent, gauge.lowered(gauge.floor_of(gauge.shared.data())) * exits.length);
         }
 
         void support(const Lanes* v, Lanes* g) const {
@@ -305,11 +382,12 @@ private:
 
 std::unique_ptr<Geometry> make_gauge(const DistanceSettings& settings) {
     const std::vector<double>& given = settings.parameters;
-    expect_settings(given.size() >= 3 && given[0] >= 1 && given[0] <= MAX_SQUARES);
+    expect_settings(given.size() >= TABLE_AT && given[0] >= 1 && given[0] <= MAX_SQUARES);
+    expect_settings(given[3] >= 0 && given[3] <= MAX_TOLERANCE);
     expect_settings(std::pow(given[0], settings.dim - 1) <= MAX_SQUARES);
     expect_settings(given[1] == 0 || settings.dim <= MAX_CELL_DIM);
-    const bool has_whole_table = given.size() > 3 && given[1] != 0;
-    if (settings.dim == 2 && has_whole_table) return std::make_unique<PlanarGauge>(settings);
+    if (given.size() == TABLE_AT) return std::make_unique<GaugePerSite>(settings);
+    if (settings.dim == 2 && given[1] != 0) return std::make_unique<PlanarGauge>(settings);
     return std::make_unique<Gauge>(settings);
 }
 

@@ -26,11 +26,23 @@ inline double jensen_shannon_term(double sum, double difference) {
 class JensenShannon final : public MappedToRoots {
 public:
     explicit JensenShannon(const DistanceSettings& settings)
-        : MappedToRoots(settings, Units::SQUARE, LOG_TWO) {}
+        : MappedToRoots(settings, Units::SQUARE, LOG_TWO) {
+        fields.ignores_scale = true;
+    }
 
     const char* fault_of(const double* point) const override {
         if (const char* fault = fault_if_negative(point)) return fault;
         return total(point) > 0 ? nullptr : "a row of zeros cannot be scaled to sum to 1";
+    }
+
+    // A term grows as the site's share moves away from the query's, and its series has no negative part.
+    // These five parts are at least 0.93 of it, where log 2 times the squared Hellinger distance may be 0.69.
+    void bounds(SummaryColumns children, Query query, double* out) const override {
+        bound_by_terms(children, query, out, [](Lanes q, Lanes p) {
+            const Lanes sum = square(q) + square(p);
+            const Lanes y = square((q - p) * (q + p) / greatest(sum, splat(UNDERFLOW_ERROR)));
+            return 0.25 * sum * y * (1 + y * (1 / 6.0 + y * (1 / 15.0 + y * (1 / 28.0 + y * (1 / 45.0)))));
+        });
     }
 
 private:

@@ -1,15 +1,12 @@
 #include "distances/families/mapped.hpp"
 
-#include "numeric/extended.hpp"
+#include <cstring>
+#include <numeric>
+
+#include "distances/copies.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
 namespace {
-
-// Two images that are x apart err by e = n u (2 |query's| + x) together, where each takes n steps. To allow
-// for that without a root, use |(x + e)^2 - x^2| <= s x^2 + 2 e^2 / s, which holds for any share s up to 1.
-// The last term is the *slack*. A second share exceeds every relative error, a key's and a model's among
-// them.
-constexpr double IMAGE_SHARE = 0x1p-26;
 
 constexpr double NEAR_PAIR = 0x1p-32;  // in squares
 
@@ -19,6 +16,20 @@ void with_axes(int dim, Body body) {
     if (dim == 3) body(std::integral_constant<int, 3>{});
     else if (dim == 4) body(std::integral_constant<int, 4>{});
     else body(dim);
+}
+
+// A double is an odd integer times a power of two. This is the greatest common divisor of those integers.
+double common_odd_factor(const double* point, int dim) {
+    constexpr uint64_t LEADING_BIT = uint64_t(1) << 52;  // which a double does not store
+    uint64_t factor = 0;
+    for (int k = 0; k < dim && factor != 1; k++) {
+        if (point[k] == 0) continue;
+        uint64_t bits = 0;
+        std::memcpy(&bits, point + k, sizeof bits);
+        const uint64_t digits = (bits & (LEADING_BIT - 1)) | LEADING_BIT;
+        factor = std::gcd(factor, digits >> __builtin_ctzll(digits));
+    }
+    return double(greatest<uint64_t>(factor, 1));
 }
 
 }  // namespace
@@ -65,14 +76,18 @@ double Mapped::key(Query query, Site site) const {
     return (is_near ? key_near(from, to) : key_apart(from, to, squares)) * site.at(scale);
 }
 
-// Both products are exact in pairs of doubles.
+// Dividing by the common factor is exact, and leaves multiples of one site a power of two apart, which
+// changes no rounding.
 void Mapped::write_residual(const double* query, const double* site, double* out) const {
-    int axis = 0;
-    for (int k = 1; k < dim; k++)
-        if (magnitude(site[k]) > magnitude(site[axis])) axis = k;
+    if (std::equal(query, query + dim, site)) {  // common, and needs no search for a factor
+        std::fill_n(out, dim, 0.0);
+        return;
+    }
+    const double factor = common_odd_factor(site, dim);
+    const int axis = longest_axis(site, dim);
+    const double longest = site[axis] / factor;
     for (int k = 0; k < dim; k++)
-        out[k] =
-            double(DoubleDouble(site[axis]) * query[k] - DoubleDouble(query[axis]) * site[k]) / site[axis];
+        out[k] = difference_of_products(longest, query[k], query[axis], site[k] / factor) / longest;
 }
 
 size_t Mapped::block_size(int count) const { return is_lifted ? lifted.size(count) : filtered.size(count); }

@@ -8,6 +8,12 @@
 
 namespace annstore::ANNSTORE_LEVEL {
 
+// Two images that are x apart err by e = n u (2 |query's| + x) together, where each takes n steps. To allow
+// for that without a root, use |(x + e)^2 - x^2| <= s x^2 + 2 e^2 / s, which holds for any share s up to 1.
+// The last term is the *slack*. A second share exceeds every relative error, a key's and a model's among
+// them.
+constexpr double IMAGE_SHARE = 0x1p-26;
+
 // A point as it was given, and its image.
 struct MappedPoint {
     const double* given;
@@ -26,7 +32,7 @@ public:
 
     void position(Site site, double* out) const final { copy_numbers(site[site_image], dim, out); }
     void floors(Site site, MutableSummary out) const final;
-    void bounds(SummaryColumns children, Query query, double* out) const final;
+    void bounds(SummaryColumns children, Query query, double* out) const override;
 
     void model(const Cell& cell, const Selection& sites, Models& out) const final;
     bool covers(const Cell& cell, Site site, Summary summary, double factor, double handicap) const final;
@@ -36,7 +42,8 @@ protected:
     // An unweighted key is from `least_ratio` times to once half the squared distance between true images.
     Mapped(const DistanceSettings& settings, Units key_units, double least_ratio = 1);
 
-    // Each coordinate may take dim / 2 + 3 steps, of which all but 2 must be common to the whole image.
+    // An image may err by dim / 2 + 3 steps of its length. Each coordinate may take only 2 steps that are not
+    // common to the whole image.
     virtual void map(const double* point, double* image) const = 0;
     // The unweighted key, to within 1e-10, of a pair whose images are apart by at least 2^-16 of the query's.
     // Only a family whose `least_ratio` is below 1 may have its own.
@@ -45,8 +52,25 @@ protected:
     virtual double key_near(MappedPoint query, MappedPoint site) const = 0;
 
     // Writes the query, less the multiple of the site that agrees with it on the site's longest axis. Each
-    // coordinate takes 3 steps however much cancels, so it is 0 if the two are on one ray.
+    // coordinate takes 3 steps however much cancels, so it is 0 if the two are on one ray. Exact multiples of
+    // a site give the same bits, as `Layout::ignores_scale` needs.
     void write_residual(const double* query, const double* site, double* out) const;
+
+    // Bounds for a family that knows more than `least_ratio`. With p the nearest point of a child's interval
+    // on some axis, `term(q, p)` is at most that axis's part of the key for every image in the interval, and
+    // at most half of (q - p)^2. It takes a few dozen steps.
+    template <class Term>
+    void bound_by_terms(SummaryColumns children, Query query, double* out, Term term) const {
+        bound_each(children, out, [&](const SummaryLanes& summaries) {
+            Lanes sum{};
+            for (int k = 0; k < dim; k++) {
+                const Lanes q = splat(query.coordinate(k));
+                sum += term(q, clamped(q, box.low(summaries, k), box.high(summaries, k)));
+            }
+            const Lanes lowered = sum * (1 - 2 * IMAGE_SHARE) - slack_of_a_unit * query.at(squared_length);
+            return greatest(lowered, Lanes{}) * summaries.at(least_scale);
+        });
+    }
 
 private:
     const double least_share;  // of the squared distance between images
