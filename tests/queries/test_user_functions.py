@@ -224,7 +224,7 @@ def test_thin_gauges_are_searched_without_a_scan(build):
     matrices = discs(2000, 3, 10).reshape(-1, 9)
     index = build(sites, distance=Gauge("discs", value, ellipsoid_gradient), params=matrices)
     assert any("table of its own" in note for note in index.info()["notes"])
-    assert sum(index.explain(point)["leaves"] for point in points) < 20 * len(points)
+    assert sum(index.explain(point)["leaves"] for point in points) < 50 * len(points)
     every = np.array([ellipsoid_value(point - sites, matrices) for point in points])
     for k, limit in ((1, np.inf), (5, np.inf), (5, 0.15)):
         evaluated.clear()

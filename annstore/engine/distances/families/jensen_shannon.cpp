@@ -37,7 +37,9 @@ public:
 
     // A term grows as the site's share moves away from the query's, and its series has no negative part.
     // These five parts are at least 0.93 of it, where log 2 times the squared Hellinger distance may be 0.69.
+    // They cost more, and repay that only where many sites are about equally far.
     void bounds(SummaryColumns children, Query query, double* out) const override {
+        if (!is_tight_cluster(children)) return Mapped::bounds(children, query, out);
         bound_by_terms(children, query, out, [](Lanes q, Lanes p) {
             const Lanes sum = square(q) + square(p);
             const Lanes y = square((q - p) * (q + p) / greatest(sum, splat(UNDERFLOW_ERROR)));

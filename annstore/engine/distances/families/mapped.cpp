@@ -32,6 +32,9 @@ double common_odd_factor(const double* point, int dim) {
     return double(greatest<uint64_t>(factor, 1));
 }
 
+// With costs, the limit is on sums and not on keys.
+double key_limit_of(const Nearest& best) { return best.costs ? INF : best.limit(); }
+
 }  // namespace
 
 Mapped::Mapped(const DistanceSettings& settings, Units key_units, double least_ratio)
@@ -67,27 +70,35 @@ void Mapped::prepare(const double* input, MutableQuery query) const {
     query.at(squared_length) = sum_of_squares(query.numbers, dim);
 }
 
-double Mapped::key(Query query, Site site) const {
+double Mapped::key(Query query, Site site) const { return key_if_within(query, site, INF); }
+
+double Mapped::key_if_within(Query query, Site site, double limit) const {
     const MappedPoint from{query[query_given], query.numbers};
     const MappedPoint to{site.numbers, site[site_image]};
     double squares = 0;
     for (int k = 0; k < dim; k++) squares += square(from.image[k] - to.image[k]);
     const bool is_near = squares < NEAR_PAIR * query.at(squared_length);
-    return (is_near ? key_near(from, to) : key_apart(from, to, squares)) * site.at(scale);
+    return is_near ? near_key_if_within(from, site, limit) : key_apart(from, to, squares) * site.at(scale);
 }
 
 // Dividing by the common factor is exact, and leaves multiples of one site a power of two apart, which
-// changes no rounding.
+// changes no rounding. So they get the same bits, as `Layout::ignores_scale` needs. Finding that factor is
+// slow, and matters only for a key that is neither 0 nor clearly beyond the limit.
+double Mapped::near_key_if_within(MappedPoint query, Site site, double limit) const {
+    constexpr double CLEARLY_BEYOND = 1 + 1e-9;  // each of the two keys is good to 1e-10
+    const double rough = key_near(query, {site.numbers, site[site_image]}) * site.at(scale);
+    if (!fields.ignores_scale || rough == 0 || rough > CLEARLY_BEYOND * limit) return rough;
+    const double factor = common_odd_factor(site.numbers, dim);
+    if (factor == 1) return rough;
+    double reduced[MAX_DIM];
+    for (int k = 0; k < dim; k++) reduced[k] = site.coordinate(k) / factor;
+    return key_near(query, {reduced, site[site_image]}) * site.at(scale);
+}
+
 void Mapped::write_residual(const double* query, const double* site, double* out) const {
-    if (std::equal(query, query + dim, site)) {  // common, and needs no search for a factor
-        std::fill_n(out, dim, 0.0);
-        return;
-    }
-    const double factor = common_odd_factor(site, dim);
     const int axis = longest_axis(site, dim);
-    const double longest = site[axis] / factor;
     for (int k = 0; k < dim; k++)
-        out[k] = difference_of_products(longest, query[k], query[axis], site[k] / factor) / longest;
+        out[k] = difference_of_products(site[axis], query[k], query[axis], site[k]) / site[axis];
 }
 
 size_t Mapped::block_size(int count) const { return is_lifted ? lifted.size(count) : filtered.size(count); }
@@ -126,7 +137,8 @@ void Mapped::scan_over(Axes axes, const Block& block, Query query, Nearest& best
     if (!images_give_keys) {
         const double slack = slack_of_a_unit * query.at(squared_length);
         auto lower_from = [&](int j) { return weighted(from_below(squares_from(j), slack), j); };
-        return filtered.scan(block, best, lower_from, AS_KEY, [&](Site site) { return key(query, site); });
+        return filtered.scan(block, best, lower_from, AS_KEY,
+                             [&](Site site) { return key_if_within(query, site, key_limit_of(best)); });
     }
     const Lanes near = splat(NEAR_PAIR * query.at(squared_length));
     // A call slows the loop even where it is not made. So a first pass has none, and gives up at a near pair.
@@ -141,21 +153,22 @@ void Mapped::scan_over(Axes axes, const Block& block, Query query, Nearest& best
     }
     scan_keys(block, best, [&](int j) {
         const Lanes squares = squares_from(j);
-        return below(squares, near) ? keys_one_by_one(block, query, j) : weighted(0.5 * squares, j);
+        return below(squares, near) ? keys_one_by_one(block, query, j, key_limit_of(best))
+                                    : weighted(0.5 * squares, j);
     });
 }
 
-Lanes Mapped::keys_one_by_one(const Block& block, Query query, int first) const {
+Lanes Mapped::keys_one_by_one(const Block& block, Query query, int first, double limit) const {
     Lanes keys{};
     for (int i = 0; i < LANES; i++)
-        keys[i] = key(query, filtered.sites(block)[least(first + i, block.count - 1)]);
+        keys[i] = key_if_within(query, filtered.sites(block)[least(first + i, block.count - 1)], limit);
     return keys;
 }
 
 void Mapped::scan(const Block& block, Query query, Nearest& best) const {
     if (!is_lifted) return with_axes(dim, [&](auto axes) { scan_over(axes, block, query, best); });
     lifted.scan(block, query.numbers, potential(query.at(squared_length)), best,
-                [&](Site site) { return key(query, site); });
+                [&](Site site) { return key_if_within(query, site, key_limit_of(best)); });
 }
 
 void Mapped::floors(Site site, MutableSummary out) const {

@@ -52,9 +52,19 @@ protected:
     virtual double key_near(MappedPoint query, MappedPoint site) const = 0;
 
     // Writes the query, less the multiple of the site that agrees with it on the site's longest axis. Each
-    // coordinate takes 3 steps however much cancels, so it is 0 if the two are on one ray. Exact multiples of
-    // a site give the same bits, as `Layout::ignores_scale` needs.
+    // coordinate takes 3 steps however much cancels, so it is 0 if the two are on one ray.
     void write_residual(const double* query, const double* site, double* out) const;
+
+    // Whether a branch's first child lies within a very small box. This only chooses between two bounds.
+    bool is_tight_cluster(SummaryColumns children) const {
+        constexpr double TIGHT = 0x1p-16;
+        auto side = [&](SummaryField field, int k) {
+            return children.numbers[size_t(field.first + k) * FANOUT];
+        };
+        for (int k = 0; k < dim; k++)
+            if (-side(box.negated_highs, k) - side(box.lows, k) > TIGHT) return false;
+        return true;
+    }
 
     // Bounds for a family that knows more than `least_ratio`. With p the nearest point of a child's interval
     // on some axis, `term(q, p)` is at most that axis's part of the key for every image in the interval, and
@@ -89,7 +99,11 @@ private:
 
     template <class Axes>
     void scan_over(Axes axes, const Block& block, Query query, Nearest& best) const;
-    [[gnu::cold, gnu::noinline]] Lanes keys_one_by_one(const Block& block, Query query, int first) const;
+    [[gnu::cold, gnu::noinline]] Lanes keys_one_by_one(const Block& block, Query query, int first,
+                                                       double limit) const;
+    // The key, or else a number above the limit, if the key is.
+    double key_if_within(Query query, Site site, double limit) const;
+    [[gnu::noinline]] double near_key_if_within(MappedPoint query, Site site, double limit) const;
     Potential potential(double squares) const;
     void lift(Site site, LiftedSite& out) const final;
     double slack_of(const Cell& cell) const;
