@@ -54,4 +54,18 @@ CONTRACT(twins_have_the_same_keys_to_the_last_bit) {
     }
 }
 
+CONTRACT(a_shared_line_or_place_does_not_make_twins) {
+    const auto cosine = make_geometry({"cosine", 2, 2, false, {}});
+    const Numbers ahead = whole_site(*cosine, {1, 2});
+    const Numbers behind = whole_site(*cosine, {-1, -2});
+    expect(!are_twins(cosine->layout(), {ahead.data()}, {behind.data()}), "opposite rays differ");
+
+    const auto hellinger = make_geometry({"hellinger", 2, 2, false, {}});
+    const Numbers one = whole_site(*hellinger, {1, 0});
+    const Numbers next = whole_site(*hellinger, {std::nextafter(1.0, 2.0), 0});
+    const int place = hellinger->layout().site_place.first;
+    expect(one[place] == next[place], "their roots round alike");
+    expect(!are_twins(hellinger->layout(), {one.data()}, {next.data()}), "scale counts under Hellinger");
+}
+
 }  // namespace annstore::tests

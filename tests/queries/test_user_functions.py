@@ -161,7 +161,17 @@ def test_a_gauge_may_round_differently_in_each_call(build):
     calls = itertools.count()
     sites, points = np.random.default_rng(0).random((2, 300, 2))
     index = build(sites, distance=Gauge("restless", value, lambda v: v / np.hypot(*v.T)[:, None]))
-    Oracle(sites).check(points, index.query(points, 2, eps=0))
+    for eps in (0, 1e-12):  # the second is too small for any bound to prove, so every search widens
+        Oracle(sites).check(points, index.query(points, 2, eps=eps), eps)
+
+
+def test_a_gauges_floor_allows_for_a_gradient_that_is_too_large():
+    def gradient(v):
+        return np.eye(2)[np.abs(v).argmax(axis=1)] * np.sign(v) * (1 + 5e-10)
+
+    space = Gauge("square", lambda v: np.abs(v).max(axis=1), gradient)._space({"coords": 2})
+    floor = space.parameters[-1]
+    assert 0.999 < floor <= 1
 
 
 def test_a_gauge_whose_gradient_rounds_up_loses_no_site(build):
