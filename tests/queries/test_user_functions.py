@@ -167,7 +167,7 @@ def test_a_gauge_may_round_differently_in_each_call(build):
 
 def test_a_gauges_floor_allows_for_a_gradient_that_is_too_large():
     def gradient(v):
-        return np.eye(2)[np.abs(v).argmax(axis=1)] * np.sign(v) * (1 + 5e-10)
+        return np.eye(2)[np.abs(v).argmax(axis=1)] * np.sign(v) * (1 + 1e-12)
 
     space = Gauge("square", lambda v: np.abs(v).max(axis=1), gradient)._space({"coords": 2})
     floor = space.parameters[-1]
