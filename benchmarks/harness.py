@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import itertools
 import logging
 import operator
 import os
@@ -20,6 +21,7 @@ INSTALL = {
     "bann": f"CFLAGS={BANN_FLAGS} CXXFLAGS={BANN_FLAGS} pip install bann",
     "nmslib": "pip install --no-binary nmslib nmslib",  # its wheel lacks vector instructions
 }
+_folders, _numbers = [], itertools.count()
 
 
 class PeerError(Exception):
@@ -114,6 +116,11 @@ def command_line(description, rows):
     return parser
 
 
+def fresh_path():
+    """For an index that is kept, since a temporary one gets no diagram. It goes when the benchmark ends."""
+    return _folders[-1] / f"kept-{next(_numbers)}.ann"
+
+
 @contextmanager
 def benchmark(parser):
     """Yields the options, with `rows` filled in and `folder` a fresh one that is removed afterwards."""
@@ -133,6 +140,7 @@ def benchmark(parser):
         print(f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}, BLAS: {kernels}")
         with tempfile.TemporaryDirectory(prefix="annstore-benchmark-", dir=options.folder) as folder:
             options.folder = Path(folder)
+            _folders.append(options.folder)
             yield options
     except PeerError as trouble:
         raise SystemExit(str(trouble)) from None

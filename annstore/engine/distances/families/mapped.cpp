@@ -1,15 +1,12 @@
 #include "distances/families/mapped.hpp"
 
-#include "numeric/extended.hpp"
+#include <cstring>
+#include <numeric>
+
+#include "distances/copies.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
 namespace {
-
-// Two images that are x apart err by e = n u (2 |query's| + x) together, where each takes n steps. To allow
-// for that without a root, use |(x + e)^2 - x^2| <= s x^2 + 2 e^2 / s, which holds for any share s up to 1.
-// The last term is the *slack*. A second share exceeds every relative error, a key's and a model's among
-// them.
-constexpr double IMAGE_SHARE = 0x1p-26;
 
 constexpr double NEAR_PAIR = 0x1p-32;  // in squares
 
@@ -20,6 +17,23 @@ void with_axes(int dim, Body body) {
     else if (dim == 4) body(std::integral_constant<int, 4>{});
     else body(dim);
 }
+
+// A double is an odd integer times a power of two. This is the greatest common divisor of those integers.
+double common_odd_factor(const double* point, int dim) {
+    constexpr uint64_t LEADING_BIT = uint64_t(1) << 52;  // which a double does not store
+    uint64_t factor = 0;
+    for (int k = 0; k < dim && factor != 1; k++) {
+        if (point[k] == 0) continue;
+        uint64_t bits = 0;
+        std::memcpy(&bits, point + k, sizeof bits);
+        const uint64_t digits = (bits & (LEADING_BIT - 1)) | LEADING_BIT;
+        factor = std::gcd(factor, digits >> __builtin_ctzll(digits));
+    }
+    return double(greatest<uint64_t>(factor, 1));
+}
+
+// With costs, the limit is on sums and not on keys.
+double key_limit_of(const Nearest& best) { return best.costs ? INF : best.limit(); }
 
 }  // namespace
 
@@ -56,23 +70,35 @@ void Mapped::prepare(const double* input, MutableQuery query) const {
     query.at(squared_length) = sum_of_squares(query.numbers, dim);
 }
 
-double Mapped::key(Query query, Site site) const {
+double Mapped::key(Query query, Site site) const { return key_if_within(query, site, INF); }
+
+double Mapped::key_if_within(Query query, Site site, double limit) const {
     const MappedPoint from{query[query_given], query.numbers};
     const MappedPoint to{site.numbers, site[site_image]};
     double squares = 0;
     for (int k = 0; k < dim; k++) squares += square(from.image[k] - to.image[k]);
     const bool is_near = squares < NEAR_PAIR * query.at(squared_length);
-    return (is_near ? key_near(from, to) : key_apart(from, to, squares)) * site.at(scale);
+    return is_near ? near_key_if_within(from, site, limit) : key_apart(from, to, squares) * site.at(scale);
 }
 
-// Both products are exact in pairs of doubles.
+// Dividing by the common factor is exact, and leaves multiples of one site a power of two apart, which
+// changes no rounding. So they get the same bits, as `Layout::ignores_scale` needs. Finding that factor is
+// slow, and matters only for a key that is neither 0 nor clearly beyond the limit.
+double Mapped::near_key_if_within(MappedPoint query, Site site, double limit) const {
+    constexpr double CLEARLY_BEYOND = 1 + 1e-9;  // each of the two keys is good to 1e-10
+    const double rough = key_near(query, {site.numbers, site[site_image]}) * site.at(scale);
+    if (!fields.ignores_scale || rough == 0 || rough > CLEARLY_BEYOND * limit) return rough;
+    const double factor = common_odd_factor(site.numbers, dim);
+    if (factor == 1) return rough;
+    double reduced[MAX_DIM];
+    for (int k = 0; k < dim; k++) reduced[k] = site.coordinate(k) / factor;
+    return key_near(query, {reduced, site[site_image]}) * site.at(scale);
+}
+
 void Mapped::write_residual(const double* query, const double* site, double* out) const {
-    int axis = 0;
-    for (int k = 1; k < dim; k++)
-        if (magnitude(site[k]) > magnitude(site[axis])) axis = k;
+    const int axis = longest_axis(site, dim);
     for (int k = 0; k < dim; k++)
-        out[k] =
-            double(DoubleDouble(site[axis]) * query[k] - DoubleDouble(query[axis]) * site[k]) / site[axis];
+        out[k] = difference_of_products(site[axis], query[k], query[axis], site[k]) / site[axis];
 }
 
 size_t Mapped::block_size(int count) const { return is_lifted ? lifted.size(count) : filtered.size(count); }
@@ -111,7 +137,8 @@ void Mapped::scan_over(Axes axes, const Block& block, Query query, Nearest& best
     if (!images_give_keys) {
         const double slack = slack_of_a_unit * query.at(squared_length);
         auto lower_from = [&](int j) { return weighted(from_below(squares_from(j), slack), j); };
-        return filtered.scan(block, best, lower_from, AS_KEY, [&](Site site) { return key(query, site); });
+        return filtered.scan(block, best, lower_from, AS_KEY,
+                             [&](Site site) { return key_if_within(query, site, key_limit_of(best)); });
     }
     const Lanes near = splat(NEAR_PAIR * query.at(squared_length));
     // A call slows the loop even where it is not made. So a first pass has none, and gives up at a near pair.
@@ -126,21 +153,22 @@ void Mapped::scan_over(Axes axes, const Block& block, Query query, Nearest& best
     }
     scan_keys(block, best, [&](int j) {
         const Lanes squares = squares_from(j);
-        return below(squares, near) ? keys_one_by_one(block, query, j) : weighted(0.5 * squares, j);
+        return below(squares, near) ? keys_one_by_one(block, query, j, key_limit_of(best))
+                                    : weighted(0.5 * squares, j);
     });
 }
 
-Lanes Mapped::keys_one_by_one(const Block& block, Query query, int first) const {
+Lanes Mapped::keys_one_by_one(const Block& block, Query query, int first, double limit) const {
     Lanes keys{};
     for (int i = 0; i < LANES; i++)
-        keys[i] = key(query, filtered.sites(block)[least(first + i, block.count - 1)]);
+        keys[i] = key_if_within(query, filtered.sites(block)[least(first + i, block.count - 1)], limit);
     return keys;
 }
 
 void Mapped::scan(const Block& block, Query query, Nearest& best) const {
     if (!is_lifted) return with_axes(dim, [&](auto axes) { scan_over(axes, block, query, best); });
     lifted.scan(block, query.numbers, potential(query.at(squared_length)), best,
-                [&](Site site) { return key(query, site); });
+                [&](Site site) { return key_if_within(query, site, key_limit_of(best)); });
 }
 
 void Mapped::floors(Site site, MutableSummary out) const {
