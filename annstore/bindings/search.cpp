@@ -1,6 +1,7 @@
 // Batches of queries.
 #include "search/cells.hpp"
 #include "search/locality.hpp"
+#include "search/tree_sites.hpp"
 #include "searcher.hpp"
 
 namespace annstore::bindings {
@@ -142,6 +143,17 @@ void count_within(const Searcher& searcher, nb::handle host_object, const Asked&
     search.count(queries, radii.data(), counts.data());
 }
 
+bool fill_tree_sites(const Searcher& searcher, nb::handle host_object, size_t segment,
+                     const Array<int64_t, 1>& ids, const Array<double, 2>& points) {
+    if (!has_columns_of_coordinates(*searcher.cache.geometry)) return false;
+    require_fit(segment < searcher.segments.size());
+    require_fit(points.shape(0) == ids.size() && int(points.shape(1)) == searcher.layout.dim);
+    PythonHost host(host_object);
+    WithoutGil unlocked;
+    list_tree_sites(searcher.cache, host, searcher.segments[segment], ids.size(), ids.data(), points.data());
+    return true;
+}
+
 void in_query_order(const std::vector<std::tuple<Ids, Ids, Numbers>>& parts, size_t queries,
                     const MatchArrays& out) {
     size_t total = 0;
@@ -210,6 +222,9 @@ void bind_search(nb::module_& module) {
              "Writes the matches of those rows, which have been counted, each from its start on.")
         .def("count", count_within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "restriction"_a.none(),
              "counts"_a.noconvert(), "Fills those rows of `counts`.")
+        .def("fill_sites", fill_tree_sites, "host"_a, "segment"_a, "ids"_a.noconvert(),
+             "points"_a.noconvert(),
+             "Writes all the sites of a segment, in the tree's order. False if its leaves cannot give them.")
         .def("cells", cells, "host"_a, "low"_a, "high"_a);
     module.attr("NO_TREE") = NO_TREE;
     module.def("in_query_order", in_query_order, "parts"_a, "queries"_a, "out"_a.noconvert(),

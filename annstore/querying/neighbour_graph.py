@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from annstore.arrays import Floats, Ints, Rows
 from annstore.construct.intake import Sites, joined
 from annstore.contents.columns import columns_to_return
 from annstore.contents.rows import SiteReader, without
@@ -19,8 +20,8 @@ from annstore.distances.results import MISSING, Neighbors, Queries
 from annstore.options.calls import QueryOptions
 from annstore.progress import progress_bar
 from annstore.querying.queries import begin_search
-from annstore.search.batches import Search
 from annstore.storage.ids import distinct_with_inverse
+from annstore.storage.manifest import Segment
 from annstore.tables.output import results
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 _OUTPUT_ROWS = 1 << 18
 # A site takes this much besides three copies of its row, and each of its results this much.
-_SITE_BYTES, _RESULT_BYTES = 72, 40
+_SITE_BYTES, _RESULT_BYTES = 72, 24
 
 
 def suits(reader: SiteReader, options: QueryOptions) -> bool:
@@ -44,36 +45,43 @@ def suits(reader: SiteReader, options: QueryOptions) -> bool:
 def stream(reader: SiteReader, options: QueryOptions) -> pa.RecordBatchReader:
     state, question = reader.state, options.question
     search = begin_search(reader, options.selection, options.resources.workers)
+    k, eps = max(1, min(question.k, search.sites)), state.eps if question.eps is None else question.eps
     table = results.ResultTable(question.columns, [], [], has_nulls=False)
 
     def batches() -> Generator[pa.RecordBatch, None, None]:
         bar = progress_bar(options.resources.progress, "querying", state.sites, "rows")
         with reader.snapshot, bar as search.host.advance:
             for segment in state.manifest.segments:
-                if live := list(without(reader.in_tree_order(segment), partial(reader.are_deleted, segment))):
-                    ids, found = _answer(reader, search, joined(live, state.layout), options)
-                    yield from _batches_of(table, ids, found)
+                for sites in without([_sites_of(reader, segment)], partial(reader.are_deleted, segment)):
+                    ids, points, search.known_order = _in_order_of_id(sites)
+                    queries = Queries(state.query_rows(points)[0], ids)
+                    yield from _batches_of(table, ids, search.nearest(queries, k, eps, question.max_distance))
             search.host.poll(max(0, state.sites - search.host.reported))
 
     return results.stream(table.schema, batches(), reader.snapshot.close)
 
 
-def _answer(
-    reader: SiteReader, search: Search, sites: Sites, options: QueryOptions
-) -> tuple[np.ndarray, Neighbors]:
-    """The sites' ids in order, and the neighbours of each."""
-    state, question = reader.state, options.question
+def _sites_of(reader: SiteReader, segment: Segment) -> Sites:
+    """In the tree's order, and with only their coordinates. They come from the cache where they can."""
+    state = reader.state
+    sites = Sites(np.empty(segment.sites, np.int64), np.empty((segment.sites, state.space.dim)), None)
+    position = state.manifest.segments.index(segment)
+    if state.searcher_for(reader.snapshot).fill_sites(reader.host, position, sites.ids, sites.rows):
+        return sites
+    sites = joined(list(reader.in_tree_order(segment)), state.layout)
+    return sites._replace(rows=np.ascontiguousarray(sites.rows[:, : state.space.dim]))
+
+
+def _in_order_of_id(sites: Sites) -> tuple[Ints, Floats, Rows]:
+    """Their ids and points, and where each site went."""
     ids, positions = distinct_with_inverse(sites.ids)
-    by_id = np.empty(len(ids), np.int64)
-    by_id[positions] = np.arange(len(ids))
-    points = np.ascontiguousarray(sites.rows.take(by_id, axis=0, mode="clip")[:, : state.space.dim])
-    search.known_order = positions.astype(np.uint32)
-    k, eps = max(1, min(question.k, search.sites)), state.eps if question.eps is None else question.eps
-    return ids, search.nearest(Queries(state.query_rows(points)[0], ids), k, eps, question.max_distance)
+    order = np.empty(len(ids), np.int64)
+    order[positions] = np.arange(len(ids))
+    return ids, sites.rows.take(order, axis=0, mode="clip"), positions.astype(np.uint32)
 
 
 def _batches_of(
-    table: results.ResultTable, ids: np.ndarray, found: Neighbors
+    table: results.ResultTable, ids: Ints, found: Neighbors
 ) -> Generator[pa.RecordBatch, None, None]:
     k = found.ids.shape[1]
     step = min(len(ids), max(1, _OUTPUT_ROWS // k))

@@ -24,6 +24,8 @@ _RESULTS_PER_CALL = 1 << 20
 # Threads share the sorting of a large batch. Each looks at every query, so many gain no more than a few.
 _MIN_SLICED = 1 << 14
 _MAX_SLICES = 8
+# In many dimensions every query scans all of so few sites, so their order gains nothing.
+_FEW_SITES = 256
 _FIRST_WINDOW = 1 << 10
 _WINDOW_GROWTH = 64
 # Where queries have this many matches each, counting them first costs less than moving them afterwards.
@@ -187,6 +189,8 @@ class Search:
         """The rows in one slice of space: group by group, and near ones together."""
         if self.known_order is not None and len(self.known_order) == len(queries):
             return np.array_split(self.known_order, slices)[number]
+        if self.sites <= _FEW_SITES and slices == 1 and queries.groups is None and self.space.dim > 4:
+            return np.arange(len(queries), dtype=np.uint32)
         rows = self.searcher.order(self.host, queries.points, number, slices)
         return rows if queries.groups is None else rows[sort_with_order(queries.groups[rows])[1]]
 

@@ -124,6 +124,18 @@ CONTRACT(a_thin_ellipsoid_keeps_its_slack) {
     expect(tested > 500, "enough matrices were served:", tested);
 }
 
+CONTRACT(a_vector_logarithm_is_as_good_as_the_library) {
+    Random random(4);
+    for (int trial = 0; trial < trials(100000); trial++) {
+        const double near_one = 1 + random.between(-1, 1) * random.decades(-16, -1);
+        const double x = random.one_of({random.between(0.3, 3), random.decades(-307, 308), near_one, 1.0});
+        const double found = portable::logarithms(portable::splat(x))[0];
+        const Quad exact = quad_log(x);
+        expect(quad_abs(found - exact) <= steps(LIBRARY_STEPS) * quad_abs(exact), "it is accurate:", x,
+               found);
+    }
+}
+
 CONTRACT(a_vector_power_is_within_its_steps) {
     Random random(4);
     for (int trial = 0; trial < trials(20000); trial++) {

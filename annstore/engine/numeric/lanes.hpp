@@ -40,6 +40,18 @@ inline void store(Scalar* to, Vector lanes) {
     std::memcpy(to, &lanes, sizeof lanes);
 }
 
+// Reads no more than `count` numbers. The other lanes get the padding.
+inline Lanes load_some(const double* from, int count, double padding) {
+    if (count >= LANES) return load(from);
+#if defined(__AVX512F__)
+    return _mm512_mask_loadu_pd(splat(padding), __mmask8(low_bits(greatest(count, 0))), from);
+#else
+    Lanes lanes = splat(padding);
+    for (int i = 0; i < count; i++) lanes[i] = from[i];
+    return lanes;
+#endif
+}
+
 // Integers, as many as there are Lanes and FloatLanes. A cast between vectors keeps their bits.
 using WordLanes = int64_t __attribute__((vector_size(VECTOR_BYTES)));
 using UnsignedWordLanes = uint64_t __attribute__((vector_size(VECTOR_BYTES)));
@@ -79,7 +91,27 @@ inline Lanes first_lanes(Lanes lanes, int count) {
     return load(NUMBERS) < double(count) ? lanes : splat(INF);
 }
 
+using annstore::greatest;
+using annstore::least;
 using annstore::square_root;
+
+// These instructions do just what the templates say, but a compiler often prefers a comparison and a blend.
+#if defined(__AVX512F__)
+inline Lanes least(Lanes a, Lanes b) { return _mm512_maskz_min_pd(0xff, a, b); }
+inline Lanes greatest(Lanes a, Lanes b) { return _mm512_maskz_max_pd(0xff, a, b); }
+inline FloatLanes least(FloatLanes a, FloatLanes b) { return _mm512_maskz_min_ps(0xffff, a, b); }
+inline FloatLanes greatest(FloatLanes a, FloatLanes b) { return _mm512_maskz_max_ps(0xffff, a, b); }
+#elif defined(__AVX2__)
+inline Lanes least(Lanes a, Lanes b) { return _mm256_min_pd(a, b); }
+inline Lanes greatest(Lanes a, Lanes b) { return _mm256_max_pd(a, b); }
+inline FloatLanes least(FloatLanes a, FloatLanes b) { return _mm256_min_ps(a, b); }
+inline FloatLanes greatest(FloatLanes a, FloatLanes b) { return _mm256_max_ps(a, b); }
+#elif defined(__SSE2__)
+inline Lanes least(Lanes a, Lanes b) { return _mm_min_pd(a, b); }
+inline Lanes greatest(Lanes a, Lanes b) { return _mm_max_pd(a, b); }
+inline FloatLanes least(FloatLanes a, FloatLanes b) { return _mm_min_ps(a, b); }
+inline FloatLanes greatest(FloatLanes a, FloatLanes b) { return _mm_max_ps(a, b); }
+#endif
 
 // at_most and below give one bit a lane. Only filters may use multiply_add: its rounding
 // differs between instruction sets, and answers must not.

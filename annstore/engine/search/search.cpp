@@ -40,8 +40,10 @@ Search::Search(Cache& cache, const std::vector<Segment>& segments, Host& host, i
 
 inline void Search::prepare(const Queries& queries, int64_t turn, double* out) const {
     constexpr int AHEAD = 16;  // queries between asking for an input's memory and preparing it
-    if (turn + AHEAD < queries.count)
+    if (turn + AHEAD < queries.count) {
         __builtin_prefetch(queries.inputs + queries.row(turn + AHEAD) * layout.input_width);
+        if (queries.skipped) __builtin_prefetch(queries.skipped + queries.row(turn + AHEAD));
+    }
     geometry.prepare(queries.inputs + queries.row(turn) * layout.input_width, {out});
 }
 

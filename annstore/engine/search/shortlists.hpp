@@ -3,8 +3,10 @@
 // A *code* is a square whose low bits are replaced by a *seat*: the turn at which the site's leaf was
 // scanned, and its slot there. So codes are distinct, and one minimum gives both a square and its site.
 #pragma once
+#include <algorithm>
+
 #include "distances/block.hpp"
-#include "numeric/lanes.hpp"
+#include "numeric/sorting_lanes.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
 
@@ -22,104 +24,140 @@ inline double above_code(double code, uint64_t mask, double slack) {
     return bits_as<double>((bits_as<uint64_t>(highest) | mask) + (mask + 1));
 }
 
+// A *short code* keeps only the high half of a square, so twice as many fit a vector. It is held as a float,
+// since positive floats are ordered as their bits are.
+constexpr int32_t NO_CODE = 0x7f000000;  // above any square in the domain, and finite as a float
+
+// The high halves of two vectors of squares, one in the even lanes and one in the odd.
+inline HalfWordLanes high_halves(Lanes even, Lanes odd) {
+    return HalfWordLanes(UnsignedWordLanes(even) >> 32 | UnsignedWordLanes(odd) >> 32 << 32);
+}
+// Which of those squares each lane has.
+inline HalfWordLanes order_of_halves() {
+    const auto lanes = lane_numbers<HalfWordLanes>();
+    return (lanes >> 1) + (lanes & 1) * LANES;
+}
+// The largest short code that a square within the limit can have.
+inline float short_code_of(double limit, int32_t mask) {
+    return bits_as<float>(least(int32_t(bits_as<uint64_t>(limit) >> 32) | mask, NO_CODE - 1));
+}
+
 // Each shortlist has these methods. `squares_from(j)` gives the squares of a block's sites from j on.
 //   add     takes in a leaf's sites that are within the limit.
+//   settle  must follow it. It does the part of that work whose length varies.
 //   limit   is above the square of every site that can rank among the wanted ones, or infinite.
 //   seats   writes those of the sites within a limit, roughly in order. Returns how many, or TOO_MANY.
 constexpr int TOO_MANY = -1;
 
-class ShortlistOfOne {
+struct Wanted {
+    int sites;
+    double slack;  // a FlatForm's
+};
+
+// For one or two sites. Each lane keeps its lowest codes, one more than are wanted.
+template <int WANTED>
+class LaneShortlist {
 public:
-    static constexpr int SIZE = 1;
+    static constexpr int SIZE = WANTED;
 
-    ShortlistOfOne(int /*wanted*/, double slack) : slack(slack) {}
+    void clear() { std::fill_n(lowest, WANTED + 1, splat(INF)); }
 
-    // The padding repeats the last site, which then seems to tie. That costs only time.
     template <class SquaresFrom>
-    void add(const Block& block, int turn, double /*limit*/, SquaresFrom squares_from) {
+    void add(const Block& block, int turn, double /*limit*/, Wanted /*wanted*/, SquaresFrom squares_from) {
+        Lanes own[WANTED + 1];
+        std::copy_n(lowest, WANTED + 1, own);
         WordLanes seats = lane_numbers<WordLanes>() + int64_t(turn) * FLAT_SLOTS;
         for (int j = 0; j < block.count; j += LANES, seats += LANES) {
-            const auto codes = Lanes((WordLanes(squares_from(j)) & ~int64_t(SEAT_MASK)) | seats);
-            second = least(greatest(codes, lowest), second);
-            lowest = least(codes, lowest);
+            auto codes = Lanes((WordLanes(squares_from(j)) & ~int64_t(SEAT_MASK)) | seats);
+            if (j + LANES > block.count) codes = first_lanes(codes, block.count - j);
+            for (int i = WANTED; i > 0; i--) own[i] = least(greatest(codes, own[i - 1]), own[i]);
+            own[0] = least(codes, own[0]);
         }
-        winner = least_lane(lowest);
+        std::copy_n(own, WANTED + 1, lowest);
     }
 
-    double limit() const { return winner < LARGEST ? above_code(winner, SEAT_MASK, slack) : INF; }
+    void settle() {
+        winners[0] = least_lane(lowest[0]);
+        if constexpr (WANTED == 2) winners[1] = least_lane(lowest[0] == winners[0] ? lowest[1] : lowest[0]);
+    }
+
+    double limit(Wanted wanted) const {
+        const double last = winners[WANTED - 1];
+        return last < LARGEST ? above_code(last, SEAT_MASK, wanted.slack) : INF;
+    }
 
     int seats(double limit, int* out) const {
-        const uint64_t lanes = at_most(lowest, splat(limit));
-        *out = int(bits_as<uint64_t>(winner) & SEAT_MASK);
-        return (lanes & (lanes - 1)) | at_most(second, splat(limit)) ? TOO_MANY : lanes != 0;
+        int count = 0;
+        for (const Lanes codes : lowest) count += __builtin_popcountll(at_most(codes, splat(limit)));
+        for (int i = 0; i < WANTED; i++) out[i] = int(bits_as<uint64_t>(winners[i]) & SEAT_MASK);
+        return count <= WANTED ? count : TOO_MANY;
     }
 
 private:
-    Lanes lowest = splat(INF);
-    Lanes second = lowest;  // in each lane
-    double winner = INF;
-    double slack;
+    Lanes lowest[WANTED + 1];
+    double winners[WANTED];  // once a leaf has been added
 };
 
-// A code is here the high half of a square, so twice as many fit a vector. It is held as a float, since
-// positive floats are ordered as their bits are.
+// For more sites: their short codes, in order.
 template <int CODES>
 class SortedShortlist {
 public:
     static constexpr int SIZE = CODES;
 
-    SortedShortlist(int wanted, double slack) : wanted(wanted), slack(slack) {
-        for (FloatLanes& part : sorted) part = splat(bits_as<float>(NO_SITE));
+    void clear() {
+        for (FloatLanes& part : sorted) part = splat(bits_as<float>(NO_CODE));
     }
 
     template <class SquaresFrom>
-    void add(const Block& block, int turn, double limit, SquaresFrom squares_from) {
-        alignas(64) float codes[FLAT_SLOTS];
-        // The even lanes come from one vector of squares, and the odd lanes from the next.
-        const auto lanes = lane_numbers<HalfWordLanes>();
-        HalfWordLanes slots = (lanes >> 1) + (lanes & 1) * LANES;
+    void add(const Block& block, int turn, double limit, Wanted wanted, SquaresFrom squares_from) {
+        HalfWordLanes slots = order_of_halves();
         for (int j = 0; j < FLAT_SLOTS; j += FLOAT_LANES, slots += FLOAT_LANES) {
             const int last = block.stride - LANES;
-            const auto even = UnsignedWordLanes(squares_from(least(j, last))) >> 32;
-            const auto odd = UnsignedWordLanes(squares_from(least(j + LANES, last))) >> 32 << 32;
-            const HalfWordLanes high = slots < block.count ? HalfWordLanes(even | odd) & ~SEAT_MASK : NO_SITE;
+            const auto halves =
+                high_halves(squares_from(least(j, last)), squares_from(least(j + LANES, last)));
+            const HalfWordLanes high = slots < block.count ? halves & ~SEAT_MASK : NO_CODE;
             store(codes + j, FloatLanes(high | (slots + turn * FLAT_SLOTS)));
         }
         if (turn == 0) {
-            begin_with_minima(codes);
-            limit = least(this->limit(), limit);
+            begin_with_minima();
+            limit = least(this->limit(wanted), limit);
         }
-        for (uint64_t mask = mask_within(codes, FLAT_SLOTS, code_of(limit)); mask; mask &= mask - 1)
-            insert(splat(codes[first_bit(mask)]));
+        entering = mask_within(codes, FLAT_SLOTS, short_code_of(limit, SEAT_MASK));
     }
 
-    double limit() const {
-        const auto code = bits_as<int32_t>(at(wanted - 1));
-        if (uint32_t(code) >= NO_SITE) return INF;
+    void settle() {
+        FloatLanes own[VECTORS];
+        std::copy_n(sorted, VECTORS, own);
+        for (uint64_t mask = entering; mask; mask &= mask - 1) {
+            const FloatLanes code = splat(codes[first_bit(mask)]);
+            for (int i = VECTORS - 1; i >= 0; i--)
+                own[i] = least(own[i], greatest(shifted_up(own[i], i ? own[i - 1] : FloatLanes{}), code));
+        }
+        std::copy_n(own, VECTORS, sorted);
+    }
+
+    double limit(Wanted wanted) const {
+        const auto code = bits_as<int32_t>(at(wanted.sites - 1));
+        if (uint32_t(code) >= NO_CODE) return INF;
         return above_code(bits_as<double>(uint64_t(code) << 32), uint64_t(SEAT_MASK) << 32 | UINT32_MAX,
-                          slack);
+                          wanted.slack);
     }
 
     int seats(double limit, int* out) const {
-        alignas(64) float codes[SIZE];
-        std::memcpy(codes, sorted, sizeof codes);
-        const int count = __builtin_popcountll(mask_within(codes, SIZE, code_of(limit)));
-        for (int i = 0; i < SIZE; i++) out[i] = bits_as<int32_t>(codes[i]) & SEAT_MASK;
+        int count = 0;
+        for (int i = 0; i < VECTORS; i++) {
+            count += __builtin_popcountll(at_most(sorted[i], splat(short_code_of(limit, SEAT_MASK))));
+            store(out + ptrdiff_t(i) * FLOAT_LANES, HalfWordLanes(sorted[i]) & SEAT_MASK);
+        }
         return count < SIZE ? count : TOO_MANY;
     }
 
 private:
     static constexpr int VECTORS = SIZE / FLOAT_LANES;
-    static constexpr int32_t NO_SITE = 0x7f000000;  // above any square in the domain, and finite as a float
 
     FloatLanes sorted[VECTORS];
-    int wanted;
-    double slack;
-
-    // The largest code that a square within the limit can have.
-    static float code_of(double limit) {
-        return bits_as<float>(least(int32_t(bits_as<uint64_t>(limit) >> 32) | SEAT_MASK, NO_SITE - 1));
-    }
+    alignas(64) float codes[FLAT_SLOTS];  // of the last leaf
+    uint64_t entering;                    // a mask of those
 
     float at(int rank) const {
         float code = 0;
@@ -127,16 +165,9 @@ private:
         return code;
     }
 
-    void insert(FloatLanes code) {
-        for (int i = VECTORS - 1; i >= 0; i--) {
-            const FloatLanes before = shifted_up(sorted[i], i ? sorted[i - 1] : FloatLanes{});
-            sorted[i] = least(sorted[i], greatest(before, code));
-        }
-    }
-
-    // Moves the lowest of each of SIZE groups into the list, which they order by counting. That gives a
+    // Moves the lowest of each of SIZE groups into the list. That gives a
     // limit which few of the others are within.
-    void begin_with_minima(float* codes) {
+    void begin_with_minima() {
         FloatLanes minima[VECTORS];
         for (int i = 0; i < VECTORS; i++) {
             float* first = codes + ptrdiff_t(i) * FLOAT_LANES;
@@ -146,18 +177,10 @@ private:
                 store(first + j, greatest(next, minima[i]));
                 minima[i] = least(next, minima[i]);
             }
-            store(first, minima[i]);
         }
-        HalfWordLanes ranks[VECTORS] = {};
-        for (int other = 0; other < SIZE; other++)
-            for (int i = 0; i < VECTORS; i++) ranks[i] -= splat(codes[other]) < minima[i];
-        alignas(64) int32_t rank_of[SIZE];
-        alignas(64) float by_rank[SIZE];
-        std::memcpy(rank_of, ranks, sizeof ranks);
-        std::memcpy(by_rank, sorted, sizeof sorted);
-        for (int j = 0; j < SIZE; j++) by_rank[rank_of[j]] = codes[j];
-        std::memcpy(sorted, by_rank, sizeof sorted);
-        for (int j = 0; j < SIZE; j += FLOAT_LANES) store(codes + j, splat(bits_as<float>(NO_SITE)));
+        sort_lanes<VECTORS>(minima);
+        std::copy_n(minima, VECTORS, sorted);
+        for (int j = 0; j < SIZE; j += FLOAT_LANES) store(codes + j, splat(bits_as<float>(NO_CODE)));
     }
 };
 

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "construct/packing.hpp"
+#include "construct/cells/packing.hpp"
 
 namespace annstore {
 

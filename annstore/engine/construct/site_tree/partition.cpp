@@ -14,7 +14,7 @@ constexpr int LOPSIDED = -1;
 // planes should stay in the processor's nearest cache.
 int leaf_size_for(const Layout& layout) {
     if (layout.dim <= MAX_LOW_DIM) return layout.site_width - layout.unscanned_width <= 4 ? 64 : 32;
-    if (layout.site_width <= 48) return 128;
+    if (layout.site_width <= 72) return 128;
     return layout.site_width <= 256 ? 64 : 32;
 }
 
@@ -58,7 +58,8 @@ int Partition::divide(int begin, int end, bool is_sorted) {
     const int at = int(nodes.size());
     const int count = end - begin;
     nodes.push_back({begin, end});
-    if (count <= leaf_size) return at;
+    // In many dimensions a query would open both halves of so small a tree.
+    if (count <= (at == 0 && axes > MAX_LOW_DIM ? 2 : 1) * leaf_size) return at;
     host.tick(count);
     Side side = is_sorted ? Side{} : side_to_split(begin, end);
     bool is_coincident = side.low == side.high;

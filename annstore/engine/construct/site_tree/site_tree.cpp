@@ -1,6 +1,6 @@
 #include "construct/site_tree/site_tree.hpp"
 
-#include "construct/packing.hpp"
+#include "construct/site_tree/record_roots.hpp"
 
 namespace annstore {
 namespace {
@@ -106,7 +106,7 @@ Subtree write_site_leaf(const Geometry& geometry, const LeafRecord& leaf, Record
 Subtree write_site_tree(const Layout& layout, std::vector<SiteNode>& nodes, RecordWriter& out,
                         const std::function<Subtree(const SiteNode&)>& write_leaf,
                         const std::function<Site(const SiteNode&)>& central_site) {
-    mark_records(nodes, 0, FANOUT);
+    choose_record_roots(nodes);
     return TreeWriter{layout, nodes, out, write_leaf, central_site}.write(nodes[0]);
 }
 

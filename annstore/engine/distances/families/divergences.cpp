@@ -2,6 +2,7 @@
 #include <cmath>
 
 #include "distances/families/lifting.hpp"
+#include "numeric/logarithms.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
 namespace {
@@ -66,13 +67,20 @@ public:
     }
 
     void prepare(const double* input, MutableQuery query) const override {
-        std::fill_n(query.numbers, fields.query_width, 0.0);
-        for (int k = 0; k < dim; k++) {
-            query.coordinate(k) = input[k];
-            query.at(query_logs, k) = bounded_log(input[k]);
-            if (!KL) query.at(negated_inverses, k) = -1 / input[k];
-            query.at(terms_size) += size_of(coordinate_of({query.numbers}, k));
+        for (int k = 0; k < padded; k += LANES) {
+            const Lanes q = load_some(input + least(k, dim), dim - k, 0);
+            store(query.numbers + k, q);
+            const auto is_given = lane_numbers<Lanes>() < double(dim - k);
+            const Lanes logs = q > 0 ? logarithms(q) : LOG_ZERO;
+            store(query[query_logs] + k, is_given ? logs : 0);
+            store(query[negated_inverses] + k, KL ? Lanes{} : is_given ? -1 / q : 0);
         }
+        double size = 0;
+        for (int k = 0; k < dim; k++) {
+            if (KL && input[k] < UNDERFLOW_ERROR) query.at(query_logs, k) = bounded_log(input[k]);
+            size += size_of(coordinate_of({query.numbers}, k));
+        }
+        query.at(terms_size) = size;
         Potential own = potential(query.numbers, query[query_logs]);
         query.at(potential_value) = own.value;
         query.at(potential_size) = own.size;
@@ -80,18 +88,12 @@ public:
 
     // The terms are added in order, so that the sum is the same at any vector width.
     double key(Query query, Site site) const override {
-        alignas(64) double coordinates[MAX_DIM];
-        alignas(64) double logs[MAX_DIM];
         alignas(64) double terms[MAX_DIM];
-        for (int k = 0; k < round_up(dim, LANES); k++) {
-            coordinates[k] = k < dim ? site.coordinate(k) : 1;
-            logs[k] = k < dim ? site.at(site_logs, k) : 0;
-        }
         for (int k = 0; k < dim; k += LANES) {
             Lanes q = load(query.numbers + k);
             Lanes log_q = load(query[query_logs] + k);
-            Lanes p = load(coordinates + k);
-            Lanes log_p = load(logs + k);
+            Lanes p = load_some(site.numbers + k, dim - k, 1);
+            Lanes log_p = load_some(site[site_logs] + k, dim - k, 0);
             store(terms + k, REVERSE ? accurate_term(p, log_p, q, log_q) : accurate_term(q, log_q, p, log_p));
         }
         double sum = 0;
@@ -288,6 +290,8 @@ private:
         }
         return sum;
     }
+
+    bool has_positive_terms() const override { return !KL; }
 
     void lift(Site site, LiftedSite& out) const override {
         for (int k = 0; k < dim; k++) {

@@ -61,6 +61,33 @@ void LiftedBlocks::fill(Block& block, SiteTable sites, const Lifting& lifting) c
     parts.head[CENTRE_POTENTIAL] = centre.potential.value;
     parts.head[INVERSE_SCALE] = 1;
     if (is_scaled) fill_scales(block, scales);
+    // Either form is sound. Unshifted, the error follows the potential's size and not the highest plane.
+    if (lifting.has_positive_terms() && !is_scaled && highest > 2 * centre.potential.size)
+        fill_unshifted(block, sites, lifting);
+}
+
+// The centre has y, eta and Phi all 0. A sum that overflows is rightly infinite, since no term is negative.
+void LiftedBlocks::fill_unshifted(const Block& block, SiteTable sites, const Lifting& lifting) const {
+    const Parts parts = parts_of(block);
+    std::fill(parts.centre_y, parts.margin_per_shift, 0.0);
+    std::fill_n(parts.margin_per_shift, dim, FLOAT_UNDERFLOW_ERROR);
+    LiftedSite site;
+    double steepest = 0;
+    for (int j = 0; j < block.stride; j++) {
+        if (j < block.count) lifting.lift(sites[j], site);
+        double height = -site.potential.value;
+        double size = site.potential.size;
+        for (int k = 0; k < dim; k++) {
+            height += site.y[k] * site.eta[k];
+            size += magnitude(site.y[k] * site.eta[k]);
+            steepest = greatest(steepest, magnitude(site.eta[k]));
+            parts.slopes[size_t(k) * block.stride + j] =
+                narrow(-site.eta[k] * (1 - float_error - double_error));
+        }
+        parts.heights[j] = narrow(height - float_error * magnitude(height) - double_error * size);
+    }
+    parts.head[FIXED_MARGIN] = steepest < MAX_FACTOR ? FLOAT_UNDERFLOW_ERROR * dim * (1 + steepest) : INF;
+    parts.head[CENTRE_POTENTIAL] = 0;
 }
 
 // One bit for each query that has a plane within its limit, among TILE_SITES. These are the steps of

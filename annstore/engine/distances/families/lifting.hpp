@@ -5,6 +5,10 @@
 // so each site is a plane in coordinates shifted to c, with the *height* D(c, p) and the *slopes*
 // eta(c) - eta(p). The scan lowers the planes by a bound on all rounding, and the sites that survive
 // are evaluated in float64.
+//
+// That bound is set by a leaf's steepest plane, so it is useless where the sites span many orders of
+// magnitude. If all the terms are positive, such a leaf is not shifted, and each of its planes is lowered by
+// its own error.
 #pragma once
 #include "distances/families/scan.hpp"
 
@@ -32,6 +36,8 @@ class Lifting {
 public:
     virtual ~Lifting() = default;
     virtual void lift(Site site, LiftedSite& out) const = 0;
+    // Whether each term of <y(q), -eta(p)> is positive, for every query and site.
+    virtual bool has_positive_terms() const { return false; }
 };
 
 // The error of a divergence in float64, relative to the sizes of its terms. A potential takes
@@ -96,6 +102,7 @@ private:
         return HEAD_SIZE + 3 * size_t(padded(dim)) + size_t(dim + 2) * stride / 2;
     }
     Parts parts_of(const Block& block) const;
+    void fill_unshifted(const Block& block, SiteTable sites, const Lifting& lifting) const;
     void fill_scales(const Block& block, const std::vector<double>& scales) const;
     bool shift(const Parts& parts, const double* y, Potential potential, Shifted& out) const;
 
@@ -179,17 +186,31 @@ void LiftedBlocks::scan(const Block& block, const double* y, Potential potential
     auto as_bound = [&](double key) { return narrow(key * parts.head[INVERSE_SCALE]); };
     Shifted query;
     bool can_filter = shift(parts, y, potential, query);
-    for (int first = 0; first < block.count; first += RUN) {
-        Run<float> lower(block, first);
-        if (!can_filter) {
-            std::fill_n(lower.values, RUN, 0.0F);
-            lower.lowest = 0;
-        } else if (lower.count > RUN / 2) {
-            lower_planes<RUN>(parts, block.stride, query, lower);
-        } else {
-            lower_planes<RUN / 2>(parts, block.stride, query, lower);
+    // The run with the lowest plane goes first, so that few sites of the others survive.
+    constexpr int RUNS_AT_ONCE = 4;
+    for (int start = 0; start < block.count; start += RUNS_AT_ONCE * RUN) {
+        Run<float> runs[RUNS_AT_ONCE];
+        int count = 0;
+        int likeliest = 0;
+        for (int first = start; first < block.count && count < RUNS_AT_ONCE; first += RUN, count++) {
+            Run<float>& lower = runs[count];
+            lower.cover(block, first);
+            if (!can_filter) {
+                std::fill_n(lower.values, RUN, 0.0F);
+                lower.lowest = 0;
+            } else if (lower.count > RUN / 2) {
+                lower_planes<RUN>(parts, block.stride, query, lower);
+            } else {
+                lower_planes<RUN / 2>(parts, block.stride, query, lower);
+            }
         }
-        evaluate_survivors(block, lower, best, as_bound, key_at);
+        float lowest = runs[0].lowest;
+        for (int i = 1; i < count; i++) {
+            likeliest += (i - likeliest) * (runs[i].lowest < lowest);
+            lowest = least(runs[i].lowest, lowest);
+        }
+        for (int i = 0, at = likeliest; i < count; i++, at = at + 1 < count ? at + 1 : 0)
+            evaluate_survivors(block, runs[at], best, as_bound, key_at);
     }
 }
 

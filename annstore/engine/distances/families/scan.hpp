@@ -33,7 +33,13 @@ struct Run {
     Scalar lowest;
     alignas(64) Scalar values[RUN];
 
-    Run(const Block& block, int first) : first(first), count(least(RUN, block.count - first)) {}
+    Run() = default;
+    Run(const Block& block, int from) { cover(block, from); }
+
+    void cover(const Block& block, int from) {
+        first = from;
+        count = least(RUN, block.count - from);
+    }
 
     // `lanes_from(j)` gives the values of the block's sites from j on. Left to its own budget, a compiler
     // stops inlining that in a large file.
