@@ -19,9 +19,9 @@ from annstore.tables.sources import Opened, Source, hints_for, refuse_unused_typ
 if TYPE_CHECKING:
     import pyarrow as pa
 
-# A diagram in the plane repays its build after about this many queries a site.
-_QUERIES_A_SITE = {"euclidean": 2, "sqeuclidean": 2}
-_USUAL_QUERIES_A_SITE = 8
+# A diagram in the plane repays its build after about this many queries a site: where its leaves are the site
+# tree's, and where they are not. On the sphere it is no faster than the tree.
+_QUERIES_IF_SHARED, _QUERIES_OTHERWISE = 5, 24
 
 
 def open_both(
@@ -69,9 +69,10 @@ def repays_a_diagram(
         or plan.axes.dim != 2
     ):
         return False
-    name = "euclidean" if distance is None and not plan.axes.is_geographic else distance
-    is_cheap = isinstance(name, str) and len(plan.widths) == 1
-    needed = _QUERIES_A_SITE.get(str(name), _USUAL_QUERIES_A_SITE) if is_cheap else _USUAL_QUERIES_A_SITE
+    if plan.axes.is_geographic and len(plan.widths) == 1:
+        return False
+    is_shared = isinstance(distance, str | None) and len(plan.widths) == 1
+    needed = _QUERIES_IF_SHARED if is_shared else _QUERIES_OTHERWISE
     return 0 < needed * offered.estimate_rows() <= asked.estimate_rows()
 
 
