@@ -4,6 +4,7 @@
 #include "records/audit.hpp"
 #include "records/dense_ids.hpp"
 #include "records/id_table.hpp"
+#include "search/tree_sites.hpp"
 #include "support/answers.hpp"
 
 namespace annstore::tests {
@@ -78,6 +79,38 @@ CONTRACT(the_flat_walk_tells_apart_what_its_codes_cannot) {
         const double second = ranking_of(scene, index, batch.probes[0])[1].distance;
         check_requests(scene, index, batch, {{1, 0}, {2, 0}, {20, 0}, {5, 0, second}});
     }
+}
+
+// The sites are the queries, in the tree's order, and each skips itself. A small cache makes some wait.
+CONTRACT(mates_find_what_each_would_alone) {
+    auto lists_sites = [](const Scene& scene) { return has_columns_of_coordinates(*scene.geometry); };
+    for_each_scene({24, {2, 3, 1, 4}, lists_sites}, [](Scene& scene) {
+        const int count = scene.random.one_of({200, 2500});
+        if (scene.random.chance(0.5)) scene.add_scattered_sites(count);
+        else scene.add_sites(count);
+        BuiltIndex index(scene);
+        const std::vector<Segment> segments{index.segment};
+        Cache cache(scene.geometry, scene.random.chance(0.2) ? 20000 : ROOMY, false);
+        std::vector<int64_t> ids(count);
+        Numbers points(size_t(count) * scene.dim);
+        list_tree_sites(cache, index.host, index.segment, count, ids.data(), points.data());
+        expect(std::is_permutation(ids.begin(), ids.end(), index.ids.begin()), "every site is listed");
+        const int k = scene.random.one_of({1, 1, 6, 20});
+        Queries queries{points.data(), count};
+        queries.skipped = ids.data();
+        Answers found{Numbers(size_t(count) * k), std::vector<int64_t>(size_t(count) * k)};
+        Search(cache, segments, index.host)
+            .nearest(queries, {k, 0}, {found.distances.data(), found.ids.data()});
+        for (size_t i = 0; i < ids.size(); i += 1 + count / 300) {
+            const Probe probe =
+                scene.probe_at(Numbers(&points[i * scene.dim], &points[i * scene.dim] + scene.dim));
+            std::vector<Hit> others = ranking_of(scene, index, probe);
+            others.erase(
+                std::find_if(others.begin(), others.end(), [&](Hit hit) { return hit.id == ids[i]; }));
+            for (int j = 0; j < k; j++) expect(found.ids[i * k + j] == others[j].id, "it is a scan's:", i, j);
+        }
+        return true;
+    });
 }
 
 // From the far side of the sphere, arcs differ by far more than chords do.

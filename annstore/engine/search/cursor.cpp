@@ -31,6 +31,7 @@ void Cursor::serve(int64_t share, int64_t batch) {
 }
 
 void Cursor::fetch(uint32_t segment) {
+    assert(!held_leaves);
     stopped_short = false;
     if (wanted.size() == 1) follow(segment, *wanted[0].link);
     if (wanted.size() <= 1) return wanted.clear();

@@ -1,13 +1,29 @@
 // One thread's way to decoded records: the cache, then its own window, then the file.
 //
-// A branch or a link is valid until `epoch` changes, which only `renew` can do. A leaf is valid only
-// until the next call of `follow`, `fetch`, `renew` or `release_evicted`.
+// A branch or a link is valid until `epoch` changes, which only `renew` can do. A leaf is used through a
+// HeldLeaf.
 #pragma once
 #include "records/reader.hpp"
 #include "search/cache.hpp"
 #include "search/window.hpp"
 
 namespace annstore {
+
+// A leaf's memory may be freed or used again by `follow`, `fetch`, `renew` and `release_evicted`. So a debug
+// build checks that none of those is called while one of these exists.
+class HeldLeaf {
+public:
+    HeldLeaf(const Leaf& leaf, int& holders) : leaf(leaf), holders(holders) { holders++; }
+    HeldLeaf(const HeldLeaf&) = delete;
+    ~HeldLeaf() { holders--; }
+
+    const Leaf& operator*() const { return leaf; }
+    const Leaf* operator->() const { return &leaf; }
+
+private:
+    const Leaf& leaf;
+    int& holders;
+};
 
 class Cursor {
 public:
@@ -28,8 +44,14 @@ public:
         return node || !has_read ? node : window.find(link);
     }
     Node* follow(uint32_t segment, Link& link) {
+        assert(!held_leaves);
         Node* node = find(link);
         return node ? node : read_one(segment, link);
+    }
+    // The node has just been found, and is of that kind unless the file is damaged.
+    HeldLeaf hold(const Node& node, NodeKind kind, uint32_t segment, uint64_t id) {
+        expect_kind(node.kind == kind, segment, id);
+        return {static_cast<const Leaf&>(node), held_leaves};
     }
     // Call it for each leaf that is scanned.
     void note_use(const Leaf& leaf) const {
@@ -60,6 +82,7 @@ public:
 
     // Lets the memory of evicted leaves be freed.
     void release_evicted() {
+        assert(!held_leaves);
         if (era->is_over.load(std::memory_order_relaxed)) era = arena->current_era();
     }
     bool is_full() const { return arena->is_full(); }
@@ -79,6 +102,7 @@ private:
     Cache& cache;
     std::shared_ptr<Arena> arena;
     std::shared_ptr<Era> era;
+    int held_leaves = 0;
     bool is_small_call = true;
     bool stopped_short = false;
     Quota quota;

@@ -10,6 +10,7 @@ FlatSearch::FlatSearch(Cursor& cursor, Effort& effort, FlatForm form, const Segm
       segment(segment.number),
       task{cursor, form, effort, request.k + may_skip},
       declined(declined) {
+    task.seeks_mates = may_skip && request.eps == 0;  // as in a self-join
     if (form.is_key() && !segment.leaves_before_eps)
         task.discount = 1 / in_units(cursor.geometry.key_units(), 1 + request.eps);
 }

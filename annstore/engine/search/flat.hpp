@@ -27,7 +27,7 @@ public:
     void finish();
 
 private:
-    static constexpr int RUN_SIZE = 32;
+    static constexpr int RUN_SIZE = 128;
 
     Cursor& cursor;
     const uint32_t segment;

@@ -1,68 +1,32 @@
 #include "search/flat_loops.hpp"
 
-#include "search/shortlists.hpp"
+#include "search/flat_mates.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
 namespace {
 
-// A walk that would go deeper, or open more branches, is declined. That also ends one in a damaged tree.
-constexpr int MAX_FLAT_DEPTH = 10;
-constexpr int MAX_FLAT_BRANCHES = 64;
-
-// A query's vector, and its squares to sites and to boxes.
-template <int AXES>
-struct FlatPoint {
-    double vector[AXES];
-    bool is_scaled;
-
-    // These are the steps of the key, where the square is the key. `column(k)` gives the sites' numbers.
-    template <class Column>
-    auto square_to(Column column) const {
-        auto sum = square(vector[0] - column(0));
-        for (int k = 1; k < AXES; k++) sum += square(vector[k] - column(k));
-        return is_scaled ? sum * column(AXES) : sum;
-    }
-
-    // The same steps on numbers that are no larger, and rounding is monotone.
-    Lanes square_to_boxes(const double* summaries) const {
-        auto column = [&](int k) { return load(summaries + ptrdiff_t(k) * FANOUT); };
-        auto gap = [&](int k) {
-            return greatest(greatest(column(k) - vector[k], column(AXES + k) + vector[k]), Lanes{});
-        };
-        Lanes sum = square(gap(0));
-        for (int k = 1; k < AXES; k++) sum += square(gap(k));
-        return is_scaled ? sum * column(2 * AXES) : sum;
-    }
-};
-
 // One query's search: depth first, nearest child first.
 template <int AXES, class Shortlist>
-class FlatWalk {
+class FlatWalk : public FlatSeeker<AXES, Shortlist> {
+    using Seeker = FlatSeeker<AXES, Shortlist>;
+
 public:
-    FlatQuery* asked;  // its `link` is the next to open
-    Node* node;        // what that leads to
+    using Seeker::asked;  // its `link` is the next to open
+    using Seeker::point;
+    Node* node;  // what that link leads to
 
     void start(const FlatTask& task, FlatQuery& query) {
-        asked = &query;
-        std::copy_n(query.query[task.form.vector], AXES, point.vector);
-        point.is_scaled = task.form.is_scaled;
-        const double widest = least(task.form.square_of(asked->best->limit()), LARGEST / 4);
-        limit = above_code(widest + LEAST_SQUARE, SEAT_MASK, task.form.slack);
-        reach = short_code_of(limit, FANOUT - 1);
+        Seeker::start(task, query);
+        reach = short_code_of(this->limit, FANOUT - 1);
         depth = 0;
         branches = 0;
-        turns = 0;
-        shortlist.clear();
     }
 
     bool can_open_branch() const {
         return (node->kind == NodeKind::TREE_BRANCH) & (depth < MAX_FLAT_DEPTH) &
                (branches < MAX_FLAT_BRANCHES);
     }
-    bool can_scan_leaf() const {
-        return node->kind == NodeKind::TREE_LEAF && node->count <= FLAT_SLOTS && turns < FLAT_TURNS &&
-               branches < MAX_FLAT_BRANCHES;
-    }
+    bool can_scan_leaf() const { return branches < MAX_FLAT_BRANCHES && this->can_scan(*node); }
 
     // This and `back_up` return whether there is a child within reach.
     bool open_branch() {
@@ -81,22 +45,8 @@ public:
         return take_nearest(level, codes);
     }
 
-    void scan_leaf(const FlatTask& task) {
-        leaves[turns] = static_cast<const Leaf*>(node);
-        const Block block = leaves[turns]->block;
-        const FlatPoint<AXES> own = point;  // which no store can change
-        const Wanted wanted{task.wanted, task.form.slack};
-        shortlist.add(block, turns++, limit, wanted, [&](int j) {
-            auto column = [&](int k) { return load(block.data + ptrdiff_t(k) * block.stride + j); };
-            return own.square_to(column) + LEAST_SQUARE;
-        });
-        __builtin_prefetch(block.data + block.ids_at);
-    }
-
-    void lower_limit(const FlatTask& task) {
-        shortlist.settle();
-        const double found = shortlist.limit({task.wanted, task.form.slack});
-        limit = least(found, limit);
+    void lower_reach(const FlatTask& task) {
+        const double found = this->lower_limit(task);
         // Eps may be spent only once the wanted sites are sure to be within max_distance.
         const bool may_spend = task.discount < 1 && found <= asked->best->sure_limit();
         reach = least(short_code_of(may_spend ? found * task.discount : found, FANOUT - 1), reach);
@@ -115,19 +65,6 @@ public:
     }
     void take_next_child() { take_nearest(path[depth - 1], path[depth - 1].codes); }
 
-    FlatQuery::Outcome finish(const FlatTask& task) const {
-        int seats[Shortlist::SIZE];
-        if (turns && !offer(task, seats, shortlist.seats(limit, seats))) return FlatQuery::DECLINED;
-        task.effort.tree_searches++;
-        task.effort.approximations += task.discount < 1;
-        task.effort.leaves += turns;
-        for (int turn = 0; turn < turns; turn++) {
-            task.cursor.note_use(*leaves[turn]);
-            task.effort.planes += leaves[turn]->count;
-        }
-        return FlatQuery::ANSWERED;
-    }
-
 private:
     static constexpr int VECTORS = FANOUT / FLOAT_LANES;
 
@@ -137,14 +74,9 @@ private:
         TreeBranch* branch;
     };
 
-    FlatPoint<AXES> point;
-    double limit;  // no site with a higher square can enter the result
-    float reach;   // the short code of that, less eps
+    float reach;  // the short code of the limit, less eps
     int depth;
     int branches;
-    int turns;
-    const Leaf* leaves[FLAT_TURNS];
-    Shortlist shortlist;
     Level path[MAX_FLAT_DEPTH];
 
     bool take_nearest(Level& level, const FloatLanes* codes) {
@@ -156,38 +88,6 @@ private:
         asked->link = &level.branch->links[bits_as<uint32_t>(nearest) % FANOUT];
         return nearest <= reach;
     }
-
-    // The limit rests on the shortlist's sites, so it is void, and nothing is offered, if a filter fails one.
-    bool offer(const FlatTask& task, const int* seats, int count) const {
-        const Geometry& geometry = task.cursor.geometry;
-        Nearest& best = *asked->best;
-        if (best.filter && count == TOO_MANY) return false;
-        for (int turn = 0; count == TOO_MANY && turn < turns; turn++)
-            geometry.scan(leaves[turn]->block, asked->query, best);
-        alignas(64) double distances[round_up(Shortlist::SIZE, LANES)] = {};
-        int64_t ids[Shortlist::SIZE];
-        int found = 0;
-        for (int i = 0; i < count; i++) {
-            const Block& block = leaves[seats[i] / FLAT_SLOTS]->block;
-            const int slot = seats[i] % FLAT_SLOTS;  // which a damaged leaf's NaN can put past its end
-            if (slot >= block.count) return false;
-            ids[found] = block.id(slot);
-            if (best.filter && !best.filter->passes(ids[found])) return false;
-            if (ids[found] == best.skipped) continue;
-            auto column = [&](int k) { return block.data[ptrdiff_t(k) * block.stride + slot]; };
-            distances[found++] = task.form.is_key()
-                                     ? point.square_to(column)
-                                     : geometry.key(asked->query, task.form.whole_site(block, slot));
-        }
-        best.evaluations += found;
-        if constexpr (Shortlist::SIZE < LANES) {
-            for (int i = 0; i < found; i++) distances[i] = distance_of(best.units(), distances[i]);
-        } else if (best.units() == Units::SQUARE) {
-            for (int i = 0; i < found; i += LANES) store(distances + i, square_root(load(distances + i)));
-        }
-        for (int i = 0; i < found; i++) best.offer(Hit{distances[i], ids[i]}, 0);
-        return true;
-    }
 };
 
 constexpr int WALKS_IN_STEP = 16;
@@ -195,7 +95,7 @@ constexpr int WALKS_IN_STEP = 16;
 // A lone walk spends most of its time waiting for the result that chooses its next step. So several take
 // each kind of step in turn. Sets of walks are masks, which need no jump that the processor must guess.
 template <class Walk>
-[[gnu::flatten]] void walk_in_step(const FlatTask& task, FlatQuery* queries, int count) {
+[[gnu::flatten, gnu::noinline]] void walk_in_step(const FlatTask& task, FlatQuery* queries, int count) {
     Walk walks[WALKS_IN_STEP];
     // Those of the set for which the step returns true.
     auto where = [&](uint32_t set, auto step) {
@@ -227,8 +127,8 @@ template <class Walk>
             backing_up |= at_branch & ~moving;
         }
         at_leaf = where(at_leaf, [](Walk& walk) { return walk.can_scan_leaf(); });
-        each(at_leaf, [&](Walk& walk) { walk.scan_leaf(task); });
-        each(at_leaf, [&](Walk& walk) { walk.lower_limit(task); });
+        each(at_leaf, [&](Walk& walk) { walk.scan(task, *walk.node); });
+        each(at_leaf, [&](Walk& walk) { walk.lower_reach(task); });
         backing_up |= at_leaf;
         moving = where(backing_up, [](Walk& walk) { return walk.back_up(); });
         each(moving, [](Walk& walk) { walk.take_next_child(); });
@@ -237,14 +137,22 @@ template <class Walk>
     each(finished, [&](Walk& walk) { walk.asked->outcome = walk.finish(task); });
 }
 
+template <int AXES, class Shortlist>
+void walk_all(const FlatTask& task, FlatQuery* queries, int count) {
+    for (int first = 0, size = 0; first < count; first += size) {
+        size = task.seeks_mates ? walk_as_mates<AXES, Shortlist>(task, queries + first, count - first) : 0;
+        if (size) continue;
+        size = least(WALKS_IN_STEP, count - first);
+        walk_in_step<FlatWalk<AXES, Shortlist>>(task, queries + first, size);
+    }
+}
+
 template <int AXES>
 void walk_with_axes(const FlatTask& task, FlatQuery* queries, int count) {
-    auto* walk = walk_in_step<FlatWalk<AXES, SortedShortlist<32>>>;
-    if (task.wanted < 15) walk = walk_in_step<FlatWalk<AXES, SortedShortlist<16>>>;
-    if (task.wanted == 2) walk = walk_in_step<FlatWalk<AXES, LaneShortlist<2>>>;
-    if (task.wanted == 1) walk = walk_in_step<FlatWalk<AXES, LaneShortlist<1>>>;
-    for (int first = 0; first < count; first += WALKS_IN_STEP)
-        walk(task, queries + first, least(WALKS_IN_STEP, count - first));
+    if (task.wanted == 1) walk_all<AXES, LaneShortlist<1>>(task, queries, count);
+    else if (task.wanted == 2) walk_all<AXES, LaneShortlist<2>>(task, queries, count);
+    else if (task.wanted < 15) walk_all<AXES, SortedShortlist<16>>(task, queries, count);
+    else walk_all<AXES, SortedShortlist<32>>(task, queries, count);
 }
 
 }  // namespace

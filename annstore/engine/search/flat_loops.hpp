@@ -26,11 +26,13 @@ struct FlatTask {
     const Cursor& cursor;
     FlatForm form;
     Effort& effort;
-    int wanted = 1;       // k, and one more if a site may be skipped
-    double discount = 1;  // of a square, for eps
+    int wanted = 1;            // k, and one more if a site may be skipped
+    double discount = 1;       // of a square, for eps
+    bool seeks_mates = false;  // see flat_mates.hpp
 };
 
-// Whether a query is declined depends on the query and the tree alone, not on what is cached.
+// Whether a query is declined depends on the query and the tree alone, not on what is cached. With mates it
+// depends on the batch too, but then every route is exact.
 ANNSTORE_AT_EACH_LEVEL(void walk_flat(const FlatTask& task, FlatQuery* queries, int count))
 
 }  // namespace annstore

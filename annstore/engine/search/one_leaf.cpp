@@ -31,8 +31,8 @@ inline void OneLeafSearch::answer_or_wait(const QueryGroup& group, Link& link, i
         cursor.want(link);
         return waiting.push_back({&link, query});
     }
-    expect_kind(node->kind == NodeKind::CELL_LEAF, segment.number, link.id);
-    const Leaf& leaf = *static_cast<const Leaf*>(node);
+    const HeldLeaf held = cursor.hold(*node, NodeKind::CELL_LEAF, segment.number, link.id);
+    const Leaf& leaf = *held;
     cursor.note_use(leaf);
     if (leaf.is_thinned && !takes_thinned) return unanswered.push_back(query);
     if (all_sites_qualify) scanner.scan(leaf, group.query(query), group.bests[query]);

@@ -27,9 +27,10 @@ Sweep::Death Sweep::visit(Link& link, const Group& group, int depth) {
     guard.enter(link.id, depth);
     cursor.host.tick(int64_t(group.size()));
     Node* node = cursor.follow(segment_number, link);
-    if (node->kind == NodeKind::TREE_LEAF) return visit_leaf(link.id, *static_cast<Leaf*>(node), group);
-    expect_kind(node->kind == NodeKind::TREE_BRANCH, segment_number, link.id);
-    return visit_branch(link.id, *static_cast<TreeBranch*>(node), group, depth);
+    if (node->kind == NodeKind::TREE_BRANCH)
+        return visit_branch(link.id, *static_cast<TreeBranch*>(node), group, depth);
+    const HeldLeaf leaf = cursor.hold(*node, NodeKind::TREE_LEAF, segment_number, link.id);
+    return visit_leaf(link.id, *leaf, group);
 }
 
 Sweep::Death Sweep::visit_leaf(uint64_t node, const Leaf& leaf, const Group& group) {

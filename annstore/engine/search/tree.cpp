@@ -135,8 +135,8 @@ bool TreeSearch::advance(Walk& walk) {
             open_branch(walk, *static_cast<TreeBranch*>(node));
             continue;
         }
-        expect_kind(node->kind == NodeKind::TREE_LEAF, segment->number, walk.next->id);
-        if (!open_leaf(walk, *static_cast<Leaf*>(node))) break;
+        const HeldLeaf leaf = cursor.hold(*node, NodeKind::TREE_LEAF, segment->number, walk.next->id);
+        if (!open_leaf(walk, *leaf)) break;
     }
     return true;
 }

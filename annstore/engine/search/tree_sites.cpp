@@ -16,8 +16,8 @@ struct SiteLister {
     void visit(Link& link, int depth) {
         guard.enter(link.id, depth);
         Node* node = cursor.follow(segment, link);
-        if (node->kind == NodeKind::TREE_LEAF) return take(static_cast<Leaf*>(node)->block);
-        expect_kind(node->kind == NodeKind::TREE_BRANCH, segment, link.id);
+        if (node->kind != NodeKind::TREE_BRANCH)
+            return take(cursor.hold(*node, NodeKind::TREE_LEAF, segment, link.id)->block);
         auto& branch = *static_cast<TreeBranch*>(node);
         for (int j = 0; j < branch.count; j++)
             if (!cursor.find(branch.links[j])) cursor.want(branch.links[j]);
