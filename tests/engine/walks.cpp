@@ -272,7 +272,7 @@ CONTRACT(an_audit_finds_wrong_contents) {
 // Each query's limit is the distance of one of the leaf's sites, so a tile must pass that very site.
 CONTRACT(a_scan_together_passes_what_each_scan_would) {
     for_each_scene({12, {2, 5, 9, 33}}, [](Scene& scene) {
-        const int count = scene.random.one_of({64, 100, 128, 20});
+        const int count = scene.random.one_of({64, 100, 128, 20, 256});
         scene.add_sites(count);
         const Geometry& geometry = *scene.geometry;
         std::vector<int64_t> ids(count);
@@ -282,19 +282,21 @@ CONTRACT(a_scan_together_passes_what_each_scan_would) {
         block.write_ids(ids.data(), count);
         geometry.fill(block, scene.sites());
         const Batch batch(scene, 14);
-        std::vector<Hit> alone(batch.probes.size());
-        std::vector<Hit> together(batch.probes.size());
+        const size_t k = scene.random.one_of({1, 3});
+        std::vector<Hit> alone(batch.probes.size() * k);
+        std::vector<Hit> together(alone.size());
         std::vector<Nearest> bests;
         for (size_t i = 0; i < batch.probes.size(); i++) {
-            Nearest best(geometry.key_units(), INF, 0, 1, &alone[i]);
+            Nearest best(geometry.key_units(), INF, 0, int(k), &alone[i * k]);
             geometry.scan(block, batch.probes[i].query(), best);
-            bests.emplace_back(geometry.key_units(), best.count() ? alone[i].distance : INF, 0, 1,
-                               &together[i]);
+            bests.emplace_back(geometry.key_units(),
+                               best.count() ? alone[i * k + best.count() - 1].distance : INF, 0, int(k),
+                               &together[i * k]);
         }
         std::vector<Seeker> seekers;
         for (size_t i = 0; i < bests.size(); i++) seekers.push_back({batch.probes[i].query(), &bests[i]});
         geometry.scan_together(block, seekers.data(), int(seekers.size()));
-        for (size_t i = 0; i < bests.size(); i++)
+        for (size_t i = 0; i < alone.size(); i++)
             expect(together[i].id == alone[i].id && together[i].distance == alone[i].distance,
                    "the same wins");
         return true;

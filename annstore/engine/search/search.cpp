@@ -8,12 +8,17 @@ namespace {
 
 constexpr int SMALL_GROUP = 128;
 
+// In many dimensions such a segment is scanned by all the queries together.
+bool is_one_leaf(const Layout& layout, const Segment& segment) {
+    return layout.dim > MAX_LOCAL_DIM && segment.tree_records == 1;
+}
+
 // A small group stays near the processor. A large one reads more records at a time, and in many
 // dimensions it lets stragglers share leaves.
-int group_size_for(const Layout& layout, int k, int64_t queries, bool is_reading) {
+int group_size_for(const Layout& layout, int k, int64_t queries, bool is_reading, bool has_sweeps) {
     constexpr int MAX_HITS = 1 << 16;
     constexpr int MAX_NUMBERS = 1 << 18;
-    int64_t most = layout.dim > MAX_LOCAL_DIM ? 4096 : is_reading ? 2048 : SMALL_GROUP;
+    int64_t most = has_sweeps ? 4096 : is_reading ? 2048 : SMALL_GROUP;
     most = least<int64_t>(most, least(MAX_HITS / k, MAX_NUMBERS / layout.query_width));
     return int(clamped<int64_t>(most, 1, queries));
 }
@@ -78,6 +83,18 @@ void Search::search_segment(size_t number, const Queries& queries, int64_t first
     }
 }
 
+void Search::scan_only_leaf(const Segment& segment, const QueryGroup& group) {
+    cursor.renew();
+    cursor.host.tick(group.count);
+    const Node* root = cursor.follow(segment.number, cursor.link_to(segment.number, segment.tree_root));
+    const HeldLeaf leaf = cursor.hold(*root, NodeKind::TREE_LEAF, segment.number, segment.tree_root);
+    std::vector<Seeker> seekers(group.count);
+    for (int i = 0; i < group.count; i++) seekers[i] = {group.query(i), &group.bests[i]};
+    cursor.note_use(*leaf);
+    scanner.effort.tree_searches += group.count;
+    scanner.scan_together(*leaf, seekers);
+}
+
 // For `some` of the group, which the diagram has left unanswered, or for all.
 void Search::search_trees(size_t number, const Queries& queries, int64_t first, const QueryGroup& group,
                           const Request& request, const std::vector<int>* some) {
@@ -89,6 +106,8 @@ void Search::search_trees(size_t number, const Queries& queries, int64_t first, 
         }
         searcher.finish();
     };
+    if (!some && !queries.roots && is_one_leaf(layout, segments[number]))
+        return scan_only_leaf(segments[number], group);
     const std::optional<FlatForm>& form = geometry.flat_form();
     const bool may_skip = queries.skipped;
     // Where a filter has failed the diagram's winner, it would fail the flat walk's too.
@@ -119,10 +138,12 @@ void Search::nearest(const Queries& queries, const Request& request, const Resul
     std::vector<double> prepared;
     std::vector<Hit> hits;
     std::vector<Nearest> bests;
+    const bool is_tiny = segments.size() == 1 && is_one_leaf(layout, segments[0]);
     cursor.serve(queries.count, queries.batch);
 
     for (int64_t first = 0; first < queries.count; first += int64_t(bests.size())) {
-        const int size = group_size_for(layout, request.k, queries.count - first, cursor.has_read);
+        const int size = group_size_for(layout, request.k, queries.count - first, cursor.has_read && !is_tiny,
+                                        layout.dim > MAX_LOCAL_DIM && !is_tiny);
         prepared.resize(size * width);
         hits.resize(size * k);
         bests.clear();

@@ -72,6 +72,7 @@ private:
     uint64_t root_for(const Queries& queries, int64_t turn, size_t segment) const;
     void search_segment(size_t number, const Queries& queries, int64_t first, const QueryGroup& group,
                         const Request& request);
+    void scan_only_leaf(const Segment& segment, const QueryGroup& group);
     void search_trees(size_t number, const Queries& queries, int64_t first, const QueryGroup& group,
                       const Request& request, const std::vector<int>* some);
     template <class Take>

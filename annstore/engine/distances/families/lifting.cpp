@@ -90,10 +90,8 @@ void LiftedBlocks::fill_unshifted(const Block& block, SiteTable sites, const Lif
     parts.head[CENTRE_POTENTIAL] = 0;
 }
 
-// One bit for each query that has a plane within its limit, among TILE_SITES. These are the steps of
-// lower_planes.
-uint32_t LiftedBlocks::tile_within(const Parts& parts, int stride, int first, const Shifted* queries,
-                                   const float* limits) const {
+// The steps of lower_planes, for TILE_SITES sites and all the queries.
+void LiftedBlocks::lower_tile(const Parts& parts, int stride, int first, Tile& tile) const {
     constexpr int VECTORS = TILE_SITES / FLOAT_LANES;
     auto lanes_at = [&](const float* column, ptrdiff_t i) { return load(column + first + i * FLOAT_LANES); };
     FloatLanes sums[TILE_QUERIES][VECTORS];
@@ -105,33 +103,70 @@ uint32_t LiftedBlocks::tile_within(const Parts& parts, int stride, int first, co
 #pragma GCC unroll 8
         for (int q = 0; q < TILE_QUERIES; q++)
             for (int i = 0; i < VECTORS; i++)
-                sums[q][i] = multiply_add(splat(queries[q].z[k]), lanes_at(slopes, i), sums[q][i]);
+                sums[q][i] = multiply_add(splat(tile.queries[q].z[k]), lanes_at(slopes, i), sums[q][i]);
     }
-    uint32_t within = 0;
+    const bool has_scales = is_scaled;
 #pragma GCC unroll 8
     for (int q = 0; q < TILE_QUERIES; q++) {
-        FloatLanes lowest = splat(float(INF));
+        FloatLanes lowest = tile.lowest[q];
         for (int i = 0; i < VECTORS; i++) {
-            const FloatLanes lanes = sums[q][i] + queries[q].base;
-            lowest = least(is_scaled ? lanes * lanes_at(parts.scales, i) : lanes, lowest);
+            FloatLanes lanes = sums[q][i] + tile.queries[q].base;
+            if (has_scales) lanes *= lanes_at(parts.scales, i);
+            tile.planes[q][first / FLOAT_LANES + i] = lanes;
+            lowest = least(lanes, lowest);
         }
-        within |= uint32_t(at_most(lowest, splat(limits[q])) != 0) << q;
+        tile.lowest[q] = lowest;
     }
-    return within;
 }
 
-// Few leaves have a site that can enter, so a query that finds one just scans the leaf again.
-void LiftedBlocks::scan_tile(const Block& block, const Seeker* seekers, const Shifted* queries,
-                             const Evaluator& evaluator) const {
+// Each query evaluates its lowest plane's site, and then any that are still within its limit. The queries
+// take each step in turn, so that the processor can work on several at once.
+void LiftedBlocks::scan_tile(const Block& block, Tile& tile, const Evaluator& evaluator) const {
     const Parts parts = parts_of(block);
-    float limits[TILE_QUERIES];
-    for (int q = 0; q < TILE_QUERIES; q++)
-        limits[q] = narrow(seekers[q].best->limit() * parts.head[INVERSE_SCALE]);
-    uint32_t within = 0;
+    std::fill_n(tile.lowest, TILE_QUERIES, splat(float(INF)));
     for (int first = 0; first < block.count; first += TILE_SITES)
-        within |= tile_within(parts, block.stride, first, queries, limits);
-    for (; within; within &= within - 1)
-        evaluator.scan(block, seekers[first_bit(within)].query, *seekers[first_bit(within)].best);
+        lower_tile(parts, block.stride, first, tile);
+
+    auto limit_of = [&](int q) { return narrow(tile.seekers[q].best->limit() * parts.head[INVERSE_SCALE]); };
+    auto key_of = [&](int q, int slot) {
+        tile.seekers[q].best->evaluations++;
+        return evaluator.key(tile.seekers[q].query, SiteTable{parts.sites, site_width}[slot]);
+    };
+    auto run_within = [&](int q, int first, float limit) {
+        const auto* planes = reinterpret_cast<const float*>(tile.planes[q]);
+        return mask_within(planes + first, least(RUN, block.count - first), limit);
+    };
+    int hopeful[TILE_QUERIES];
+    int count = 0;
+    for (int q = 0; q < TILE_QUERIES; q++)
+        if (at_most(tile.lowest[q], splat(limit_of(q)))) hopeful[count++] = q;
+    int likeliest[TILE_QUERIES] = {};
+    for (int i = 0; i < count; i++) {
+        const float lowest = least_lane(tile.lowest[hopeful[i]]);
+        int slot = 0;
+        for (int first = 0; first < block.count; first += RUN) {
+            const uint64_t mask = run_within(hopeful[i], first, lowest);
+            slot = greatest(slot, (mask != 0) * (first + first_bit(mask | uint64_t(1) << (RUN - 1))));
+        }
+        likeliest[i] = slot;
+    }
+    double keys[TILE_QUERIES];
+    for (int i = 0; i < count; i++) keys[i] = key_of(hopeful[i], likeliest[i]);
+    for (int i = 0; i < count; i++)
+        tile.seekers[hopeful[i]].best->offer(keys[i], block.id(likeliest[i]), likeliest[i]);
+    for (int i = 0; i < count; i++) {
+        const int q = hopeful[i];
+        float limit = limit_of(q);
+        for (int first = 0; first < block.count; first += RUN) {
+            const uint64_t done = uint64_t(likeliest[i] / RUN == first / RUN) << likeliest[i] % RUN;
+            for (uint64_t mask = run_within(q, first, limit) & ~done; mask; mask &= mask - 1) {
+                const int slot = first + first_bit(mask);
+                if (tile.planes[q][slot / FLOAT_LANES][slot % FLOAT_LANES] > limit) continue;
+                tile.seekers[q].best->offer(key_of(q, slot), block.id(slot), slot);
+                limit = limit_of(q);
+            }
+        }
+    }
 }
 
 // Capping a scale only lowers a bound that is above zero.

@@ -112,10 +112,15 @@ private:
     // A tile's sums fill most of the processor's registers.
     static constexpr int TILE_QUERIES = 6;
     static constexpr int TILE_SITES = (VECTOR_BYTES == 64 ? 4 : 2) * FLOAT_LANES;
-    uint32_t tile_within(const Parts& parts, int stride, int first, const Shifted* queries,
-                         const float* limits) const;
-    void scan_tile(const Block& block, const Seeker* seekers, const Shifted* queries,
-                   const Evaluator& evaluator) const;
+    static constexpr int MAX_TILED_SITES = 4 * RUN;
+    struct Tile {
+        Shifted queries[TILE_QUERIES];
+        FloatLanes planes[TILE_QUERIES][MAX_TILED_SITES / FLOAT_LANES];
+        FloatLanes lowest[TILE_QUERIES];
+        Seeker seekers[TILE_QUERIES];
+    };
+    void lower_tile(const Parts& parts, int stride, int first, Tile& tile) const;
+    void scan_tile(const Block& block, Tile& tile, const Evaluator& evaluator) const;
 };
 
 inline LiftedBlocks::Parts LiftedBlocks::parts_of(const Block& block) const {
@@ -218,20 +223,20 @@ template <class Lifted>
 void LiftedBlocks::scan_together(const Block& block, const Seeker* seekers, int count,
                                  const Evaluator& evaluator, Lifted lifted) const {
     const Parts parts = parts_of(block);
-    Shifted queries[TILE_QUERIES];
-    Seeker tile[TILE_QUERIES];
+    const bool fits_tiles = block.stride % TILE_SITES == 0 && block.stride <= MAX_TILED_SITES;
+    Tile tile;
     int size = 0;
     for (int i = 0; i < count; i++) {
         const LiftedQuery own = lifted(seekers[i].query);
-        const bool fits_a_tile = block.stride % TILE_SITES == 0 && count - i + size >= TILE_QUERIES;
-        if (fits_a_tile && shift(parts, own.y, own.potential, queries[size])) tile[size++] = seekers[i];
+        if (fits_tiles && count - i + size >= TILE_QUERIES &&
+            shift(parts, own.y, own.potential, tile.queries[size]))
+            tile.seekers[size++] = seekers[i];
         else evaluator.scan(block, seekers[i].query, *seekers[i].best);
-        if (size == TILE_QUERIES) {
-            scan_tile(block, tile, queries, evaluator);
-            size = 0;
-        }
+        if (size < TILE_QUERIES) continue;
+        scan_tile(block, tile, evaluator);
+        size = 0;
     }
-    for (int i = 0; i < size; i++) evaluator.scan(block, tile[i].query, *tile[i].best);
+    for (int i = 0; i < size; i++) evaluator.scan(block, tile.seekers[i].query, *tile.seekers[i].best);
 }
 
 }  // namespace annstore::ANNSTORE_LEVEL
