@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Callable
 
 from annstore.storage.store import resolve
-from annstore.storage.watcher import new_folder_name
+from annstore.storage.watcher import make_folder
 
 _NAME = "index.ann"
 
@@ -33,12 +33,11 @@ class TemporaryPath:
     def make(self) -> str:
         if not self._made:
             root = resolve(self._parent)
-            folder = new_folder_name(root)
-            remove = weakref.finalize(self, _remove, folder, os.getpid())
             try:
-                os.mkdir(folder, 0o700)
+                folder = make_folder(root)
             except OSError as error:
                 raise OSError(error.errno, error.strerror, root) from None
+            remove = weakref.finalize(self, _remove, folder, os.getpid())
             self._made.append((os.path.join(folder, _NAME), remove))
         return self._made[0][0]
 

@@ -14,6 +14,7 @@ from typing import TypeVar
 import lmdb
 
 from annstore.errors import Error
+from annstore.notes import warn
 from annstore.storage import attaching, forks, header
 from annstore.storage.batch import Batch
 from annstore.storage.draft import write_unshared
@@ -138,8 +139,10 @@ class TemporaryStore(Store):
                 super().close()
 
     def close(self) -> None:
-        self._held = self.temporary = None
+        # The folder goes last. py-lmdb knows open files by inode, and another thread's could get a freed one.
+        temporary, self._held, self.temporary = self.temporary, None, None
         super().close()
+        del temporary
 
     __del__ = close
 
@@ -149,9 +152,14 @@ def _before_fork() -> None:
     forks.notice()
     _saving.acquire()
     for store in _unsaved.alive():
-        with contextlib.suppress(OSError, Error):  # The child then has a copy of its own.
+        try:
             store.save()
             _unsaved.discard(store)
+        except (OSError, Error) as error:
+            warn(
+                f"a temporary index could not be given its file before a fork ({error}), so the two "
+                "processes will not see each other's writes; give it a scratch folder that has room"
+            )
 
 
 def _start_in_child() -> None:

@@ -1,7 +1,11 @@
-"""One small shell process, which removes this process's temporary folders when it ends, however it ends."""
+"""A small shell process, which removes this process's temporary folders when it ends, however it ends.
+
+All the folders in one parent folder share a watcher, so a process seldom has more than one.
+"""
 
 import errno
-import io
+import fcntl
+import glob
 import os
 import secrets
 import select
@@ -9,95 +13,98 @@ import subprocess
 import threading
 
 from annstore.storage import forks
+from annstore.storage.locks import identity
 from annstore.storage.recognise import TEMPORARY_PREFIX
 
-# Each line is the start of some folders' paths. It removes those when its pipe closes, which even SIGKILL
-# brings about. It ignores signals, since a scheduler that stops a job signals all of its processes. It runs
-# in the background, so that it is no child of ours to wait for.
+# Each argument is how some folders' paths start. It removes those when its pipe closes, which even SIGKILL
+# brings about. Nothing that comes down the pipe is used. It ignores the signals that a scheduler sends to all
+# the processes of a job. It runs in the background, so that it is no child of ours to wait for.
 _WATCH = """
-trap "" HUP INT TERM
+trap "" HUP INT QUIT TERM USR1 USR2
 exec 3<&0
 (
-    while IFS= read -r line; do set -- "$@" "$(printf %b "$line")"; done
+    while read -r _; do :; done
     for start do rm -rf -- "$start"*; done
 ) <&3 &
 """
 
 
 class _Watcher:
-    def __init__(self) -> None:
-        self.lock = threading.RLock()
-        self._token = secrets.token_hex(8)
-        self._starts: set[str] = set()
-        self._pipe: io.FileIO | None = None
+    def __init__(self, root: str, earlier: list[str]) -> None:
+        """It also takes over the folders that start as `earlier` says."""
+        self.starts = [*earlier, os.path.join(root, f"{TEMPORARY_PREFIX}{secrets.token_hex(8)}-")]
+        theirs, ours = os.pipe()
+        try:
+            # The program may have closed a standard stream, and may yet put another file in its place.
+            self._pipe = fcntl.fcntl(ours, fcntl.F_DUPFD_CLOEXEC, 3)
+            self._identity = identity(self._pipe)
+            self._start(theirs)
+        finally:
+            os.close(theirs)
+            os.close(ours)
 
-    def watch(self, root: str) -> str:
-        """Return how the paths of this process's folders in `root` start."""
-        start = os.path.join(root, f"{TEMPORARY_PREFIX}{self._token}-")
-        with self.lock:
-            untold = {start} - self._starts
-            if self._pipe is None or _has_no_reader(self._pipe):
-                self._start()
-                untold |= self._starts
-            for each in untold if self._pipe else ():
-                self._tell(os.fsencode(each).replace(b"\\", b"\\\\").replace(b"\n", b"\\n") + b"\n")
-            self._starts.add(start)
-        return start
-
-    def _tell(self, line: bytes) -> None:
-        while line and self._pipe:
-            line = line[self._pipe.write(line) :]
-
-    def _start(self) -> None:
-        """It leaves no pipe where there is no shell."""
-        self.close()
-        ends = os.pipe()
-        with io.FileIO(ends[0]) as theirs:
-            # The system closes it at the very end. Python would do so during its exit, and warn.
-            self._pipe = io.FileIO(ends[1], "w", closefd=False)
-            try:
-                subprocess.run(
-                    ["/bin/sh", "-c", _WATCH, "annstore-watcher"],
-                    stdin=theirs,
-                    stdout=subprocess.DEVNULL,
-                    stderr=subprocess.DEVNULL,
-                    cwd="/",
-                    env={"PATH": os.defpath},
-                    start_new_session=True,
-                    check=False,
-                )
-            except OSError as error:
+    def _start(self, pipe: int) -> None:
+        """Where there is no shell, folders go only at a normal exit."""
+        try:
+            subprocess.run(
+                ["/bin/sh", "-c", _WATCH, "annstore-watcher", *self.starts],
+                stdin=pipe,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                cwd="/",
+                env={"PATH": os.defpath},
+                start_new_session=True,
+                check=False,
+            )
+        except OSError as error:
+            if error.errno in (errno.EMFILE, errno.ENFILE):  # Removing a folder needs descriptors too.
                 self.close()
-                if error.errno in (errno.EMFILE, errno.ENFILE):  # Removing a folder needs descriptors too.
-                    raise
+                raise
+
+    def is_alive(self) -> bool:
+        poller = select.poll()
+        poller.register(self._pipe, select.POLLOUT)
+        has_no_reader = any(events & (select.POLLERR | select.POLLHUP) for _, events in poller.poll(0))
+        return self._has_its_pipe() and not has_no_reader
+
+    def starts_in_use(self) -> list[str]:
+        return [start for start in self.starts if glob.glob(f"{glob.escape(start)}*")]
 
     def close(self) -> None:
-        pipe, self._pipe = self._pipe, None
-        if pipe is not None:
-            os.close(pipe.fileno())
+        if self._has_its_pipe():
+            os.close(self._pipe)
+
+    def _has_its_pipe(self) -> bool:
+        """A program that closes every descriptor may have given that number to a file of its own."""
+        return identity(self._pipe) == self._identity
 
 
-def _has_no_reader(pipe: io.FileIO) -> bool:
-    """Somebody has killed the watcher, or it could not start."""
-    poller = select.poll()
-    poller.register(pipe, select.POLLOUT)
-    return any(events & (select.POLLERR | select.POLLHUP) for _, events in poller.poll(0))
-
-
-def new_folder_name(root: str) -> str:
-    """A path in `root` that is removed, with all that is in it, once this process has ended."""
+def make_folder(root: str) -> str:
+    """Make a private folder in `root`, an absolute path. It is removed once this process has ended."""
     forks.notice()
-    return _watcher.watch(root) + secrets.token_hex(8)
+    with _lock:
+        watcher = _watchers.get(root)
+        if watcher is None or not watcher.is_alive():
+            earlier = watcher.starts_in_use() if watcher else []
+            for other, idle in list(_watchers.items()):
+                if other == root or not idle.starts_in_use():
+                    _watchers.pop(other).close()
+            watcher = _watchers[root] = _Watcher(root, earlier)
+        folder = watcher.starts[-1] + secrets.token_hex(8)
+        os.mkdir(folder, 0o700)
+    return folder
 
 
 def _start_in_child() -> None:
-    """While a child held the pipe open, its parent's folders would outlast the parent."""
-    global _watcher
-    _watcher.close()
-    _watcher = _Watcher()
+    """While a child held a pipe open, its parent's folders would outlast the parent."""
+    global _lock
+    _lock = threading.RLock()
+    while _watchers:
+        _watchers.popitem()[1].close()
 
 
-_watcher = _Watcher()
+_lock = threading.RLock()
+_watchers: dict[str, _Watcher] = {}  # by parent folder
 # A fork waits while a pipe is being made, which the child would not know to close.
-os.register_at_fork(before=lambda: _watcher.lock.acquire(), after_in_parent=lambda: _watcher.lock.release())
+os.register_at_fork(before=lambda: _lock.acquire(), after_in_parent=lambda: _lock.release())
 forks.in_each_child(_start_in_child)

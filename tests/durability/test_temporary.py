@@ -151,12 +151,14 @@ def test_a_python_distance_has_a_diagram_unless_its_sites_are_few(count, expecte
         assert has_diagram(index) == expected
 
 
-def test_one_watcher_serves_a_process(tmp_path, monkeypatch):
+def test_one_watcher_serves_a_process(monkeypatch):
     started, popen = [], subprocess.Popen
     monkeypatch.setattr(subprocess, "Popen", lambda *a, **k: (started.append(a), popen(*a, **k))[1])
 
     def build_some():
-        paths = {annstore.build(None, [[0.0]], scratch=place).path for place in (None, tmp_path, None)}
+        paths = {
+            annstore.build(None, [[0.0]], scratch=place).path for place in (None, tempfile.gettempdir(), None)
+        }
         return len(paths), len(started)
 
     assert in_child(build_some) == (3, 1)
@@ -183,19 +185,60 @@ def test_a_killed_process_leaves_nothing_though_its_child_lives(tmp_path, folder
         assert Path(own.path).exists() and (odd / "annstore-other").exists()
 
 
-def test_a_watcher_that_has_gone_is_replaced(tmp_path, folder):
+def test_a_watcher_that_has_gone_is_replaced(folder):
     def work(line):
-        script, watcher._WATCH = watcher._WATCH, "exec 3<&0; read -r _ <&3 &"
+        script, watcher._WATCH = watcher._WATCH, ":"
         first = annstore.build(None, [[0.0]], scratch=folder)
-        wait_until(lambda: watcher._has_no_reader(watcher._watcher._pipe))
+        wait_until(lambda: not watcher._watchers[str(folder)].is_alive())
         watcher._WATCH = script
-        with first, annstore.build(None, [[0.0]], scratch=tmp_path):
+        with first, annstore.build(None, [[0.0]], scratch=folder):
             pause(line)
 
     with Child(work) as child:
         child.receive()
         assert os.listdir(folder)
     wait_until(lambda: not os.listdir(folder))
+
+
+def test_a_watcher_heeds_nothing_that_comes_down_its_pipe(tmp_path, folder, monkeypatch):
+    """Its `rm` is replaced by a log, so that a failure here removes nothing."""
+    log = tmp_path / "removed"
+    monkeypatch.setattr(watcher, "_WATCH", f'rm() {{ echo "$@" >>"{log}"; }}\n{watcher._WATCH}')
+
+    def work():
+        os.close(0)
+        os.close(1)
+        with annstore.build(None, [[0.0]], scratch=folder):
+            (own,) = watcher._watchers.values()
+            os.write(own._pipe, f"{tmp_path}/precious\n\n".encode())
+            return own._pipe, own.starts
+
+    pipe, (start,) = in_child(work)
+    wait_until(lambda: log.exists() and log.read_text())
+    assert pipe > 2
+    assert log.read_text() == f"-rf -- {start}*\n"
+
+
+def test_a_file_that_takes_the_number_of_a_watchers_pipe_is_left_alone(tmp_path, folder):
+    def work():
+        annstore.build(None, [[0.0]], scratch=folder).close()
+        number = watcher._watchers[str(folder)]._pipe
+        os.dup2(os.open(tmp_path / "own", os.O_CREAT | os.O_WRONLY), number)
+        annstore.build(None, [[0.0]], scratch=folder).close()
+        os.write(number, b"mine")
+
+    in_child(work)
+    assert (tmp_path / "own").read_text() == "mine"
+
+
+def test_watchers_of_folders_that_are_empty_again_do_not_pile_up(tmp_path):
+    def work():
+        for number in range(5):
+            (place := tmp_path / str(number)).mkdir()
+            annstore.build(None, [[0.0]], scratch=place).close()
+        return len(watcher._watchers)
+
+    assert in_child(work) == 1
 
 
 def test_it_unpickles_in_another_process_and_exits_quietly():
