@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import annstore
 from annstore import InputError
+from annstore.distances.catalogue import space_for
 
 SCIPY = {
     "jensen-shannon": lambda q, p: cdist(q, p, "jensenshannon"),
@@ -143,6 +144,19 @@ def test_rounded_multiples_are_passed_over_from_beside_their_ray(build, name, di
     for point in OFF_THE_RAY:
         for k in (1, 5):
             assert index.explain(point, k)["leaves"] <= 2
+
+
+@pytest.mark.parametrize("has_one_place", [False, True])
+@pytest.mark.parametrize("name", SCALE_FREE)
+def test_rounded_multiples_do_not_become_one_huge_leaf(build, name, has_one_place):
+    sites = np.random.default_rng(0).uniform(0.5, 50, (100_000, 1)) * RAY
+    if has_one_place:  # Then the diagram's box reaches well beyond the ray.
+        places = space_for(name, {"coords": 3}).places(sites)
+        sites = sites[(places == np.median(places, axis=0)).all(axis=1)]
+    index = build(sites, distance=name)
+    for point in OFF_THE_RAY:
+        assert index.explain(point)["evaluations"] <= 128
+    assert index.explain(RAY)["route"] == "tree"
 
 
 @pytest.mark.parametrize("extra", [None, "weights", "costs"])

@@ -84,6 +84,9 @@ inline bool is_hopeless(int64_t work, int64_t all_work, int64_t served_sites, in
 constexpr size_t MAX_PLANES = 256;
 // Even a cell that cannot be halved stores no more numbers than this, since a query reads its leaf whole.
 constexpr size_t MAX_LEAF_NUMBERS = 1 << 18;
+// Where scale does not count, any number of rounded multiples of one row may share a place, and none can be
+// dropped there. A leaf scans them all for every query. The site tree passes over them from off their ray.
+constexpr size_t MAX_SCALE_FREE_LEAF = 1024;
 
 // What a cell and those above it have seen.
 struct History {
@@ -107,6 +110,7 @@ struct CellFacts {
     bool is_outside;    // it is beyond the cube
     bool can_be_cut;
     bool always_convexifies;
+    bool ignores_scale;
 };
 
 // How large a leaf one cell may become.
@@ -139,7 +143,8 @@ inline bool is_likely_to_thin(const CellFacts& cell, const History& history, siz
 inline Allowance allowance_for(const DiagramSettings& settings, const CellFacts& cell,
                                const History& history) {
     constexpr int STALLED_LEVELS_AN_AXIS = 6;  // then the candidates tie, and no halving will part them
-    const size_t largest_cap = MAX_LEAF_NUMBERS / cell.stored_width;
+    size_t largest_cap = MAX_LEAF_NUMBERS / cell.stored_width;
+    if (cell.ignores_scale && !settings.is_complete) largest_cap = least(largest_cap, MAX_SCALE_FREE_LEAF);
     size_t cap = settings.leaf_cap;
     // A cell with no site is seldom queried, and is the costliest to split.
     if (cell.inside == 0) cap = least((cell.dim <= 2 ? 2 : 4) * cap, MAX_PLANES);

@@ -149,6 +149,7 @@ private:
         facts.is_outside = task.cell.is_outside();
         facts.can_be_cut = can_be_cut;
         facts.always_convexifies = maker.always_convexifies();
+        facts.ignores_scale = geometry.layout().ignores_scale;
         return facts;
     }
 
