@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 
 import annstore
 from annstore.contents.info import Facts
+from annstore.distances.catalogue import traits_of
 from annstore.distances.results import Neighbors
 from annstore.errors import InputError
 from annstore.notes import ignore
@@ -120,18 +121,15 @@ def draw_map(
     """
     facts = index.info()
     _check(index, facts, label, size)
-    view = _View(
-        index,
-        [1, 0] if facts["latitude_first"] else [0, 1],
-        facts["distance"] not in ("cosine", "jensen-shannon"),
-    )
+    traits = traits_of(facts["distance"])
+    view = _View(index, [1, 0] if facts["latitude_first"] else [0, 1], not traits.ignores_scale)
     low, high = _whole_box(view, facts) if box is None else _corners(box)
     if cells and not view.has_origin:
         raise InputError(
             f"the cells of {facts['distance']!r} are boxes of scaled rows, so a map cannot show them"
         )
     outlines = _cell_outlines(view, low, high) if cells else None
-    width, height = _pixels(low, high, size, facts["distance"] == "geographic")
+    width, height = _pixels(low, high, size, traits.is_on_sphere)
     owners = _owners(view, low, high, width, height, progress, eps, workers)
     ids, areas, ranks = _rank_by_area(owners)
     image = _paint(ranks)
@@ -151,7 +149,7 @@ def draw_map(
     ids, areas = _sites_to_mark(index, facts, ids, areas)
     if len(ids):
         sites = sites_by_number(index, ids)
-        points = _coordinates(sites, names, facts["distance"] == "geographic")[:, view.axes]
+        points = _coordinates(sites, names, traits.is_on_sphere)[:, view.axes]
         for axis, length in _periods(facts):
             points[:, axis] = low[axis] + (points[:, axis] - low[axis]) % length
         _mark_sites(axes, sites, points, areas, label)

@@ -27,7 +27,7 @@ except ModuleNotFoundError as error:
 import annstore
 from annstore.api.types import PathLike
 from annstore.distances import Mahalanobis, Minkowski
-from annstore.distances.catalogue import space_for
+from annstore.distances.catalogue import space_for, traits_of
 from annstore.errors import InputError
 from annstore.storage.temporary import TemporaryPath
 from annstore.tables.columns.names import is_latitude_first
@@ -122,7 +122,7 @@ class NeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Ba
         distance = _distance(self.metric, self.p, self.metric_params)
         points = validate_data(self, X, dtype=np.float64)
         in_radians, names = self.metric == "haversine", list(getattr(self, "feature_names_in_", ()))
-        is_turned = self.metric == "geographic" and is_latitude_first(names)
+        is_turned = traits_of(distance).is_on_sphere and not in_radians and is_latitude_first(names)
         points = points[:, ::-1] if is_turned else points
         file = _TemporaryIndex(distance)
         file.build(

@@ -24,7 +24,7 @@ def add_the_example_distance(source):
     listed = listed.replace(
         "MakeGeometry make_bregman;", "MakeGeometry make_blend;\nMakeGeometry make_bregman;"
     )
-    listed = listed.replace("{nullptr, nullptr}", '{"blend", make_blend}, {nullptr, nullptr}')
+    listed = listed.replace("{nullptr, nullptr", '{"blend", make_blend, scaling_traits()}, {nullptr, nullptr')
     (families / "catalogue.cpp").write_text(listed)
     with (source / "annstore/distances/catalogue.py").open("a") as catalogue:
         catalogue.write('NAMED["blend"] = ScalingSpace\n')

@@ -19,6 +19,7 @@ from annstore.api.types import (
     Table,
 )
 from annstore.contents.rows import SiteReader
+from annstore.distances.catalogue import traits_of
 from annstore.options import arguments
 from annstore.options.calls import IndexOptions, TableOptions, parse_resources
 from annstore.querying.quick import QuickCalls
@@ -158,9 +159,8 @@ def build(
     def write(writer: BaseWriter) -> AnyDistance | None:
         """Returns the distance, if it must be given to open the index."""
         # Opening uses up the start of a stream, so it waits until the file may be written.
-        source = open_source(
-            sites, table.columns, table.files, Purpose(is_geographic=distance == "geographic")
-        )
+        purpose = Purpose(is_geographic=traits_of(distance).is_on_sphere)
+        source = open_source(sites, table.columns, table.files, purpose)
         has_functions = write_index(writer, source, options, resources, table.skip_bad_rows)
         return distance if has_functions else None
 

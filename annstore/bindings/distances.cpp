@@ -101,7 +101,25 @@ void bind_distances(nb::module_& module) {
         .def("faults", faults_of, "points"_a, "(row, cause) for each point that is bad as a whole.")
         .def("has_curvature", has_curvature, "sites"_a, "Whether leaves of such sites can be convexified.")
         .def("distances", all_distances, "queries"_a, "sites"_a, "From each query to each site.");
-    nb::class_<Traits>(module, "Traits").def_ro("is_symmetric", &Traits::is_symmetric);
+    nb::class_<Traits>(module, "Traits", "The fixed facts of a family. geometry.hpp defines each.")
+        .def_ro("is_symmetric", &Traits::is_symmetric)
+        .def_ro("is_on_sphere", &Traits::is_on_sphere)
+        .def_ro("is_between_places", &Traits::is_between_places)
+        .def_ro("ignores_scale", &Traits::ignores_scale)
+        .def_ro("has_matrices", &Traits::has_matrices)
+        .def_ro("has_unit_of_axes", &Traits::has_unit_of_axes)
+        .def_ro("has_squared_unit", &Traits::has_squared_unit)
+        .def_ro("takes_period", &Traits::takes_period)
+        .def_ro("is_native", &Traits::is_native)
+        .def_ro("keys_are_bounds", &Traits::keys_are_bounds)
+        .def_ro("tiny", &Traits::tiny)
+        .def_ro("is_continuous_at_zero", &Traits::is_continuous_at_zero)
+        .def_ro("serves_far_cells", &Traits::serves_far_cells)
+        .def_ro("has_regions", &Traits::has_regions)
+        .def_ro("splits_by_place", &Traits::splits_by_place)
+        .def_ro("has_quick_tree", &Traits::has_quick_tree)
+        .def_ro("prefers_small_leaves", &Traits::prefers_small_leaves)
+        .def_ro("eps_of_models", &Traits::eps_of_models);
     module.def("traits_of", traits_of, "family"_a);
     module.def("unserved", unserved, "points"_a, "low"_a, "high"_a, "tiny"_a,
                "(row, axis) for the first coordinate of each row that is out of range.");

@@ -64,7 +64,7 @@ def why_no_diagram(space: Space, request: DiagramRequest) -> str | None:
             "so the site tree answers every query"
         )
     is_optional = request.mode == "auto" and request.convexify is not True
-    if is_optional and space.dim == MAX_AUTO_DIM and space.has_quick_tree:
+    if is_optional and space.dim == MAX_AUTO_DIM and space.traits.has_quick_tree:
         return f"in dimension {space.dim} a diagram would be no faster than the site tree, so there is none"
     if is_optional and space.has_bulky_sites:
         return "each site has a table of its own, which a diagram would repeat many times, so there is none"
@@ -79,7 +79,7 @@ def why_not_for_one_use(space: Space, request: DiagramRequest, sites: int) -> st
     """
     if request.mode != "auto" or request.convexify is True or request.is_much_used:
         return None
-    if not space.is_native and sites > _FEW_FOR_PYTHON:
+    if not space.traits.is_native and sites > _FEW_FOR_PYTHON:
         return None
     return why_no_diagram(space, request) or (
         "a temporary index seldom gets enough queries to repay a diagram, so the site tree answers every "
@@ -129,7 +129,7 @@ class DiagramPlan:
         space, request = job.space, self.request
         complete = request.mode is True
         # Cells that hold no site are the costly ones, and the least often queried.
-        is_roomy = space.dim < MAX_AUTO_DIM and space.serves_far_cells
+        is_roomy = space.dim < MAX_AUTO_DIM and space.traits.serves_far_cells
         empty_levels = 1 << 30 if complete or (is_roomy and request.eps >= 0.005) else 2 if is_roomy else 0
         is_demanded = complete or request.convexify is True
         generosity = 8 if is_demanded else 1
@@ -153,7 +153,9 @@ class DiagramPlan:
     def _work_of_a_task(self, space: Space, is_outside: bool) -> int:
         """In all, about twenty times what the site tree takes."""
         work = max(_LEAST_WORK, self.sites * (5800 + 1300 * min(space.geometry.site_width, 16)))
-        if not space.is_native:  # whose site tree answers several times slower, so that a diagram repays more
+        if (
+            not space.traits.is_native
+        ):  # whose site tree answers several times slower, so that a diagram repays more
             work *= 8
         if is_outside:
             return max(_LEAST_WORK // 3, work // 10) // (2 * space.dim)
@@ -164,7 +166,7 @@ class DiagramPlan:
         take too many reads where most are not cached."""
         if space.dim > 3 or (space.dim == 3 and self.request.eps < 0.02):
             return 256
-        if space.dim == 3 and space.name != "euclidean":
+        if space.dim == 3 and not space.traits.prefers_small_leaves:
             return 128
         if self.sites > _MANY_SITES:
             return min(max(64, SHARED_PAGE_BYTES // (8 * space.stored_width)), 128)
@@ -173,7 +175,8 @@ class DiagramPlan:
 
 def refusal(need: InputError, space: Space, eps: float) -> InputError:
     """`need` is the engine's, and names what a complete diagram would take."""
-    larger = f"an eps above {space.eps_of_models:g}" if eps < space.eps_of_models else "a larger eps"
+    least = space.traits.eps_of_models
+    larger = f"an eps above {least:g}" if eps < least else "a larger eps"
     return InputError(
         f"diagram=True would take {need} in dimension {space.dim}; "
         f"use {larger}, or diagram='auto', which leaves such cells to the site tree and keeps the "

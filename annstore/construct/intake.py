@@ -186,11 +186,11 @@ def report(readings: Sequence[Reading], space: Space, largest_magnitude: Callabl
     for place in [reading.first_tiny for reading in readings if reading.first_tiny][:1]:
         if largest_magnitude() < ORDINARY:
             raise InputError(
-                f"{place}: a magnitude below {space.tiny:g} cannot be served where all are below "
+                f"{place}: a magnitude below {space.traits.tiny:g} cannot be served where all are below "
                 f"{ORDINARY:g}; scale the coordinates up"
             )
         warn(
-            f"magnitudes below {space.tiny:g} are stored as 0; the first: {place}; "
+            f"magnitudes below {space.traits.tiny:g} are stored as 0; the first: {place}; "
             "scale the coordinates up if they matter"
         )
 
@@ -229,7 +229,7 @@ def checked(
 ) -> Iterator[Sites]:
     """The usable rows. Sites without integer ids are numbered from the first row."""
     doubt = ""
-    if space.name == "geographic":
+    if space.traits.is_on_sphere:
         doubt = "; if these are not degrees, state their system, or build or join with distance='euclidean'"
     for batch in batches:
         rows, faults = space.site_rows(batch.numbers)

@@ -110,7 +110,7 @@ class SegmentBuilder:
         corners = np.concatenate([chunk.bounds for chunk in self.chunks])
         bounds, place_bounds = np.hsplit(np.array([corners.min(axis=0), corners.max(axis=0)]), 2)
         plan, reason = None, why_no_diagram(space, request)
-        if request.mode is not False and not reason and levels and not space.has_regions:
+        if request.mode is not False and not reason and levels and not space.traits.has_regions:
             reason = (
                 f"under {space.name!r} a diagram needs all the sites in one task, and this memory allows "
                 f"{self.job.region_size:,}, so the site tree answers every query"
@@ -120,7 +120,7 @@ class SegmentBuilder:
             regions = Partition.plan(space.places(sample), space.axis_units, sample_ids, levels)
             plan = DiagramPlan(request, count, box, regions)
         shared = plan if plan and plan.shares_leaves(space) else None
-        by_place = bool(shared) or space.splits_by_place
+        by_place = bool(shared or space.period) or space.traits.splits_by_place
         points = space.places(sample) if by_place else sample[:, : space.dim]
         partition = (
             shared.partition if shared else Partition.plan(points, space.axis_units, sample_ids, levels)

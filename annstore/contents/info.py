@@ -71,7 +71,7 @@ def describe(state: State, file_bytes: int) -> Facts:
 
 def notes_on_axes(state: State) -> list[str]:
     """Format 1 took the first coordinate for the longitude, whatever it was called."""
-    if state.space.name != "geographic" or state.space.diagram_axes[0] or not state.axes.is_latitude_first:
+    if not state.space.traits.is_on_sphere or state.space.diagram_axes[0] or not state.axes.is_latitude_first:
         return []
     return [
         f"it was built with {state.axes.names[0]!r} read as the longitude, so its kilometres are wrong if "

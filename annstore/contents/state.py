@@ -150,7 +150,7 @@ class State:
     @cached_property
     def axes(self) -> Axes:
         axes = Axes.of(self.layout.of("coords"))
-        return axes.on_the_sphere() if self.space.name == "geographic" else axes.within(np.array(self.bounds))
+        return axes.on_the_sphere() if self.space.traits.is_on_sphere else axes.within(np.array(self.bounds))
 
     @property
     def id_column(self) -> Column:

@@ -33,6 +33,8 @@ class Bregman(UserDistance):
     array([25.])
     """
 
+    _family = "bregman"
+
     def __init__(
         self,
         name: str,
@@ -59,10 +61,7 @@ class Bregman(UserDistance):
 class BregmanSpace(Space):
     """A row is (x, grad F(x), F(x)), for sites and queries alike."""
 
-    family = "bregman"
-    is_native = False
-    has_regions = False
-    tiny = 0.0
+    family = Bregman._family
 
     def __init__(self, generator: Bregman, widths: Mapping[str, int]) -> None:
         super().__init__(generator.name, widths)

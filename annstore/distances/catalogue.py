@@ -4,8 +4,8 @@ import difflib
 import math
 from collections.abc import Callable, Mapping, Sequence
 
+from annstore.bindings import engine
 from annstore.distances import minkowski
-from annstore.distances.bregman import Bregman
 from annstore.distances.description import Description
 from annstore.distances.divergences import DivergenceSpace
 from annstore.distances.ellipsoid import EllipsoidSpace, Mahalanobis
@@ -34,11 +34,13 @@ NAMED: dict[str, Callable[[str, Mapping[str, int]], Space]] = {
 }
 
 
-def is_between_places(distance: str | Distance) -> bool:
-    """False between histograms or directions, where `x` and `y` may be two columns of many."""
-    if not isinstance(distance, str):
-        return not isinstance(distance, Bregman)
-    return NAMED.get(distance) not in (DivergenceSpace, JensenShannonSpace, HellingerSpace, CosineSpace)
+def traits_of(distance: str | Distance | None) -> engine.Traits:
+    """For code that has no Space. None counts as a norm, as does a name that `space_for` will refuse."""
+    if isinstance(distance, Distance):
+        return engine.traits_of(distance._family)
+    if isinstance(distance, str) and distance in NAMED and distance not in minkowski.NAMES.values():
+        return engine.traits_of(distance)
+    return engine.traits_of(minkowski.Minkowski._family)
 
 
 def space_for(

@@ -41,6 +41,8 @@ class Mahalanobis(Distance):
     array([1.])
     """
 
+    _family = "one-matrix"
+
     def __init__(self, *, precision: ArrayLike | None = None, covariance: ArrayLike | None = None) -> None:
         if (precision is None) == (covariance is None):
             raise InputError("Mahalanobis takes either precision or covariance")
@@ -63,7 +65,7 @@ class Mahalanobis(Distance):
 
 
 class OneMatrixSpace(ScalingSpace):
-    family = "one-matrix"
+    family = Mahalanobis._family
 
     def __init__(self, widths: Mapping[str, int], kind: str, matrix: Floats) -> None:
         if widths.keys() & {"precisions", "covariances"}:

@@ -36,6 +36,8 @@ class Gauge(UserDistance):
     array([7.])
     """
 
+    _family = "gauge"
+
     def __init__(
         self, name: str, value: Function, gradient: Function, *, curvature: float | None = None
     ) -> None:
@@ -90,10 +92,7 @@ class Gauge(UserDistance):
 
 
 class GaugeSpace(ScalingSpace):
-    family = "gauge"
-    is_native = False
-    keys_are_bounds = True
-    has_quick_tree = False
+    family = Gauge._family
     accepts = ("weights", "params")
 
     def __init__(self, gauge: Gauge, widths: Mapping[str, int]) -> None:

@@ -17,7 +17,6 @@ _MAX_LATITUDE = 90 + 2 * 2.0**-17
 
 class GeographicSpace(Space):
     accepts = ("weights",)
-    serves_far_cells = True
 
     def __init__(self, name: str, widths: Mapping[str, int], is_latitude_first: bool = False) -> None:
         super().__init__(name, widths)

@@ -10,8 +10,6 @@ from annstore.distances.space import HUGE, ORDINARY, DiagramBox, Fault, Faults, 
 
 class _MappedSpace(Space):
     accepts = ("weights",)
-    has_quick_tree = True
-    splits_by_place = True
     # The least and the greatest coordinate of a place.
     _places: tuple[float, float]
 
@@ -56,12 +54,10 @@ class _ScaleFreeSpace(_MappedSpace):
 
 
 class HellingerSpace(_RootSpace):
-    tiny = 1e-200
     _places = 0.0, HUGE**0.5
 
 
 class JensenShannonSpace(_RootSpace, _ScaleFreeSpace):
-    eps_of_models = 0.21  # Their squares differ by the factor log 2.
     _places = 0.0, 1.0
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from annstore.distances.space import Distance, ScalingSpace, Space
 from annstore.errors import InputError
 
-_NAMES = {1.0: "manhattan", math.inf: "chebyshev"}
+NAMES = {1.0: "manhattan", math.inf: "chebyshev"}
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Minkowski(Distance):
     """
 
     p: float
+    _family = "minkowski"
 
     def __post_init__(self) -> None:
         if not isinstance(self.p, numbers.Real) or not float(self.p) >= 1:
@@ -34,10 +35,10 @@ class Minkowski(Distance):
 
 
 class MinkowskiSpace(ScalingSpace):
-    family = "minkowski"
+    family = Minkowski._family
 
     def __init__(self, p: float, widths: Mapping[str, int]) -> None:
-        super().__init__(_NAMES.get(p, f"minkowski:{p!r}".removesuffix(".0")), widths)
+        super().__init__(NAMES.get(p, f"minkowski:{p!r}".removesuffix(".0")), widths)
         self.parameters = [p]
 
 

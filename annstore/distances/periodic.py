@@ -3,13 +3,15 @@
 import itertools
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from annstore.arrays import Floats
+from annstore.bindings import engine
 from annstore.distances.description import Description
 from annstore.distances.minkowski import MinkowskiSpace
-from annstore.distances.space import HUGE, DiagramBox, ListCells, ScalingSpace, Space
+from annstore.distances.space import HUGE, DiagramBox, ListCells, Space
 from annstore.errors import InputError
 
 _MAX_IMAGES = 4096  # of the box, for `cells`
@@ -17,17 +19,18 @@ _MAX_IMAGES = 4096  # of the box, for `cells`
 
 def with_period(plain: Space, period: Sequence[float]) -> Space:
     """`period` has one number, or one for each axis, with 0 for none."""
-    if type(plain) not in (ScalingSpace, MinkowskiSpace):
+    if not plain.traits.takes_period:
         raise InputError(
             f"the distance {plain.name!r} takes no period; only the ℓp norms and 'sqeuclidean' do"
         )
     if len(period) not in (1, plain.dim):
         raise InputError(f"period has {len(period)} numbers, but sites have {plain.dim} coordinates")
+    tiny = plain.traits.tiny
     for axis, length in enumerate(period):
-        if length != 0 and not plain.tiny <= length <= HUGE:
+        if length != 0 and not tiny <= length <= HUGE:
             whose = f"the period of axis {axis}" if len(period) > 1 else "period"
             raise InputError(
-                f"{whose} must be from {plain.tiny:g} to {HUGE:g}, or 0 or inf for none, not {length:g}"
+                f"{whose} must be from {tiny:g} to {HUGE:g}, or 0 or inf for none, not {length:g}"
             )
     return PeriodicSpace(plain, np.broadcast_to(period, plain.dim).tolist()) if any(period) else plain
 
@@ -37,16 +40,17 @@ class PeriodicSpace(Space):
 
     family = "periodic"
     accepts = ("weights",)
-    serves_far_cells = True
-    has_quick_tree = True
-    splits_by_place = True
 
     def __init__(self, plain: Space, period: list[float]) -> None:
         super().__init__(plain.name, plain.widths)
-        self.period = period
+        self._plain, self.period = plain, period
         p = plain.parameters[0] if isinstance(plain, MinkowskiSpace) else 2.0
-        self.parameters = [p, plain.name == "sqeuclidean", *period]
+        self.parameters = [p, plain.traits.has_squared_unit, *period]
         self._lengths = np.array(period, np.float64)
+
+    @cached_property
+    def traits(self) -> engine.Traits:
+        return self._plain.traits
 
     def describe(self, sample: Floats) -> Description:
         return super().describe(sample) | {"period": self.period}

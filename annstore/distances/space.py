@@ -57,35 +57,13 @@ class Space:
     family = ""
     # The per-site arguments that it may take, besides costs.
     accepts: tuple[str, ...] = ()
-    # Squares of differences between such magnitudes neither underflow nor overflow.
-    tiny = 1e-100
-    # So a smaller magnitude may count as 0, beside ordinary ones.
-    is_continuous_at_zero = True
-    # No Python function has a part in an answer.
-    is_native = True
-    # The engine knows only a lower bound on each distance, and `measure` gives the distance itself.
-    keys_are_bounds = False
     # The leading columns of each site found that `measure` needs from the engine.
     result_width = 0
-    # Cells of bounded size can serve queries however far they are from the sites.
-    serves_far_cells = False
-    # A walk of the site tree can choose the candidates of a region.
-    has_regions = True
     max_diagram_dim = 6
     # Its sites are so large that a diagram, which stores each many times, does not repay its space.
     has_bulky_sites = False
-    # In four dimensions its site tree answers as fast as a diagram would.
-    has_quick_tree = False
-    # Below this eps, no halving closes the gap between a site's upper and lower models.
-    eps_of_models = 0.0
-    # Sites that are near may have coordinates that are not, so a build's regions go by their places.
-    splits_by_place = False
     # For each axis, or 0 where it does not wrap. None if none does.
     period: list[float] | None = None
-
-    @property
-    def has_unit_of_axes(self) -> bool:
-        return self.is_native and self.name.startswith(("euclidean", "manhattan", "chebyshev", "minkowski"))
 
     def __init__(self, name: str, widths: Mapping[str, int]) -> None:
         self.name = name
@@ -119,6 +97,11 @@ class Space:
             raise InputError(f"{role} must have {width} numbers a site, not {self.widths[role]}")
 
     @cached_property
+    def traits(self) -> engine.Traits:
+        """The fixed facts of its family, which the engine's catalogue states."""
+        return engine.traits_of(self.family or self.name)
+
+    @cached_property
     def geometry(self) -> engine.Geometry:
         return engine.Geometry(
             self.family or self.name,
@@ -141,7 +124,7 @@ class Space:
         return self
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "geometry"}
+        return {name: value for name, value in vars(self).items() if name not in ("geometry", "traits")}
 
     def describe(self, sample: Floats) -> Description:
         """What the file must hold to know this distance again. `sample` is some stored rows."""
@@ -185,8 +168,10 @@ class Space:
 
     def without_tiny(self, points: Floats) -> Floats | None:
         """The points with 0 for each magnitude too small to be served. None if that changes nothing."""
-        is_tiny = (np.abs(points) < self.tiny) & (points != 0)
-        return np.where(is_tiny, 0.0, points) if self.is_continuous_at_zero and is_tiny.any() else None
+        is_tiny = (np.abs(points) < self.traits.tiny) & (points != 0)
+        if not (self.traits.is_continuous_at_zero and is_tiny.any()):
+            return None
+        return np.where(is_tiny, 0.0, points)
 
     def by_role(self, rows: Floats) -> dict[str, Floats]:
         """The numbers that stored rows were made from."""
@@ -214,7 +199,7 @@ class Space:
         return eps
 
     def measure(self, queries: Floats, rows: Floats) -> Floats:
-        """If `keys_are_bounds`, the distance from each query to the site beside it."""
+        """If `traits.keys_are_bounds`, the distance from each query to the site beside it."""
         raise NotImplementedError
 
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
@@ -230,12 +215,12 @@ class Space:
         return _outside(value, self.low[axis], self.high[axis])
 
     def check_points(self, points: Floats, faults: Faults) -> None:
-        for row, axis in engine.unserved(points, self.low, self.high, self.tiny):
+        for row, axis in engine.unserved(points, self.low, self.high, self.traits.tiny):
             value = points[row, axis]
             if not np.isfinite(value):
                 cause = "a coordinate must be finite"
             elif self.low[axis] <= value <= self.high[axis]:
-                cause = f"a magnitude below {self.tiny:g} cannot be served"
+                cause = f"a magnitude below {self.traits.tiny:g} cannot be served"
             else:
                 cause = self.domain_fault(value, axis)
             faults.setdefault(row, Fault("coords", axis, f"{cause}, but it is {value:g}"))
@@ -245,8 +230,6 @@ class ScalingSpace(Space):
     """The distance is a convex, homogeneous function of query - site."""
 
     accepts: tuple[str, ...] = ("weights",)
-    serves_far_cells = True
-    has_quick_tree = True
 
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         centre = 0.5 * (low + high)
@@ -266,6 +249,8 @@ class ScalingSpace(Space):
 
 class Distance:
     """Base of the distances that are given as objects."""
+
+    _family: str  # the native one
 
     def _space(self, widths: Mapping[str, int]) -> Space:
         raise NotImplementedError

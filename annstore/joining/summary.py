@@ -12,13 +12,13 @@ def report(state: State, matched: int, rows: int) -> None:
 
 
 def _measure(state: State) -> str:
-    name, axes = state.space.name, state.axes
-    if name == "geographic":
-        return "geographic, in km"
-    if not state.space.has_unit_of_axes and name != "sqeuclidean":
+    name, traits, axes = state.space.name, state.space.traits, state.axes
+    if traits.is_on_sphere:
+        return f"{name}, in km"
+    if not (traits.has_unit_of_axes or traits.has_squared_unit):
         return f"{name}, which has no unit"
     unit = axes.units[0] or (axes.facts and axes.facts.unit) or "the coordinates' own unit"
-    return f"{name}, in {unit}, squared" if name == "sqeuclidean" else f"{name}, in {unit}"
+    return f"{name}, in {unit}, squared" if traits.has_squared_unit else f"{name}, in {unit}"
 
 
 def _terms_of_sites(state: State) -> str:

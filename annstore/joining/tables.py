@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from annstore.contents.rows import SiteReader
-from annstore.distances.catalogue import is_between_places
+from annstore.distances.catalogue import traits_of
 from annstore.distances.space import Distance
 from annstore.errors import InputError
 from annstore.joining.summary import report
@@ -44,12 +44,12 @@ def open_both(
         raise InputError(
             f"skip holds ids, which are row numbers unless ids (--ids) names the sites' {skip[0]!r}"
         )
-    distance, is_periodic = options.distance, options.period is not None
+    traits, is_periodic = traits_of(options.distance), options.period is not None
     purpose = Purpose(
-        is_geographic=None if distance is None and not is_periodic else distance == "geographic",
+        is_geographic=None if options.distance is None and not is_periodic else traits.is_on_sphere,
         is_join=True,
         # A period may be meant for a column that is not named as an axis, such as an hour.
-        picks_by_name=(distance is None or is_between_places(distance)) and not is_periodic,
+        picks_by_name=traits.is_between_places and not is_periodic,
         partner=(asked.tables[0], coords) if asked.tables else None,
     )
     return asked, offered, offered.planned(request, purpose, allows_blanks=True)

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from annstore.bindings import engine
 from annstore.construct.intake import Sites, regrouped
 from annstore.contents.ids import ids_of
 from annstore.contents.rows import SiteReader
@@ -56,7 +55,7 @@ def pairs_within(reader: SiteReader, r: object, selection: Selection, groups: ob
 
 def _refuse_unless_symmetric(space: Space) -> None:
     own = [role for role in space.widths if role != "coords"]
-    if own or not engine.traits_of(space.family or space.name).is_symmetric:
+    if own or not space.traits.is_symmetric:
         cause = f"the sites have {' and '.join(own)}" if own else f"{space.name!r} is not known to be"
         raise InputError(
             f"query_pairs needs a distance that is the same in both directions, but {cause}; "

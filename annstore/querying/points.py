@@ -60,7 +60,7 @@ def radii(state: State, r: object, shape: Shape) -> Floats:
     if unit is None:
         return values
     return values * quantities.factor(
-        unit, state.axes.unit_of_distances(state.space.has_unit_of_axes), "the radius r", state.warn
+        unit, state.axes.unit_of_distances(state.space.traits.has_unit_of_axes), "the radius r", state.warn
     )
 
 

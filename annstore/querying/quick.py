@@ -48,7 +48,7 @@ class QuickCalls:
     ) -> QuickCalls | None:
         """None if Python has a part in each answer. Those of a pinned snapshot outlast any commit."""
         state = reader.state
-        if not (state.cache_bytes and state.space.is_native):
+        if not (state.cache_bytes and state.space.traits.is_native):
             return None
         if is_pinned:
             return cls(reader, environment, _NO_COMMIT)
@@ -120,7 +120,7 @@ class QuickCalls:
         self, searcher: engine.Searcher, host: Host, watch: tuple[np.ndarray, int]
     ) -> engine.SmallCalls:
         space = self.state.space
-        domain = space.low.tolist(), space.high.tolist(), space.tiny
+        domain = space.low.tolist(), space.high.tolist(), space.traits.tiny
         return engine.SmallCalls(searcher, host, Neighbors, self.state.eps, *domain, *watch)
 
 

@@ -1,6 +1,6 @@
 """Turns the engine's keys into answers.
 
-Under most distances the keys are the answers. Where they are only lower bounds (`Space.keys_are_bounds`), the
+Under most distances the keys are the answers. Where they are only lower bounds (`keys_are_bounds`), the
 engine ranks by those, `Space.measure` gives the winners' true distances, and the search widens if need be.
 """
 
@@ -44,7 +44,7 @@ def fill_nearest(
     search: EngineSearch, queries: Queries, rows: Rows, eps: float, max_distance: float, found: Neighbors
 ) -> None:
     """Answer those rows of the queries, in the same rows of `found`."""
-    if not search.space.keys_are_bounds:
+    if not search.space.traits.keys_are_bounds:
         search.rank(queries, rows, eps, max_distance, found)
         return
     k = found.ids.shape[1]
@@ -54,7 +54,7 @@ def fill_nearest(
 def find_within(search: EngineSearch, queries: Queries, rows: Rows, radii: Floats) -> Iterator[Matches]:
     """The matches of those rows, a few whole queries at a time."""
     for matches, sites in search.collect(queries, rows, radii):
-        if not search.space.keys_are_bounds:
+        if not search.space.traits.keys_are_bounds:
             yield matches
             continue
         numbers, ids = matches.queries, matches.ids
@@ -66,7 +66,7 @@ def find_within(search: EngineSearch, queries: Queries, rows: Rows, radii: Float
 
 def count_within(search: EngineSearch, queries: Queries, rows: Rows, radii: Floats, counts: Ints) -> None:
     """Count the matches of those rows, in the same rows of `counts`, which are 0."""
-    if not search.space.keys_are_bounds:
+    if not search.space.traits.keys_are_bounds:
         search.tally(queries, rows, radii, counts)
         return
     for matches in find_within(search, queries, rows, radii):

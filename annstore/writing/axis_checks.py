@@ -16,7 +16,7 @@ _MOST_DISTORTION = 0.01
 
 
 def check_before_reading(space: Space, plan: Plan) -> None:
-    wanted = plan.axes.unit_of_distances(space.has_unit_of_axes)
+    wanted = plan.axes.unit_of_distances(space.traits.has_unit_of_axes)
     for column in plan.layout.of("costs") if wanted else ():
         if quantities.factor(column.unit, wanted, "costs") != 1:
             raise InputError(f"the costs are in {column.unit}, but distances are in {wanted}; convert them")
@@ -30,7 +30,7 @@ def check_before_reading(space: Space, plan: Plan) -> None:
         doubtful.append("period")
     if doubtful:
         raise InputError(f"{order}; give coords (--coords), in the order of {doubtful[0]}")
-    if space.name in ("mahalanobis", "sqmahalanobis", "ellipsoid") or "params" in space.widths:
+    if space.traits.has_matrices or "params" in space.widths:
         warn(f"{order}; matrices and vectors are read in that order unless coords (--coords) gives another")
 
 

@@ -165,6 +165,27 @@ struct DistanceSettings {
 struct Traits {
     // From a to b is as far as from b to a, where sites have no columns but their coordinates.
     bool is_symmetric = false;
+    bool is_on_sphere = false;      // of longitudes and latitudes, in kilometres
+    bool is_between_places = true;  // rather than histograms or directions
+    bool ignores_scale = false;     // a point stands for its direction
+    bool has_matrices = false;      // whose rows and columns are in the order of the axes
+    bool has_unit_of_axes = false;  // between points in metres, it is in metres
+    bool has_squared_unit = false;  // or in square metres
+    bool takes_period = false;
+    bool is_native = true;         // no function of the user's has a part in an answer
+    bool keys_are_bounds = false;  // from below. The caller measures the distance itself
+
+    // The least magnitude that is served, besides 0. By default, squares of differences do not underflow.
+    double tiny = 1e-100;
+    bool is_continuous_at_zero = true;  // so a smaller magnitude may count as 0, beside ordinary ones
+
+    // The rest is for planning a build.
+    bool serves_far_cells = false;      // cells of bounded size serve queries however far off they are
+    bool has_regions = true;            // a walk of the site tree can choose the candidates of a region
+    bool splits_by_place = false;       // sites that are near may have coordinates that are not
+    bool has_quick_tree = false;        // in four dimensions, it answers as fast as a diagram would
+    bool prefers_small_leaves = false;  // even in three dimensions
+    double eps_of_models = 0;  // below this, no halving closes the gap between upper and lower models
 };
 
 // A distance in all its roles, with the defaults that suit most.

@@ -18,30 +18,100 @@ AddCosts add_costs;
 
 AddCosts* const ADD_COSTS = add_costs;
 
-constexpr Traits SYMMETRIC{true};
+namespace {
+
+// For a convex, homogeneous function of query - site.
+constexpr Traits scaling_traits() {
+    Traits traits;
+    traits.serves_far_cells = traits.has_quick_tree = true;
+    return traits;
+}
+
+constexpr Traits norm_traits(bool is_squared) {
+    Traits traits = scaling_traits();
+    traits.is_symmetric = traits.takes_period = true;
+    traits.has_unit_of_axes = !is_squared;
+    traits.has_squared_unit = is_squared;
+    return traits;
+}
+
+constexpr Traits euclidean_traits() {
+    Traits traits = norm_traits(/*is_squared=*/false);
+    traits.prefers_small_leaves = true;
+    return traits;
+}
+
+constexpr Traits matrix_traits(bool is_shared) {
+    Traits traits = scaling_traits();
+    traits.has_matrices = true;
+    traits.is_symmetric = is_shared;
+    return traits;
+}
+
+constexpr Traits gauge_traits() {
+    Traits traits = scaling_traits();
+    traits.is_native = traits.has_quick_tree = false;
+    traits.keys_are_bounds = true;
+    return traits;
+}
+
+constexpr Traits divergence_traits(double tiny) {
+    Traits traits;
+    traits.is_between_places = traits.is_continuous_at_zero = false;
+    traits.tiny = tiny;
+    return traits;
+}
+
+constexpr Traits bregman_traits() {
+    Traits traits;
+    traits.is_between_places = traits.is_native = traits.has_regions = false;
+    traits.tiny = 0;
+    return traits;
+}
+
+constexpr Traits sphere_traits() {
+    Traits traits;
+    traits.is_symmetric = traits.is_on_sphere = traits.serves_far_cells = true;
+    return traits;
+}
+
+// For a distance whose places are square roots or unit vectors.
+constexpr Traits mapped_traits(bool ignores_scale, double tiny, double eps_of_models = 0) {
+    Traits traits;
+    traits.is_symmetric = traits.has_quick_tree = traits.splits_by_place = true;
+    traits.is_between_places = false;
+    traits.ignores_scale = ignores_scale;
+    traits.tiny = tiny;
+    traits.eps_of_models = eps_of_models;
+    return traits;
+}
+
+}  // namespace
 
 // The engine's tests fail for a name here that has no reference in tests/engine/references.cpp.
 const Family FAMILIES[] = {
-    {"euclidean", make_euclidean, SYMMETRIC},
-    {"sqeuclidean", make_euclidean, SYMMETRIC},
-    {"minkowski", make_minkowski, SYMMETRIC},
-    {"periodic", make_periodic, SYMMETRIC},
-    {"one-matrix", make_one_matrix, SYMMETRIC},
-    {"mahalanobis", make_ellipsoids},
-    {"sqmahalanobis", make_ellipsoids},
-    {"diagonal", make_diagonals},
-    {"ellipsoid", make_ellipsoids},
-    {"gauge", make_gauge},
-    {"kl", make_divergence},
-    {"reverse-kl", make_divergence},
-    {"itakura-saito", make_divergence},
-    {"reverse-itakura-saito", make_divergence},
-    {"bregman", make_bregman},
-    {"geographic", make_geographic, SYMMETRIC},
-    {"hellinger", make_hellinger, SYMMETRIC},
-    {"jensen-shannon", make_jensen_shannon, SYMMETRIC},
-    {"cosine", make_cosine, SYMMETRIC},
-    {nullptr, nullptr},
+    {"euclidean", make_euclidean, euclidean_traits()},
+    {"sqeuclidean", make_euclidean, norm_traits(/*is_squared=*/true)},
+    {"minkowski", make_minkowski, norm_traits(/*is_squared=*/false)},
+    {"periodic", make_periodic, {}},  // ask for the traits of the distance that it wraps
+    {"one-matrix", make_one_matrix, matrix_traits(/*is_shared=*/true)},
+    {"mahalanobis", make_ellipsoids, matrix_traits(/*is_shared=*/false)},
+    {"sqmahalanobis", make_ellipsoids, matrix_traits(/*is_shared=*/false)},
+    {"diagonal", make_diagonals, matrix_traits(/*is_shared=*/false)},
+    {"ellipsoid", make_ellipsoids, matrix_traits(/*is_shared=*/false)},
+    {"gauge", make_gauge, gauge_traits()},
+    {"kl", make_divergence, divergence_traits(/*tiny=*/1e-250)},
+    {"reverse-kl", make_divergence, divergence_traits(/*tiny=*/1e-250)},
+    {"itakura-saito", make_divergence, divergence_traits(/*tiny=*/1e-100)},
+    {"reverse-itakura-saito", make_divergence, divergence_traits(/*tiny=*/1e-100)},
+    {"bregman", make_bregman, bregman_traits()},
+    {"geographic", make_geographic, sphere_traits()},
+    {"hellinger", make_hellinger, mapped_traits(/*ignores_scale=*/false, /*tiny=*/1e-200)},
+    // The squares of its upper and lower models differ by the factor log 2.
+    {"jensen-shannon", make_jensen_shannon,
+     mapped_traits(/*ignores_scale=*/true, /*tiny=*/1e-100, /*eps_of_models=*/0.21)},
+    {"cosine", make_cosine, mapped_traits(/*ignores_scale=*/true, /*tiny=*/1e-100)},
+    {nullptr, nullptr, {}},
 };
 
 }  // namespace annstore::ANNSTORE_LEVEL

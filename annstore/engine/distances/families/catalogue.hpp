@@ -12,7 +12,7 @@ using AddCosts = std::unique_ptr<Geometry>(const DistanceSettings& settings, std
 struct Family {
     const char* name;
     MakeGeometry* make;
-    Traits traits = {};
+    Traits traits;
 };
 
 // The families that another is built on.

@@ -7,9 +7,7 @@ namespace {
 
 class Cosine final : public Mapped {
 public:
-    explicit Cosine(const DistanceSettings& settings) : Mapped(settings, Units::DISTANCE) {
-        fields.ignores_scale = true;
-    }
+    explicit Cosine(const DistanceSettings& settings) : Mapped(settings, Units::DISTANCE) {}
 
     const char* fault_of(const double* point) const override {
         return sum_of_squares(point, dim) > 0 ? nullptr : "a zero vector has no direction, and so no cosine";

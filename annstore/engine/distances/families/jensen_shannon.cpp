@@ -26,9 +26,7 @@ inline double jensen_shannon_term(double sum, double difference) {
 class JensenShannon final : public MappedToRoots {
 public:
     explicit JensenShannon(const DistanceSettings& settings)
-        : MappedToRoots(settings, Units::SQUARE, LOG_TWO) {
-        fields.ignores_scale = true;
-    }
+        : MappedToRoots(settings, Units::SQUARE, LOG_TWO) {}
 
     const char* fault_of(const double* point) const override {
         if (const char* fault = fault_if_negative(point)) return fault;

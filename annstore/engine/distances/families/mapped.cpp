@@ -44,6 +44,7 @@ Mapped::Mapped(const DistanceSettings& settings, Units key_units, double least_r
       slack_of_a_unit(2 * square(2 * rounding(0.5 * dim + 3)) / IMAGE_SHARE) {
     expect_settings(fields.width_before_cost() == dim + fields.is_weighted);
     fields.site_place = site_image;
+    fields.ignores_scale = traits_of(settings.family).ignores_scale;
     fields.unscanned_width = dim + 1;
 }
 
