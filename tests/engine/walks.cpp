@@ -81,6 +81,28 @@ CONTRACT(the_flat_walk_tells_apart_what_its_codes_cannot) {
     }
 }
 
+// Two squares are one step apart, on either side of a boundary between codes. Their roots are often equal.
+CONTRACT(a_tie_across_two_codes_goes_to_the_smaller_id) {
+    for (int boundary = 2048; boundary < 40 * 2048; boundary += 2048) {
+        auto place = [](int steps) { return Numbers{1, 1, std::sqrt(steps * 0x1p-51)}; };
+        Scene scene = Scene::of("euclidean", {place(boundary - 1), place(boundary)});
+        scene.random = Random(boundary);
+        const BuiltIndex index(scene);
+        check_requests(scene, index, Batch(scene, {{0, 0, 0}}), {{1, 0}});
+    }
+}
+
+// Under KL a site near 0 has a steep plane, whose product with the query dwarfs every other term.
+CONTRACT(a_steep_plane_is_lowered_by_its_own_rounding) {
+    Random random(0);
+    for (int trial = 0; trial < 100 + trials(100); trial++) {
+        Scene scene = Scene::of("kl", {Numbers(5, random.decades(-280, -200)), Numbers(5, 1.0)});
+        const BuiltIndex index(scene);
+        const Batch batch(scene, {Numbers(5, random.between(10, 40))});
+        check_requests(scene, index, batch, {{2, 0, scene.reported(batch.probes[0], 0)}});
+    }
+}
+
 // The sites are the queries, in the tree's order, and each skips itself. A small cache makes some wait.
 CONTRACT(mates_find_what_each_would_alone) {
     auto lists_sites = [](const Scene& scene) { return has_columns_of_coordinates(*scene.geometry); };
