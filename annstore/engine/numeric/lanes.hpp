@@ -176,4 +176,20 @@ inline auto lane_sum(Vector lanes) {
     return fold(lanes, [](auto a, auto b) { return a + b; });
 }
 
+// A sum that rounds alike at every vector width, since it always has MAX_LANES partial sums.
+class LaneSum {
+public:
+    // `first` is the position of the first of these terms, and a multiple of LANES.
+    void add(int first, Lanes terms) { parts[first % MAX_LANES / LANES] += terms; }
+
+    double total() {
+        for (int half = MAX_LANES / LANES / 2; half; half /= 2)
+            for (int i = 0; i < half; i++) parts[i] += parts[i + half];
+        return lane_sum(parts[0]);
+    }
+
+private:
+    Lanes parts[MAX_LANES / LANES] = {};
+};
+
 }  // namespace annstore::ANNSTORE_LEVEL

@@ -33,9 +33,13 @@ struct Straggler {
         scanned_count = 0;
         scanned_bits = 0;
     }
-    // False if it has scanned enough on its own.
-    bool note_scan(uint64_t leaf) {
-        if (scanned_count == MAX_SOLO_LEAVES) return false;
+    // False if it has scanned enough on its own. The more dimensions, the longer a leaf takes to fetch for
+    // one query.
+    bool note_scan(uint64_t leaf, int dim) {
+        constexpr int SOLO_AXES = 256;
+        if (scanned_count == MAX_SOLO_LEAVES ||
+            (scanned_count >= MAX_SOLO_LEAVES / 4 && scanned_count * dim >= SOLO_AXES))
+            return false;
         scanned[scanned_count++] = leaf;
         scanned_bits |= bit_of(leaf);
         return true;

@@ -96,7 +96,8 @@ inline bool TreeSearch::open_leaf(Walk& walk, const Leaf& leaf) {
         return true;
     }
     Straggler& seeker = walk.seeker;
-    if (is_high_dimension && Straggler::suits(*seeker.best) && !seeker.note_scan(walk.next->id)) {
+    if (is_high_dimension && Straggler::suits(*seeker.best) &&
+        !seeker.note_scan(walk.next->id, geometry.layout().dim)) {
         sweep.add(seeker);
         return false;
     }

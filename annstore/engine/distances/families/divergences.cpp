@@ -14,6 +14,14 @@ constexpr double LOG_ZERO = -690.7755278982137;
 
 inline double bounded_log(double x) { return x > 0 ? std::log(x) : LOG_ZERO; }
 
+inline Lanes bounded_logs(Lanes x) {
+    Lanes logs = x > 0 ? logarithms(x) : LOG_ZERO;
+    for (uint64_t subnormal = below(Lanes{}, x) & below(x, splat(UNDERFLOW_ERROR)); subnormal;
+         subnormal &= subnormal - 1)
+        logs = x == x[first_bit(subnormal)] ? std::log(x[first_bit(subnormal)]) : logs;
+    return logs;
+}
+
 // A term's parts cancel where q is near p. Let m be q under KL, and otherwise 1, and let the term's
 // *size* be m (|log q| + 2). Each logarithm takes 2 steps and the rest 3, on parts that are at most
 // a few sizes plus a multiple of the term itself. In all, a term errs by 8 steps of its size and 3,000
@@ -67,23 +75,23 @@ public:
     }
 
     void prepare(const double* input, MutableQuery query) const override {
+        LaneSum sizes;
+        LaneSum values;
+        LaneSum value_sizes;
         for (int k = 0; k < padded; k += LANES) {
             const Lanes q = load_some(input + least(k, dim), dim - k, 0);
-            store(query.numbers + k, q);
+            const Lanes logs = bounded_logs(q);
             const auto is_given = lane_numbers<Lanes>() < double(dim - k);
-            const Lanes logs = q > 0 ? logarithms(q) : LOG_ZERO;
+            store(query.numbers + k, q);
             store(query[query_logs] + k, is_given ? logs : 0);
             store(query[negated_inverses] + k, KL ? Lanes{} : is_given ? -1 / q : 0);
+            sizes.add(k, is_given ? size_of(q, logs) : 0);
+            values.add(k, is_given ? potential_term(q, logs) : 0);
+            value_sizes.add(k, is_given ? size_of_potential_term(q, logs) : 0);
         }
-        double size = 0;
-        for (int k = 0; k < dim; k++) {
-            if (KL && input[k] < UNDERFLOW_ERROR) query.at(query_logs, k) = bounded_log(input[k]);
-            size += size_of(coordinate_of({query.numbers}, k));
-        }
-        query.at(terms_size) = size;
-        Potential own = potential(query.numbers, query[query_logs]);
-        query.at(potential_value) = own.value;
-        query.at(potential_size) = own.size;
+        query.at(terms_size) = sizes.total();
+        query.at(potential_value) = values.total();
+        query.at(potential_size) = value_sizes.total();
     }
 
     // The terms are added in order, so that the sum is the same at any vector width.
@@ -246,7 +254,11 @@ private:
         return {REVERSE ? duals : query.numbers, {query.at(potential_value), query.at(potential_size)}};
     }
 
-    static double size_of(Coordinate q) { return (KL ? q.x : 1) * (magnitude(q.log) + 2); }
+    template <class T>
+    static T size_of(T x, T log) {
+        return KL ? x * (magnitude(log) + 2) : magnitude(log) + 2;
+    }
+    static double size_of(Coordinate q) { return size_of(q.x, q.log); }
 
     template <class T>
     static T factor_of(T p) {
@@ -280,13 +292,22 @@ private:
         return a > 0 ? if_a_positive : b;
     }
 
-    // The generator, or in reverse its conjugate, up to a constant.
+    // One axis of the generator, or in reverse of its conjugate, up to a constant.
+    template <class T>
+    static T potential_term(T x, T log) {
+        if (KL) return REVERSE ? x : x * (log - 1);
+        return REVERSE ? log : -log;
+    }
+    template <class T>
+    static T size_of_potential_term(T x, T log) {
+        return KL ? x * (magnitude(log) + 1) : magnitude(log) + 1;
+    }
+
     Potential potential(const double* x, const double* logs) const {
         Potential sum{0, 0};
         for (int k = 0; k < dim; k++) {
-            if (KL) sum.value += REVERSE ? x[k] : x[k] * (logs[k] - 1);
-            else sum.value += REVERSE ? logs[k] : -logs[k];
-            sum.size += (KL ? x[k] : 1) * (magnitude(logs[k]) + 1);
+            sum.value += potential_term(x[k], logs[k]);
+            sum.size += size_of_potential_term(x[k], logs[k]);
         }
         return sum;
     }

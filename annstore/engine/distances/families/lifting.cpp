@@ -108,14 +108,14 @@ void LiftedBlocks::lower_tile(const Parts& parts, int stride, int first, Tile& t
     const bool has_scales = is_scaled;
 #pragma GCC unroll 8
     for (int q = 0; q < TILE_QUERIES; q++) {
-        FloatLanes lowest = tile.lowest[q];
+        FloatLanes lowest = first % RUN ? tile.lowest[q][first / RUN] : splat(float(INF));
         for (int i = 0; i < VECTORS; i++) {
             FloatLanes lanes = sums[q][i] + tile.queries[q].base;
             if (has_scales) lanes *= lanes_at(parts.scales, i);
             tile.planes[q][first / FLOAT_LANES + i] = lanes;
             lowest = least(lanes, lowest);
         }
-        tile.lowest[q] = lowest;
+        tile.lowest[q][first / RUN] = lowest;
     }
 }
 
@@ -123,7 +123,7 @@ void LiftedBlocks::lower_tile(const Parts& parts, int stride, int first, Tile& t
 // take each step in turn, so that the processor can work on several at once.
 void LiftedBlocks::scan_tile(const Block& block, Tile& tile, const Evaluator& evaluator) const {
     const Parts parts = parts_of(block);
-    std::fill_n(tile.lowest, TILE_QUERIES, splat(float(INF)));
+    const int runs = (block.count + RUN - 1) / RUN;
     for (int first = 0; first < block.count; first += TILE_SITES)
         lower_tile(parts, block.stride, first, tile);
 
@@ -136,19 +136,28 @@ void LiftedBlocks::scan_tile(const Block& block, Tile& tile, const Evaluator& ev
         const auto* planes = reinterpret_cast<const float*>(tile.planes[q]);
         return mask_within(planes + first, least(RUN, block.count - first), limit);
     };
+    auto runs_within = [&](int q, float limit) {
+        uint32_t mask = 0;
+        for (int run = 0; run < runs; run++)
+            mask |= uint32_t(at_most(tile.lowest[q][run], splat(limit)) != 0) << run;
+        return mask;
+    };
     int hopeful[TILE_QUERIES];
+    float lowest[TILE_QUERIES];
     int count = 0;
-    for (int q = 0; q < TILE_QUERIES; q++)
-        if (at_most(tile.lowest[q], splat(limit_of(q)))) hopeful[count++] = q;
+    for (int q = 0; q < TILE_QUERIES; q++) {
+        FloatLanes lanes = tile.lowest[q][0];
+        for (int run = 1; run < runs; run++) lanes = least(tile.lowest[q][run], lanes);
+        if (!at_most(lanes, splat(limit_of(q)))) continue;
+        lowest[count] = least_lane(lanes);
+        hopeful[count++] = q;
+    }
     int likeliest[TILE_QUERIES] = {};
     for (int i = 0; i < count; i++) {
-        const float lowest = least_lane(tile.lowest[hopeful[i]]);
-        int slot = 0;
-        for (int first = 0; first < block.count; first += RUN) {
-            const uint64_t mask = run_within(hopeful[i], first, lowest);
-            slot = greatest(slot, (mask != 0) * (first + first_bit(mask | uint64_t(1) << (RUN - 1))));
-        }
-        likeliest[i] = slot;
+        // The last bit of each mask is for a damaged leaf, whose planes may be NaN.
+        const int first = RUN * first_bit(runs_within(hopeful[i], lowest[i]) | 1U << (runs - 1));
+        likeliest[i] = first + first_bit(run_within(hopeful[i], first, lowest[i]) |
+                                         uint64_t(1) << (least(RUN, block.count - first) - 1));
     }
     double keys[TILE_QUERIES];
     for (int i = 0; i < count; i++) keys[i] = key_of(hopeful[i], likeliest[i]);
@@ -157,7 +166,8 @@ void LiftedBlocks::scan_tile(const Block& block, Tile& tile, const Evaluator& ev
     for (int i = 0; i < count; i++) {
         const int q = hopeful[i];
         float limit = limit_of(q);
-        for (int first = 0; first < block.count; first += RUN) {
+        for (uint32_t near = runs_within(q, limit); near; near &= near - 1) {
+            const int first = RUN * first_bit(near);
             const uint64_t done = uint64_t(likeliest[i] / RUN == first / RUN) << likeliest[i] % RUN;
             for (uint64_t mask = run_within(q, first, limit) & ~done; mask; mask &= mask - 1) {
                 const int slot = first + first_bit(mask);

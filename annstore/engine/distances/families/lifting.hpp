@@ -116,7 +116,7 @@ private:
     struct Tile {
         Shifted queries[TILE_QUERIES];
         FloatLanes planes[TILE_QUERIES][MAX_TILED_SITES / FLOAT_LANES];
-        FloatLanes lowest[TILE_QUERIES];
+        FloatLanes lowest[TILE_QUERIES][MAX_TILED_SITES / RUN];  // of each run
         Seeker seekers[TILE_QUERIES];
     };
     void lower_tile(const Parts& parts, int stride, int first, Tile& tile) const;
