@@ -8,7 +8,7 @@ constexpr int COST_OF_A_RECORD = 6;
 
 // The least cost of a subtree, for each number of children that it gives to the record above it. With one
 // child it is a leaf, or starts a record.
-struct Packing {
+struct BestCuts {
     int leaves = 1;
     int own_children = 0;  // of the record that it would start
     int64_t cost[FANOUT + 1] = {};
@@ -17,8 +17,8 @@ struct Packing {
     int most_children() const { return least(leaves, FANOUT); }
 };
 
-Packing joined(const Packing& first, const Packing& second) {
-    Packing both{first.leaves + second.leaves, 2};
+BestCuts cuts_of_both(const BestCuts& first, const BestCuts& second) {
+    BestCuts both{first.leaves + second.leaves, 2};
     for (int children = 2; children <= both.most_children(); children++) {
         both.cost[children] = INT64_MAX;
         const int most = least(first.most_children(), children - 1);
@@ -36,19 +36,19 @@ Packing joined(const Packing& first, const Packing& second) {
 }  // namespace
 
 void choose_record_roots(std::vector<SiteNode>& nodes) {
-    std::vector<Packing> packings(nodes.size());
+    std::vector<BestCuts> best(nodes.size());
     for (size_t at = nodes.size(); at--;) {
         const int* child = nodes[at].child;
         assert(nodes[at].is_leaf() || size_t(least(child[0], child[1])) > at);
-        if (!nodes[at].is_leaf()) packings[at] = joined(packings[child[0]], packings[child[1]]);
+        if (!nodes[at].is_leaf()) best[at] = cuts_of_both(best[child[0]], best[child[1]]);
     }
     std::vector<int> given(nodes.size(), 1);  // the children that each gives to the record above it
     for (size_t at = 0; at < nodes.size(); at++) {
         SiteNode& node = nodes[at];
         if (node.is_leaf()) continue;
         node.starts_record = given[at] == 1;
-        const int children = node.starts_record ? packings[at].own_children : given[at];
-        given[node.child[0]] = packings[at].from_first[children];
+        const int children = node.starts_record ? best[at].own_children : given[at];
+        given[node.child[0]] = best[at].from_first[children];
         given[node.child[1]] = children - given[node.child[0]];
     }
 }
