@@ -88,7 +88,7 @@ void append_column(const ArrowColumn& column, const int64_t* rows, size_t count,
     out.resize(values_at + value_bytes);
     char* bytes = out.data();
     put_number(bytes + validity_at - FIELD, width, FIELD);
-    if (is_plain) return gather_values(column.value(0).data(), rows, count, width, bytes + values_at);
+    if (is_plain) return gather_values(&column.value(0).front(), rows, count, width, bytes + values_at);
     size_t end = 0;
     for (size_t i = 0; i < count; i++) {
         if (present < count && column.has_value(rows[i])) set_bit(bytes + validity_at, i);
@@ -226,7 +226,7 @@ void ArrowBuilder::append(const StoredColumn& column, const int32_t* rows, size_
     const size_t size = std::abs(width);
     values.resize(width == BITS ? validity.size() : count * size);
     if (width > 0 && column.has_no_nulls() && column.has_width(size))
-        return gather_values(column.value(0).data(), rows, more, size, values.data() + first * size);
+        return gather_values(&column.value(0).front(), rows, more, size, values.data() + first * size);
     for (size_t i = 0; i < more; i++) {
         if (!column.has_value(rows[i])) continue;
         const std::string_view value = column.value(rows[i]);

@@ -89,7 +89,7 @@ constexpr Traits mapped_traits(bool ignores_scale, double tiny, double eps_of_mo
 }  // namespace
 
 // The engine's tests fail for a name here that has no reference in tests/engine/references.cpp.
-const Family FAMILIES[] = {
+constexpr Family FAMILIES[] = {
     {"euclidean", make_euclidean, euclidean_traits()},
     {"sqeuclidean", make_euclidean, norm_traits(/*is_squared=*/true)},
     {"minkowski", make_minkowski, norm_traits(/*is_squared=*/false)},

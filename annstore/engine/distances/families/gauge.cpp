@@ -287,7 +287,7 @@ private:
     const double* highest_tangent(const double* table, const double* v) const {
         const double* found = table;
         double highest = 0;
-        for (const double* g = table; g < table + tangents * dim; g += dim) {
+        for (const double* g = table; g < table + ptrdiff_t(tangents) * dim; g += dim) {
             double height = 0;
             for (int k = 0; k < dim; k++) height += g[k] * v[k];
             found = height > highest ? g : found;
