@@ -36,9 +36,11 @@ Sweep::Death Sweep::visit(Link& link, const Group& group, int depth) {
 Sweep::Death Sweep::visit_leaf(uint64_t node, const Leaf& leaf, const Group& group) {
     if (Death death = qualifier.why_dead(leaf)) return death;
     cursor.note_use(leaf);
-    seekers.clear();
-    for (Straggler* straggler : group)
-        if (!straggler->has_scanned(node)) seekers.push_back({straggler->query, straggler->best});
+    seekers.resize(group.size());
+    Seeker* end = seekers.data();
+    for (const Straggler* straggler : group)
+        if (!straggler->has_scanned(node)) *end++ = {straggler->query, straggler->best};
+    seekers.resize(end - seekers.data());
     scanner.scan_together(leaf, seekers);
     return {};
 }

@@ -142,17 +142,18 @@ inline bool LiftedBlocks::shift(const Parts& parts, const double* y, Potential p
     using Narrowed = float __attribute__((vector_size(VECTOR_BYTES / 2)));
     Lanes rises{};
     Lanes margins{};
-    uint64_t too_far = 0;
+    Lanes farthest{};
     for (int k = 0; k < dim; k += LANES) {
         Lanes z = load(y + k) - load(parts.centre_y + k);
         rises += z * load(parts.centre_eta + k);
         margins += magnitude(z) * load(parts.margin_per_shift + k);
-        too_far |= below(splat(MAX_FACTOR), magnitude(z));
+        farthest = greatest(magnitude(z), farthest);
         store(out.z + k, __builtin_convertvector(z, Narrowed));
     }
     double to_centre = potential.value - parts.head[CENTRE_POTENTIAL] - lane_sum(rises);
     double margin = lane_sum(margins) + parts.head[FIXED_MARGIN] + double_error * potential.size +
                     float_error * magnitude(to_centre);
+    const uint64_t too_far = below(splat(MAX_FACTOR), farthest);
     if (too_far || !(margin < MAX_MARGIN)) return false;
     out.base = float(to_centre - margin);
     return true;
