@@ -82,7 +82,9 @@ public:
     bool only_counts() const { return !k && !unlimited; }
     bool takes_any_id() const { return !filter && skipped == MISSING && least_id == MISSING; }
     bool takes(int64_t id) const {
-        return id != skipped && id >= least_id && (!filter || filter->passes(id));
+        // Half of a leaf's ids may be too low, so a branch on that would be mispredicted.
+        const bool is_wanted = int(id != skipped) & int(id >= least_id);
+        return filter ? is_wanted && filter->passes(id) : is_wanted;
     }
     // Any key up to this is within max_distance, however its root rounds.
     double sure_limit() const {
