@@ -29,6 +29,7 @@ from annstore.api.types import PathLike
 from annstore.distances import Mahalanobis, Minkowski
 from annstore.distances.catalogue import space_for, traits_of
 from annstore.errors import InputError
+from annstore.options.calls import AUTO_FOR_MUCH_USE
 from annstore.storage.temporary import TemporaryPath
 from annstore.tables.columns.names import is_latitude_first
 
@@ -256,6 +257,7 @@ def index_mixture(
         covariances=covariances,
         costs=costs - costs.min(),
         eps=0.0,
+        diagram=AUTO_FOR_MUCH_USE,  # A mixture labels far more points than it has components.
         overwrite=overwrite,
     )
 

@@ -21,7 +21,7 @@ from annstore.api.types import (
 from annstore.contents.rows import SiteReader
 from annstore.distances.catalogue import traits_of
 from annstore.options import arguments
-from annstore.options.calls import IndexOptions, TableOptions, parse_resources
+from annstore.options.calls import IndexOptions, Marked, TableOptions, parse_resources
 from annstore.querying.quick import QuickCalls
 from annstore.storage.snapshot import HeldSnapshot
 from annstore.storage.temporary import TemporaryPath
@@ -31,13 +31,7 @@ from annstore.tables.plan.request import Purpose, Request
 from annstore.tables.sources import open_source
 from annstore.writing.build import write_index
 
-
-class _Default(str):
-    """A default value, which can be told from the same text given by a caller."""
-
-
-_EUCLIDEAN = _Default("euclidean")
-
+_EUCLIDEAN = Marked("euclidean")
 
 _CACHE_BYTES = 256 * 10**6  # as `open` has by default
 
@@ -138,7 +132,7 @@ def build(
     array([151.9])
     """
     options = IndexOptions.parse(
-        None if isinstance(distance, _Default) else distance, period, eps, diagram, convexify
+        None if isinstance(distance, Marked) else distance, period, eps, diagram, convexify
     )
     resources = parse_resources(memory, workers, progress, executor, scratch)
     columns = Request.parse(

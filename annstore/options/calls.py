@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
 
@@ -57,6 +57,14 @@ class TableOptions:
 _DEFAULT_TABLE = TableOptions(Request(), FileOptions())
 
 
+class Marked(str):
+    """Text that can be told from the same text given by a caller."""
+
+
+# The `diagram` of an index that is known to get many queries, even if it is temporary.
+AUTO_FOR_MUCH_USE = cast(Literal["auto"], Marked("auto"))
+
+
 @dataclass(frozen=True)
 class IndexOptions:
     """What a new index is to be."""
@@ -73,6 +81,7 @@ class IndexOptions:
             arguments.number(eps, "eps", 0, 1),
             arguments.true_false_or_auto(diagram, "diagram"),
             arguments.true_false_or_auto(convexify, "convexify"),
+            is_much_used=diagram is AUTO_FOR_MUCH_USE,
         )
         return cls(distance, arguments.periods(period), request)
 

@@ -26,6 +26,12 @@ def test_the_nearest_site_is_the_predicted_component(kind, dim, components):
         np.testing.assert_array_equal(index.query(points).ids[:, 0], mixture.predict(points))
 
 
+def test_a_temporary_mixture_has_the_diagram_of_a_kept_one(tmp_path):
+    mixture = fitted(dim=2, components=30)
+    with index_mixture(None, mixture) as temporary, index_mixture(tmp_path / "a.ann", mixture) as kept:
+        assert temporary.info()["diagram"] == kept.info()["diagram"] is not None
+
+
 def test_distances_give_the_posterior(tmp_path):
     mixture, points = fitted(), anywhere(3)[:200] / 100
     index_mixture(tmp_path / "a.ann", mixture).close()
