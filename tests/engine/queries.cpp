@@ -221,7 +221,9 @@ CONTRACT(a_query_sees_only_the_sites_beneath_its_root) {
         for (Numbers& place : places) place = random.vector(dim);
         Scene scene = Scene::of("euclidean", places);
         BuiltIndex index(scene);
-        if (dim == 2) index.add_diagram(BuiltIndex::quick_settings(0));
+        DiagramSettings settings = BuiltIndex::quick_settings(0);
+        settings.budget_per_candidate = {10000, 100};
+        if (dim == 2) index.add_diagram(settings);
         const int half = scene.count() / 2;
         const uint64_t trees[] = {index.add_tree(0, half), index.add_tree(half, half)};
         places.resize(200);
@@ -232,6 +234,8 @@ CONTRACT(a_query_sees_only_the_sites_beneath_its_root) {
         Queries queries{batch.inputs.data(), int64_t(places.size())};
         queries.roots = roots.data();
         Cache cache(scene.geometry, ROOMY, false);
+        if (dim == 2)
+            expect(batch.ask(index, cache, {1, 0}).tree_searches < 100, "without roots the diagram answers");
         const std::vector<Segment> segments{index.segment};
         Answers found{Numbers(places.size()), std::vector<int64_t>(places.size())};
         Search(cache, segments, index.host)
