@@ -221,7 +221,7 @@ class Index(Reading, Writing):
         return self._store.read(lambda snapshot: answer(self._reader(snapshot)))
 
     def _stream(self, make: Callable[[SiteReader], T]) -> T:
-        return for_a_stream(self._store.snapshot(), lambda snapshot: make(self._reader(snapshot)))
+        return for_a_stream(self._store.snapshot, lambda snapshot: make(self._reader(snapshot)))
 
     def _quick_calls(self, reader: SiteReader) -> QuickCalls | None:
         return QuickCalls.of(reader, self._store.environment, is_pinned=False)

@@ -56,7 +56,7 @@ class IndexSnapshot(Reading):
     def _stream(self, make: Callable[[SiteReader], T]) -> T:
         reader = self._current()
         return for_a_stream(
-            SharedSnapshot(reader.snapshot),
+            lambda: SharedSnapshot(reader.snapshot),
             lambda own: make(SiteReader(reader.state, own, reader.spill_path)),
         )
 

@@ -240,8 +240,12 @@ def with_snapshot(environment: Environment, function: Callable[[Snapshot], T]) -
         snapshot.close()
 
 
-def for_a_stream(snapshot: Snapshot, make: Callable[[Snapshot], T]) -> T:
-    """What is made closes the snapshot itself, unless making it fails."""
+def for_a_stream(take: Callable[[], Snapshot], make: Callable[[Snapshot], T]) -> T:
+    """What is made closes the snapshot itself, unless making it fails.
+
+    The snapshot is taken here because Ctrl-C can come as a call begins, and a traceback holds the arguments.
+    """
+    snapshot = take()
     try:
         return make(snapshot)
     except BaseException:

@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import threading
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -153,24 +154,49 @@ def test_an_interrupt_at_each_step_before_a_fork_leaves_no_lock_held(path, sites
     in_child(suffer)
 
 
+def interrupted_at(step, call, folder):
+    """Call it, with Ctrl-C at that step among the files of a folder. Return the interrupt, if one came."""
+    steps = itertools.count()
+
+    def profile(frame, event, function):
+        del function  # or the traceback would hold its object
+        # These are the points at which Python looks for a signal.
+        is_ours = event in ("call", "c_return") and folder in frame.f_code.co_filename
+        if is_ours and next(steps) == step:
+            raise KeyboardInterrupt
+
+    sys.setprofile(profile)
+    try:
+        call()
+    except KeyboardInterrupt as interrupt:
+        return interrupt
+    finally:
+        sys.setprofile(None)
+
+
+@pytest.mark.parametrize("read", ["query", "query_table", "to_arrow", "snapshot"])
+def test_an_interrupt_at_each_step_of_a_read_leaves_none_open(path, read):
+    def suffer():
+        sys.unraisablehook = lambda _: None  # Python reports an interrupt in a finalizer
+        with annstore.open(path, cache=0) as index:
+            returned = []  # Once a stream is returned it is the caller's to close.
+            arguments = [[[0.5, 0.5]] * 100] if "query" in read else []
+            for step in itertools.count(-1):  # The first call does the imports.
+                kept = interrupted_at(
+                    step, lambda: returned.append(getattr(index, read)(*arguments)), "/annstore/"
+                )
+                while read != "query" and returned:
+                    returned.pop().close()
+                assert not open_reads(path), traceback.format_exception(kept)
+                if kept is None and step >= 0:
+                    return step
+
+    assert in_child(suffer) > 20
+
+
 def test_an_interrupt_at_each_step_of_a_second_opening_leaves_nothing_held(path, sites):
     def interrupt_at(step):
-        steps = itertools.count()
-
-        def profile(frame, event, function):
-            del function  # or the traceback would hold its object
-            # These are the points at which Python looks for a signal.
-            is_ours = event in ("call", "c_return") and "storage" in frame.f_code.co_filename
-            if is_ours and next(steps) == step:
-                raise KeyboardInterrupt
-
-        sys.setprofile(profile)
-        try:
-            annstore.open(path, "r+").close()
-        except KeyboardInterrupt as interrupt:
-            return interrupt
-        finally:
-            sys.setprofile(None)
+        return interrupted_at(step, lambda: annstore.open(path, "r+").close(), "storage")
 
     def suffer():
         sys.unraisablehook = lambda _: None  # Python reports an interrupt in a finalizer
