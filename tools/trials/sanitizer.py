@@ -77,4 +77,6 @@ if __name__ == "__main__":
     subprocess.run([sys.executable, "-c", check], env=variables, check=True)
     if sys.argv[2] == "ctest":  # the contracts are linked to their sanitizer
         del variables["LD_PRELOAD"], variables["ASAN_OPTIONS"]
+    else:  # At a fork Arrow's allocator takes more locks than the check of their order has room for.
+        variables["TSAN_OPTIONS"] += ":detect_deadlocks=0"
     sys.exit(subprocess.run(sys.argv[2:], env=variables).returncode != 0)
