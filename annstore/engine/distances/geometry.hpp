@@ -197,6 +197,8 @@ public:
     double distance(Query query, Site site) const;
     virtual const Smooth* as_smooth() const { return nullptr; }
     bool has_curvature(Site site) const { return as_smooth() && as_smooth()->curvature(site, 1, 1) < INF; }
+    // True of one row of each site, however many it has.
+    virtual bool is_first_of_its_site(Site) const { return true; }
     // For code that runs only under one.
     CutMetric known_cut_metric() const {
         const std::optional<CutMetric> metric = cut_metric();

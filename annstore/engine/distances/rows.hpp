@@ -90,6 +90,7 @@ struct Layout {
     QueryField query_place{};
     // Two sites that have one place, and are exact multiples of each other, have the same keys.
     bool ignores_scale = false;
+    bool is_of_pieces = false;  // a row is a piece of a shape, and its geometry is in shapes/pieces.hpp
 
     int summary_width() const { return floor_width + (has_anchor ? site_width : 0); }
     SummaryField anchor() const { return {floor_width}; }

@@ -7,8 +7,6 @@
 namespace annstore {
 namespace {
 
-constexpr double RADIANS = PI / 180;
-
 // Near 1 the arcsine magnifies any error without bound, so a haversine is raised before it is taken.
 // Each squared sine takes 13 steps, each ring 6, the products and the sum 3, and this margin 2.
 constexpr double HAVERSINE_ERROR = rounding(30);
@@ -24,16 +22,7 @@ double squared_sine(double angle) {
     return square(angle - angle * x * (1 / 6.0 - x * (1 / 120.0 - x * (1 / 5040.0 - x * (1 / 362880.0)))));
 }
 
-double arc_of_haversine(double haversine) {
-    const double x = haversine;
-    const double sine = square_root(x);
-    if (x > SERIES_SQUARE) return 2 * std::asin(sine);
-    const double tail =
-        1 / 6.0 + x * (3 / 40.0 + x * (15 / 336.0 + x * (105 / 3456.0 + x * (945 / 42240.0))));
-    return 2 * (sine + sine * x * tail);
-}
-
-double dot(const double* a, const double* b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
+double dot3(const double* a, const double* b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
 
 void set_vector(double* vector, double x, double y, double z) {
     vector[0] = x;
@@ -42,6 +31,15 @@ void set_vector(double* vector, double x, double y, double z) {
 }
 
 }  // namespace
+
+double arc_of_haversine(double haversine) {
+    const double x = haversine;
+    const double sine = square_root(x);
+    if (x > SERIES_SQUARE) return 2 * std::asin(sine);
+    const double tail =
+        1 / 6.0 + x * (3 / 40.0 + x * (15 / 336.0 + x * (105 / 3456.0 + x * (945 / 42240.0))));
+    return 2 * (sine + sine * x * tail);
+}
 
 double cos_degrees(double latitude) { return std::sin((90 - std::abs(latitude)) * RADIANS); }
 
@@ -109,10 +107,10 @@ Chart::Chart(const double* low_degrees, const double* high_degrees) {
 // At the centre and at its antipode any direction will do.
 Bearing Chart::bearing_of(const double* unit_vector) const {
     constexpr double LEAST_ACROSS = 1e-100;
-    double x = dot(east, unit_vector);
-    double y = dot(north, unit_vector);
+    double x = dot3(east, unit_vector);
+    double y = dot3(north, unit_vector);
     double across = square_root(square(x) + square(y));
-    double arc = std::atan2(across, dot(up, unit_vector));
+    double arc = std::atan2(across, dot3(up, unit_vector));
     if (!(across > LEAST_ACROSS)) return {arc, 1, 0};
     return {arc, x / across, y / across};
 }

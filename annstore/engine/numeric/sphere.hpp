@@ -5,6 +5,8 @@
 namespace annstore {
 
 constexpr double PI = 3.14159265358979323846;
+constexpr double RADIANS = PI / 180;  // in a degree
+constexpr double EARTH_KM = 6371.0088;
 
 // The absolute error of a unit vector. A longitude takes 3 steps of up to pi, the ring 6, the sine or
 // cosine 2 and their product 1. The third component takes 3 in all, at right angles to those.
@@ -21,6 +23,9 @@ constexpr double CHART_ERROR = rounding(4 * UNIT_VECTOR_STEPS + 16 + PI * (ARC_S
 
 // Exact at the poles, where the cosine of a rounded angle is not.
 double cos_degrees(double latitude);
+
+// The haversine of an arc is the square of half its chord.
+double arc_of_haversine(double haversine);
 
 // A point is these numbers, in this order.
 struct SpherePoint {

@@ -144,7 +144,8 @@ private:
             geometry.floors(sites[j], {floors.data()});
             whole.include(floors.data(), leaf.ids[j]);
             layout.raise_extremes(sites[j], whole.extremes.data());
-            census.digest += pair_digest(leaf.ids[j], group_key.value_or(node));
+            if (geometry.is_first_of_its_site(sites[j]))
+                census.digest += pair_digest(leaf.ids[j], group_key.value_or(node));
             census.site_digest += digest_of(leaf.ids[j], sites[j]);
         }
         return whole;

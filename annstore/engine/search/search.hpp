@@ -4,6 +4,7 @@
 #include "search/matches.hpp"
 #include "search/one_leaf.hpp"
 #include "search/tree.hpp"
+#include "shapes/shapes.hpp"
 
 namespace annstore {
 
@@ -18,9 +19,13 @@ struct Queries {
     const int64_t* skipped = nullptr;  // if given, an id that each query of the batch must not return
     const uint64_t* roots = nullptr;   // if given, its group's tree in each segment
     bool skips_lower_ids = false;      // within a radius, those below the skipped id are left out too
+    // For ShapeSearch alone: if given, each query is the one of these that has its number.
+    const Shapes* shapes = nullptr;
+    const int64_t* shape_numbers = nullptr;
 
     size_t row(int64_t turn) const { return rows ? rows[turn] : turn; }
-    void apply_skip(int64_t turn, Nearest& best) const {
+    template <class Collector>
+    void apply_skip(int64_t turn, Collector& best) const {
         if (skipped) best.skipped = skipped[row(turn)];
         if (skips_lower_ids) best.least_id = best.skipped;
     }

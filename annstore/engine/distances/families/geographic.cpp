@@ -8,8 +8,6 @@
 namespace annstore::ANNSTORE_LEVEL {
 namespace {
 
-constexpr double EARTH_KM = 6371.0088;
-
 // A chord x errs by e, from its two unit vectors. To take that off without a root, use
 // (x - e)^2 >= x^2 (1 - s) - e^2 / s, which holds for any share s. This one is about 1e-8.
 constexpr double CHORD_SHARE = 0x1p-26;

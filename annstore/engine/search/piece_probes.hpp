@@ -1,0 +1,153 @@
+// One piece of a query. A probe bounds its length to boxes and to pieces from below, a vector at a time, and
+// measures the pieces that pass. A bound may be too high by the slack of the probe and of the piece, and by
+// PROBE_ERROR.
+#pragma once
+#include "numeric/lanes.hpp"
+#include "shapes/blocks.hpp"
+
+namespace annstore::ANNSTORE_LEVEL {
+
+// Relative to a length: 16 steps in its bound, 12 in the distance, and 20 to compare the two through a
+// weight, a cost and a series.
+constexpr double PROBE_ERROR = rounding(48);
+
+template <int N, class Columns>
+inline Vec<N, Lanes> lanes_at(const Columns& columns, int first, int j) {
+    return make_vec<N>([&](int k) { return load(columns.column(first + k) + j); });
+}
+
+inline Lanes at_least_zero(Lanes x) { return greatest(x, Lanes{}); }
+
+template <int N>
+struct BoxLanes {
+    Vec<N, Lanes> low;
+    Vec<N, Lanes> negated_high;
+
+    // Those of the children from j on.
+    BoxLanes(const double* summaries, const BoxField& field, int j) {
+        for (int k = 0; k < N; k++) {
+            low[k] = load(summaries + ptrdiff_t(field.lows.first + k) * FANOUT + j);
+            negated_high[k] = load(summaries + ptrdiff_t(field.negated_highs.first + k) * FANOUT + j);
+        }
+    }
+
+    // Along each axis. It is negative where they overlap.
+    Vec<N, Lanes> gaps_to(const Box<N>& box) const {
+        return make_vec<N>(
+            [&](int k) { return greatest(low[k] - box.high[k], negated_high[k] + box.low[k]); });
+    }
+    Lanes square_to(const Box<N>& box) const {
+        const Vec<N, Lanes> gaps = gaps_to(box);
+        return squared_length(make_vec<N>([&](int k) { return at_least_zero(gaps[k]); }));
+    }
+    uint64_t meet(const Box<N>& box) const {
+        const Vec<N, Lanes> gaps = gaps_to(box);
+        Lanes widest = gaps[0];
+        for (int k = 1; k < N; k++) widest = greatest(gaps[k], widest);
+        return at_most(widest, Lanes{});
+    }
+};
+
+// Either the point or the segment is lanes.
+template <class Point, class End, class Inverse>
+inline Lanes square_to_segment(const Point& point, const End& a, const End& b, Inverse inverse_square) {
+    const auto offset = point - a;
+    const auto way = b - a;
+    const Lanes fraction = least(at_least_zero(dot(offset, way) * inverse_square), splat(1.0));
+    return squared_length(offset - way * fraction);
+}
+
+template <class SurfaceKind>
+struct PointProbe {
+    using Surface = SurfaceKind;
+    using Columns = EdgeBlock<Surface>;
+    static constexpr int AXES = Surface::AXES;
+
+    Placed<AXES> query;
+
+    // It covers the sites of an index of points, whose boxes have none of their own.
+    double slack() const { return Surface::slack(query); }
+    Lanes square_to(const BoxLanes<AXES>& boxes) const { return boxes.square_to({query.a, query.a}); }
+    Lanes square_to(const Columns& columns, int j) const {
+        return square_to_segment(query.a, lanes_at<AXES>(columns, Columns::A, j),
+                                 lanes_at<AXES>(columns, Columns::B, j),
+                                 load(columns.column(Columns::INVERSE_SQUARE) + j));
+    }
+    Approach<AXES> approach(const Columns& columns, int slot) const {
+        return Surface::to_point(columns.placed(slot), query);
+    }
+    Contact contact(const Columns& columns, int slot) const {
+        return Surface::contact(columns.placed(slot), approach(columns, slot).point);
+    }
+};
+
+// Each of two things lies within a ball about its middle, so neither is nearer to the other than that ball
+// is.
+template <class SurfaceKind>
+class EdgeProbe {
+public:
+    using Surface = SurfaceKind;
+    using Columns = EdgeBlock<Surface>;
+    static constexpr int AXES = Surface::AXES;
+
+    explicit EdgeProbe(const Placed<AXES>& query) : query(query) {}
+
+    double slack() const { return Surface::slack(query); }
+
+    // The box of a long, slanted edge meets far more boxes than the edge does.
+    Lanes square_to(const BoxLanes<AXES>& boxes) const {
+        const Lanes to_ball = length_to_ball(boxes.low, boxes.negated_high * -1.0);
+        return greatest(square(at_least_zero(to_ball)), boxes.square_to(box));
+    }
+    Lanes square_to(const Columns& columns, int j) const {
+        const Vec<AXES, Lanes> a = lanes_at<AXES>(columns, Columns::A, j);
+        const Vec<AXES, Lanes> b = lanes_at<AXES>(columns, Columns::B, j);
+        const Lanes from_middle =
+            square_to_segment(middle, a, b, load(columns.column(Columns::INVERSE_SQUARE) + j));
+        return square(at_least_zero(greatest(square_root(from_middle) - radius, length_to_ball(a, b))));
+    }
+    Approach<AXES> approach(const Columns& columns, int slot) const {
+        return Surface::to_edge(columns.placed(slot), query);
+    }
+    Contact contact(const Columns& columns, int slot) const {
+        return Surface::contact(columns.placed(slot), approach(columns, slot).point);
+    }
+
+private:
+    static constexpr double HALF = 0.5 * (1 + PROBE_ERROR);
+    const Placed<AXES> query;
+    const Box<AXES> box = Box<AXES>::around(query.a, query.b);
+    const Vec<AXES> middle = (query.a + query.b) * 0.5;
+    const double radius = length_of(query.b - query.a) * HALF;
+    const double inverse_square = Columns::inverse_square(query);
+
+    Lanes length_to_ball(const Vec<AXES, Lanes>& a, const Vec<AXES, Lanes>& b) const {
+        const Lanes to_centre = square_to_segment((a + b) * 0.5, query.a, query.b, inverse_square);
+        return square_root(to_centre) - square_root(squared_length(b - a)) * HALF;
+    }
+};
+
+// It bounds a triangle by the rectangle that stands on its longest side.
+struct MeshProbe {
+    using Surface = Plane;  // whose lengths are distances too
+    using Columns = TriangleBlock;
+    static constexpr int AXES = 3;
+
+    Vec3 point;
+
+    double slack() const { return 0; }
+    Lanes square_to(const BoxLanes<3>& boxes) const { return boxes.square_to({point, point}); }
+    Lanes square_to(const Columns& columns, int j) const {
+        const auto frame = TriangleFrame<Lanes>::read([&](int k) { return load(columns.column(k) + j); });
+        const Vec<3, Lanes> local = frame.local(point);
+        const Lanes along = at_least_zero(greatest(-local[0], local[0] - frame.length));
+        const Lanes across = at_least_zero(greatest(-local[1], local[1] - frame.apex[1]));
+        return square(along) + square(across) + square(local[2]);
+    }
+    Approach<3> approach(const Columns& columns, int slot) const {
+        return columns.triangle(slot).approach(columns.frame(slot), point);
+    }
+    Contact contact(const Columns& columns, int slot) const { return {approach(columns, slot).point}; }
+};
+
+}  // namespace annstore::ANNSTORE_LEVEL

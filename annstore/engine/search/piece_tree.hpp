@@ -1,0 +1,91 @@
+// One thread's walks of the piece trees of one segment. A walk reads each record when it comes to it.
+#pragma once
+#include "numeric/vec.hpp"
+#include "search/cursor.hpp"
+#include "search/leaves.hpp"
+#include "search/qualifier.hpp"
+#include "shapes/pieces.hpp"
+
+namespace annstore {
+
+class PieceTree {
+public:
+    Qualifier qualifier;
+
+    // With `reads_siblings`, a walk that has to read a record reads its siblings with it.
+    PieceTree(Cursor& cursor, Effort& effort, const Segment& segment, Qualifier qualifier,
+              bool reads_siblings)
+        : qualifier(qualifier),
+          cursor(cursor),
+          effort(effort),
+          segment(segment),
+          reads_siblings(reads_siblings) {}
+
+    // To the segment's own tree, or to that of a group.
+    void turn_to(uint64_t next_root) {
+        if (!root || next_root != root_id) find_root(next_root);
+    }
+    // It holds every shadow in that tree.
+    const Box<2>& shadows() const { return all_shadows; }
+
+    // `visitor.children(branch)` gives something whose `next(visitor)` is the next child to open, or -1.
+    // `visitor.scan(block)` is called for each leaf that is reached.
+    template <class Visitor>
+    void walk(Visitor& visitor) {
+        if (root_epoch != cursor.epoch) find_root(root_id);
+        guard = WalkGuard(segment.number, segment.tree_records);
+        visit(*root, nullptr, visitor, 0);
+    }
+
+private:
+    using Death = std::optional<Qualifier::Cause>;  // none if some site may qualify
+
+    Cursor& cursor;
+    Effort& effort;
+    const Segment& segment;
+    const bool reads_siblings;
+    Link* root = nullptr;
+    uint64_t root_id = 0;
+    int root_epoch = 0;
+    Box<2> all_shadows;
+    WalkGuard guard;
+
+    void find_root(uint64_t id);
+    // Both may renew the arena, and with it every link and branch.
+    Node* read(Link& link, TreeBranch* parent);
+    TreeBranch* find_again(uint64_t branch);
+
+    template <class Visitor>
+    Death visit(Link& link, TreeBranch* parent, Visitor& visitor, size_t depth) {
+        const uint64_t id = link.id;
+        guard.enter(id, depth);
+        Node* node = cursor.find(link);
+        if (!node) node = read(link, parent);
+        if (node->kind != NodeKind::TREE_BRANCH) return visit_leaf(*node, id, visitor);
+        auto* branch = static_cast<TreeBranch*>(node);
+        const uint32_t dead = qualifier.is_active() ? qualifier.dead_children(id) : 0;
+        auto children = visitor.children(*branch);
+        for (int j = children.next(visitor); j >= 0; j = children.next(visitor)) {
+            if (dead >> j & 1 || visitor.is_outranked(*branch, j)) continue;
+            const int epoch = cursor.epoch;
+            const Death death = visit(branch->links[j], branch, visitor, depth + 1);
+            if (epoch != cursor.epoch) branch = find_again(id);
+            if (death && qualifier.note_dead(id, branch->count, j, *death)) return death;
+        }
+        return {};
+    }
+
+    template <class Visitor>
+    [[gnu::always_inline]] Death visit_leaf(const Node& node, uint64_t id, Visitor& visitor) {
+        cursor.host.tick();
+        const HeldLeaf leaf = cursor.hold(node, NodeKind::TREE_LEAF, segment.number, id);
+        if (const Death death = qualifier.is_active() ? qualifier.why_dead(*leaf) : Death{}) return death;
+        cursor.note_use(*leaf);
+        effort.leaves++;
+        effort.planes += leaf->count;
+        visitor.scan(leaf->block);
+        return {};
+    }
+};
+
+}  // namespace annstore
