@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from annstore.api.files import build, open
     from annstore.api.index import Index
     from annstore.api.joins import join
+    from annstore.api.mesh import Mesh
     from annstore.distances.results import MISSING
 
 __version__ = "0.1.0"
@@ -27,6 +28,7 @@ __all__ = [
     "Index",
     "InputError",
     "LockTimeoutError",
+    "Mesh",
     "build",
     "distances",
     "join",
@@ -40,6 +42,7 @@ _HOMES = {
     "join": "api.joins",
     "Index": "api.index",
     "Envelope": "api.envelope",
+    "Mesh": "api.mesh",
     "MISSING": "distances.results",
 }
 

@@ -6,6 +6,8 @@ import io
 import math
 import os
 from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypedDict, Unpack
 
@@ -13,7 +15,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
@@ -23,11 +25,13 @@ from numpy.typing import ArrayLike
 import annstore
 from annstore.contents.info import Facts
 from annstore.distances.catalogue import traits_of
+from annstore.distances.paths import SHELL, Paths
 from annstore.distances.results import Neighbors
 from annstore.errors import InputError
 from annstore.notes import ignore
 from annstore.numbered import live_numbers, numbered_query, sites_by_number
 from annstore.progress import progress_bar
+from annstore.tables.batch import Batch
 from annstore.tables.options import FileOptions
 from annstore.tables.plan.request import Purpose, Request
 from annstore.tables.readers.base import Hints
@@ -101,6 +105,8 @@ def draw_map(
 ) -> Figure:
     """Colour each pixel by its nearest site. Among a few sites, one that has no pixel is drawn as a ring.
 
+    Lines and polygons are drawn over their territories.
+
     Args:
         index: A 2-D one.
         box: The corners (low, high), with a longitude first. By default all the sites, or one period.
@@ -147,7 +153,9 @@ def draw_map(
         )
     names = facts["columns"]["coords"]
     ids, areas = _sites_to_mark(index, facts, ids, areas)
-    if len(ids):
+    if len(ids) and facts["shapes"]:
+        _draw_shapes(axes, sites_by_number(index, ids), names, label)
+    elif len(ids):
         sites = sites_by_number(index, ids)
         points = _coordinates(sites, names, traits.is_on_sphere)[:, view.axes]
         for axis, length in _periods(facts):
@@ -305,7 +313,7 @@ def _sites_to_mark(
     index: Index, facts: Facts, ids: np.ndarray, areas: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ids and areas of the largest territories, and then of any sites that get a ring."""
-    marked = np.flatnonzero(ids != annstore.MISSING)[:_MOST_DETAILED]
+    marked = np.flatnonzero(ids != annstore.MISSING)[: None if facts["shapes"] else _MOST_DETAILED]
     ids, areas = ids[marked], areas[marked]
     if facts["sites"] > _MOST_WITH_RINGS:
         return ids, areas
@@ -323,11 +331,35 @@ def _mark_sites(
         _name_sites(axes, points, sites[label].to_pylist())
 
 
+def _draw_shapes(axes: Axes, sites: pa.Table, columns: list[str], label: str | None) -> None:
+    paths = Paths.joined(
+        [batch.paths for batch in _read(sites, columns, Purpose(), are_shapes=True) if batch.paths]
+    )
+    lines, lengths = np.split(paths.vertices, paths.path_starts[1:-1]), np.diff(paths.path_starts)
+    axes.add_collection(
+        LineCollection([line for line in lines if len(line) > 1], colors=_INK, linewidths=0.5)
+    )
+    xs, ys = paths.vertices[paths.path_starts[:-1][lengths == 1]].T
+    axes.scatter(xs, ys, s=6, c=_INK, linewidths=0)
+    if label is None:
+        return
+    # A name stands in the middle of its shape's longest path.
+    longest = [start + lengths[start:end].argmax() for start, end in pairwise(paths.shape_starts)]
+    middles = [
+        lines[at].mean(axis=0) if paths.kinds[at] >= SHELL else lines[at][lengths[at] // 2] for at in longest
+    ]
+    _name_sites(axes, np.array(middles), sites[label].to_pylist())
+
+
 def _coordinates(sites: pa.Table, columns: list[str], geographic: bool) -> np.ndarray:
     """Decode the sites' own columns, which may be lists, structs or geometries."""
-    request, purpose = Request({"coords": columns}), Purpose(is_geographic=geographic)
-    source = Opened.of(sites, Hints(FileOptions())).planned(request, purpose, warn=ignore, inform=ignore)
-    return np.vstack([batch.numbers["coords"] for batch in source.batches(1 << 24)])
+    batches = _read(sites, columns, Purpose(is_geographic=geographic), are_shapes=False)
+    return np.vstack([batch.numbers["coords"] for batch in batches])
+
+
+def _read(sites: pa.Table, columns: list[str], purpose: Purpose, are_shapes: bool) -> Iterator[Batch]:
+    opened = Opened.of(sites, Hints(FileOptions(shapes=are_shapes)))
+    return opened.planned(Request({"coords": columns}), purpose, warn=ignore, inform=ignore).batches(1 << 24)
 
 
 def _printable(text: str) -> str:

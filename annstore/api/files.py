@@ -9,6 +9,7 @@ from annstore.api.types import (
     AnyDistance,
     Columns,
     CsvSettings,
+    Edges,
     Executor,
     Mode,
     PathLike,
@@ -78,6 +79,9 @@ def build(
     params: PerRow | None = None,
     groups: PerRow | None = None,
     keep: Columns | None = None,
+    shapes: bool = False,
+    outlines: bool = False,
+    edges: Edges | None = None,
     diagram: Switch = "auto",
     convexify: Switch = "auto",
     memory: Size | None = None,
@@ -96,7 +100,7 @@ def build(
 
     Args:
         path: The file to write. With None it is temporary, and goes when it is closed or its process ends.
-        sites: An array of shape (n, d), files, a data frame or an Arrow stream.
+        sites: An array of shape (n, d), files, a data frame, an Arrow stream, shapely geometries or a `Mesh`.
         coords: The columns of the coordinates, or one of vectors or geometries. By default the only choice.
         ids: A unique integer, text, bytes or UUID for each site. By default its row. This and the next
             seven take a column's name or an array.
@@ -106,6 +110,10 @@ def build(
         offsets, params: A vector for each site, for "ellipsoid" and for a `Gauge`.
         groups: An integer or text label for each site, which queries may ask for.
         keep: Further columns to store and return; "*" for all that have no other role.
+        shapes: The geometries are lines and polygons too, though the first rows are all points.
+        outlines: A polygon counts as its rings alone, so a point inside it is not at the distance 0.
+        edges: Under "geographic": "planar" edges are straight in longitude and latitude, and "spherical"
+            ones are great circles. By default what the file declares, or else "planar".
         distance: A name, "minkowski:P", or an object of `annstore.distances`.
         period: Where the axes wrap around: a number, or one an axis, with 0 or inf for none.
         eps: Answers may be 1 + eps times as far as the best. From 0, which is exact, to 1.
@@ -132,7 +140,7 @@ def build(
     array([151.9])
     """
     options = IndexOptions.parse(
-        None if isinstance(distance, Marked) else distance, period, eps, diagram, convexify
+        None if isinstance(distance, Marked) else distance, period, eps, diagram, convexify, outlines
     )
     resources = parse_resources(memory, workers, progress, executor, scratch)
     columns = Request.parse(
@@ -147,7 +155,7 @@ def build(
         offsets=offsets,
         params=params,
     )
-    table = TableOptions.parse(columns, skip_bad_rows, csv, sheet, layer)
+    table = TableOptions.parse(columns, skip_bad_rows, csv, sheet, layer, shapes, edges)
     timeout = arguments.number(timeout, "timeout", 0, inf)
 
     def write(writer: BaseWriter) -> AnyDistance | None:

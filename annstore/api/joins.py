@@ -14,6 +14,7 @@ from annstore.api.types import (
     Columns,
     Condition,
     CsvSettings,
+    Edges,
     Executor,
     How,
     Ids,
@@ -61,6 +62,7 @@ def join(
     radius: float | None = None,
     count: bool = False,
     ties: bool = False,
+    closest: bool = False,
     eps: float = 0.0,
     max_distance: float = inf,
     allow: Ids | None = None,
@@ -76,6 +78,9 @@ def join(
     covariances: PerRow | None = None,
     offsets: PerRow | None = None,
     params: PerRow | None = None,
+    shapes: bool = False,
+    outlines: bool = False,
+    edges: Edges | None = None,
     diagram: Switch | None = None,
     convexify: Switch = "auto",
     memory: Size | None = None,
@@ -100,7 +105,9 @@ def join(
         how: With "inner", a query that has no neighbour gets no row.
         distance: By default "geographic" for longitudes and latitudes with no `period`, else "euclidean".
         coords, groups, csv, sheet, layer: For both tables, unless `site_coords` or its kin is given.
-        keep, carry: The columns of the sites, and of the queries, to return. By default all.
+        keep, carry: The columns of the sites, and of the queries, to return. By default all but the
+            sites' shapes.
+        shapes, edges: For both tables.
         diagram: By default only if there are enough queries to repay it.
         The others: As for `annstore.build` and `Index.query_table`, but eps is 0.
 
@@ -117,12 +124,21 @@ def join(
     resources = parse_resources(memory, workers, progress, executor, scratch)
     cache = min(_MAX_CACHE, resources.memory // 4)
     carried = Wildcard.EVERY_COLUMN if carry is None else carry
+    files = FileOptions(
+        CsvOptions.parse(csv),
+        sheet,
+        layer,
+        are_shared=True,
+        skips_bad_rows=bool(skip_bad_rows),
+        shapes=bool(shapes),
+        edges=edges,
+    )
     asking = QueryOptions(
-        Question.parse(k, eps, max_distance, radius, ties, count, how),
+        Question.parse(k, eps, max_distance, radius, ties, count, how, closest),
         Selection.parse(allow, exclude, where),
         TableOptions(
             Request.parse(coords=coords, groups=groups, skip=skip, carry=carried),
-            FileOptions(CsvOptions.parse(csv), sheet, layer, are_shared=True, skips_bad_rows=skip_bad_rows),
+            files,
         ),
         replace(resources, memory=resources.memory - cache),
         parse_keep(keep) if is_index or where is not None else None,
@@ -139,6 +155,7 @@ def join(
     if is_index:
         _refuse_for_an_index(site_coords=site_coords, site_groups=site_groups, **per_site)
         _refuse_for_an_index(period=period, diagram=diagram, site_sheet=site_sheet, site_layer=site_layer)
+        _refuse_for_an_index(outlines=outlines or None)
     if isinstance(sites, Index | IndexSnapshot):
         _refuse_for_an_index(distance=distance)
         return _answer(sites, queries, asking)
@@ -146,23 +163,27 @@ def join(
         with Index(sites, distance=distance, cache=cache) as index:
             return _answer(index, queries, asking)
 
+    columns = Request.parse(
+        coords=site_coords, groups=groups if site_groups is None else site_groups, keep=keep, **per_site
+    )
     offering = TableOptions(
-        Request.parse(
-            coords=site_coords,
-            groups=groups if site_groups is None else site_groups,
-            keep=Wildcard.EVERY_COLUMN if keep is None or where is not None else keep,  # `where` may name any
-            **per_site,
-        ),
-        FileOptions(
-            CsvOptions.parse(csv, site_csv),
-            sheet if site_sheet is None else site_sheet,
-            layer if site_layer is None else site_layer,
+        # `where` may name any column.
+        replace(columns, wildcard=Wildcard.EVERY_COLUMN) if keep is None or where is not None else columns,
+        replace(
+            files,
+            csv=CsvOptions.parse(csv, site_csv),
+            sheet=sheet if site_sheet is None else site_sheet,
+            layer=layer if site_layer is None else site_layer,
             are_shared=site_sheet is None and site_layer is None,
-            skips_bad_rows=skip_bad_rows,
         ),
     )
     options = IndexOptions.parse(
-        distance, period, asking.question.eps or 0.0, False if diagram is None else diagram, convexify
+        distance,
+        period,
+        asking.question.eps or 0.0,
+        False if diagram is None else diagram,
+        convexify,
+        outlines,
     )
     asked, offered, source = tables.open_both(queries, sites, asking.table, offering, options)
     is_left_to_us = diagram is None or options.diagram.mode == "auto"

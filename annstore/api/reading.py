@@ -10,57 +10,40 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from annstore.api.sites import Sites
+from annstore.api.streams import Streams
 from annstore.api.types import (
     Columns,
     Condition,
-    CsvSettings,
-    How,
     Id,
     Ids,
     Labels,
-    PerRow,
     Points,
-    Size,
-    Table,
 )
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.contents.ids import ids_of
 from annstore.contents.info import Facts, describe
 from annstore.contents.rows import SiteReader
-from annstore.distances.results import Matches, Neighbors, Pairs
+from annstore.distances.results import ClosestPoints, Matches, Neighbors, Pairs
 from annstore.errors import CorruptIndexError, InputError
 from annstore.options import arguments
 from annstore.options.calls import (
-    QueryOptions,
-    Question,
     Selection,
-    TableOptions,
-    Where,
-    parse_keep,
-    parse_resources,
 )
 from annstore.querying.arrays import ArrayQuery
 from annstore.querying.pairs import pairs_within
 from annstore.querying.quick import QuickCalls, records_of
-from annstore.tables.options import FileOptions
-from annstore.tables.plan.request import Request
 
 if TYPE_CHECKING:
-    import pyarrow as pa
+    pass
 
 T = TypeVar("T")
 
 
-class Reading(Sites):
+class Reading(Streams):
     # They serve small calls for as long as they can. The first is for plain queries on integer ids.
     _small_calls: engine.SmallCalls | None = None
     _quick: QuickCalls | None = None
-
-    @abstractmethod
-    def _stream(self, make: Callable[[SiteReader], T]) -> T:
-        """Return make(a reader whose snapshot is closed by what it makes, or else if it fails)."""
 
     @abstractmethod
     def _quick_calls(self, reader: SiteReader) -> QuickCalls | None: ...
@@ -96,7 +79,7 @@ class Reading(Sites):
         """Find the k nearest sites of each point. The j-th is at most 1 + eps times as far as the true j-th.
 
         Args:
-            points: An array of shape (..., d), or a table that has the index's columns.
+            points: An array of shape (..., d), a table that has the index's columns, or shapely geometries.
             k: How many sites each point gets.
             eps: From 0, which is exact, to 1. By default the index's own.
             max_distance: Sites that are farther are left out.
@@ -174,6 +157,33 @@ class Reading(Sites):
 
         asked = ArrayQuery(point, allow, exclude, where, skip, groups, workers)
         return self._query(asked, (k, eps, max_distance), finish)
+
+    def closest_points(
+        self,
+        points: Points,
+        k: int = 1,
+        *,
+        eps: float | None = None,
+        max_distance: float = inf,
+        allow: Ids | None = None,
+        exclude: Ids | None = None,
+        where: Condition | None = None,
+        skip: Id | Ids | None = None,
+        groups: Labels | None = None,
+        workers: int = 1,
+    ) -> ClosestPoints:
+        """Find the k nearest sites of each point, and where each is nearest. The arguments are `query`'s.
+
+        Returns:
+            `(distances, ids, points)`: those of `query`, and the sites' nearest points, of shape (..., k, d).
+            A missing neighbour's point is NaN.
+
+        >>> index = annstore.build(None, {"road": ["LINESTRING (0 0, 4 0)"]})
+        >>> index.closest_points([1, 2])
+        ClosestPoints(distances=array([2.]), ids=array([0]), points=array([[1., 0.]]))
+        """
+        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers)
+        return self._read(lambda reader: asked.closest(reader, k, eps, max_distance))
 
     def query_radius(
         self,
@@ -261,130 +271,6 @@ class Reading(Sites):
         selection, threads = Selection.parse(allow, exclude, where), arguments.worker_count(workers)
         return self._read(lambda reader: pairs_within(reader, r, selection, groups, threads))
 
-    def query_table(
-        self,
-        source: Table,
-        k: int = 1,
-        *,
-        coords: Columns | None = None,
-        radius: float | None = None,
-        count: bool = False,
-        how: How = "inner",
-        ties: bool = False,
-        eps: float | None = None,
-        max_distance: float = inf,
-        allow: Ids | None = None,
-        exclude: Ids | None = None,
-        where: Condition | None = None,
-        skip: PerRow | None = None,
-        groups: PerRow | None = None,
-        keep: Columns | None = None,
-        carry: Columns | None = None,
-        workers: int = 1,
-        skip_bad_rows: bool = False,
-        csv: CsvSettings | None = None,
-        sheet: str | int | None = None,
-        layer: str | int | None = None,
-        progress: bool = False,
-        memory: Size | None = None,
-    ) -> pa.RecordBatchReader:
-        """Find the nearest sites of each row of a table of any size.
-
-        Args:
-            source: Files, a data frame, an Arrow stream or an array.
-            k, eps, max_distance, allow, exclude, where, workers: As for `query`.
-            coords: The columns of the coordinates. By default they are found by name.
-            radius: Give every site within it, in place of the k nearest.
-            count: With `radius`, give only their number.
-            how: With "left", a query that has no neighbour gets a row of nulls.
-            ties: Also give every site exactly as far as the k-th. It implies eps 0.
-            skip, groups: As for `query`: a column's name, or a value for each row.
-            keep: The stored columns to return: by default the kept ones, and with "*" all.
-            carry: Columns to copy to the results; "*" for all that have no other role.
-            skip_bad_rows, csv, sheet, layer, progress: As for `annstore.build`.
-            memory: For the queries that are answered together. With more, a large index is read less often.
-
-        Returns:
-            A stream of `query`, `rank`, `id`, `distance`, the kept columns and the carried ones. It holds
-            one snapshot of the index until it is exhausted or closed.
-
-        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
-        >>> index.query_table({"x": [2.5], "y": [0], "name": ["Mill"]}, carry="name").read_all().to_pylist()
-        [{'query': 0, 'rank': 0, 'id': 2, 'distance': 0.5, 'name': 'Mill'}]
-        """
-        from annstore.querying.tables import query_table
-
-        options = QueryOptions.parse(
-            k,
-            coords=coords,
-            radius=radius,
-            count=count,
-            how=how,
-            ties=ties,
-            eps=eps,
-            max_distance=max_distance,
-            allow=allow,
-            exclude=exclude,
-            where=where,
-            keep=keep,
-            skip=skip,
-            groups=groups,
-            carry=carry,
-            workers=workers,
-            skip_bad_rows=skip_bad_rows,
-            csv=csv,
-            sheet=sheet,
-            layer=layer,
-            progress=progress,
-            memory=memory,
-        )
-        return self._stream(lambda reader: query_table(reader, source, options))
-
-    def query_self(
-        self,
-        k: int = 1,
-        *,
-        radius: float | None = None,
-        count: bool = False,
-        how: How = "inner",
-        ties: bool = False,
-        eps: float | None = None,
-        max_distance: float = inf,
-        allow: Ids | None = None,
-        exclude: Ids | None = None,
-        where: Condition | None = None,
-        groups: bool | str | None = None,
-        keep: Columns | None = None,
-        carry: Columns | None = None,
-        workers: int = 1,
-        progress: bool = False,
-        memory: Size | None = None,
-    ) -> pa.RecordBatchReader:
-        """Find each live site's nearest other sites. A twin at the same place counts.
-
-        Args:
-            groups: True keeps each site to its own group.
-            carry: Stored columns of the site that asks, to copy to the results.
-            The others: As for `query_table`. `where` limits the sites that are found, not those that ask.
-
-        Returns:
-            The stream of `query_table`, with the id of the site that asks in `query`.
-
-        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
-        >>> index.query_self().read_all().select(["query", "id"]).to_pydict()
-        {'query': [0, 1, 2], 'id': [1, 0, 1]}
-        """
-        from annstore.querying.tables import query_self
-
-        options = QueryOptions(
-            Question.parse(k, eps, max_distance, radius, ties, count, how),
-            Selection.parse(allow, exclude, where),
-            TableOptions(Request.parse(carry=carry), FileOptions()),
-            parse_resources(memory, workers, progress),
-            parse_keep(keep),
-        )
-        return self._stream(lambda reader: query_self(reader, groups, options))
-
     def explain(
         self,
         point: Points,
@@ -435,40 +321,13 @@ class Reading(Sites):
 
         def answer(reader: SiteReader) -> Floats:
             state = reader.state
+            if state.space.shapes:
+                raise InputError("an index of shapes has no cells")
             box = arguments.point_rows([low, high], state.space.dim)[0]
             list_cells = partial(state.searcher_for(reader.snapshot).cells, reader.host)
             return state.space.cells(list_cells, box[0], box[1])
 
         return self._read(answer)
-
-    def to_arrow(self, *, where: Condition | None = None, memory: Size | None = None) -> pa.RecordBatchReader:
-        """Read every live site back, as it went in.
-
-        Integer ids come in order within each segment, older segments first. Keys come in the order in which
-        they were first added.
-
-        Args:
-            where: As for `query`.
-            memory: For putting them in order. What does not fit is spilled beside the index.
-
-        Returns:
-            A stream, which holds one snapshot of the index until it is exhausted or closed.
-
-        >>> index = annstore.build(None, [[0, 0], [1, 0], [3, 0]])
-        >>> index.to_arrow().read_all()["id"].to_pylist()
-        [0, 1, 2]
-        """
-        from annstore.querying.tables import exported
-        from annstore.tables.output.results import stream
-
-        budget, condition = arguments.memory_budget(memory), Where.parse(where)
-
-        def sites(reader: SiteReader) -> pa.RecordBatchReader:
-            return stream(
-                reader.state.restorer.schema, exported(reader, budget, condition), reader.snapshot.close
-            )
-
-        return self._stream(sites)
 
     def _query(
         self,

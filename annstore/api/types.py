@@ -32,6 +32,23 @@ class Dataset(Protocol):
     def schema(self) -> Any: ...
 
 
+class Faces(Protocol):
+    """An `annstore.Mesh`, or a mesh of trimesh and its kin."""
+
+    @property
+    def vertices(self) -> Any: ...
+
+    @property
+    def faces(self) -> Any: ...
+
+
+class Geometry(Protocol):
+    """That of shapely."""
+
+    @property
+    def wkb_hex(self) -> str: ...
+
+
 class Expression(Protocol):
     """That of `pyarrow.compute`."""
 
@@ -51,8 +68,8 @@ class CsvSettings(TypedDict, total=False):
 
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Points: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | ArrowStream | Frame
-Table: TypeAlias = Points | PathLike | Sequence[PathLike] | IO[bytes] | Dataset
+Points: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | ArrowStream | Frame | Geometry | Sequence[Geometry]
+Table: TypeAlias = Points | PathLike | Sequence[PathLike] | IO[bytes] | Dataset | Faces
 Columns: TypeAlias = str | Sequence[str]
 # Names of columns, or an array with a row for each of the table's.
 PerRow: TypeAlias = Columns | ArrayLike | Sequence[uuid.UUID]
@@ -66,6 +83,7 @@ Period: TypeAlias = float | Sequence[float] | NDArray[Any]
 Size: TypeAlias = int | str
 Switch: TypeAlias = bool | Literal["auto"]
 Mode: TypeAlias = Literal["r", "r+"]
+Edges: TypeAlias = Literal["planar", "spherical"]
 How: TypeAlias = Literal["inner", "left"]
 DistanceName: TypeAlias = Literal[
     "euclidean",
@@ -96,6 +114,7 @@ class QueryKeywords(TypedDict, total=False):
     count: bool
     how: How
     ties: bool
+    closest: bool
     eps: float | None
     max_distance: float
     allow: Ids | None
@@ -110,6 +129,8 @@ class QueryKeywords(TypedDict, total=False):
     csv: CsvSettings | None
     sheet: str | int | None
     layer: str | int | None
+    shapes: bool
+    edges: Edges | None
     progress: bool
     memory: Size | None
 
@@ -133,3 +154,5 @@ class SiteKeywords(TypedDict, total=False):
     csv: CsvSettings | None
     sheet: str | int | None
     layer: str | int | None
+    shapes: bool
+    edges: Edges | None

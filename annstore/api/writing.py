@@ -11,6 +11,7 @@ from annstore.api.types import (
     Columns,
     Condition,
     CsvSettings,
+    Edges,
     Id,
     Ids,
     PerRow,
@@ -61,6 +62,8 @@ class Writing(Sites):
         csv: CsvSettings | None = None,
         sheet: str | int | None = None,
         layer: str | int | None = None,
+        shapes: bool = False,
+        edges: Edges | None = None,
     ) -> int:
         """Add sites.
 
@@ -94,6 +97,8 @@ class Writing(Sites):
             csv=csv,
             sheet=sheet,
             layer=layer,
+            shapes=shapes,
+            edges=edges,
         )
         return self._change(lambda revision: edits.add(revision, sites, table, bool(replace)), resources)
 
@@ -109,6 +114,8 @@ class Writing(Sites):
         csv: CsvSettings | None = None,
         sheet: str | int | None = None,
         layer: str | int | None = None,
+        shapes: bool = False,
+        edges: Edges | None = None,
     ) -> int:
         """Change some columns of some sites, and leave their other columns as they are.
 
@@ -134,6 +141,8 @@ class Writing(Sites):
             csv=csv,
             sheet=sheet,
             layer=layer,
+            shapes=shapes,
+            edges=edges,
         )
         return self._change(lambda revision: edits.update(revision, table, options), resources)
 

@@ -90,6 +90,7 @@ private:
 };
 
 void bind_distances(nb::module_& module);
+void bind_shapes(nb::module_& module);
 void bind_records(nb::module_& module);
 void bind_rows(nb::module_& module);
 void bind_buckets(nb::module_& module);

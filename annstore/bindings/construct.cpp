@@ -6,6 +6,7 @@
 #include "construct/cells/thinning.hpp"
 #include "construct/convex/envelope.hpp"
 #include "construct/planar/shared_tree.hpp"
+#include "construct/site_tree/piece_tree.hpp"
 #include "records/reader.hpp"
 
 namespace annstore::bindings {
@@ -57,9 +58,12 @@ std::tuple<Array<int64_t, 1>, Subtree, Subtree, Payloads> build_trees(const Shar
         WithoutGil unlocked;
         for (size_t i = 0; i < count; i++) {
             host.tick();
-            last =
-                build_site_tree(*geometry, host, ids.data() + edge[i], {sites[edge[i]].numbers, sites.width},
-                                int(edge[i + 1] - edge[i]), records, leaves.data());
+            const int64_t* own_ids = ids.data() + edge[i];
+            const SiteTable own{sites[edge[i]].numbers, sites.width};
+            const auto size = int(edge[i + 1] - edge[i]);
+            const Pieces* pieces = as_pieces(*geometry);
+            last = pieces ? build_piece_tree(*pieces, host, own_ids, own, size, records)
+                          : build_site_tree(*geometry, host, own_ids, own, size, records, leaves.data());
             roots[i] = int64_t(last.root);
             if (i == 0) first = last;
         }

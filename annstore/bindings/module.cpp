@@ -33,6 +33,7 @@ NB_MODULE(engine, module) {
     module.def("available_levels", annstore::available_levels);
     module.def("use_level", annstore::use_level, "name"_a);
     bind_distances(module);
+    bind_shapes(module);
     bind_records(module);
     bind_rows(module);
     bind_buckets(module);

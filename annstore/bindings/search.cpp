@@ -3,6 +3,7 @@
 #include "search/locality.hpp"
 #include "search/tree_sites.hpp"
 #include "searcher.hpp"
+#include "shapes.hpp"
 
 namespace annstore::bindings {
 namespace {
@@ -35,13 +36,24 @@ void construct_restriction(Restriction* self, const Searcher& searcher, const st
     new (self) Restriction(set_of(allowed), set_of(excluded), searcher.segments);
 }
 
-// Python's `Queries`: the points, an id for each to skip, its group's root in each segment, and whether the
-// ids below the skipped one are left out too.
-using Asked = std::tuple<Table, std::optional<Ids>, std::optional<Array<const uint64_t, 2>>, bool>;
+// Python's `Queries`: the points, an id for each to skip, its group's root in each segment, whether the
+// ids below the skipped one are left out too, and any shapes, with the number there of each query's.
+using Asked = std::tuple<Table, std::optional<Ids>, std::optional<Array<const uint64_t, 2>>, bool,
+                         std::optional<std::pair<const HeldShapes*, Ids>>>;
+
+void set_shapes(const Searcher& searcher, const HeldShapes* shapes, const Ids& numbers, Queries& queries) {
+    const Pieces* pieces = as_pieces(*searcher.cache.geometry);
+    require_fit(shapes && pieces && int64_t(numbers.size()) == queries.batch);
+    require_fit(pieces->settings.kind == (shapes->view.is_on_sphere ? PieceKind::GLOBE : PieceKind::PLANE));
+    auto is_a_shape = [&](int64_t number) { return 0 <= number && number < shapes->count(); };
+    require_fit(std::all_of(numbers.data(), numbers.data() + numbers.size(), is_a_shape));
+    queries.shapes = &shapes->view;
+    queries.shape_numbers = numbers.data();
+}
 
 Queries queries_of(const Searcher& searcher, const Asked& asked, const OptionalRows& rows,
                    const Restriction* restriction) {
-    const auto& [inputs, skipped, roots, skips_lower_ids] = asked;
+    const auto& [inputs, skipped, roots, skips_lower_ids, shapes] = asked;
     const size_t batch = inputs.shape(0);
     require_fit(int(inputs.shape(1)) == searcher.layout.input_width);
     require_fit(!restriction || restriction->grounds.size() == searcher.segments.size());
@@ -51,6 +63,7 @@ Queries queries_of(const Searcher& searcher, const Asked& asked, const OptionalR
     queries.skipped = skipped ? skipped->data() : nullptr;
     queries.roots = roots ? roots->data() : nullptr;
     queries.skips_lower_ids = skips_lower_ids;
+    if (shapes) set_shapes(searcher, shapes->first, shapes->second, queries);
     if (!rows) return queries;
     queries.rows = rows->data();
     queries.count = int64_t(rows->size());
@@ -84,16 +97,9 @@ EffortCounts nearest(const Searcher& searcher, nb::handle host_object, const Ask
     require_fit(k > 0 && k <= INT32_MAX && ids.size() == results && distances.size() == results);
     require_fit((columns ? columns->size() : 0) == results * searcher.result_width);
     PythonHost host(host_object);
-    Effort effort;
-    {
-        WithoutGil unlocked;
-        Search search(searcher.cache, searcher.segments, host, searcher.result_width);
-        search.restriction = restriction;
-        search.nearest(queries, {int(k), eps, max_distance},
-                       {distances.data(), ids.data(), columns ? columns->data() : nullptr});
-        effort = search.effort();
-    }
-    return counts_of(effort);
+    const Results out{distances.data(), ids.data(), columns ? columns->data() : nullptr};
+    return counts_of(searcher.run(
+        host, restriction, [&](auto& search) { search.nearest(queries, {int(k), eps, max_distance}, out); }));
 }
 
 std::tuple<int64_t, MatchArrays, Array<double, 2>, EffortCounts> within(
@@ -103,27 +109,42 @@ std::tuple<int64_t, MatchArrays, Array<double, 2>, EffortCounts> within(
     require_fit(int64_t(radii.size()) == queries.batch);
     PythonHost host(host_object);
     Matches found;
-    Effort effort;
     int64_t done = 0;
-    {
-        WithoutGil unlocked;
-        Search search(searcher.cache, searcher.segments, host, searcher.result_width);
-        search.restriction = restriction;
+    const Effort effort = searcher.run(host, restriction, [&](auto& search) {
         done = search.within(queries, radii.data(), is_sorted, enough, found);
-        effort = search.effort();
-    }
+    });
     auto columns = to_array(std::move(found.columns), found.ids.size(), searcher.result_width);
     return {done, arrays_of(found), columns, counts_of(effort)};
+}
+
+// Where each query's results begin, and then their end.
+const int64_t* checked_starts(const Ids& starts, const Queries& queries, size_t ids, size_t distances) {
+    const int64_t* start = starts.data();
+    require_fit(int64_t(starts.size()) == queries.batch + 1 && ids == distances);
+    require_fit(start[0] == 0 && std::is_sorted(start, start + starts.size()) &&
+                size_t(start[queries.batch]) == ids);
+    return start;
+}
+
+void fill_closest(const Searcher& searcher, nb::handle host_object, const Asked& asked,
+                  const OptionalRows& rows, Restriction* restriction, const Ids& starts, const Ids& ids,
+                  const Numbers& distances, const Array<double, 2>& contacts) {
+    const Queries queries = queries_of(searcher, asked, rows, restriction);
+    const int64_t* start = checked_starts(starts, queries, ids.size(), distances.size());
+    require_fit(searcher.layout.is_of_pieces && contacts.nbytes() == ids.size() * sizeof(Contact));
+    PythonHost host(host_object);
+    WithoutGil unlocked;
+    ShapeSearch search(searcher.cache, searcher.segments, host);
+    search.restriction = restriction;
+    search.closest(queries, start, ids.data(), distances.data(), reinterpret_cast<Contact*>(contacts.data()));
 }
 
 void fill_within(const Searcher& searcher, nb::handle host_object, const Asked& asked,
                  const OptionalRows& rows, const Numbers& radii, bool is_sorted, Restriction* restriction,
                  const Ids& starts, const Array<int64_t, 1>& ids, const Array<double, 1>& distances) {
     const Queries queries = queries_of(searcher, asked, rows, restriction);
-    require_fit(int64_t(radii.size()) == queries.batch && starts.size() == radii.size() + 1);
-    const int64_t* start = starts.data();
-    require_fit(start[0] == 0 && std::is_sorted(start, start + starts.size()));
-    require_fit(size_t(start[queries.batch]) == ids.size() && ids.size() == distances.size());
+    require_fit(int64_t(radii.size()) == queries.batch && !searcher.layout.is_of_pieces);
+    const int64_t* start = checked_starts(starts, queries, ids.size(), distances.size());
     PythonHost host(host_object);
     WithoutGil unlocked;
     Search search(searcher.cache, searcher.segments, host);
@@ -137,10 +158,8 @@ void count_within(const Searcher& searcher, nb::handle host_object, const Asked&
     const Queries queries = queries_of(searcher, asked, rows, restriction);
     require_fit(int64_t(radii.size()) == queries.batch && counts.size() == radii.size());
     PythonHost host(host_object);
-    WithoutGil unlocked;
-    Search search(searcher.cache, searcher.segments, host);
-    search.restriction = restriction;
-    search.count(queries, radii.data(), counts.data());
+    searcher.run(host, restriction,
+                 [&](auto& search) { search.count(queries, radii.data(), counts.data()); });
 }
 
 bool fill_tree_sites(const Searcher& searcher, nb::handle host_object, size_t segment,
@@ -189,6 +208,7 @@ Array<double, 3> cells(const Searcher& searcher, nb::handle host_object, const s
 }  // namespace
 
 void bind_search(nb::module_& module) {
+    constexpr int RESULT = 0;
     constexpr int SELF = 1;
     constexpr int CACHE = 2;
     constexpr int SEGMENTS = 3;
@@ -208,6 +228,10 @@ void bind_search(nb::module_& module) {
     searcher
         .def(nb::init<Cache&, std::vector<Segment>, int>(), "cache"_a, "segments"_a, "result_width"_a,
              nb::keep_alive<SELF, CACHE>(), nb::keep_alive<SELF, SEGMENTS>())
+        .def(
+            "through", [](const Searcher& self, Cache& cache) { return Searcher(cache, self.segments, 0); },
+            "cache"_a, nb::keep_alive<RESULT, SELF>(), nb::keep_alive<RESULT, CACHE>(),
+            "The same segments, in another cache.")
         .def("order", order_of, "host"_a, "queries"_a, "slice"_a, "slices"_a,
              "The rows of the queries in one slice of space, with near ones together.")
         .def("nearest", nearest, "host"_a, "queries"_a, "rows"_a.none(), "eps"_a, "max_distance"_a,
@@ -220,6 +244,10 @@ void bind_search(nb::module_& module) {
         .def("fill_within", fill_within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "is_sorted"_a,
              "restriction"_a.none(), "starts"_a, "ids"_a.noconvert(), "distances"_a.noconvert(),
              "Writes the matches of those rows, which have been counted, each from its start on.")
+        .def("fill_closest", fill_closest, "host"_a, "queries"_a, "rows"_a.none(), "restriction"_a.none(),
+             "starts"_a, "ids"_a, "distances"_a, "contacts"_a.noconvert(),
+             "For each result of those rows, writes the shape's nearest point in 3-D, and the length along "
+             "it.")
         .def("count", count_within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "restriction"_a.none(),
              "counts"_a.noconvert(), "Fills those rows of `counts`.")
         .def("fill_sites", fill_tree_sites, "host"_a, "segment"_a, "ids"_a.noconvert(),

@@ -229,12 +229,8 @@ private:
         nb::object ids = owned(PyArray_SimpleNew(axes, lengths + 2 - axes, NPY_INT64));
         const Results out{data_of<double>(distances), data_of<int64_t>(ids)};
         PythonHost host(host_object);
-        {
-            WithoutGil unlocked;
-            Search search(searcher.cache, searcher.segments, host);
-            search.restriction = restriction;
-            search.nearest({points.numbers.data(), points.count}, request, out);
-        }
+        const Queries queries{points.numbers.data(), points.count};
+        searcher.run(host, restriction, [&](auto& search) { search.nearest(queries, request, out); });
         // A named tuple's own constructor is Python code.
         nb::object result = owned(tuple_type()->tp_alloc(tuple_type(), 2));
         PyTuple_SET_ITEM(result.ptr(), 0, distances.release().ptr());

@@ -25,6 +25,11 @@ def question(parser: argparse.ArgumentParser, how: str, eps: str) -> None:
     add("--ties", action="store_true", help="also every site exactly as far as the k-th")
     add("--max-distance", type=float, metavar="D", help="leave out neighbours farther than D")
     add("--radius", type=float, metavar="R", help="instead, every site within R, exactly")
+    add(
+        "--closest",
+        action="store_true",
+        help="also the site's nearest point, and how far along a line that is",
+    )
     add("--count", action="store_true", help="with --radius: only how many those are")
     add(
         "--how",
@@ -62,6 +67,12 @@ def period(group: argparse._ActionsContainer) -> None:
     )
 
 
+def outlines(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--outlines", action="store_true", help="a polygon of the sites counts as its rings alone"
+    )
+
+
 def diagram(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the diagram").add_argument
     switch: dict[str, Any] = {"type": values.switch, "metavar": "auto|true|false"}
@@ -93,7 +104,15 @@ def reading_tables(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading tables (a CSV's form is detected unless given)")
     add = group.add_argument
     add("--sheet", metavar="NAME", help="of a workbook (default: the one with coordinates)")
-    add("--layer", metavar="NAME", help="of a GIS file (default: the one with points)")
+    add("--layer", metavar="NAME", help="of a GIS file (default: the one with points, or else with shapes)")
+    add(
+        "--shapes", action="store_true", help="it has lines or polygons too, though its first rows are points"
+    )
+    add(
+        "--edges",
+        choices=["planar", "spherical"],
+        help="under geographic: straight in degrees, or great circles (default: as declared, or planar)",
+    )
     add("--skip-bad-rows", action="store_true", help="count unusable rows and go on")
     csv_flags(add)
 

@@ -7,7 +7,7 @@ from argparse import Namespace
 from collections.abc import Mapping
 from typing import TypedDict, TypeVar, cast
 
-from annstore.api.types import CsvSettings, How, Ids, PerRow, Size, Switch
+from annstore.api.types import CsvSettings, Edges, How, Ids, PerRow, Size, Switch
 
 Group = TypeVar("Group", bound=Mapping[str, object])
 
@@ -36,6 +36,8 @@ class Reading(TypedDict, total=False):
     csv: CsvSettings | None
     sheet: str
     layer: str
+    shapes: bool
+    edges: Edges
 
 
 class _SiteColumns(TypedDict, total=False):
@@ -61,6 +63,7 @@ class Queries(TypedDict, total=False):
 class NewIndex(TypedDict, total=False):
     distance: str
     period: list[float]
+    outlines: bool
     diagram: Switch
     convexify: Switch
     scratch: str
@@ -87,6 +90,7 @@ class Question(Resources, total=False):
     radius: float
     count: bool
     ties: bool
+    closest: bool
     how: How
     eps: float
     max_distance: float

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 _FLAGS = {
     "distance='geographic'": "--distance geographic",
     "distance='euclidean'": "--distance euclidean",
+    "shapes=True": "--shapes",
+    "edges='spherical'": "--edges spherical",
     "replace=True": "--replace",
     "skip_bad_rows=True": "--skip-bad-rows",
     "diagram=True": "--diagram true",

@@ -112,6 +112,7 @@ def _join(commands: _Commands) -> None:
         "give each row of one table the nearest rows of another",
         "join customers.csv stores.xlsx -o nearest.parquet",
         "join customers.csv stores.gpkg -k 3 --max-distance 25 --groups country",
+        "join fixes.csv roads.gpkg --closest",
         "join homes.parquet schools.csv --radius 2 --count",
     )
     add = parser.add_argument
@@ -123,6 +124,7 @@ def _join(commands: _Commands) -> None:
         help=f"{_DISTANCES} (default: geographic for longitudes and latitudes, else euclidean)",
     )
     flags.period(parser)
+    flags.outlines(parser)
     flags.question(parser, how="left", eps="0, which is exact")
     flags.query_columns(parser, coords="of both tables (default: found by name)", carry="default: all")
     columns = flags.site_columns(parser, "site-")
@@ -154,6 +156,7 @@ def _build(commands: _Commands) -> None:
     add("--overwrite", action="store_true", help="replace an existing index, even while it is read")
     add("--distance", metavar="NAME", help=f"{_DISTANCES} (default euclidean)")
     flags.period(parser)
+    flags.outlines(parser)
     add("--eps", type=float, help="answers may be 1+EPS times as far as the best; 0 to 1 (default 0.1)")
     flags.diagram(parser)
     columns = flags.site_columns(parser)

@@ -1,5 +1,7 @@
 """Builds a site tree for each group of a segment, and the directory that leads to them.
 
+Where the sites are shapes, the trees are of their pieces.
+
 Sites are sorted by group and then by region, and that order is cut into *stretches*, one for each task.
 So a small group lies in one stretch, or two, and a large one is divided as space is.
 """
@@ -13,8 +15,10 @@ import numpy as np
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct import spill
+from annstore.construct.intake import Chunk
 from annstore.construct.job import Job, Runner, TaskHost, records_name
 from annstore.construct.lookups import even_edges, range_payloads, root_payload
+from annstore.construct.partition import Partition
 from annstore.distances.space import Space
 from annstore.errors import InputError
 from annstore.progress import progress_bar
@@ -40,6 +44,16 @@ class Stretches(NamedTuple):
         count = 2 * region_count - 1
         firsts = np.lexsort((regions, keys))[len(keys) * np.arange(1, count) // count]
         return cls(keys[firsts], regions[firsts], region_count)
+
+    @classmethod
+    def of_sample(
+        cls, chunks: list[Chunk], partition: Partition, points: Floats, ids: Ints
+    ) -> "Stretches | None":
+        """`points` and `ids` are those of the chunks' samples. None if the sites have no groups."""
+        keys = [chunk.sample_groups for chunk in chunks if chunk.sample_groups is not None]
+        if not keys:
+            return None
+        return cls.plan(np.concatenate(keys), partition.region_of(points, ids), partition.regions)
 
     @property
     def total(self) -> int:
@@ -94,7 +108,7 @@ def build_groups(
         job.scratch.drop(name)
     first, roots, payloads = node_id(GROUP_TREES, stretches), {}, list[bytes]()
     for key, parts in ends.items():
-        whole, more = engine.join_trees(job.space.geometry, parts, first + len(payloads))
+        whole, more = engine.join_trees(job.space.searched.geometry, parts, first + len(payloads))
         roots[key] = whole.root
         payloads += more
     records += job.save_records(first, payloads)
@@ -114,8 +128,9 @@ def _build_trees(job: Job, number: int, stretches: int, names: list[str]) -> _Tr
     if not len(ids):
         job.scratch.put(f"groups-{number}", [ids, ids, ids])
         return _Trees({}, job.save_records(first, []), 0)
-    sites = job.space.whole_sites(rows.reshape(len(ids), -1))
-    trees = trees_of(job.space, TaskHost(job), ids, pairs.reshape(-1, 2), sites, first)
+    space = job.space.searched
+    sites = space.whole_sites(rows.reshape(len(ids), -1))
+    trees = trees_of(space, TaskHost(job), ids, pairs.reshape(-1, 2), sites, first)
     job.scratch.put(f"groups-{number}", [trees.keys, trees.checks, trees.roots])
     return _Trees(trees.ends, job.save_records(first, trees.payloads), len(ids))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from annstore.arrays import Floats, Ints
 from annstore.construct.job import Job
+from annstore.distances import shapes
 from annstore.distances.space import ORDINARY, Faults, Space
 from annstore.errors import InputError
 from annstore.notes import counted, warn
@@ -237,6 +238,8 @@ def checked(
             changed = np.flatnonzero(((points == 0) & (batch.numbers["coords"] != 0)).any(axis=1))
             reading.first_tiny = reading.first_tiny or batch.where(changed[0], "coords")
             rows, faults = space.site_rows(batch.numbers | {"coords": points})
+        if space.shapes and batch.paths:
+            faults = faults | shapes.faults_of(space, batch.paths, space.shapes["edges"])
         ids = np.arange(reading.rows, reading.rows + batch.count) if batch.ids is None else batch.ids
         usable = usable_rows(batch, faults, skip_bad_rows, reading, doubt)
         reading.rows += batch.count
@@ -297,7 +300,7 @@ def spill_sites(job: Job, name: str, batches: Iterable[Sites], layout: Layout) -
 
 
 def _spill(job: Job, name: str, sites: Sites, layout: Layout) -> Chunk:
-    ids, rows, table = sites
+    _, rows, table = sites
     blobs: list[bytes | np.ndarray] = [rows]
     groups = None
     if table is not None:
@@ -307,9 +310,20 @@ def _spill(job: Job, name: str, sites: Sites, layout: Layout) -> Chunk:
         if layout.of("groups"):
             blobs.append(groups := kept.groups_of(table))
     job.scratch.put(name, blobs)
+    return _sampled(job, job.space, name, sites, groups)
+
+
+def spill_pieces(job: Job, name: str, ids: Ints, rows: Floats, groups: Ints | None) -> Chunk:
+    """They have no kept columns."""
+    job.scratch.put(name, [rows] if groups is None else [rows, b"", groups])
+    return _sampled(job, job.space.searched, name, Sites(ids, rows, None), groups)
+
+
+def _sampled(job: Job, space: Space, name: str, sites: Sites, groups: Ints | None) -> Chunk:
+    ids, rows, table = sites
     job.scratch.put(f"{name}.ids", [ids])
     picks = _sample_of(len(ids), job)
-    columns = [*rows.T[: job.space.dim], *job.space.places(rows).T]
+    columns = [*rows.T[: space.dim], *space.places(rows).T]
     bounds = np.array([[column.min() for column in columns], [column.max() for column in columns]])
     sample = ids[picks], rows[picks], None if groups is None else groups[picks, 0]
     return Chunk(name, len(ids), table is not None, sites.kept_bytes, int(ids.max()), bounds, *sample)

@@ -67,6 +67,7 @@ class Resources:
 
 def region_size(space: Space, task_bytes: int) -> int:
     """The most sites that one task should own."""
+    space = space.searched
     each = 32 * space.geometry.site_width + 128 + 32 * _COPIES.get(space.dim, 1) * (space.stored_width + 1)
     return max(_MIN_REGION, min(MAX_REGION, int(task_bytes / each)))
 

@@ -169,7 +169,7 @@ class NewSegment(ExitStack):
         if is_plain:
             request = replace(request, mode=False)
         with self.naming_rows():
-            if is_plain and self._held:
+            if is_plain and self._held and not self._space.shapes:
                 self.written = intake.joined(self._held, self._layout)
                 segments: tuple[Segment, ...] = (
                     write_small(self._space, self._writer, self._layout, self.written),

@@ -20,6 +20,7 @@ from annstore.construct.job import Runner, records_name
 from annstore.construct.keys import append_keys, build_keys
 from annstore.construct.lookups import id_root_payloads
 from annstore.construct.partition import Partition
+from annstore.construct.pieces import PieceTreeBuilder
 from annstore.construct.sites import Region, SavedPart, SavedTree, Sharing
 from annstore.distances.admissibility import estimate_tau
 from annstore.progress import progress_bar
@@ -127,7 +128,12 @@ class SegmentBuilder:
         )
 
         id_cuts = self._plan_id_ranges(sample_ids, partition.regions)
-        stretches = self._plan_stretches(partition, points, sample_ids)
+        pieces = (
+            PieceTreeBuilder(self._runner, self.chunks, self._layout, self._progress)
+            if space.shapes
+            else None
+        )
+        stretches = None if pieces else Stretches.of_sample(self.chunks, partition, points, sample_ids)
         self._distribute(partition, by_place, id_cuts, stretches)
         names = [chunk.name for chunk in self.chunks]
         # A repeated key is found now, though these records come last.
@@ -142,19 +148,19 @@ class SegmentBuilder:
         cells = None
         if plan:
             cells = diagram.build_diagram(self._runner, self._writer, plan, tree, rims, parts, self._progress)
-        grouped = None
+        grouped = pieces.append_groups(self._writer) if pieces else None
         if stretches:
             grouped = build_groups(self._runner, self._writer, names, stretches.total, count, self._progress)
         append_keys(self.job, self._writer, key_tasks)
 
-        tau = estimate_tau(space, sample) if wants_tau else None
+        tau = estimate_tau(space, sample) if wants_tau and not pieces else None
         if plan and not cells:
             reason = why_left_out(tau)
         notes = [reason] if reason else notes_on(cells, space, tau) if cells else []
         if request.convexify is True and not space.geometry.has_curvature(space.whole_sites(sample[:1])):
             costs, period = " with costs" if space.has_costs else "", " in a period" if space.period else ""
             notes.append(f"{NO_CURVATURE} {space.name!r}{costs}{period}")
-        low, high = bounds.tolist()
+        low, high = (pieces.bounds if pieces else bounds).tolist()
         details = Details(
             _details_of(tree, space.dim),
             cells,
@@ -165,6 +171,7 @@ class SegmentBuilder:
             grouped,
             keyed,
             sum(chunk.kept_bytes for chunk in self.chunks),
+            pieces.append_tree(self._writer) if pieces else None,
         )
         return (Segment(self.job.segment, count, details),)
 
@@ -178,12 +185,6 @@ class SegmentBuilder:
         return np.unique(
             sample_ids[order[np.searchsorted(totals, totals[-1] * np.arange(1, ranges) / ranges)]]
         )
-
-    def _plan_stretches(self, partition: Partition, points: Floats, ids: Ints) -> Stretches | None:
-        keys = [chunk.sample_groups for chunk in self.chunks if chunk.sample_groups is not None]
-        if not keys:
-            return None
-        return Stretches.plan(np.concatenate(keys), partition.region_of(points, ids), partition.regions)
 
     def _distribute(
         self, partition: Partition, by_place: bool, id_cuts: Ints, stretches: Stretches | None

@@ -24,11 +24,15 @@ if TYPE_CHECKING:
 
 
 def columns_to_return(layout: Layout, keep: Request | None) -> list[Column]:
-    """By default the kept ones. With "*", all but the ids."""
+    """By default the kept ones. With "*", all but the ids and any shapes that are not kept."""
     if keep is None:
         return layout.of("keep")
     if keep.wildcard and "*" not in layout.by_name:
-        return [column for column in layout.by_name.values() if column.role != "ids"]
+        return [
+            column
+            for column in layout.by_name.values()
+            if column.role != "ids" and column is not layout.shapes
+        ]
     names = keep.names.get("keep", ["*"] if keep.wildcard else [])
     if len(names) == 1 and names[0] not in layout.by_name:
         names = [name.strip() for name in names[0].split(",")]
@@ -47,7 +51,7 @@ class StoredColumns:
         self._state, self._columns = state, columns
         parts = ([one.name] if one.role == "keep" else state.restorer.kept_names(one.name) for one in columns)
         self.kept_names = list(dict.fromkeys(name for names in parts for name in names))
-        self.needs_rows = any(column.role in ROLES for column in columns)
+        self.needs_rows = any(column.role in ROLES and not column.shapes for column in columns)
         self._are_all_kept = all(column.role == "keep" for column in columns) and len(self.kept_names) == len(
             columns
         )

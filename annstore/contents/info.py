@@ -30,6 +30,7 @@ class Facts(TypedDict):
     columns: ColumnNames
     latitude_first: bool
     crs: str | None
+    shapes: dict[str, object] | None
 
 
 def describe(state: State, file_bytes: int) -> Facts:
@@ -66,6 +67,8 @@ def describe(state: State, file_bytes: int) -> Facts:
         "columns": state.layout.columns,
         "latitude_first": state.space.diagram_axes[0] == 1,
         "crs": state.axes.system and systems.facts(state.axes.system).name,
+        "shapes": state.space.shapes
+        and {**state.space.shapes, "pieces": sum(each.pieces.rows for each in details if each.pieces)},
     }
 
 

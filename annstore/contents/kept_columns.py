@@ -15,6 +15,7 @@ from annstore.storage.ids import IdLookup, distinct_with_inverse
 from annstore.storage.manifest import Segment
 from annstore.storage.records import damaged
 from annstore.tables.stored import kept
+from annstore.tables.stored.blocks import arrow_records
 from annstore.tables.stored.restore import kept_schema
 
 if TYPE_CHECKING:
@@ -38,14 +39,17 @@ class KeptColumns:
         """Those rows in order, in the types of the index's layout, about a megabyte at a time."""
         segment, flat, names = picks.segment, self._lookups.flat_columns(picks.segment), self.schema.names
         flat_names = [name for name in names if name in flat.positions]
-        nested = [name for name in names if name not in flat.positions]
-        nested_schema = kept.select(self._lookups.state.layout, nested)
+        layout, schemas = self._lookups.state.layout, {}
+        # The flat columns come first, in the formats that have them.
+        for offset, held in enumerate(arrow_records(layout, flat), segment.format >= 3):
+            if wanted := [name for name in names if name in held]:
+                schemas[offset] = kept.select(layout, wanted)
         blocks = picks.kept_blocks
         while len(blocks):
-            tables, done, enough = [], len(blocks), _TABLE_BYTES
-            if nested:
-                table, done = self._read_nested(picks._replace(blocks=blocks), nested_schema)
-                tables, enough = [table], 1 << 62
+            tables, done, enough = list["pa.Table"](), len(blocks), _TABLE_BYTES
+            for offset, schema in schemas.items():
+                table, done = self._read_arrow(picks._replace(blocks=blocks[:done]), offset, schema)
+                tables, enough = [*(earlier[: len(table)] for earlier in tables), table], 1 << 62
             if flat_names:
                 host = self._lookups.host
                 table, done = flat.read(host, segment.number, blocks[:done], picks.rows, flat_names, enough)
@@ -55,12 +59,12 @@ class KeptColumns:
             )
             blocks = blocks[done:]
 
-    def _read_nested(self, picks: Picks, schema: pa.Schema) -> tuple[pa.Table, int]:
+    def _read_arrow(self, picks: Picks, offset: int, schema: pa.Schema) -> tuple[pa.Table, int]:
         """From the first blocks, and how many those are. They are joined first, as each `take` is costly."""
         segment, decoder = picks.segment, kept.Decoder()
         batches, rows, count, size = [], [], 0, 0
         for node, length, first, end in picks.blocks:
-            node += segment.format >= 3  # The flat columns come first.
+            node += offset
             batches.append(decoder.decode(self._lookups.records.read(segment.number, int(node))))
             if len(batches[-1]) != length:
                 raise damaged(segment.number, node, "it does not have a row for each id")

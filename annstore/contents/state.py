@@ -12,6 +12,7 @@ from annstore.bindings import engine
 from annstore.contents.cache import RecordCache
 from annstore.contents.settings import Settings, trusting_manifest
 from annstore.distances.catalogue import space_of_index
+from annstore.distances.shapes import points_as_pieces, refuse_unless_for_shapes
 from annstore.distances.space import ORDINARY, Distance, Faults, Space
 from annstore.errors import CorruptIndexError
 from annstore.notes import Warn, inform, warn
@@ -123,8 +124,11 @@ class State:
     @cached_property
     def layout(self) -> Layout:
         layout = Layout.from_json(self.settings.layout)
-        if len(layout.of("ids")) != 1 or any(
-            layout.width(role) != width for role, width in self.space.widths.items()
+        kinds = layout.shapes and layout.shapes.shapes, self.space.shapes and self.space.shapes["kind"]
+        if (
+            len(layout.of("ids")) != 1
+            or kinds[0] != kinds[1]
+            or any(layout.width(role) != width for role, width in self.space.widths.items())
         ):
             raise CorruptIndexError("the index's list of columns does not match its sites")
         return layout
@@ -201,10 +205,21 @@ class State:
         """With a cache of its own, which goes when it does."""
         return self._searcher(self._new_cache(), segments)
 
+    def searcher_for_shapes(self, searcher: engine.Searcher) -> engine.Searcher:
+        """One of the same segments, for queries that are shapes. Among points it has a cache of its own."""
+        refuse_unless_for_shapes(self.space)
+        return (
+            searcher if self.space.shapes else searcher.through(self._new_cache(points_as_pieces(self.space)))
+        )
+
     def engine_segment(
         self, segment: Segment, deleted: Ints | None = None, matching: engine.IdSet | None = None
     ) -> engine.Segment:
-        tree, cells, groups = segment.details.tree, segment.details.diagram, segment.details.groups
+        """As searches see it. Where the sites are shapes, its tree is that of their pieces."""
+        details = segment.details
+        tree, cells, groups = details.pieces or details.tree, details.diagram, details.groups
+        if bool(details.pieces) != bool(self.space.shapes):
+            raise CorruptIndexError("the manifest is damaged: it and a segment disagree on shapes")
         if len(segment.details.bounds[0]) != self.space.dim:
             raise CorruptIndexError("the manifest is damaged: a segment's bounds have the wrong dimension")
         diagram = (
@@ -226,7 +241,7 @@ class State:
             segment.number,
             tree.root,
             tree.records + (groups.tree_records if groups else 0),
-            tree.leaves_before_eps,
+            details.tree.leaves_before_eps,
             diagram,
             deleted,
             matching,
@@ -241,6 +256,8 @@ class State:
         gone = [segment.sites for segment in self.manifest.segments if segment.number not in numbers]
         return sum(gone) if self._was_searched else 0
 
-    def _new_cache(self) -> engine.Cache:
+    def _new_cache(self, geometry: engine.Geometry | None = None) -> engine.Cache:
         budget = max(self.cache_bytes, _WORKING_CACHE)
-        return engine.Cache(self.space.geometry, budget, keeps_sites=self.space.result_width > 0)
+        return engine.Cache(
+            geometry or self.space.searched.geometry, budget, keeps_sites=self.space.result_width > 0
+        )

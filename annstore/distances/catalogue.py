@@ -12,6 +12,7 @@ from annstore.distances.ellipsoid import EllipsoidSpace, Mahalanobis
 from annstore.distances.geographic import GeographicSpace
 from annstore.distances.mapped import CosineSpace, HellingerSpace, JensenShannonSpace
 from annstore.distances.periodic import with_period
+from annstore.distances.shapes import with_shapes
 from annstore.distances.space import Distance, ScalingSpace, Space
 from annstore.errors import InputError
 
@@ -78,7 +79,8 @@ def space_of_index(described: Description, widths: Mapping[str, int], given: str
         )
     if given is None or (given == described["name"] and "kind" not in described):
         stored = Mahalanobis(**described["matrix"]) if "matrix" in described else described["name"]
-        return space_for(stored, widths, bool(described.get("latitude_first")), described.get("period"))
+        space = space_for(stored, widths, bool(described.get("latitude_first")), described.get("period"))
+        return with_shapes(space, described["shapes"]) if "shapes" in described else space
     space = space_for(given, widths, period=described.get("period"))
     space.confirm(described)
     return space

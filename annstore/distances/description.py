@@ -11,11 +11,20 @@ class Fingerprint(TypedDict):
     gradients: list[list[float]]
 
 
+class ShapeRules(TypedDict):
+    """How an index reads its shapes."""
+
+    kind: str  # "geometries" or "mesh"
+    edges: str
+    outlines: bool
+
+
 class Description(TypedDict):
     name: str
     matrix: NotRequired[dict[str, list[list[float]]]]
     latitude_first: NotRequired[bool]
     period: NotRequired[list[float] | None]
+    shapes: NotRequired[ShapeRules]
     # Only a distance that is made of Python functions has these.
     kind: NotRequired[str]
     reverse: NotRequired[bool]

@@ -31,7 +31,11 @@ class GeographicSpace(Space):
         self.low = -self.high
 
     def describe(self, sample: Floats) -> Description:
-        return {"name": self.name, "latitude_first": True} if self._is_latitude_first else {"name": self.name}
+        return (
+            {"name": self.name, "latitude_first": True}
+            if self._is_latitude_first
+            else super().describe(sample)
+        )
 
     def domain_fault(self, value: float, axis: int) -> str:
         if axis == self.diagram_axes[0]:

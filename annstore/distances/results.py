@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from annstore.arrays import Floats, Ints, Rows
+from annstore.bindings import engine
 
 MISSING = int(np.iinfo(np.int64).min)
 
@@ -28,6 +29,12 @@ class Pairs(NamedTuple):
     distances: Floats
 
 
+class ClosestPoints(NamedTuple):
+    distances: Floats
+    ids: Ints
+    points: Floats
+
+
 @dataclass(frozen=True)
 class Queries:
     """Points as the engine takes them, and what each of them may return."""
@@ -39,17 +46,22 @@ class Queries:
     roots: NDArray[np.uint64] | None = None
     # Within a radius, the ids below the one that is skipped are left out too.
     skips_lower_ids: bool = False
+    # If they are shapes: those, and the number there of each. `points` then only says where each lies.
+    shapes: tuple[engine.Shapes, Ints] | None = None
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: slice | Rows | Ints) -> "Queries":
         others = (None if part is None else part[rows] for part in (self.skip, self.groups, self.roots))
-        return Queries(self.points[rows], *others, self.skips_lower_ids)  # type: ignore[arg-type, call-arg]
+        shapes = self.shapes and (self.shapes[0], self.shapes[1][rows])
+        return Queries(self.points[rows], *others, self.skips_lower_ids, shapes)  # type: ignore[arg-type, call-arg]
 
     @property
-    def for_engine(self) -> tuple[Floats, Ints | None, NDArray[np.uint64] | None, bool]:
-        return self.points, self.skip, self.roots, self.skips_lower_ids
+    def for_engine(
+        self,
+    ) -> tuple[Floats, Ints | None, NDArray[np.uint64] | None, bool, tuple[engine.Shapes, Ints] | None]:
+        return self.points, self.skip, self.roots, self.skips_lower_ids, self.shapes
 
 
 def ranks_of(sorted_queries: Ints) -> Ints:

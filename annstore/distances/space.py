@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from annstore.arrays import Floats
 from annstore.bindings import engine
-from annstore.distances.description import Description
+from annstore.distances.description import Description, ShapeRules
 from annstore.errors import InputError
 
 MAX_DIM = 256
@@ -64,6 +64,9 @@ class Space:
     has_bulky_sites = False
     # For each axis, or 0 where it does not wrap. None if none does.
     period: list[float] | None = None
+    # If the sites are shapes: how they are read, and the space whose rows are their pieces.
+    shapes: ShapeRules | None = None
+    pieces: "Space | None" = None
 
     def __init__(self, name: str, widths: Mapping[str, int]) -> None:
         self.name = name
@@ -91,6 +94,11 @@ class Space:
     @property
     def stored_width(self) -> int:
         return self.given_width + self.completed_width + self.has_costs
+
+    @property
+    def searched(self) -> "Space":
+        """That of the rows that searches meet."""
+        return self.pieces or self
 
     def expect_width(self, role: str, width: int) -> None:
         if self.widths.get(role, width) != width:
@@ -128,7 +136,7 @@ class Space:
 
     def describe(self, sample: Floats) -> Description:
         """What the file must hold to know this distance again. `sample` is some stored rows."""
-        return {"name": self.name}
+        return {"name": self.name, "shapes": self.shapes} if self.shapes else {"name": self.name}
 
     def confirm(self, described: Description) -> None:
         """Refuse to stand in for the distance that an index was built with, unless it is the same."""

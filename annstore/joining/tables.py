@@ -67,6 +67,7 @@ def repays_a_diagram(
         or question.k != 1
         or question.radius is not None
         or plan.axes.dim != 2
+        or plan.has_shapes
     ):
         return False
     if plan.axes.is_geographic and len(plan.widths) == 1:

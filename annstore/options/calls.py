@@ -40,9 +40,13 @@ class TableOptions:
         csv: object,
         sheet: str | int | None,
         layer: str | int | None,
+        shapes: bool,
+        edges: str | None,
     ) -> TableOptions:
         parsed = FileOptions.csv if csv is None else CsvOptions.parse(csv)
-        files = FileOptions(parsed, sheet, layer, skips_bad_rows=bool(skip_bad_rows))
+        files = FileOptions(
+            parsed, sheet, layer, skips_bad_rows=bool(skip_bad_rows), shapes=bool(shapes), edges=edges
+        )
         return cls(columns, files)
 
     @property
@@ -72,10 +76,17 @@ class IndexOptions:
     distance: str | Distance | None  # None if the caller named none
     period: list[float] | None
     diagram: DiagramRequest
+    outlines: bool
 
     @classmethod
     def parse(
-        cls, distance: str | Distance | None, period: object, eps: object, diagram: object, convexify: object
+        cls,
+        distance: str | Distance | None,
+        period: object,
+        eps: object,
+        diagram: object,
+        convexify: object,
+        outlines: bool,
     ) -> IndexOptions:
         request = DiagramRequest(
             arguments.number(eps, "eps", 0, 1),
@@ -83,7 +94,7 @@ class IndexOptions:
             arguments.true_false_or_auto(convexify, "convexify"),
             is_much_used=diagram is AUTO_FOR_MUCH_USE,
         )
-        return cls(distance, arguments.periods(period), request)
+        return cls(distance, arguments.periods(period), request, bool(outlines))
 
 
 def parse_resources(
@@ -111,14 +122,16 @@ def parse_sites(
     csv: object = None,
     sheet: str | int | None = None,
     layer: str | int | None = None,
+    shapes: bool = False,
+    edges: str | None = None,
     **roles: object,
 ) -> tuple[TableOptions, Resources]:
     """From the arguments of `Index.add` and its kin."""
     for name in roles.keys() - {*ROLES, "ids", "groups", "keep"}:
         raise TypeError(f"got an unexpected keyword argument {name!r}")
     table = _DEFAULT_TABLE
-    if skip_bad_rows or set(map(type, (csv, sheet, layer, *roles.values()))) != {type(None)}:
-        table = TableOptions.parse(Request.parse(**roles), skip_bad_rows, csv, sheet, layer)
+    if skip_bad_rows or shapes or set(map(type, (csv, sheet, layer, edges, *roles.values()))) != {type(None)}:
+        table = TableOptions.parse(Request.parse(**roles), skip_bad_rows, csv, sheet, layer, shapes, edges)
     return table, parse_resources(memory, workers, progress)
 
 
@@ -186,6 +199,7 @@ class Question:
     ties: bool
     count: bool
     is_left: bool
+    closest: bool
 
     @classmethod
     def parse(
@@ -197,6 +211,7 @@ class Question:
         ties: bool,
         count: bool,
         how: object,
+        closest: bool,
     ) -> Question:
         if not isinstance(how, str) or how not in ("inner", "left"):
             raise InputError(f"how must be 'inner' or 'left', not {how!r:.80}")
@@ -206,7 +221,18 @@ class Question:
             raise InputError("give k or radius, not both; max_distance limits the k nearest")
         if within is None and count:
             raise InputError("count needs a radius to count within")
-        return cls(most, 0.0 if ties else error, farthest, within, bool(ties), bool(count), how == "left")
+        if count and closest:
+            raise InputError("count gives no sites, so it has no closest points")
+        return cls(
+            most,
+            0.0 if ties else error,
+            farthest,
+            within,
+            bool(ties),
+            bool(count),
+            how == "left",
+            bool(closest),
+        )
 
     @property
     def columns(self) -> list[str]:
@@ -233,6 +259,7 @@ class QueryOptions:
         count: bool = False,
         how: object = "inner",
         ties: bool = False,
+        closest: bool = False,
         eps: object = None,
         max_distance: object = inf,
         allow: object = None,
@@ -247,12 +274,14 @@ class QueryOptions:
         csv: object = None,
         sheet: str | int | None = None,
         layer: str | int | None = None,
+        shapes: bool = False,
+        edges: str | None = None,
         progress: bool = False,
         memory: object = None,
     ) -> QueryOptions:
         """From the arguments of `Index.query_table`."""
         return cls(
-            Question.parse(k, eps, max_distance, radius, ties, count, how),
+            Question.parse(k, eps, max_distance, radius, ties, count, how, closest),
             Selection.parse(allow, exclude, where),
             TableOptions.parse(
                 Request.parse(coords=coords, carry=carry, skip=skip, groups=groups),
@@ -260,6 +289,8 @@ class QueryOptions:
                 csv,
                 sheet,
                 layer,
+                shapes,
+                edges,
             ),
             parse_resources(memory, workers, progress),
             parse_keep(keep),

@@ -67,7 +67,11 @@ def _nearest(search: Search, queries: Queries, k: int, eps: float, max_distance:
 
 def _with_ties(search: Search, queries: Queries, k: int, max_distance: float, room: int) -> Iterator[Found]:
     """The k-th distance gives a radius that holds every site that ties with it."""
-    distances = search.nearest(queries, k, 0.0, max_distance).distances
+    distances = (
+        search.nearest(queries, k, 0.0, max_distance).distances
+        if max_distance
+        else np.zeros((len(queries), 1))
+    )
     farthest = np.max(distances, axis=1, initial=0, where=np.isfinite(distances))
     del distances
     for matches in search.stream_within(queries, np.minimum(farthest * _TIE_SLACK, max_distance), room):

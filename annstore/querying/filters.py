@@ -102,7 +102,9 @@ def filtered_sites(reader: SiteReader, where: Where, has_groups: bool) -> Filter
             Host(lambda segment, node: trees[segment][node]),
         )
     else:
-        size += _DEAD_GROUND_BYTES * sum(segment.details.tree.records for segment in segments)
+        size += _DEAD_GROUND_BYTES * sum(
+            (segment.details.pieces or segment.details.tree).records for segment in segments
+        )
         searcher, host = state.searcher_of(list(searched.values())), None
     sites = FilteredSites(
         state.manifest, state.layout, matches, searched, searcher, host, min(count, state.sites)
@@ -126,7 +128,8 @@ def _identity_of(state: State, where: Where) -> str | bytes:
 
 
 def _most_listed(state: State) -> int:
-    return _FEW_BYTES // (8 * (1 + state.space.stored_width))
+    """Shapes may be of any size, so they get no trees of their own."""
+    return 0 if state.space.shapes else _FEW_BYTES // (8 * (1 + state.space.stored_width))
 
 
 def _matches(reader: SiteReader, where: Where, known: dict[int, _Matches]) -> dict[int, _Matches]:

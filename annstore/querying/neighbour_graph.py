@@ -36,7 +36,12 @@ def suits(reader: SiteReader, options: QueryOptions) -> bool:
     state, question, request = reader.state, options.question, options.table.columns
     if question.radius is not None or question.ties or question.is_left or request.names or request.wildcard:
         return False
-    if state.layout.key or columns_to_return(state.layout, options.keep):
+    if (
+        state.layout.key
+        or state.space.shapes
+        or question.closest
+        or columns_to_return(state.layout, options.keep)
+    ):
         return False
     each = _SITE_BYTES + 24 * state.space.stored_width + _RESULT_BYTES * min(question.k, state.sites)
     return each * sum(segment.sites for segment in state.manifest.segments) <= options.resources.memory

@@ -8,16 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from annstore.arrays import Ints
+from annstore.bindings import engine
 from annstore.construct.intake import Sites, regrouped
 from annstore.contents.ids import ids_of
 from annstore.contents.rows import SiteReader
+from annstore.contents.state import State
 from annstore.distances.results import Pairs
+from annstore.distances.shapes import as_the_index_reads
 from annstore.distances.space import Space
 from annstore.errors import InputError
 from annstore.options.calls import Selection
 from annstore.querying.points import radii
 from annstore.querying.queries import (
     begin_search,
+    refuse_a_mesh,
     refuse_groups_unless_built_with,
     sorted_numbers,
     with_limits,
@@ -31,6 +36,7 @@ _SORTING_BYTES, _BATCH_BYTES = 1 << 28, 1 << 25
 def pairs_within(reader: SiteReader, r: object, selection: Selection, groups: object, workers: int) -> Pairs:
     state = reader.state
     _refuse_unless_symmetric(state.space)
+    refuse_a_mesh(state, "query_pairs")
     if np.ndim(r):  # type: ignore[arg-type]
         raise InputError("the radius r of query_pairs must be one number")
     if groups not in (None, True, False):
@@ -45,7 +51,8 @@ def pairs_within(reader: SiteReader, r: object, selection: Selection, groups: ob
         for sites in regrouped(selected, _BATCH_BYTES, state.layout):
             points = state.query_rows(np.ascontiguousarray(sites.rows[:, : state.space.dim]))[0]
             queries = with_limits(reader, points, sites.ids, _groups_of(sites) if groups else None)
-            found = search.within(replace(queries, skips_lower_ids=True), np.full(len(points), radius))
+            queries = replace(queries, skips_lower_ids=True, shapes=_shapes_of(state, sites))
+            found = search.within(queries, np.full(len(points), radius))
             first = sites.ids.take(found.queries, out=found.queries, mode="clip")
             parts.append(Pairs(first, found.ids, found.distances))
     none = Pairs(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
@@ -74,7 +81,8 @@ def _selected_sites(
         from annstore.contents.matching import Condition
 
         condition = Condition(reader.state, selection.where.given)
-    with closing(reader.live_sites(_SORTING_BYTES, None if condition or has_groups else [])) as live:
+    needs_kept = condition or has_groups or reader.state.space.shapes
+    with closing(reader.live_sites(_SORTING_BYTES, None if needs_kept else [])) as live:
         for sites in live:
             passes = condition.mask(sites) if condition else np.ones(len(sites.ids), bool)
             if allowed is not None:
@@ -82,6 +90,16 @@ def _selected_sites(
             if excluded is not None:
                 passes = passes & ~among(excluded, sites.ids)
             yield sites if passes.all() else sites.take(np.flatnonzero(passes))
+
+
+def _shapes_of(state: State, sites: Sites) -> tuple[engine.Shapes, Ints] | None:
+    if not state.layout.shapes:
+        return None
+    from annstore.tables.columns.shapes import stored_paths
+
+    return as_the_index_reads(state.space, stored_paths(sites.kept, state.layout.shapes)), np.arange(
+        len(sites.ids)
+    )
 
 
 def _groups_of(sites: Sites) -> np.ndarray:

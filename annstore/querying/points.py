@@ -1,13 +1,14 @@
-"""Points given to `query` and its kin: an array, which may have a unit, or a table."""
+"""Points given to `query` and its kin: an array, which may have a unit, a table, or geometries."""
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from annstore.arrays import Floats, Shape
 from annstore.contents.state import State
+from annstore.distances.paths import Paths
 from annstore.errors import InputError
 from annstore.options import arguments
 from annstore.tables.columns import quantities
@@ -15,14 +16,24 @@ from annstore.tables.options import FileOptions
 from annstore.tables.plan.conversions import Conversion
 from annstore.tables.plan.request import Purpose, Request
 from annstore.tables.readers.base import Hints
+from annstore.tables.readers.detect import are_geometries, is_geometry
 from annstore.tables.readers.ndarray import ColumnsInput
 from annstore.tables.sources import Opened, Source
 
 _Units = tuple[str | None, ...]
 
 
-def in_index_axes(state: State, points: object) -> tuple[Floats, Shape]:
-    """The points as (m, dim), and the shape that they came in, without its last axis."""
+class GivenPoints(NamedTuple):
+    rows: Floats  # of shape (m, dim)
+    shape: Shape  # that they came in, without its last axis
+    # If they are lines or polygons. `rows` are then their first vertices.
+    paths: Paths | None = None
+    edges: str = "planar"
+
+
+def in_index_axes(state: State, points: object) -> GivenPoints:
+    if is_geometry(points) or are_geometries(points):
+        return _read(state, [points] if is_geometry(points) else points, is_geometry(points))
     dim, names = state.space.dim, names_of(points)
     numbers: object = points
     units = (quantities.unit_of(points),) * dim
@@ -30,17 +41,17 @@ def in_index_axes(state: State, points: object) -> tuple[Floats, Shape]:
         try:
             numbers, units = _columns_of(points, names, state)
         except InputError:
-            table, is_single = _as_table(points, names)
-            rows = _read(state, table)
-            return rows, () if is_single else (len(rows),)
+            return _read(state, *_as_table(points, names))
     rows, shape = arguments.point_rows(numbers, dim)
     # pandas counts columns that have no names.
     if names and any(isinstance(name, str) for name in names) and len(set(map(str, names))) == dim:
-        return _conversion_of_frame(state, rows, tuple(map(str, names)), units).apply(rows), shape
+        return GivenPoints(
+            _conversion_of_frame(state, rows, tuple(map(str, names)), units).apply(rows), shape
+        )
     if any(units):
         pairs = zip(units, state.axes.units, strict=True)
         rows = rows * [quantities.factor(unit, wanted, "the query", state.warn) for unit, wanted in pairs]
-    return rows, shape
+    return GivenPoints(rows, shape)
 
 
 def _conversion_of_frame(state: State, rows: Floats, names: tuple[str, ...], units: _Units) -> Conversion:
@@ -115,10 +126,12 @@ def _planned(state: State, table: object, is_whole_frame: bool = False) -> Sourc
     return opened.planned(Request(), purpose, warn=state.warn, inform=state.inform)
 
 
-def _read(state: State, table: object) -> Floats:
-    blocks = [np.empty((0, state.space.dim))]
-    for batch in _planned(state, table).batches(1 << 24):
+def _read(state: State, table: object, is_single: bool) -> GivenPoints:
+    source, blocks, paths = _planned(state, table), [np.empty((0, state.space.dim))], []
+    for batch in source.batches(1 << 24):
         for fault in batch.faults.values():
             raise InputError(fault)
         blocks.append(np.array(batch.numbers["coords"]))
-    return np.concatenate(blocks)
+        paths += [batch.paths] if batch.paths else []
+    rows, edges = np.concatenate(blocks), source.plan.edges or "planar"
+    return GivenPoints(rows, () if is_single else (len(rows),), Paths.joined(paths) if paths else None, edges)

@@ -1,5 +1,6 @@
 """Turns a caller's query arguments into a search."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from annstore.bindings import engine
 from annstore.contents.ids import numbers_of
 from annstore.contents.rows import SiteReader
 from annstore.contents.state import State
+from annstore.distances import shapes
 from annstore.distances.results import MISSING, Queries
 from annstore.errors import InputError
 from annstore.options import arguments
@@ -23,7 +25,7 @@ from annstore.storage.groups import GroupDirectory
 from annstore.storage.ids import are_first, distinct, sort_with_order
 from annstore.tables.columns import arrays
 
-# Up to this many allowed sites get a tree of their own, rather than being sought among the rest.
+# Up to this many allowed points get a tree of their own, rather than being sought among the rest.
 _MAX_GATHERED = 4096
 
 NO_KNOWN_LABEL = (
@@ -39,10 +41,11 @@ def begin_search(
     state, snapshot = reader.state, reader.snapshot
     allowed = sorted_numbers(reader, selection.allowed, "allow")
     excluded = sorted_numbers(reader, selection.excluded, "exclude")
+    most_gathered = -1 if state.space.shapes or has_groups else min(_MAX_GATHERED, state.sites // 16)
     if selection.where:
         filtered = filtered_sites(reader, selection.where, has_groups)
         searcher, host, sites = filtered.searcher, filtered.host_for(reader), filtered.count
-    elif allowed is not None and not has_groups and len(allowed) <= min(_MAX_GATHERED, state.sites // 16):
+    elif allowed is not None and len(allowed) <= most_gathered:
         searcher, host, sites = _gather(reader, allowed)
         allowed = None
     else:
@@ -78,8 +81,11 @@ def checked_queries(
 ) -> tuple[Queries, Shape]:
     """The queries as the engine takes them, and the shape that they came in."""
     state = reader.state
-    rows, shape = in_index_axes(state, points)
+    rows, shape, paths, edges = in_index_axes(state, points)
     rows, faults = state.query_rows(rows)
+    if paths:
+        shapes.refuse_unless_for_shapes(state.space)
+        faults |= shapes.faults_of(state.space, paths, edges)
     if faults:
         raise InputError(f"row {min(faults)} of the queries: {faults[min(faults)].cause}")
     skipped = None if skip is None else _skipped_ids(reader, _column_or_array(points, skip), shape)
@@ -91,6 +97,10 @@ def checked_queries(
         for row, cause in bad_labels.items():
             raise InputError(f"row {row} of groups: {cause}")
     queries = with_limits(reader, rows, skipped, pairs)
+    if paths:
+        queries = replace(
+            queries, shapes=(shapes.for_engine(state.space, paths, edges), np.arange(len(rows)))
+        )
     if are_all_unknown(queries):
         state.warn(NO_KNOWN_LABEL)
     return queries, shape
@@ -119,6 +129,11 @@ def _column_or_array(points: Any, given: object) -> object:
 def refuse_groups_unless_built_with(state: State) -> None:
     if not state.layout.of("groups"):
         raise InputError("the index has no groups; build it with groups (--groups)")
+
+
+def refuse_a_mesh(state: State, call: str) -> None:
+    if shapes.is_mesh(state.space):
+        raise InputError(f"{call} makes the sites queries, which the faces of a mesh cannot be")
 
 
 def with_limits(reader: SiteReader, points: Floats, skip: Ints | None, pairs: Ints | None) -> Queries:

@@ -15,7 +15,7 @@ from annstore.errors import InputError
 from annstore.notes import ignore
 from annstore.options.calls import QueryOptions, Where
 from annstore.querying import neighbour_graph
-from annstore.querying.queries import refuse_groups_unless_built_with
+from annstore.querying.queries import refuse_a_mesh, refuse_groups_unless_built_with
 from annstore.querying.windows import TableQuery
 from annstore.tables.output.results import stream
 from annstore.tables.readers.base import Hints
@@ -71,8 +71,11 @@ def query_self(reader: SiteReader, groups: object, options: QueryOptions) -> pa.
         names["groups"] = [groups]
     elif groups is not None and groups is not False:
         raise InputError(f"groups must be True or the name of a stored column, not {groups!r:.60}")
+    refuse_a_mesh(state, "query_self")
+    rules = state.space.shapes
+    files = replace(options.table.files, shapes=True, edges=rules["edges"]) if rules else options.table.files
     half = max(1, options.resources.memory // 2)  # The other half is for putting the sites in order.
-    sites = Opened.of(stream(state.restorer.schema, exported(reader, half)), Hints(options.table.files))
+    sites = Opened.of(stream(state.restorer.schema, exported(reader, half)), Hints(files))
     purpose = state.purpose(are_queries=True)
     source = sites.planned(replace(request, names=names), purpose, warn=ignore, inform=ignore)
     options = replace(options, resources=replace(options.resources, memory=half))

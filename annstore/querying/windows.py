@@ -7,21 +7,25 @@ each block of kept columns that is read.
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from annstore.arrays import Floats, Ints
+from annstore.bindings import engine
 from annstore.construct.intake import Reading, report_skipped, usable_rows
 from annstore.contents.columns import ColumnReader, columns_to_return
 from annstore.contents.ids import numbers_of_spelt_keys
 from annstore.contents.rows import SiteReader
-from annstore.distances.results import Queries
+from annstore.distances import shapes
+from annstore.distances.paths import Paths
+from annstore.distances.results import Matches, Queries
 from annstore.notes import warn
 from annstore.options.calls import QueryOptions
 from annstore.progress import progress_bar
+from annstore.querying import closest
 from annstore.querying.answers import Found, answer
 from annstore.querying.queries import (
     NO_KNOWN_LABEL,
@@ -59,6 +63,7 @@ class _Piece(NamedTuple):
     carried: pa.Table | None
     sizes: Ints | None  # the bytes of each of its rows
     names: Ints | pa.Array | None  # what `query` calls each row, if not its number
+    paths: Paths | None  # if the queries are shapes
 
 
 class _Intake(NamedTuple):
@@ -103,6 +108,10 @@ class TableQuery:
         self._failure: Exception | None = None
         self._were_unknown: set[bool] = set()  # all the labels of a window
         state = self.reader.state
+        if self.source.plan.has_shapes:
+            self.search.searcher = state.searcher_for_shapes(self.search.searcher)
+        self._edges = self.source.plan.edges or "planar"
+        self._own = self.question.columns + (closest.column_names(state) if self.question.closest else [])
         columns = [] if self.question.count else columns_to_return(state.layout, options.keep)
         keyed = ["id", "query"] if self.are_sites else ["id"]
         keys = dict.fromkeys(keyed if state.layout.key else [], state.id_column)
@@ -111,7 +120,7 @@ class TableQuery:
         stored = [*columns, state.id_column] if self._reads_keys else columns
         self._kept = ColumnReader(self.reader, stored) if stored else None
         self._table = results.ResultTable(
-            self.question.columns,
+            self._own,
             columns,
             self.source.plan.layout.of("keep"),
             self.question.is_left,
@@ -160,6 +169,7 @@ class TableQuery:
                 is_limited = batch.skip is not None or batch.groups is not None
                 size += 2 * part.points.nbytes + (_QUERY_BYTES + _LIMIT_BYTES * is_limited) * batch.count
                 size += 0 if batch.kept is None else batch.kept.nbytes
+                size += 2 * sum(array.nbytes for array in batch.paths or ())
                 if 2 * size >= self.memory or count >= min(self._enough(), self._room()):
                     break
         except Exception as failure:
@@ -174,6 +184,11 @@ class TableQuery:
     def _take_in(self, batch: Batch) -> tuple[_Intake, _Piece]:
         """It copies, since a source may fill the same memory with its next batch."""
         points, faults = self.reader.state.query_rows(np.array(batch.numbers["coords"], order="C"))
+        paths = batch.paths
+        if paths:
+            faults |= shapes.faults_of(self.reader.state.space, paths, self._edges)
+        elif self.source.plan.has_shapes:  # This is a table of points, among several.
+            paths = Paths.of_points(points)
         usable = usable_rows(batch, faults, self.options.table.skip_bad_rows, self._reading)
         first, rows = self._reading.rows, np.arange(batch.count)
         self._reading.rows += batch.count
@@ -187,7 +202,7 @@ class TableQuery:
             columns = [None if column is None else column[usable] for column in columns]
         carried = None if batch.kept is None else kept.copy(batch.kept, rows)
         blank_rows = first + np.array(batch.blanks, np.int64)
-        piece = _Piece(first, carried, _sizes_of(carried), batch.skip if self.are_sites else None)
+        piece = _Piece(first, carried, _sizes_of(carried), batch.skip if self.are_sites else None, paths)
         return _Intake._make([*columns, blank_rows]), piece
 
     def _enough(self) -> int:
@@ -205,12 +220,14 @@ class TableQuery:
 
     def _answer(self, intake: _Intake, pieces: list[_Piece]) -> Iterator[pa.RecordBatch]:
         queries = with_limits(self.reader, intake.points, intake.skip, intake.groups)
+        if self.source.plan.has_shapes:
+            queries = replace(queries, shapes=(self._shapes_of(pieces), intake.rows - pieces[0].first_row))
         if len(queries):
             self._were_unknown.add(are_all_unknown(queries))
         parts = self._with_kept(queries, intake.rows)
         if self.question.is_left:
             every_row = np.sort(np.concatenate([intake.rows, intake.blank_rows]), kind="stable")
-            parts = _with_unmatched(parts, every_row, self.question.columns[1:])
+            parts = _with_unmatched(parts, every_row, self._own[1:])
         starts = [*(piece.first_row for piece in pieces), self._reading.rows]
         for rows in parts:
             edges = pairwise(np.searchsorted(rows.found.queries, starts).tolist())
@@ -219,6 +236,12 @@ class TableQuery:
                     for part in self._cuts(rows, slice(start, min(start + _OUTPUT_ROWS, end)), piece):
                         yield self._batch(rows, part, piece)
             del rows  # before the next are found
+
+    def _shapes_of(self, pieces: list[_Piece]) -> engine.Shapes:
+        space, paths = self.reader.state.space, Paths.joined([piece.paths for piece in pieces if piece.paths])
+        if self.are_sites:
+            return shapes.as_the_index_reads(space, paths)
+        return shapes.for_engine(space, paths, self._edges)
 
     def _batch(self, rows: _Rows, part: slice, piece: _Piece) -> pa.RecordBatch:
         """It copies, since a view would keep the whole window alive."""
@@ -238,6 +261,9 @@ class TableQuery:
         max_bytes = min(self.memory // 2 // _KEPT_COPIES, _MAX_KEPT_BYTES)
         for found in answer(self.question, self.search, queries, self.reader.state.eps, self._room()):
             self._matched += int(np.count_nonzero(found.columns.get("count", are_first(found.queries))))
+            if self.question.closest:
+                matches = Matches(found.queries, found.columns["id"], found.columns["distance"])
+                found.columns.update(closest.columns(self.reader, self.search, queries, matches))
             found = found._replace(queries=rows[found.queries])
             if self._kept is None:
                 yield _Rows(found)
@@ -292,6 +318,7 @@ def _with_unmatched(parts: Iterator[_Rows], every_row: Ints, columns: list[str])
         yield rows
         del rows, found  # before the next are found
     blank = {
-        name: np.zeros(len(every_row), np.float64 if name == "distance" else np.int64) for name in columns
+        name: np.zeros(len(every_row), np.int64 if name in results.INTEGERS else np.float64)
+        for name in columns
     }
     yield _Rows(Found(every_row, blank), is_found=np.zeros(len(every_row), bool))

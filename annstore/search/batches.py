@@ -88,6 +88,20 @@ class Search:
             self._in_order(queries[span], _QUERIES_PER_CALL, count)
         return counts
 
+    def closest(self, queries: Queries, matches: Matches) -> Floats:
+        """Among shapes. For each match: the shape's nearest point in 3-D, and the length along it or inf."""
+        contacts = np.empty((len(matches.ids), 4))
+        for start in range(0, len(queries), _QUERIES_PER_ORDER):
+            some = queries[start : start + _QUERIES_PER_ORDER]
+            starts = np.searchsorted(matches.queries, start + np.arange(len(some) + 1))
+            span = slice(starts[0], starts[-1])
+            known = starts - starts[0], matches.ids[span], matches.distances[span], contacts[span]
+            self._in_order(some, _QUERIES_PER_CALL, partial(self._fill_closest, some, known))
+        return contacts
+
+    def _fill_closest(self, queries: Queries, known: tuple[Ints, Ints, Floats, Floats], rows: Rows) -> None:
+        self.searcher.fill_closest(self.host, queries.for_engine, rows, self.restriction, *known)
+
     def stream_within(self, queries: Queries, radii: Floats, room: int) -> Iterator[Matches]:
         """The matches of as many whole queries at a time as give about `room` at most."""
         start, size = 0, _FIRST_WINDOW
@@ -157,7 +171,8 @@ class Search:
         return found
 
     def _has_many_matches(self, queries: Queries, radii: Floats) -> bool:
-        if len(queries) < _MIN_SAMPLED or self.space.result_width:  # Python would have to count them.
+        # Only among points, under a native distance, is counting quicker than listing.
+        if len(queries) < _MIN_SAMPLED or self.space.result_width or self.space.shapes or queries.shapes:
             return False
         sample = slice(None, None, len(queries) // _SAMPLE)
         rows, counts = (

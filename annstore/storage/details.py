@@ -55,6 +55,14 @@ class KeyDetails:
 
 
 @dataclass(frozen=True)
+class PieceDetails:
+    root: int
+    records: int
+    rows: int
+    has_lines: bool
+
+
+@dataclass(frozen=True)
 class Details:
     tree: TreeDetails
     diagram: DiagramDetails | None
@@ -65,3 +73,4 @@ class Details:
     groups: GroupDetails | None = None
     keys: KeyDetails | None = None
     kept_bytes: int = 0
+    pieces: PieceDetails | None = None

@@ -6,7 +6,15 @@ from typing import Any
 
 from annstore.errors import CorruptIndexError, FormatVersionError
 from annstore.storage import records
-from annstore.storage.details import Details, DiagramDetails, GroupDetails, KeyDetails, Point, TreeDetails
+from annstore.storage.details import (
+    Details,
+    DiagramDetails,
+    GroupDetails,
+    KeyDetails,
+    PieceDetails,
+    Point,
+    TreeDetails,
+)
 from annstore.storage.manifest import FORMAT, MAX_SEGMENT, Manifest, Segment, Tombstones
 
 _APPLICATION = "annstore"
@@ -132,6 +140,7 @@ def _details(fields: Any) -> Details:
         groups=None if fields.get("groups") is None else _groups(fields["groups"]),
         keys=None if fields.get("keys") is None else _keys(fields["keys"]),
         kept_bytes=_integer(fields, "kept_bytes") if "kept_bytes" in fields else 0,
+        pieces=None if fields.get("pieces") is None else _pieces(fields["pieces"]),
     )
 
 
@@ -142,6 +151,13 @@ def _groups(fields: Any) -> GroupDetails:
 
 def _keys(fields: Any) -> KeyDetails:
     return KeyDetails(_integer(fields, "root", 1, _MAX_NODE), _integer(fields, "records", 1))
+
+
+def _pieces(fields: Any) -> PieceDetails:
+    records, rows = (_integer(fields, count, 1) for count in ("records", "rows"))
+    return PieceDetails(
+        _integer(fields, "root", 1, _MAX_NODE), records, rows, _field(fields, "has_lines", bool)
+    )
 
 
 def _diagram(fields: Any) -> DiagramDetails:

@@ -4,6 +4,7 @@ TREE, IDS, DIAGRAM = 1, 2, 3
 RIMS = 4  # only in the scratch space of a build
 GROUP_TREES, GROUP_KEYS = 5, 6
 KEYS = 7
+PIECES = 8
 
 _TASK_BITS = _NUMBER_BITS = 28
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from annstore.arrays import Floats, Ints
+from annstore.distances.paths import Paths
 from annstore.distances.results import MISSING
 from annstore.errors import InputError
 from annstore.labels import BLANK, with_words_as_booleans
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 
     from annstore.tables.stored.restore import Restorer
 
-_BLANK_CAUSES = (arrays.NO_VALUE, arrays.EMPTY_POINT)
+_BLANK_CAUSES = (arrays.NO_VALUE, arrays.EMPTY_POINT, arrays.EMPTY_SHAPE)
+_NOT_CONVERTED = "it cannot be converted to the index's system"
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Assembly:
         self._rounded: dict[str, tuple[pa.Array, np.ndarray]] = {}
         self._unread_skips: list[int] = []
         self._without_ids: set[int] = set()
+        self._paths: Paths | None = None
+        self._stored_shapes: pa.Array | None = None
 
     def batch(self) -> Batch:
         read: dict[str, list[tuple[Column, Values]]] = {}
@@ -76,11 +80,22 @@ class Assembly:
         for column, faults in self._chunk.faults:
             self._blame(column, faults)
         numbers = {role: self._numbers(role, columns) for role, columns in read.items() if role in ROLES}
+        if self._target.layout.shapes and self._paths is None:
+            from annstore.tables.columns import shapes
+
+            self._stored_shapes, faults = shapes.points_as_stored(
+                numbers["coords"], self._target.layout.shapes
+            )
+            self._blame(read["coords"][0][0], faults)
         has_keys = "ids" in read and self._target.layout.key is not None
         ids = self._cells(*read["ids"][0]).values if "ids" in read and not has_keys else None
         keys = self._keys(*read["ids"][0]) if has_keys else None
         skip = self._skip(*read["skip"][0]) if "skip" in read else None
-        if self._target.allows_blanks and (is_nan := np.isnan(numbers["coords"])).any():
+        if (
+            self._target.allows_blanks
+            and self._paths is None
+            and (is_nan := np.isnan(numbers["coords"])).any()
+        ):
             self._blanks.update(np.flatnonzero(is_nan.any(axis=1)).tolist())
         blanks = self._blanks - self._wrong
         labels, groups = self._groups(*read["groups"][0]) if "groups" in read else (None, None)
@@ -92,7 +107,17 @@ class Assembly:
         faults = {row: self._faults[row] for row in sorted(self._faults.keys() - blanks)}
         without_ids = sorted(self._without_ids)
         return Batch(
-            count, ids, numbers, kept, faults, self._origin, sorted(blanks), skip, groups, without_ids
+            count,
+            ids,
+            numbers,
+            kept,
+            faults,
+            self._origin,
+            sorted(blanks),
+            skip,
+            groups,
+            without_ids,
+            self._paths,
         )
 
     def _blame(self, column: Column | None, faults: Mapping[int, str]) -> None:
@@ -168,7 +193,26 @@ class Assembly:
         self._blame(column, faults)
         return labels, pairs
 
+    def _shapes(self, column: Column, values: pa.Array) -> Floats:
+        """Their first vertices."""
+        from annstore.tables.columns import shapes
+
+        paths, faults = shapes.read(values, column)
+        self._blame(column, faults)
+        if conversion := self._plan.conversions.get("coords"):
+            converted = conversion.apply(paths.vertices)
+            lost = paths.first_of_each_shape(_lost_rows(paths.vertices, converted))[0]
+            self._blame(column, dict.fromkeys(lost.tolist(), _NOT_CONVERTED))
+            paths = paths._replace(vertices=converted)
+        if home := self._target.layout.shapes:
+            self._stored_shapes, faults = shapes.as_stored(values, column, paths, home, bool(conversion))
+            self._blame(column, faults)
+        self._paths = paths
+        return paths.first_vertices()
+
     def _numbers(self, role: str, columns: Sequence[tuple[Column, Values]]) -> Floats:
+        if columns[0][0].shapes:
+            return self._shapes(*columns[0])
         ours, conversion, blocks = self._target.layout.of(role), self._plan.conversions.get(role), []
         is_aligned = [column.shape for column in ours] == [column.shape for column, _ in columns]
         for position, (column, values) in enumerate(columns):
@@ -187,9 +231,8 @@ class Assembly:
         if conversion is None:
             return numbers
         converted = conversion.apply(numbers)
-        is_lost = np.isfinite(numbers).all(axis=1) & ~np.isfinite(converted).all(axis=1)
-        lost = set(np.flatnonzero(is_lost).tolist()) - self._blanks
-        self._blame(columns[0][0], dict.fromkeys(lost, "it cannot be converted to the index's system"))
+        lost = set(_lost_rows(numbers, converted).tolist()) - self._blanks
+        self._blame(columns[0][0], dict.fromkeys(lost, _NOT_CONVERTED))
         return converted
 
     def _kept(
@@ -199,6 +242,8 @@ class Assembly:
         from annstore.tables.stored.restore import GROUPS, KEY
 
         restorer, kept = self._target.restorer, {GROUPS: labels, KEY: keys}
+        if self._target.layout.shapes:
+            kept[self._target.layout.shapes.name] = self._stored_shapes
         # A column that has another role too is made again from its numbers, as they are stored.
         have_numbers = {column.name for column in self._target.layout.entries if column.role not in AS_GIVEN}
         for pick, values in zip(self._plan.picks, self._chunk.columns, strict=True):
@@ -207,6 +252,10 @@ class Assembly:
                 kept[pick.name], faults = conform(as_arrow(values, pick.column), kind)
                 self._blame(pick.column, faults)
         return restorer.kept_table(ids, numbers, kept, self._rounded)
+
+
+def _lost_rows(points: Floats, converted: Floats) -> Ints:
+    return np.flatnonzero(np.isfinite(points).all(axis=1) & ~np.isfinite(converted).all(axis=1))
 
 
 def _keeps_as_given(home: Column, column: Column) -> bool:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from annstore.distances.paths import Paths
+
 if TYPE_CHECKING:
     import pyarrow as pa
 
@@ -61,6 +63,8 @@ class Batch:
     groups: np.ndarray | None = None
     # Bad rows that may be those of any site: their id is missing or bad, or their fields are out of place.
     without_ids: list[int] = field(default_factory=list)
+    # If the rows are shapes. Their coordinates in `numbers` are then their first vertices.
+    paths: Paths | None = None
 
     def where(self, row: int, role: str, component: int | None = None) -> str:
         """Name a row's file, number and column, however the input was cut into parts."""

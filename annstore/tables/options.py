@@ -99,3 +99,13 @@ class FileOptions:
     are_shared: bool = False
     # Text among the integer ids of a text file is then a bad row, and does not make them all text.
     skips_bad_rows: bool = False
+    # A column of geometries holds shapes, even if its first rows are all points.
+    shapes: bool = False
+    # What joins their vertices on the sphere. None for what the file declares.
+    edges: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.edges is not None and not (
+            isinstance(self.edges, str) and self.edges in ("planar", "spherical")
+        ):
+            raise InputError(f"edges must be 'planar' or 'spherical', not {self.edges!r:.60}")

@@ -19,6 +19,7 @@ from annstore.tables.plan.bare_points import resolve_or_recall
 from annstore.tables.plan.headers import Header
 from annstore.tables.plan.request import Purpose, Request, row_labels_of
 from annstore.tables.plan.resolve import Plan
+from annstore.tables.plan.shapes import with_options
 from annstore.tables.plan.summary import summary
 from annstore.tables.readers.base import Hints, Input
 from annstore.tables.readers.detect import open_inputs
@@ -79,11 +80,12 @@ class Opened:
 
     given: object
     tables: Sequence[Input]  # none for an array
+    files: FileOptions
 
     @classmethod
     def of(cls, given: object, hints: Hints) -> Opened:
         tables = open_inputs(given, hints) or []
-        return cls(given, [table for table in tables if table.rows != 0] or tables[:1])
+        return cls(given, [table for table in tables if table.rows != 0] or tables[:1], hints.files)
 
     def has_columns(self, names: Sequence[str]) -> bool:
         return any(all(map(header.find, header.split(names))) for header in map(Header, self.tables[:1]))
@@ -111,6 +113,8 @@ class Opened:
         _warn_of_other_labels({called: row_labels_of(self.given), **request.row_labels})
         if request.may_be_a_key and self.estimate_rows() == 1 and not self.has_columns(request.names["ids"]):
             request = request.with_the_name_as_a_key()
+        if self.tables or self.files.shapes:
+            purpose = with_options(purpose, self.files)
         tables, request = (self.tables, request) if self.tables else self._as_points(request, purpose, called)
         plan = resolve_or_recall(tables, request, purpose)
         if self.tables:

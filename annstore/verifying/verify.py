@@ -11,7 +11,10 @@ import numpy as np
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct.diagram import outside_takes_all
+from annstore.construct.intake import Sites
 from annstore.contents.rows import SiteReader, without
+from annstore.contents.state import State
+from annstore.distances import shapes
 from annstore.distances.results import Queries
 from annstore.errors import CorruptIndexError
 from annstore.notes import inform
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
 
 _SAMPLED_LEAVES = 24
 _K = 3
+_SCANNED_SITES = 1 << 13
+_SORTING_BYTES = 1 << 27
 _DIAGRAM_COUNTS = ("records", "leaves", "search_leaves", "exact_leaves", "shared_leaves", "depth", "planes")
 
 
@@ -71,7 +76,7 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Advance) -> in
             raise CorruptIndexError(f"segment {segment.number} is damaged: {fault}")
 
     state, snapshot, details = reader.state, reader.snapshot, segment.details
-    tree, diagram = engine.audit(state.space.geometry, reader.host, state.engine_segment(segment))
+    tree, diagram = engine.audit(state.space.geometry, reader.host, _with_site_tree(state, segment))
     expect(tree.sites == segment.sites, f"its site tree has {tree.sites} of {segment.sites} sites")
     for count in ("records", "leaves", "depth", "shrinks"):
         is_same = getattr(tree, count) == getattr(details.tree, count)
@@ -82,7 +87,7 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Advance) -> in
 
     lookup, deleted = IdLookup(snapshot, segment), state.deleted(snapshot, segment)
     digest, group_digest, last, tombstones, ranges = 0, 0, None, 0, set()
-    key_digest, kept_records = 0, _kept_records(reader, segment)
+    key_digest, id_digest, kept_records = 0, 0, _kept_records(reader, segment)
     expect(bool(details.keys) == bool(state.layout.key), "it and the manifest disagree on keys")
     records = tree.records + diagram.records - diagram.shared_leaves
     for first, node in lookup.directory():
@@ -97,6 +102,7 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Advance) -> in
             expect(lookup.find(reader.host, edges).leaves.all(), "its directory of id ranges is wrong")
         last = block.ids[-1]
         digest += engine.digest(block.ids, block.leaves)
+        id_digest += engine.digest(block.ids, np.zeros_like(block.ids)) if details.pieces else 0
         is_deleted = among(deleted, block.ids)
         tombstones += int(is_deleted.sum())
         if segment is not state.manifest.segments[0]:
@@ -118,6 +124,9 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Advance) -> in
         records += check_directory_of_keys(reader, segment, key_digest, expect)
     expect(digest % 2**64 == tree.digest, "its id lookup and its site tree disagree")
     expect(bool(details.groups) == bool(state.layout.of("groups")), "it and the manifest disagree on groups")
+    if details.pieces:
+        tree = _check_pieces(reader, segment, id_digest % 2**64, expect)
+        records += tree.records
     if details.groups:
         records += _check_groups(reader, segment, (tree.site_digest, group_digest % 2**64), expect)
     expect(tombstones == len(deleted), "a tombstone names no site")
@@ -131,12 +140,38 @@ def _check_segment(reader: SiteReader, segment: Segment, advance: Advance) -> in
     return records
 
 
+def _with_site_tree(state: State, segment: Segment) -> engine.Segment:
+    tree = segment.details.tree
+    if segment.details.pieces:
+        return engine.Segment(state.space.geometry, segment.number, tree.root, tree.records)
+    return state.engine_segment(segment)
+
+
+def _check_pieces(
+    reader: SiteReader, segment: Segment, id_digest: int, expect: Callable[[object, str], None]
+) -> engine.Census:
+    """The piece tree is audited as the tree of one group, whose key is 0."""
+    state, details = reader.state, segment.details.pieces
+    assert details
+    keys, roots = np.zeros(1, np.int64), np.array([details.root])
+    census = engine.audit_groups(
+        state.space.searched.geometry, reader.host, state.engine_segment(segment), keys, roots
+    )
+    expect(
+        (census.records, census.sites) == (details.records, details.rows),
+        "its piece tree differs from the manifest's",
+    )
+    expect(census.digest == id_digest, "its piece tree does not hold its shapes")
+    return census
+
+
 def _kept_records(reader: SiteReader, segment: Segment) -> int:
     """How many follow each block of ids."""
     if not reader.state.layout.has_kept:
         return 0
-    has_nested = len(reader.flat_columns(segment).schema) < len(reader.state.restorer.kept_schema)
-    return (segment.format >= 3) + has_nested
+    from annstore.tables.stored.blocks import arrow_records
+
+    return (segment.format >= 3) + len(arrow_records(reader.state.layout, reader.flat_columns(segment)))
 
 
 def _kept_block(reader: SiteReader, segment: Segment, block: IdBlock) -> pa.Table:
@@ -157,7 +192,7 @@ def _check_groups(
     """`digests` are of the site tree's sites, and of their labels. Returns the number of records."""
     details, directory = segment.details.groups, GroupDirectory(reader.snapshot, segment)
     assert details
-    geometry, searched = reader.state.space.geometry, reader.state.engine_segment(segment)
+    geometry, searched = reader.state.space.searched.geometry, reader.state.engine_segment(segment)
     sites = labels = records = groups = 0
     for block, checks in directory.blocks():
         expect(
@@ -182,9 +217,14 @@ def _check_answers(reader: SiteReader, advance: Advance) -> int:
     queries = _sample_queries(reader)
     truth = np.full((len(queries), _K), np.inf)
     for segment in state.manifest.segments:
-        for sites in without(reader.in_tree_order(segment), partial(reader.are_deleted, segment)):
-            for start in range(0, len(sites.ids), 1 << 13):
-                distances = np.hstack([truth, space.scan(queries, sites.rows[start : start + (1 << 13)])])
+        stored = (
+            reader.in_id_order(segment, _SORTING_BYTES) if space.shapes else reader.in_tree_order(segment)
+        )
+        for sites in without(stored, partial(reader.are_deleted, segment)):
+            for start in range(0, len(sites.ids), _SCANNED_SITES):
+                distances = np.hstack(
+                    [truth, _scan(reader, queries, sites.cut(slice(start, start + _SCANNED_SITES)))]
+                )
                 truth = np.sort(np.partition(distances, _K - 1)[:, :_K])
             advance(len(sites.ids))
     search = begin_search(reader)
@@ -199,6 +239,16 @@ def _check_answers(reader: SiteReader, advance: Advance) -> int:
             point = queries[is_wrong.argmax(), : space.dim].tolist()
             raise CorruptIndexError(f"the index is damaged: its answer at {point} differs from a scan's")
     return len(queries)
+
+
+def _scan(reader: SiteReader, queries: Floats, sites: Sites) -> Floats:
+    """Shapes are measured as they were stored, and not through their pieces in the file."""
+    space, column = reader.state.space, reader.state.layout.shapes
+    if not column:
+        return space.scan(queries, sites.rows)
+    from annstore.tables.columns.shapes import stored_paths
+
+    return shapes.scan(space, reader.host, queries, stored_paths(sites.kept, column), sites.rows)
 
 
 def _sample_queries(reader: SiteReader) -> Floats:

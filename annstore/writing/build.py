@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from annstore.construct.diagram_plan import why_no_diagram
 from annstore.construct.job import Resources
 from annstore.construct.new_segment import NewSegment
 from annstore.construct.segment import NO_CURVATURE
 from annstore.contents.settings import Settings
 from annstore.distances.catalogue import space_for
+from annstore.distances.description import ShapeRules
+from annstore.distances.shapes import with_shapes
+from annstore.errors import InputError
 from annstore.notes import inform, warn
 from annstore.options.calls import IndexOptions
 from annstore.storage.manifest import Manifest
@@ -24,6 +29,14 @@ def write_index(
     default = "geographic" if plan.axes.is_geographic else "euclidean"
     distance = default if options.distance is None else options.distance
     space = space_for(distance, plan.widths, plan.axes.is_latitude_first, options.period)
+    if plan.layout.shapes:
+        rules = ShapeRules(
+            kind=str(plan.layout.shapes.shapes), edges=plan.edges or "planar", outlines=options.outlines
+        )
+        space = with_shapes(space, rules)
+        if request.mode is True or request.convexify is True:
+            raise InputError("an index of shapes has no diagram; leave out diagram and convexify")
+        request = replace(request, mode=False)
     axis_checks.check_before_reading(space, plan)
     why_no_diagram(space, request)
     with NewSegment(space, writer, plan.layout, resources) as new:

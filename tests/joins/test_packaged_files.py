@@ -135,11 +135,10 @@ def test_a_projected_shapefile_with_and_without_its_prj(notes):
     assert "unknown, as it has no .prj file" in notes()
 
 
-def test_a_layer_is_chosen_and_other_shapes_are_refused_by_name(notes):
+def test_a_layer_is_chosen_and_points_come_first(notes):
     roads = geopandas.GeoDataFrame(geometry=[shapely.LineString([(0, 0), (1, 1)])], crs=4326)
     roads.to_file("a.gpkg", layer="roads")
-    with pytest.raises(InputError, match="the layer 'roads' holds LineStrings, not points"):
-        nearest("a.gpkg")
+    assert annstore.build(None, "a.gpkg").info()["shapes"]
     cities().assign(shop=[70, 80, 90]).to_file("a.gpkg", layer="cities", FID="shop")
     assert nearest("a.gpkg", ids="shop") == (70, TO_PARIS[1])
     assert "'cities' is read, as it alone holds points" in notes()
@@ -148,8 +147,7 @@ def test_a_layer_is_chosen_and_other_shapes_are_refused_by_name(notes):
         nearest("a.gpkg")
     assert nearest("a.gpkg", layer="cities") == TO_PARIS
     pd.concat([cities(), roads]).to_file("mixed.geojson")
-    with pytest.raises(InputError, match=r"row 3.*the geometry is a LineString"):
-        nearest("mixed.geojson")
+    assert nearest("mixed.geojson") == TO_PARIS
 
 
 @pytest.mark.parametrize("path", ["a.xlsx", "a.xls", "a.ods", "a.geojson", "a.gpkg", "a.shp", "a.dbf"])

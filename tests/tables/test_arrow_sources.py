@@ -13,7 +13,7 @@ import pytest
 import shapely
 from table_checks import open_source, read
 
-from annstore.errors import CorruptIndexError, InputError
+from annstore.errors import CorruptIndexError
 from annstore.tables.stored import kept
 
 ROWS = [[1, 2], [3, 4], [5, 6], [7, 8]]
@@ -197,11 +197,11 @@ def test_every_spelling_of_a_point_is_read_and_kept():
         struct.pack("<BI3d", 1, 2001, 5, 6, 99),
         shapely.Point(7, 8).wkb,
     ]
-    bad = [shapely.box(0, 0, 1, 1).wkb, shapely.Point().wkb, shapely.Point(1, 2, 3).wkb, b"\x01", None]
+    bad = [shapely.Point().wkb, shapely.Point(1, 2, 3).wkb, b"\x01", None]
     result = read(pa.table({"geom": spellings + bad}), coords="geom")
     assert result.points == ROWS
     assert result.restored()["geom"].to_pylist() == spellings
-    causes = ["a Polygon, not a point", "empty", "3 coordinates", "not a point", "missing"]
+    causes = ["empty", "3 coordinates", "not a point", "missing"]
     assert all(cause in fault for cause, fault in zip(causes, result.faults, strict=True))
 
 
@@ -209,8 +209,7 @@ def test_native_lines_are_not_taken_for_vectors(tmp_path):
     roads = geopandas.GeoDataFrame(geometry=[shapely.LineString(ROWS)])
     roads.to_parquet(tmp_path / "roads.parquet", geometry_encoding="geoarrow")
     for source in (tmp_path / "roads.parquet", roads.to_arrow(geometry_encoding="geoarrow")):
-        with pytest.raises(InputError, match="holds linestrings, not points"):
-            open_source(source)
+        assert open_source(source).plan.has_shapes
 
 
 def test_pandas_own_types_and_integer_labels():

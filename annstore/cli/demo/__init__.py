@@ -15,6 +15,7 @@ from annstore.cli.messages import file_size, show
 from annstore.errors import InputError
 
 _SAMPLE = Path(__file__).with_name("places.parquet")
+_COPIED = (_SAMPLE.name, "countries.parquet", "CREDIT.txt")
 _LANDMARKS = {
     "Stonehenge": (-1.826, 51.179),
     "Mont Blanc": (6.865, 45.833),
@@ -56,11 +57,11 @@ def run_demo(folder: str | None) -> bool:
 
 
 def _copy_sample(home: Path) -> None:
-    for name in (_SAMPLE.name, "CREDIT.txt", "nearest.ann", "pull.ann"):
+    for name in (*_COPIED, "nearest.ann", "pull.ann"):
         if (home / name).exists():
             raise InputError(f"{home / name} already exists: choose another folder")
     home.mkdir(parents=True, exist_ok=True)
-    for name in (_SAMPLE.name, "CREDIT.txt"):
+    for name in _COPIED:
         shutil.copyfile(_SAMPLE.with_name(name), home / name)
 
 

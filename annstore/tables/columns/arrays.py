@@ -16,6 +16,7 @@ from annstore.tables.columns.layout import Column
 
 NO_VALUE = "the value is missing"
 EMPTY_POINT = "the point is empty"
+EMPTY_SHAPE = "the geometry is empty"
 BLANK_ROW = "the row is blank"
 SCALAR_ROLES = ("ids", "skip", "weights", "costs")
 _EXACT_INTEGERS = 2**53

@@ -61,10 +61,13 @@ class Column:
     unit: str | None = None
     # What its ids are, if they are not integers.
     key: KeyKind | None = None
+    # "geometries" or "mesh" if it holds shapes. Those are stored as they came, and its numbers are the first
+    # vertex of each.
+    shapes: str | None = None
 
     @property
     def is_geometry(self) -> bool:
-        return self.points or self.geo is not None
+        return self.points or self.geo is not None or self.shapes is not None
 
     @property
     def width(self) -> int:
@@ -79,6 +82,8 @@ class Column:
             return False
         if self.key is not None:
             return self.key in KINDS and self.role in ("ids", "keep") and bool(self.arrow) and not self.shape
+        if self.shapes not in (None, "geometries", "mesh") or (self.shapes and not self.arrow):
+            return False
         if self.extra not in (0, 1, 2) or not isinstance(self.srid, int | None):
             return False
         if not all(type(side) is int and 0 < side < 2**31 for side in self.shape):
@@ -156,7 +161,15 @@ class Layout:
 
     @cached_property
     def has_kept(self) -> bool:
-        return any(column.role in AS_GIVEN or column.verbatim or column.key for column in self.entries)
+        return any(
+            column.role in AS_GIVEN or column.verbatim or column.key or column.shapes
+            for column in self.entries
+        )
+
+    @cached_property
+    def shapes(self) -> Column | None:
+        """None if the sites are points."""
+        return next((column for column in self.of("coords") if column.shapes), None)
 
     @cached_property
     def ids(self) -> Column | None:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from statistics import mode
 
@@ -11,30 +10,42 @@ import numpy as np
 import pyarrow as pa
 
 from annstore.arrays import Floats
+from annstore.tables.columns import geometries
 from annstore.tables.columns.arrays import EMPTY_POINT, NO_VALUE, Cells
 from annstore.tables.columns.arrow_types import from_numpy, is_text, to_mask
 from annstore.tables.columns.layout import Column
 
-# What PostGIS puts before text: an SRID, or a mark that the rest is hexadecimal WKB.
-_PREFIX = re.compile(r"\s*(?:SRID=(-?\d{1,9});\s*|\\x|0x)?", re.I)
-# Nothing longer is parsed, since collections that are nested deeply enough overflow the stack of GEOS.
-_MAX_LENGTH = 1 << 16
 _WKB_CODES = {2: 1, 3: 1001}  # of a point, by its dimension
+ADVICE_ON_SHAPES = "shapes=True reads a table, or builds an index, that has lines and polygons too"
 
 
 def describe(column: Column, sample: pa.Array) -> Column:
-    """A column of bytes or text as geometries, if its metadata or its first values say that it is that."""
+    """A column of bytes or text as geometries, if its metadata or its first values say that it is that.
+
+    It is described as points. If some of those values are other shapes, `shapes` says so, and `points` says
+    whether any is a point.
+    """
+    has_shapes, has_points = False, True
     dim, srid = next((dim for dim in _WKB_CODES if _read_plain(sample, dim)[1].all()), 0), 0
     if not dim or not len(sample):
         import shapely
 
         shapes = _parse(sample.to_pylist())
-        points = shapes[(shapely.get_type_id(shapes) == 0) & ~shapely.is_empty(shapes)]
+        kinds = shapely.get_type_id(shapes)
+        points = shapes[(kinds == 0) & ~shapely.is_empty(shapes)]
+        has_points = len(points) > 0
+        # Among points, an empty shape is just a blank.
+        has_shapes = bool(((kinds > 0) & ~(has_points & shapely.is_empty(shapes))).any())
+        if not has_shapes:  # Long values have not been looked at.
+            paths = geometries.paths_of(sample.take(from_numpy(np.flatnonzero(kinds < 0))), None)[0]
+            has_shapes = len(paths.vertices) > int(np.count_nonzero(np.diff(paths.shape_starts)))
         is_wkt = is_text(sample.type) and shapely.is_geometry(shapes).any()
-        if not (len(points) or is_wkt or column.geo is not None):
+        if not (has_points or has_shapes or is_wkt or column.geo is not None):
             return column
-        dim, srid = mode((2 + shapely.has_z(points)).tolist() or [2]), mode(_srids(points) or [0])
-    return replace(column, dtype="float64", shape=(dim,), verbatim=True, points=True, srid=srid or None)
+        dim = mode((2 + shapely.has_z(points)).tolist() or [2])
+        srid = mode(_srids(points if has_points else shapes) or [0])
+    column = replace(column, dtype="float64", shape=(dim,), verbatim=True, points=True, srid=srid or None)
+    return replace(column, shapes="geometries", points=has_points) if has_shapes else column
 
 
 def _srids(shapes: np.ndarray) -> list[int]:
@@ -43,34 +54,9 @@ def _srids(shapes: np.ndarray) -> list[int]:
     return [srid for srid in shapely.get_srid(shapes).tolist() if srid > 0]
 
 
-def _parse(values: Sequence[bytes | str | None]) -> np.ndarray:
-    """shapely's geometries, with None for each value that is not one."""
-    import shapely
-
-    binary, text, srids = np.full(len(values), None), np.full(len(values), None), {}
-    for row, value in enumerate(values):
-        if not value or len(value) > _MAX_LENGTH:
-            continue
-        if isinstance(value, str) and (prefix := _PREFIX.match(value)):
-            value = value[prefix.end() :].strip()
-            if prefix[1]:
-                srids[row] = int(prefix[1])
-        is_wkb = isinstance(value, bytes) or value.startswith("0")
-        (binary if is_wkb else text)[row] = value
-    shapes = _leniently(shapely.from_wkb, binary)
-    shapes = np.where(shapely.is_geometry(shapes), shapes, _leniently(shapely.from_wkt, text))
-    shapes[list(srids)] = shapely.set_srid(shapes[list(srids)], np.array(list(srids.values()), np.intc))
-    return shapes
-
-
-def _leniently(parse: Callable[..., np.ndarray], values: np.ndarray) -> np.ndarray:
-    try:
-        with np.errstate(invalid="ignore"):
-            return parse(values, on_invalid="ignore")
-    except NotImplementedError:  # One curve makes shapely refuse the whole array.
-        if len(values) == 1:
-            return np.array([None])
-        return np.concatenate([_leniently(parse, half) for half in np.array_split(values, 2)])
+def _parse(values: Sequence[geometries.Value]) -> np.ndarray:
+    """No point is long, so the long values are passed over."""
+    return geometries.parse([value if value and len(value) <= geometries.SHORT else None for value in values])
 
 
 def _record(dim: int) -> np.dtype:
@@ -130,9 +116,9 @@ def _why_no_point(value: bytes | str | None, shape: object) -> str:
         return NO_VALUE
     if shape is not None:
         kind = type(shape).__name__.upper() if isinstance(value, str) else type(shape).__name__
-        return f"the geometry is a {kind}, not a point; use its centroid"
-    if len(value) > _MAX_LENGTH:
-        return "the value is too long to be a point; if it is a line or a polygon, use its centroid"
+        return f"the geometry is a {kind}, not a point; {ADVICE_ON_SHAPES}"
+    if len(value) > geometries.SHORT:
+        return f"the value is too long to be a point; {ADVICE_ON_SHAPES}"
     return f"{value!r:.60} is not a point" if isinstance(value, str) else "the value is not a point in WKB"
 
 

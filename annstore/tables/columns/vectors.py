@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from annstore.tables.columns import arrays, keys, points, spark
+from annstore.tables.columns import arrays, keys, points, shapes, spark
 from annstore.tables.columns.arrays import NO_VALUE, Cells
 from annstore.tables.columns.arrow_types import (
     dtype_name,
@@ -49,8 +49,11 @@ def describe(field: pa.Field, geometry: GeoEntry | None, role: str, sample: Call
     column = Column(field.name, role, None, arrow=serialise(field), geo=geometry, categories=categories)
     if role == "keep":
         return column
+    if role == "coords" and (of_shapes := shapes.describe(column, field)):
+        return of_shapes
     if is_bytes(kind) or is_text(kind):
-        return points.describe(column, plain(sample()))
+        described = points.describe(column, plain(sample()))
+        return column if described.shapes and role != "coords" else described
     if spark.is_vector(kind):
         width = _commonest(spark.sizes(plain(sample())).tolist())
         return replace(column, dtype="float64", shape=(width,), verbatim=True)
@@ -132,6 +135,9 @@ def _axes(kind: pa.StructType) -> list[int]:
 
 def to_numbers(array: pa.Array, column: Column) -> Cells:
     """A plain array as float64, with a fault for each row that is null or of another shape."""
+    if column.shapes:
+        paths, faults = shapes.read(array, column)
+        return Cells(paths.first_vertices(), faults)
     kind = array.type
     if is_bytes(kind) or is_text(kind):
         return points.to_numbers(array, column)

@@ -16,6 +16,8 @@ from annstore.tables.columns.keys import marked
 from annstore.tables.columns.layout import Column
 
 Reader: TypeAlias = pa.RecordBatchReader
+# Among the results' own columns. The others are floats.
+INTEGERS = ("query", "rank", "id", "count")
 
 
 def names_beside(
@@ -54,7 +56,7 @@ class ResultTable:
         fields = [
             marked(pa.field(name, field_of(keys[name]).type), keys[name])
             if name in keys
-            else pa.field(name, pa.float64() if name == "distance" else pa.int64())
+            else pa.field(name, pa.int64() if name in INTEGERS else pa.float64())
             for name in own
         ]
         columns, geometries = [*kept, *carried], {}
@@ -79,7 +81,10 @@ class ResultTable:
         count, columns = len(own[0]), []
         for position, values in enumerate(own):
             if isinstance(values, np.ndarray):
-                columns.append(from_numpy(values, is_found if position else None))
+                is_valid = is_found if position else None
+                if self.schema.names[position] == "along":  # It is infinite where there is no line.
+                    is_valid = np.isfinite(values) & (True if is_found is None else is_found)
+                columns.append(from_numpy(values, is_valid))
             else:
                 kind = self.schema.field(position).type
                 columns.append(pa.nulls(count, kind) if values is None else dress(plain(values), kind))

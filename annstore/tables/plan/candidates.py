@@ -11,6 +11,7 @@ from annstore.tables.columns import systems
 from annstore.tables.columns.axes import Axes, field_names
 from annstore.tables.columns.layout import Column
 from annstore.tables.columns.names import AxisSet, are_plain_axes, axis_of, axis_sets, loosely, whole_set
+from annstore.tables.plan import shapes
 from annstore.tables.plan.headers import MAX_GUESSED_AMONG, Header
 from annstore.tables.plan.request import Purpose
 
@@ -59,7 +60,9 @@ class Candidates:
 
     def describe(self, name: str) -> Column:
         """A column as coordinates. On a map, that leaves out the height of a point."""
-        column = self.header.describe(name, "coords")
+        column = shapes.as_read(self.header.describe(name, "coords"), self.purpose)
+        if column.shapes:
+            return column
         is_joined_on_a_map = self.purpose.is_join and not self.purpose.axes and systems.of_column(column)
         may_be_a_point = len(column.shape) == 1 and (column.arrow or column.points)
         if not (may_be_a_point and (self.is_flat or is_joined_on_a_map)):
@@ -82,8 +85,21 @@ class Candidates:
         return [name for name in names if name not in table.incidental and name not in self.taken]
 
     @cached_property
+    def _readable(self) -> list[str]:
+        return list(filter(self.header.table.holds_numbers, self.free))
+
+    @cached_property
     def numeric(self) -> list[Column]:
-        return [self.describe(name) for name in self.free if self.header.table.holds_numbers(name)]
+        names = (
+            name
+            for name in self._readable
+            if not shapes.is_a_last_resort(self.header.describe(name, "coords"))
+        )
+        return list(map(self.describe, names))
+
+    @cached_property
+    def shape_columns(self) -> list[str]:
+        return [name for name in self._readable if self.describe(name).shapes]
 
     @cached_property
     def vectors(self) -> list[Column]:

@@ -37,6 +37,8 @@ def _are_degrees(table: Candidates, warn: Warn) -> bool | None:
         columns = list(map(table.describe, rules.choose(table).names))
     except InputError:  # It is raised again when the table is planned.
         return None
+    if columns[0].shapes == "mesh":
+        return False
     axes, complain = Axes.of(columns), table.header.table.complain
     if axes.facts and not axes.facts.is_known:
         warn(
@@ -92,7 +94,14 @@ def _with_degrees(layout: Layout, system: str, keeps_the_original: bool) -> Layo
         f"{old.name} in degrees" if keeps_the_original else old.name, systems.as_projjson(system)
     )
     new = Column(
-        field.name, "coords", "float64", (2,), serialise(field), geo=geo.entry_of(field), points=True
+        field.name,
+        "coords",
+        "float64",
+        (2,),
+        serialise(field),
+        geo=geo.entry_of(field),
+        points=True,
+        shapes=old.shapes,
     )
     names = {column.name for column in (new, *others)}
     return Layout(

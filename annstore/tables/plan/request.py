@@ -140,3 +140,7 @@ class Purpose:
     is_whole_frame: bool = False
     # Beside the sites of a join: its queries, and the names that the caller gave their coordinates.
     partner: tuple[Input, list[str]] | None = None
+    # Whether a column of geometries holds shapes. With None, its first rows decide.
+    shapes: bool | None = None
+    skips_bad_rows: bool = False
+    edges: str | None = None  # as the caller gave it

@@ -13,7 +13,7 @@ from annstore.keys import is_missing
 from annstore.notes import Warn
 from annstore.tables.columns.axes import Axes
 from annstore.tables.columns.layout import ROLES, Layout
-from annstore.tables.plan import layouts, maps, roles
+from annstore.tables.plan import layouts, maps, roles, shapes
 from annstore.tables.plan.alignment import Alignment, axes_of, called
 from annstore.tables.plan.headers import Header
 from annstore.tables.plan.layouts import Pick, TablePlan
@@ -35,6 +35,11 @@ class Plan:
     has_groups: bool
     are_coords_given: bool
     warnings: Sequence[str]
+    edges: str | None  # of shapes on the sphere, if the caller or the tables say
+
+    @property
+    def has_shapes(self) -> bool:
+        return any(column.shapes for table in self.tables for column in table.columns("coords"))
 
 
 def resolve(tables: Sequence[Input], request: Request, purpose: Purpose) -> Plan:
@@ -57,6 +62,7 @@ def resolve(tables: Sequence[Input], request: Request, purpose: Purpose) -> Plan
     layout = _carried(first) if purpose.are_queries else index
     for number, table in enumerate(tables):
         with _blaming(table):
+            shapes.check_kind(plans[number].columns("coords"), index, axes, purpose)
             plans[number] = Alignment(table, request, purpose, index, axes, warn).of(plans[number])
             if number > 0 or not _is_model_of_layout(plans[0], purpose):
                 layout = layouts.widened(layout, table, plans[number], request, purpose, warn)
@@ -72,6 +78,7 @@ def resolve(tables: Sequence[Input], request: Request, purpose: Purpose) -> Plan
         has_groups=bool(first.columns("groups")) or "groups" in request.arrays,
         are_coords_given="coords" in request.names,
         warnings=list(dict.fromkeys(warnings)),
+        edges=shapes.edges_of([column for plan in plans for column in plan.columns("coords")], axes, purpose),
     )
 
 

@@ -28,9 +28,13 @@ def pick_columns(
     candidates = Candidates(first, purpose, request.names.get("coords", ()), _taken(first, named, purpose))
     named["coords"] = _coordinates(candidates, warn)
     kept = first.split(request.names.get("keep", []))
+    coords = candidates.describe(named["coords"][0][1])
     is_added = purpose.layout is not None and not purpose.are_queries
     if request.wildcard and not is_added:  # Added sites keep what the index does.
+        # A site's shape may be huge, and would be repeated for each of its results.
+        is_left_out = coords.shapes and not purpose.are_queries and coords.name not in kept
         kept = _wildcard_names(headers, request.wildcard, named)
+        kept = [name for name in kept if not (is_left_out and name == coords.name)]
         named["keep"] = _present(first, kept, is_loose=False)
     if not (purpose.are_queries or purpose.is_join):
         _warn_of_unused(first, named, request, purpose, warn)
@@ -40,6 +44,7 @@ def pick_columns(
     ids = ids or next(iter(plans[0].columns("ids")), None)
     names = {role: [name for name, _ in pairs] for role, pairs in named.items() if role != "keep"}
     later = replace(request, names=(names | {"keep": kept}) if kept else names)
+    purpose = replace(purpose, shapes=bool(purpose.shapes or coords.shapes))
     for header in headers[1:]:
         named = _named_columns(header, later, purpose) | {"coords": _required(header, names["coords"])}
         plans.append(TablePlan(_picks(Candidates(header, purpose), named, ids)))
@@ -131,7 +136,7 @@ def _picks(table: Candidates, named: _Named, ids: Column | None) -> list[Pick]:
                 twins.setdefault(there, column)
             elif role == "groups":
                 column = _as_labels(table.header, there)
-            elif there not in twins:
+            elif there not in twins or (twins[there].shapes and table.purpose.are_queries):
                 column = table.header.describe(there, "keep")
             elif twins[there].role == "ids" and name == "id":  # Results have an `id` already.
                 continue
@@ -177,8 +182,11 @@ def why_unlike(column: Column, others: Column) -> str | None:
 def _of_numbers(header: Header, column: Column, role: str, index: Layout | None) -> Column:
     """Refuses a column that cannot have the role."""
     name = column.name
-    if (encoding := (column.geo or {}).get("encoding", "point")) not in ("point", "WKB", "WKT"):
-        raise header.refusal(f"column {name!r} holds {encoding}s, not points; use their centroids")
+    encoding = (column.geo or {}).get("encoding", "point")
+    if encoding not in ("point", "WKB", "WKT") and not column.shapes:
+        raise header.refusal(
+            f"column {name!r} is declared to hold {encoding}s, which cannot be read as {role}"
+        )
     if column.dtype is None or (column.shape and role == "ids"):
         from annstore.tables.columns.arrow_types import field_of
 

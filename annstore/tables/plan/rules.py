@@ -28,6 +28,14 @@ def a_whole_frame(table: Candidates) -> Choice | None:
     return Choice(table.header.table.names) if table.purpose.is_whole_frame else None
 
 
+def the_shapes_that_are_expected(table: Candidates) -> Choice | None:
+    """With `shapes=True`, or for an index of shapes."""
+    if not table.purpose.shapes:
+        return None
+    preferred = [name for name in (*table.index_names, table.geometry) if name in table.shape_columns]
+    return Choice([str(preferred[0])]) if preferred else the_only_shapes(table)
+
+
 def the_declared_geometry(table: Candidates) -> Choice | None:
     """It yields to the index's names, unless this is a join or the index's is just GeoPandas' default."""
     if table.geometry is None:
@@ -67,7 +75,7 @@ def the_names_of_axes(table: Candidates) -> Choice | None:
     if not named or table.is_like_an_array:
         return None
     # Unmarked geometries beside `lon` and `lat` most likely repeat them.
-    do_vectors_repeat = all(column.points and column.geo is None for column in table.vectors)
+    do_vectors_repeat = all(column.is_geometry and column.geo is None for column in table.vectors)
     is_unrivalled = len(named) == len(table.scalars) and do_vectors_repeat
     if table.dim or table.purpose.axes or is_unrivalled:
         is_certain = are_plain_axes(named) and is_unrivalled and named == table.scalars
@@ -90,11 +98,16 @@ def all_the_numbers(table: Candidates) -> Choice | None:
     return Choice(table.scalars, is_guess=len(table.scalars) > 1) if table.is_like_an_array else None
 
 
+def the_only_shapes(table: Candidates) -> Choice | None:
+    return Choice(table.shape_columns) if len(table.shape_columns) == 1 else None
+
+
 Rule = Callable[[Candidates], Choice | None]
 # What the caller said, then what the file declares, then names, then position.
 RULES: Sequence[Rule] = (
     the_callers_names,
     a_whole_frame,
+    the_shapes_that_are_expected,
     the_declared_geometry,
     the_indexs_names,
     the_only_vector,
@@ -106,12 +119,14 @@ _GUESSES = (the_only_vector, the_names_of_axes, all_the_numbers)
 
 
 def choose(table: Candidates) -> Choice:
-    """The first rule that fits decides."""
+    """The first rule that fits decides. Where none finds points, shapes are taken."""
     for rule in RULES:
         if choice := rule(table):
             if rule in _GUESSES and table.index_names and not _fits_the_index(table, choice.names):
                 break
             return choice
+    if choice := the_only_shapes(table):
+        return choice
     raise _refusal(table)
 
 
@@ -152,7 +167,11 @@ def passed_over(table: Candidates, chosen: Sequence[str]) -> list[str]:
     if chosen[0] in geometries:
         # The result of a join calls the site's geometry primary, only since it comes first.
         rivals = [table.geometry or "", f"query_{chosen[0]}", *table.index_names]
-        return [name for name in rivals if name in geometries and name not in (chosen[0], *table.taken)][:1]
+        rivals = [name for name in rivals if name in geometries and name not in (chosen[0], *table.taken)]
+        has_points_beside = (
+            not table.purpose.shapes and table.describe(chosen[0]).shapes and are_plain_axes(table.named)
+        )
+        return table.named if has_points_beside else rivals[:1]
     if table.geometry:
         return [table.geometry]
     others = [name for name in names if name not in chosen and name not in table.taken]

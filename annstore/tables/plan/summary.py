@@ -18,9 +18,12 @@ def summary(tables: Sequence[Input], plan: Plan, are_queries: bool) -> str:
     if len(tables) > 1:
         origin += f" and {counted(len(tables) - 1, 'more file')}"
     coords = first.columns("coords")
-    parts = [f"coordinates {_names(coords)}, {_measure(Axes.of(coords), plan.axes)}"]
+    called = "shapes" if coords[0].shapes else "coordinates"
+    parts = [f"{called} {_names(coords)}, {_measure(Axes.of(coords), plan.axes)}"]
     if coords[0].extra and table.describe(coords[0].name, "coords").width > coords[0].width:
         parts[0] += ", without their heights"
+    if coords[0].shapes and plan.edges:
+        parts[0] += f", with {plan.edges} edges"
     if not plan.has_ids:
         parts.append("rows numbered in order" if are_queries else "ids by row number")
     elif not first.columns("ids"):

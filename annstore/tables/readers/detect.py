@@ -18,6 +18,10 @@ from annstore.tables.readers.ndarray import ArrayInput, ColumnsInput
 
 def open_inputs(source: Any, hints: Hints) -> list[Input] | None:
     """None if the source is not a table, and so must be an array of points."""
+    if are_geometries(source):
+        from annstore.tables.readers.frames import GeometriesInput
+
+        return [GeometriesInput(source)]
     if isinstance(source, np.ndarray):
         return [ArrayInput(source, "a structured array")] if source.dtype.names else None
     if isinstance(source, Input):
@@ -38,6 +42,21 @@ def open_inputs(source: Any, hints: Hints) -> list[Input] | None:
     return with_implied_columns(
         [files.open_stream(source, str(getattr(source, "name", "the stream")), hints)]
     )
+
+
+def is_geometry(value: object) -> bool:
+    return hasattr(type(value), "wkb_hex") and not hasattr(value, "__len__")  # as shapely's have
+
+
+def are_geometries(source: Any) -> bool:
+    """Whether it is a flat array or a list of those."""
+    is_array = (
+        getattr(getattr(source, "dtype", None), "kind", None) == "O" and getattr(source, "ndim", 0) == 1
+    )
+    if not (is_array or isinstance(source, list | tuple)):
+        return False
+    is_geoseries = hasattr(source, "iloc") and source.dtype.name == "geometry"
+    return not is_geoseries and is_geometry(next((value for value in source if value is not None), None))
 
 
 def _is_beyond_arrow(values: object) -> bool:
@@ -65,13 +84,21 @@ def _from_object(source: Any, hints: Hints) -> Input | None:
         return DictInput(source)
     gives_arrow = ("__arrow_c_stream__", "collect_batches", "scanner", "fetchnumpy")
     if not any(hasattr(kind, method) for method in gives_arrow):
-        return None
+        return _from_mesh(source)
     import pyarrow as pa
 
     try:
         return _from_arrow(source, hints)
     except (pa.ArrowException, TypeError) as error:
         raise InputError(f"this {kind.__name__} cannot be read as a table: {error}") from None
+
+
+def _from_mesh(source: Any) -> Input | None:
+    if not (hasattr(source, "vertices") and hasattr(source, "faces")):
+        return None
+    from annstore.tables.readers.mesh import MeshInput
+
+    return MeshInput(source.vertices, source.faces)
 
 
 def _from_arrow(source: Any, hints: Hints) -> Input:

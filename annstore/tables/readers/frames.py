@@ -15,7 +15,15 @@ import pyarrow as pa
 
 from annstore.errors import InputError
 from annstore.tables.columns import geo, objects
-from annstore.tables.columns.arrow_types import field_of, kept_column, plain, plain_type, types
+from annstore.tables.columns.arrow_types import (
+    field_of,
+    is_bytes,
+    is_text,
+    kept_column,
+    plain,
+    plain_type,
+    types,
+)
 from annstore.tables.columns.conform import conform
 from annstore.tables.columns.layout import Column
 from annstore.tables.readers.arrow import ArrowInput
@@ -51,14 +59,35 @@ class DictInput(ArrowInput):
         return pa.table(list(map(self.column, names)), names).to_reader()
 
 
+class GeometriesInput(DictInput):
+    """An array or a list of shapely's geometries, as the column `geometry`."""
+
+    def __init__(self, shapes: Any) -> None:
+        super().__init__({"geometry": shapes})
+        crs = getattr(shapes, "crs", None)  # as an array of GeoPandas has
+        self._geometry = geo.wkb_field("geometry", crs and crs.to_json_dict())
+        self.geometries = geo.geometries(pa.schema([self._geometry]))[0]
+        try:
+            self._converted["geometry"] = _as_wkb(shapes)
+        except TypeError:
+            raise InputError("an array of geometries must hold nothing but those, and None") from None
+
+    def _field(self, name: str) -> pa.Field:
+        return self._geometry
+
+
+def _as_wkb(values: object) -> pa.ChunkedArray:
+    import shapely
+
+    shapes = np.asarray(values, object)
+    parts = np.array_split(shapes, 1 + len(shapes) // 65_536)  # so that few Python bytes exist at once
+    return pa.chunked_array([shapely.to_wkb(part, flavor="iso") for part in parts], pa.binary())
+
+
 def _to_arrow(values: Any) -> pa.ChunkedArray:
     dtype = getattr(values, "dtype", None)
     if getattr(dtype, "name", None) == "geometry":
-        import shapely
-
-        shapes = np.asarray(values)
-        parts = np.array_split(shapes, 1 + len(shapes) // 65_536)  # so that few Python bytes exist at once
-        return pa.chunked_array([shapely.to_wkb(part, flavor="iso") for part in parts], pa.binary())
+        return _as_wkb(values)
     if isinstance(values, list | tuple) or (isinstance(dtype, np.dtype) and dtype.kind == "O"):
         is_pandas = hasattr(values, "iloc")
         cells = list(values.to_numpy(object, na_value=None) if is_pandas else values)
@@ -133,8 +162,11 @@ class DaskInput(Input):
     def describe(self, name: str, role: str) -> Column:
         described = self._meta.describe(name, role)
         kind = field_of(described).type
-        if 0 in described.shape or described.geo is not None or types.is_null(kind):
-            # The length of a list, or the type of an object, shows only in the data.
+        may_be_geometries = described.geo is not None or (
+            role == "coords" and (is_text(kind) or is_bytes(kind))
+        )
+        if 0 in described.shape or may_be_geometries or types.is_null(kind):
+            # The length of a list, the kind of a geometry or the type of an object shows only in the data.
             return PandasInput(self._head([name])).describe(name, role)
         if role != "ids" and types.is_dictionary(kind) and not self._frame[name].cat.known:
             return kept_column(name, pa.large_string(), role)

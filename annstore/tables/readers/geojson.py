@@ -20,13 +20,16 @@ from typing import IO
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from annstore.errors import InputError
 from annstore.notes import warn
 from annstore.tables.columns import geo, systems
+from annstore.tables.columns.arrow_types import from_numpy, to_mask, to_numpy
+from annstore.tables.columns.layout import Column
 from annstore.tables.readers import streams
 from annstore.tables.readers.arrow import ArrowInput
-from annstore.tables.readers.base import Piece
+from annstore.tables.readers.base import Chunk, Piece
 from annstore.tables.readers.json_stream import JsonObject, features_of
 
 GEOMETRY = "geometry"  # as GeoPandas calls it
@@ -98,6 +101,21 @@ class GeoJsonInput(ArrowInput):
         for features in self._runs({}):
             yield pa.record_batch([self._column(features, name) for name in names], names)
 
+    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+        """A malformed geometry is a bad row among shapes, and is otherwise blank."""
+        for chunk in super().read(columns, piece, batch_bytes):
+            for position, column in enumerate(columns):
+                if column.name != self._geometry:
+                    continue
+                wkb: pa.Array = chunk.columns[position]
+                is_malformed = (to_numpy(pc.binary_length(wkb)) == 0) & to_mask(wkb.is_valid())
+                if is_malformed.any():
+                    chunk.columns[position] = wkb.take(from_numpy(np.arange(len(wkb)), ~is_malformed))
+                if column.shapes and column.role == "coords":
+                    rows = np.flatnonzero(is_malformed).tolist()
+                    chunk.faults.append((column, dict.fromkeys(rows, "the geometry is malformed")))
+            yield chunk
+
     def _column(self, features: Sequence[JsonObject], name: str) -> pa.Array:
         if name == self._geometry:
             return _as_wkb(list(map(_geometry, features)))
@@ -166,7 +184,7 @@ class _Seen:
 
 
 def _as_wkb(geometries: Sequence[JsonObject | None]) -> pa.Array:
-    """A malformed geometry is blank."""
+    """A malformed geometry has no bytes."""
     import shapely
     import shapely.geometry
 
@@ -178,7 +196,14 @@ def _as_wkb(geometries: Sequence[JsonObject | None]) -> pa.Array:
         except malformed:
             return None
 
-    malformed = (shapely.errors.ShapelyError, AttributeError, LookupError, TypeError, ValueError)
+    malformed = (
+        shapely.errors.ShapelyError,
+        AttributeError,
+        LookupError,
+        TypeError,
+        ValueError,
+        RecursionError,
+    )
     try:  # Points that are all alike are made ten times as fast together.
         shapes = shapely.points(
             [one["coordinates"] if one and one["type"] == "Point" else [] for one in geometries]
@@ -186,4 +211,7 @@ def _as_wkb(geometries: Sequence[JsonObject | None]) -> pa.Array:
         shapes = shapes.reshape(len(geometries))
     except malformed:
         shapes = np.array(list(map(shape_of, geometries)), object)
-    return pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.binary())
+    wkb = shapely.to_wkb(shapes, flavor="iso")
+    for row in np.flatnonzero(shapely.is_missing(shapes)).tolist():
+        wkb[row] = b"" if geometries[row] else None
+    return pa.array(wkb, pa.binary())

@@ -47,12 +47,10 @@ def open_layer(path: str, formats: Mapping[str, str], hints: Hints) -> Input:
     if not layers:
         raise EmptyFileError(f"{path}: it is empty")
     if hints.files.layer is None:
-        name = _layer_of_points(path, {name: layer.shape for name, layer in layers.items()})
+        name = _only_layer(path, {name: layer.shape for name, layer in layers.items()})
     else:
         name = extras.choose(path, "layer", hints.files.layer, list(layers), hints.files.are_shared)
     chosen = layers[name]
-    if chosen.shape and not _may_be_points(chosen.shape):
-        raise InputError(f"{path}: the layer {name!r} holds {chosen.shape}s, not points; use their centroids")
     if isinstance(chosen, GeoJsonInput):
         return chosen
     return LayerInput(path if len(layers) == 1 else f"{path}, layer {name!r}", chosen)
@@ -83,15 +81,18 @@ def _may_be_points(shape: str | None) -> bool:
     return (shape or "").removeprefix("Measured ").removeprefix("3D ").startswith(("Point", "Unknown"))
 
 
-def _layer_of_points(path: str, shapes: Mapping[str, str | None]) -> str:
-    fitting = [name for name, shape in shapes.items() if _may_be_points(shape) or len(shapes) == 1]
+def _only_layer(path: str, shapes: Mapping[str, str | None]) -> str:
+    """The one of points or, if there is none, the one that has geometries."""
+    of_points = [name for name, shape in shapes.items() if _may_be_points(shape) or len(shapes) == 1]
+    fitting = of_points or [name for name, shape in shapes.items() if shape]
     if len(fitting) != 1:
         described = listing([f"{name} ({shape or 'no geometry'})" for name, shape in shapes.items()])
-        advice = "choose one with layer (--layer)" if fitting else "none holds points"
+        advice = "choose one with layer (--layer)" if fitting else "none holds geometries"
         raise InputError(f"{path}: it has the layers {described}; {advice}")
     if len(shapes) > 1:
+        held = "points" if of_points else "geometries"
         warn(
-            f"{path}: of its {len(shapes)} layers, {fitting[0]!r} is read, as it alone holds points; "
+            f"{path}: of its {len(shapes)} layers, {fitting[0]!r} is read, as it alone holds {held}; "
             "layer (--layer) chooses another"
         )
     return fitting[0]

@@ -1,4 +1,4 @@
-"""Kept columns in blocks of rows. The engine encodes the flat columns, and Arrow IPC the nested ones."""
+"""Kept columns in blocks of rows. The engine encodes the flat columns, and Arrow IPC the others."""
 
 from __future__ import annotations
 
@@ -72,7 +72,12 @@ class FlatColumns:
     @classmethod
     def of(cls, layout: Layout) -> FlatColumns:
         if "flat columns" not in layout.derived:
-            flat = [field for field in kept_schema(layout) if width_of(field.type) is not None]
+            shapes = layout.shapes and layout.shapes.name
+            flat = [
+                field
+                for field in kept_schema(layout)
+                if width_of(field.type) is not None and field.name != shapes
+            ]
             layout.derived["flat columns"] = cls(pa.schema(flat))
         found = layout.derived["flat columns"]
         assert isinstance(found, cls)
@@ -138,17 +143,27 @@ class _NativeBatch:
         return self.schema.__arrow_c_schema__(), self.array
 
 
+def arrow_records(layout: Layout, flat: FlatColumns) -> list[list[str]]:
+    """The columns of each record of Arrow IPC that follows a block's flat columns.
+
+    Shapes have one of their own, so that reading any other column does not read them.
+    """
+    shapes = [layout.shapes.name] if layout.shapes else []
+    nested = [name for name in kept_schema(layout).names if name not in flat.positions and name not in shapes]
+    return [names for names in (shapes, nested) if names]
+
+
 def encode(table: pa.Table, order: Ints, layout: Layout) -> tuple[list[int], list[list[bytes]]]:
     """The edges of blocks of the rows in that order, and for each record of a block the blocks' payloads."""
     flat = FlatColumns.of(layout)
-    nested = [name for name in table.column_names if name not in flat.positions]
+    records = arrow_records(layout, flat)
     (batch,) = table.combine_chunks().to_batches()
-    if not nested:
+    if not records:
         payloads, edges = engine.encode_blocks(
             _capsule(batch), flat.widths, order, None, _FLAT_ROWS, _FLAT_BYTES
         )
         return edges, [payloads]
-    others = table.select(nested)
+    others = table.select([name for names in records for name in names])
     payloads, edges = engine.encode_blocks(
         _capsule(batch.select(flat.schema.names)),
         flat.widths,
@@ -157,10 +172,9 @@ def encode(table: pa.Table, order: Ints, layout: Layout) -> tuple[list[int], lis
         _NESTED_ROWS,
         _NESTED_BYTES,
     )
-    return edges, [
-        payloads,
-        [kept.encode(kept.take(others, order[start:end])) for start, end in pairwise(edges)],
-    ]
+    blocks = [order[start:end] for start, end in pairwise(edges)]
+    columns = map(others.select, records)
+    return edges, [payloads, *([kept.encode(kept.take(some, rows)) for rows in blocks] for some in columns)]
 
 
 def places_of_keys(table: pa.Table, spare_bits: int) -> Ints:

@@ -36,6 +36,8 @@ def _kept_schema(layout: Layout) -> pa.Schema:
     stored = [pa.field(KEY, plain_type(field_of(c).type)) for c in layout.of("ids") if c.key]
     stored += [pa.field(c.name, plain_type(field_of(c).type)) for c in layout.of("keep")]
     stored += [pa.field(GROUPS, plain_type(field_of(c).type)) for c in layout.of("groups")]
+    if layout.shapes and layout.shapes.name not in layout.names("keep"):
+        stored.append(pa.field(layout.shapes.name, plain_type(field_of(layout.shapes).type)))
     verbatim = {VERBATIM + c.name: plain_type(original_field(c).type) for c in layout.entries if c.verbatim}
     return pa.schema([*stored, *verbatim.items()])
 
@@ -94,7 +96,7 @@ class Restorer:
     def kept_names(self, name: str) -> list[str]:
         """The columns of the kept table from which `plain_column` restores that one."""
         column = self._columns[name]
-        if column.role in AS_GIVEN or column.key:
+        if column.role in AS_GIVEN or column.key or column.shapes:
             return [KEY if column.key else GROUPS if column.role == "groups" else name]
         return [VERBATIM + name] if column.verbatim else []
 
@@ -106,8 +108,8 @@ class Restorer:
         stored: Mapping[str, pa.Array],
     ) -> pa.Array:
         column, kind = self._columns[name], plain_type(self._fields[name].type)
-        if column.role in AS_GIVEN:
-            return stored[name if column.role == "keep" else GROUPS]
+        if column.role in AS_GIVEN or column.shapes:
+            return stored[GROUPS if column.role == "groups" else name]
         if column.key:
             return stored[KEY]
         if column.role == "ids":

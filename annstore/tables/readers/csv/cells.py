@@ -6,6 +6,7 @@ import statistics
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -80,13 +81,25 @@ class TextInput(Input):
             are_keys = is_text(kind) if kind else self._holds_keys(name)
             return text_keys(name) if are_keys else Column(name, role, "int64")
         cells = [cell for cell in self._samples[self._positions[name]] if not numbers.is_empty_point(cell)]
-        if width := statistics.mode(map(numbers.vector_width, cells or [""])):
-            return Column(name, role, "float64", (width,), points=not cells[0].startswith("["))
+        widths = list(map(numbers.vector_width, cells or [""]))
+        if width := statistics.mode(widths):
+            column = Column(name, role, "float64", (width,), points=not cells[0].startswith("["))
+            has_shapes = (
+                column.points
+                and role == "coords"
+                and not all(widths)
+                and self._as_geometries(name, role, cells).shapes
+            )
+            return replace(column, shapes="geometries") if has_shapes else column
         if not all(map(dialect.is_number, cells)) or max(map(len, cells), default=0) > 40:  # hexadecimal WKB
-            column = points.describe(kept_column(name, pa.string(), role), pa.array(cells, pa.string()))
-            if column.points:
+            column = self._as_geometries(name, role, cells)
+            if column.is_geometry:
                 return column
         return Column(name, role, "float64")
+
+    def _as_geometries(self, name: str, role: str, cells: list[str]) -> Column:
+        column = points.describe(kept_column(name, pa.string(), role), pa.array(cells, pa.string()))
+        return replace(column, shapes=None, points=True) if column.shapes and role != "coords" else column
 
     def _holds_keys(self, name: str) -> bool:
         """Whether the first block has a word. Beside integers that is a bad row, if those are skipped."""

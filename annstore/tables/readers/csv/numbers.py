@@ -15,6 +15,7 @@ from annstore.notes import Warn
 from annstore.tables.batch import Origin
 from annstore.tables.columns.arrays import EMPTY_POINT, NO_VALUE, Cells
 from annstore.tables.columns.arrow_types import to_mask, to_numpy
+from annstore.tables.columns.points import ADVICE_ON_SHAPES
 from annstore.tables.options import CsvOptions
 
 _OTHER = {".": ",", ",": "."}
@@ -22,6 +23,7 @@ _SPACING = " '\u2019\xa0\u202f\u2009"
 _FLOAT = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)$"
 # "[1, 2]" or "POINT (1 2)". These always have decimal points.
 _VECTOR = r"(?is)^\s*(?:\[(.*)\]|POINT\s*Z?\s*\((.*)\))\s*$"
+_SHAPE = re.compile(r"(?i)LINESTRING|POLYGON|MULTI(POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION")
 _ANGLE = re.compile(r"[-+NSEW]? ?\d[\d.,]* ?[°º].{0,30}|[\d.,: ]{1,30}[NSEW]")
 _VECTOR_PUNCTUATION = r"(?i)POINT\s*Z?|[\[\](),]"
 
@@ -213,4 +215,6 @@ def vectors(cells: pa.Array, width: int) -> Cells:
         result.faults[row] = f"{cell!r:.60} is not a list of {width} numbers" if cell else NO_VALUE
         if is_empty_point(cell):
             result.faults[row] = EMPTY_POINT
+        elif _SHAPE.match(cell):
+            result.faults[row] = f"{cell!r:.60} is not a point; {ADVICE_ON_SHAPES}"
     return result
