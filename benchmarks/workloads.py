@@ -105,6 +105,11 @@ class Workload:
         )
 
 
+def unit_vectors(places):
+    lon, lat = np.radians(places).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
 def matrix_column(table, name):
     return table[name].combine_chunks().flatten().to_numpy().reshape(len(table), -1).astype(np.float64)
 
