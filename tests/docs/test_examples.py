@@ -38,6 +38,11 @@ def outputs_of(page, language):
     ]
 
 
+def copy_samples(folder):
+    for sample in ROOT.glob("annstore/cli/demo/*.parquet"):
+        shutil.copy(sample, folder)
+
+
 def check_output(page, language, command, folder):
     environment = {**os.environ, "PYTHONUTF8": "1"}
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, encoding="utf-8")
@@ -52,7 +57,7 @@ def check_output(page, language, command, folder):
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_python_examples(page, tmp_path):
-    shutil.copy(ROOT / "annstore/cli/demo/places.parquet", tmp_path)
+    copy_samples(tmp_path)
     script = tmp_path / f"{page.stem}_examples.py"
     script.write_text(script_of(page, "python"), encoding="utf-8")
     check_output(page, "python", [sys.executable, script], tmp_path)
@@ -60,7 +65,7 @@ def test_python_examples(page, tmp_path):
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs/cli.md"], ids=lambda page: page.name)
 def test_command_line_examples(page, tmp_path):
-    shutil.copy(ROOT / "annstore/cli/demo/places.parquet", tmp_path)
+    copy_samples(tmp_path)
     script = 'annstore() { "$0" -m annstore "$@"; }; ' + script_of(page, "sh")
     check_output(page, "sh", ["sh", "-ec", script, sys.executable], tmp_path)
 
