@@ -128,7 +128,7 @@ class Chunk:
         return np.frombuffer(job.scratch.get(f"{self.name}.ids", 0), np.int64) + self.id_shift
 
     def load_rows(self, job: Job) -> Floats:
-        return np.frombuffer(job.scratch.get(self.name, 0)).reshape(self.count, -1)
+        return np.frombuffer(job.scratch.view(self.name, 0)).reshape(self.count, -1)
 
     def load_groups(self, job: Job) -> Ints:
         """The pair of each site's label."""
@@ -310,21 +310,21 @@ def _spill(job: Job, name: str, sites: Sites, layout: Layout) -> Chunk:
         if layout.of("groups"):
             blobs.append(groups := kept.groups_of(table))
     job.scratch.put(name, blobs)
-    return _sampled(job, job.space, name, sites, groups)
+    columns = [*rows.T[: job.space.dim], *job.space.places(rows).T]
+    bounds = np.array([[column.min() for column in columns], [column.max() for column in columns]])
+    return _sampled(job, name, sites, groups, bounds)
 
 
 def spill_pieces(job: Job, name: str, ids: Ints, rows: Floats, groups: Ints | None) -> Chunk:
-    """They have no kept columns."""
-    job.scratch.put(name, [rows] if groups is None else [rows, b"", groups])
-    return _sampled(job, job.space.searched, name, Sites(ids, rows, None), groups)
+    """They have no kept columns, and need no bounds. The arrays are handed over."""
+    job.scratch.put(name, [rows] if groups is None else [rows, b"", groups], are_handed_over=True)
+    return _sampled(job, name, Sites(ids, rows, None), groups, bounds=np.empty((2, 0)))
 
 
-def _sampled(job: Job, space: Space, name: str, sites: Sites, groups: Ints | None) -> Chunk:
+def _sampled(job: Job, name: str, sites: Sites, groups: Ints | None, bounds: Floats) -> Chunk:
     ids, rows, table = sites
     job.scratch.put(f"{name}.ids", [ids])
     picks = _sample_of(len(ids), job)
-    columns = [*rows.T[: space.dim], *space.places(rows).T]
-    bounds = np.array([[column.min() for column in columns], [column.max() for column in columns]])
     sample = ids[picks], rows[picks], None if groups is None else groups[picks, 0]
     return Chunk(name, len(ids), table is not None, sites.kept_bytes, int(ids.max()), bounds, *sample)
 

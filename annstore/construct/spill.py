@@ -39,7 +39,7 @@ def scatter(
 
         table = table if order is None else kept.take(table, order)
         blobs += [kept.encode(table[part]) if part.start < part.stop else b"" for part in parts]
-    scratch.put(name, blobs)
+    scratch.put(name, blobs, are_handed_over=order is not None)
 
 
 def gather_table(
@@ -55,4 +55,5 @@ def gather(
     scratch: Scratch, names: Sequence[str], column: int, bucket: int, count: int, dtype: type = np.int64
 ) -> np.ndarray:
     """One bucket of a column, flat, from everything that was scattered under those names into `count`."""
-    return np.frombuffer(b"".join([scratch.get(name, column * count + bucket) for name in names]), dtype)
+    blobs = [scratch.view(name, column * count + bucket) for name in names]
+    return np.frombuffer(blobs[0] if len(blobs) == 1 else b"".join(blobs), dtype)

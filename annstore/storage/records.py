@@ -8,7 +8,7 @@ import struct
 import threading
 from bisect import bisect_right
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, count, repeat
 from operator import itemgetter
 
 import zstandard
@@ -52,23 +52,24 @@ _codecs = _Codecs()
 
 def pack(segment: int, node: int, payload: bytes) -> bytes:
     """Return the frame that stores a contiguous buffer under (segment, node)."""
-    return _codecs.compressors[False].compress(_content(segment, node, payload))
+    _refuse_past_the_limit(len(payload))
+    return _codecs.compressors[False].compress(b"".join((payload, KEY.pack(segment, node))))
 
 
 def pack_all(segment: int, first: int, payloads: Sequence[bytes], is_quick: bool = False) -> Sequence[bytes]:
     """Return buffers that hold the frames of consecutive nodes."""
-    contents = [_content(segment, node, payload) for node, payload in enumerate(payloads, first)]
+    _refuse_past_the_limit(max(map(len, payloads), default=0))
+    keys = map(KEY.pack, repeat(segment), count(first))
+    contents = list(map(b"".join, zip(payloads, keys, strict=False)))
     compressor = _codecs.compressors[is_quick]
     if _HAS_BULK and len(contents) >= _MIN_BULK:
         return compressor.multi_compress_to_buffer(contents)  # type: ignore[arg-type, return-value]
     return list(map(compressor.compress, contents))
 
 
-def _content(segment: int, node: int, payload: bytes) -> bytes:
-    content = b"".join((payload, KEY.pack(segment, node)))
-    if len(content) > MAX_RECORD + KEY.size:
-        raise InputError(f"a record of {len(content) - KEY.size:,} bytes is over the limit of {MAX_RECORD:,}")
-    return content
+def _refuse_past_the_limit(size: int) -> None:
+    if size > MAX_RECORD:
+        raise InputError(f"a record of {size:,} bytes is over the limit of {MAX_RECORD:,}")
 
 
 def unpack(segment: int, node: int, frame: bytes) -> bytes:

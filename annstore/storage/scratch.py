@@ -50,7 +50,7 @@ class Scratch:
         self._memory_bytes = self._room = memory_bytes
         self._may_create = True
         self._owner: FileLock | None = None
-        self._in_memory: dict[str, list[bytes]] = {}
+        self._in_memory: dict[str, list[bytes | memoryview]] = {}
         self._lock = threading.Lock()
 
     def __enter__(self) -> "Scratch":
@@ -66,8 +66,11 @@ class Scratch:
             with self._owner:
                 _remove(self._folder)
 
-    def put(self, name: str, blobs: Sequence[Blob]) -> None:
-        """Store buffers under a name, replacing what it held. Readers see all of them or none."""
+    def put(self, name: str, blobs: Sequence[Blob], *, are_handed_over: bool = False) -> None:
+        """Store buffers under a name, replacing what it held. Readers see all of them or none.
+
+        Arrays that are handed over are not copied. They must not change, or be part of anything larger.
+        """
         views = [_contiguous(blob) for blob in blobs]
         size = sum(view.nbytes + _BLOB_OVERHEAD for view in views)
         with self._lock:
@@ -75,7 +78,7 @@ class Scratch:
             if self._memory_bytes and size <= self._room:
                 self._room -= size
                 self._in_memory[name] = [
-                    blob if type(blob) is bytes else view.tobytes()
+                    blob if type(blob) is bytes else _held(view, are_handed_over)
                     for blob, view in zip(blobs, views, strict=True)
                 ]
                 return
@@ -89,6 +92,10 @@ class Scratch:
             raise disk_error(error.errno or errno.EIO, self._root) from None
 
     def get(self, name: str, i: int) -> bytes:
+        return bytes(self.view(name, i))
+
+    def view(self, name: str, i: int) -> bytes | memoryview:
+        """As `get`, without a copy of what was handed over."""
         blobs = self._in_memory.get(name)
         if blobs is not None:
             return blobs[i]
@@ -98,7 +105,7 @@ class Scratch:
     def all(self, name: str) -> Iterator[bytes]:
         blobs = self._in_memory.get(name)
         if blobs is not None:
-            yield from blobs
+            yield from map(bytes, blobs)
             return
         with open(self._file(name), "rb", buffering=0) as file:
             for i in range(_read_count(file)):
@@ -160,6 +167,10 @@ def _contiguous(blob: Blob) -> memoryview:
     if not view.nbytes or not view.c_contiguous:
         return memoryview(view.tobytes())
     return view
+
+
+def _held(view: memoryview, is_handed_over: bool) -> bytes | memoryview:
+    return view.cast("B").toreadonly() if is_handed_over and view.nbytes else view.tobytes()
 
 
 def _choose_parent(index_path: str, folder: str | os.PathLike[str] | None) -> str:

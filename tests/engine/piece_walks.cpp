@@ -120,6 +120,48 @@ CONTRACT(a_walk_of_edges_in_the_plane_misses_nothing) {
     for (int trial = 0; trial < trials(250); trial++) try_one_drawing<Plane>(random);
 }
 
+// The queries are a random walk, with steps of every size.
+CONTRACT(a_query_is_not_misled_by_the_one_before) {
+    constexpr int SITES = 30;
+    Random random(14);
+    for (int trial = 0; trial < trials(200); trial++) {
+        const Patch patch = Patch::random(random, false);
+        const PieceSettings settings{PieceKind::PLANE, random.chance(0.2), random.chance(0.2)};
+        const Terms terms(random, settings, SITES, patch.size);
+        Drawing sites(patch);
+        BuiltPieces built(settings);
+        for (int i = 0; i < SITES; i++) {
+            sites.add_random_shape(random, sites);
+            for (const Edge& edge : sites.edges_of(i))
+                built.add_edge(i, terms.weights[i], terms.costs[i], edge);
+        }
+        built.build();
+        std::vector<Vec2> points{patch.centre};
+        std::vector<int64_t> skipped{0};
+        for (int q = 1; q < 300; q++) {
+            points.push_back(q % 10 ? patch.near(random, points.back(), patch.size * random.decades(-3, 0))
+                                    : patch.near(random, patch.centre, 2 * patch.size));
+            skipped.push_back(random.below(SITES));
+        }
+        MemoryHost host;
+        Numbers plain(SITES * points.size());
+        measure_whole(sites.shapes(), SITES, points, host, plain.data());
+        Queries queries{points[0].components, int64_t(points.size())};
+        if (random.chance(0.3)) queries.skipped = skipped.data();
+        const double limit = random.one_of({INF, INF, 0.0, 0.01 * patch.size});
+        const Numbers found = built.distances(queries, limit);
+        for (size_t q = 0; q < points.size(); q++) {
+            double nearest = INF;
+            for (int i = 0; i < SITES; i++) {
+                const double distance = plain[i * points.size() + q] * terms.weights[i] + terms.costs[i];
+                if (distance <= limit && !(queries.skipped && skipped[q] == i))
+                    nearest = least(distance, nearest);
+            }
+            expect(found[q] == nearest, "it finds the same", found[q], nearest);
+        }
+    }
+}
+
 CONTRACT(a_walk_of_arcs_misses_nothing) {
     Random random(12);
     for (int trial = 0; trial < trials(100); trial++) try_one_drawing<Globe>(random);

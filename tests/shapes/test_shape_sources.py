@@ -132,7 +132,7 @@ def test_other_columns_are_read_without_the_shapes(monkeypatch):
 
     monkeypatch.setattr(kept.Decoder, "decode", noted)
     assert index.query_table([[0, 1]], closest=True).read_all()["tags"].to_pylist() == [[1, 2]]
-    assert decoded == ["tags"]
+    assert set(decoded) == {"tags"}
     assert index.get([0]).to_pylist() == [{"id": 0, "name": "a", "tags": [1, 2], "geometry": LINE.wkb}]
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import ledger
 import numpy as np
+import shapely
 from fixtures.specimens import keyed_table
 from scenes import make_scene
 
@@ -53,6 +54,7 @@ class Specimen:
     points: np.ndarray
     ids: list
     distance: object = None
+    shapes: object = None  # to ask with
 
 
 SIGNS_OF_A_TEST = ["^(?!refused at open)"]
@@ -110,7 +112,25 @@ def _specimens(folder, seed):
         specimens.append(
             Specimen(f"{dim}-D {name}", _payloads(path), points, arguments["ids"].tolist(), distance)
         )
-    return specimens
+    return specimens + 2 * list(_specimens_of_shapes(folder, np.random.default_rng(seed)))
+
+
+def _specimens_of_shapes(folder, rng):
+    centres, ids = shapely.points(rng.random((60, 2))), list(range(60))
+    shapes = shapely.buffer(centres, rng.uniform(0.01, 0.3, 60), quad_segs=10)
+    shapes[::3], shapes[::10] = shapely.boundary(shapes[::3]), centres[::10]
+    mesh = annstore.Mesh(rng.random((90, 3)), rng.integers(0, 90, (SITES, 3)))
+    for name, sites, options in (
+        ("plane shapes", shapes, {"groups": _labels(60)}),
+        ("weighted shapes", shapes, {"weights": 1 + rng.random(60), "costs": COSTS[:60]}),
+        ("arcs", shapes, {"distance": "geographic"}),
+        ("great circles", shapes, {"distance": "geographic", "edges": "spherical"}),
+        ("a mesh", mesh, {}),
+    ):
+        path, is_mesh = folder / f"{name}.ann", sites is mesh
+        annstore.build(path, sites, **options).close()
+        points = rng.uniform(-0.5, 1.5, (100, 2 + is_mesh))
+        yield Specimen(name, _payloads(path), points, ids, shapes=None if is_mesh else shapes[:6])
 
 
 def _labels(count):
@@ -177,15 +197,18 @@ def _calls(index, specimen, with_writes):
         "to_arrow": lambda: read_all(index.to_arrow()),
         "nearest": lambda: [index.nearest(point, 2, keep="*") for point in points[:9]],
         "in": lambda: [key in index for key in ids[::50]],
+        "closest_points": lambda: index.closest_points(points[::8], 2),
         "verify": index.verify,
     }
+    if specimen.shapes is not None:
+        calls["query with shapes"] = lambda: read_all(index.query_table(specimen.shapes, 2, closest=True))
     if specimen.name in ("a table", "keys"):
         for where in ("name like '%1%'", "x < 1.01 and name like '%12%'"):
             calls[f"query where {where}"] = lambda where=where: index.query(points, where=where)
         if with_writes:
             calls["update"] = lambda: index.update({"id": ids[:2], "x": [1.5, 1.6]})
             calls["sync"] = lambda: index.sync(index.get(ids[::2]))
-    if specimen.name == "groups":
+    if specimen.name in ("groups", "plane shapes"):
         calls["query by group"] = lambda: index.query(points, 2, groups=_labels(len(points)))
     return calls | (
         {"delete": lambda: index.delete(ids[:5]), "compact": index.compact} if with_writes else {}

@@ -20,7 +20,7 @@ void offer_polygons_around(const PieceTask& task, PieceTree& tree, const Vec2& p
 
 template <class Surface>
 void search_from_point_on(const PieceTask& task, PieceTree& tree, const Vec2& point) {
-    offer_polygons_around<Surface>(task, tree, point);
+    if (!task.clearing.holds(point, tree.shadows())) offer_polygons_around<Surface>(task, tree, point);
     offer_nearest(task, tree, PointProbe<Surface>{Surface::place(Edge{point, point})});
 }
 

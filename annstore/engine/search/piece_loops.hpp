@@ -4,6 +4,7 @@
 // that touches no edge is then wholly inside, so one vertex of each path is enough to test.
 #pragma once
 #include "numeric/levels.hpp"
+#include "search/clearing.hpp"
 #include "search/piece_tree.hpp"
 #include "search/shape_collector.hpp"
 
@@ -33,6 +34,7 @@ struct PieceTask {
     ShapeCollector& best;
     Effort& effort;
     std::vector<Shade>& shades;  // scratch space
+    const Clearing& clearing;
 };
 
 ANNSTORE_AT_EACH_LEVEL(void search_from_point(const PieceTask& task, PieceTree& tree, const double* point))

@@ -114,16 +114,16 @@ public:
     }
 
 private:
-    static constexpr double HALF = 0.5 * (1 + PROBE_ERROR);
+    const double half = 0.5 * (1 + PROBE_ERROR);
     const Placed<AXES> query;
     const Box<AXES> box = Box<AXES>::around(query.a, query.b);
     const Vec<AXES> middle = (query.a + query.b) * 0.5;
-    const double radius = length_of(query.b - query.a) * HALF;
+    const double radius = length_of(query.b - query.a) * half;
     const double inverse_square = Columns::inverse_square(query);
 
     Lanes length_to_ball(const Vec<AXES, Lanes>& a, const Vec<AXES, Lanes>& b) const {
         const Lanes to_centre = square_to_segment((a + b) * 0.5, query.a, query.b, inverse_square);
-        return square_root(to_centre) - square_root(squared_length(b - a)) * HALF;
+        return square_root(to_centre) - square_root(squared_length(b - a)) * half;
     }
 };
 
@@ -147,7 +147,12 @@ struct MeshProbe {
     Approach<3> approach(const Columns& columns, int slot) const {
         return columns.triangle(slot).approach(columns.frame(slot), point);
     }
-    Contact contact(const Columns& columns, int slot) const { return {approach(columns, slot).point}; }
+    // Rounding must not lift it off a triangle that lies flat along an axis.
+    Contact contact(const Columns& columns, int slot) const {
+        const Vec3 nearest = approach(columns, slot).point;
+        const Box<3> box = columns.triangle(slot).box();
+        return {make_vec<3>([&](int k) { return clamped(nearest[k], box.low[k], box.high[k]); })};
+    }
 };
 
 }  // namespace annstore::ANNSTORE_LEVEL

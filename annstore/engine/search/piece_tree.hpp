@@ -38,7 +38,10 @@ public:
     }
 
 private:
-    using Death = std::optional<Qualifier::Cause>;  // none if some site may qualify
+    // A Qualifier::Cause, or LIVE if some site may qualify. GCC returns a std::optional through two stores
+    // and one load, which stalls every step of a walk.
+    using Death = int;
+    static constexpr Death LIVE = -1;
 
     Cursor& cursor;
     Effort& effort;
@@ -56,13 +59,17 @@ private:
     TreeBranch* find_again(uint64_t branch);
 
     template <class Visitor>
-    Death visit(Link& link, TreeBranch* parent, Visitor& visitor, size_t depth) {
+    [[gnu::always_inline]] Death visit(Link& link, TreeBranch* parent, Visitor& visitor, size_t depth) {
         const uint64_t id = link.id;
         guard.enter(id, depth);
         Node* node = cursor.find(link);
         if (!node) node = read(link, parent);
         if (node->kind != NodeKind::TREE_BRANCH) return visit_leaf(*node, id, visitor);
-        auto* branch = static_cast<TreeBranch*>(node);
+        return visit_branch(static_cast<TreeBranch*>(node), id, visitor, depth);
+    }
+
+    template <class Visitor>
+    [[gnu::noinline]] Death visit_branch(TreeBranch* branch, uint64_t id, Visitor& visitor, size_t depth) {
         const uint32_t dead = qualifier.is_active() ? qualifier.dead_children(id) : 0;
         auto children = visitor.children(*branch);
         for (int j = children.next(visitor); j >= 0; j = children.next(visitor)) {
@@ -70,21 +77,23 @@ private:
             const int epoch = cursor.epoch;
             const Death death = visit(branch->links[j], branch, visitor, depth + 1);
             if (epoch != cursor.epoch) branch = find_again(id);
-            if (death && qualifier.note_dead(id, branch->count, j, *death)) return death;
+            if (death != LIVE && qualifier.note_dead(id, branch->count, j, Qualifier::Cause(death)))
+                return death;
         }
-        return {};
+        return LIVE;
     }
 
     template <class Visitor>
     [[gnu::always_inline]] Death visit_leaf(const Node& node, uint64_t id, Visitor& visitor) {
         cursor.host.tick();
         const HeldLeaf leaf = cursor.hold(node, NodeKind::TREE_LEAF, segment.number, id);
-        if (const Death death = qualifier.is_active() ? qualifier.why_dead(*leaf) : Death{}) return death;
+        if (qualifier.is_active())
+            if (const auto cause = qualifier.why_dead(*leaf)) return Death(*cause);
         cursor.note_use(*leaf);
         effort.leaves++;
         effort.planes += leaf->count;
         visitor.scan(leaf->block);
-        return {};
+        return LIVE;
     }
 };
 

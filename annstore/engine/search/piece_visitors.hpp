@@ -10,7 +10,7 @@ namespace annstore::ANNSTORE_LEVEL {
 class PieceVisitor {
 public:
     // Whether the child's shapes could at best tie with the last one so far, and would lose by their ids.
-    bool is_outranked(const TreeBranch& branch, int child) const {
+    [[gnu::always_inline]] bool is_outranked(const TreeBranch& branch, int child) const {
         const double* costs = branch.summaries + ptrdiff_t(pieces.least_cost.first) * FANOUT;
         return best.is_past({pieces.settings.has_costs ? costs[child] : 0, branch.least_ids[child]});
     }
@@ -56,7 +56,7 @@ public:
         }
     };
 
-    [[gnu::flatten]] Children children(const TreeBranch& branch) const {
+    [[gnu::always_inline, gnu::flatten]] Children children(const TreeBranch& branch) const {
         Children children;
         for (int j = 0; j < FANOUT; j += LANES) {
             Lanes ranks = probe.square_to(BoxLanes<Probe::AXES>(branch.summaries, pieces.box, j));
@@ -77,7 +77,7 @@ public:
     }
 
     // The piece of the lowest rank goes first, since it most often leaves no other within the limit.
-    void scan(const Block& block) {
+    [[gnu::flatten, gnu::noinline]] void scan(const Block& block) {
         constexpr int RUN = 64;
         const Columns columns(block);
         const double slack = own_slack + columns.slack();
@@ -172,11 +172,11 @@ public:
         shades.clear();
     }
 
-    MeetingChildren children(const TreeBranch& branch) const {
+    [[gnu::always_inline, gnu::flatten]] MeetingChildren children(const TreeBranch& branch) const {
         return {branch, pieces.shadows, Box<2>{point, point}};
     }
 
-    void scan(const Block& block) {
+    [[gnu::flatten]] void scan(const Block& block) {
         const Columns columns(block);
         const Lanes x = splat(point[0]);
         for (int j = 0; j < block.count; j += LANES) {

@@ -3,13 +3,16 @@
 namespace annstore {
 
 ShapeSearch::ShapeSearch(Cache& cache, const std::vector<Segment>& segments, Host& host)
-    : cursor(cache, host), segments(segments), task{*as_pieces(cursor.geometry), best, work, shades} {}
+    : cursor(cache, host),
+      segments(segments),
+      task{*as_pieces(cursor.geometry), best, work, shades, clearing} {}
 
 void ShapeSearch::begin(const Queries& queries) {
     // A batch with a query for every few leaves will need most of them.
     constexpr int64_t LEAVES_A_QUERY = 4;
     constexpr int64_t LEAST_BATCH = 256;
     cursor.serve(queries.count, queries.batch);
+    clearing = {};
     trees.clear();
     for (size_t i = 0; i < segments.size(); i++) {
         const bool is_dense =
@@ -56,6 +59,9 @@ void ShapeSearch::search(const Queries& queries, int64_t turn) {
 
 void ShapeSearch::nearest(const Queries& queries, const Request& request, const Results& out) {
     const size_t k = request.k;
+    // A distance must be a length, and the same sites must qualify for every query.
+    const bool leaves_clearings = task.pieces.settings.kind == PieceKind::PLANE && task.pieces.is_plain() &&
+                                  !queries.shapes && !queries.skipped && !queries.roots;
     begin(queries);
     for (int64_t turn = 0; turn < queries.count; turn++) {
         const size_t at = queries.row(turn) * k;
@@ -68,6 +74,9 @@ void ShapeSearch::nearest(const Queries& queries, const Request& request, const 
             out.distances[at + j] = j < hits.size() ? hits[j].distance : INF;
             out.ids[at + j] = j < hits.size() ? hits[j].id : MISSING;
         }
+        if (!leaves_clearings) continue;
+        const double* point = queries.inputs + 2 * queries.row(turn);
+        clearing = {{point[0], point[1]}, least(out.distances[at], request.max_distance)};
     }
 }
 

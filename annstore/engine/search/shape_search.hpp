@@ -30,6 +30,7 @@ private:
     Effort work;
     ShapeCollector best;
     std::vector<Shade> shades;
+    Clearing clearing;
     const PieceTask task;
     std::vector<PieceTree> trees;
     std::optional<Cutter> cutter;

@@ -90,4 +90,11 @@ std::vector<Hit> BuiltPieces::nearest(const double* point, const Shapes* shapes,
     return hits;
 }
 
+Numbers BuiltPieces::distances(const Queries& queries, double max_distance) {
+    Numbers found(queries.batch);
+    std::vector<int64_t> winners(queries.batch);
+    ShapeSearch(cache, segments, host).nearest(queries, {1, 0, max_distance}, {found.data(), winners.data()});
+    return found;
+}
+
 }  // namespace annstore::tests

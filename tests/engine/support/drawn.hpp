@@ -57,6 +57,8 @@ public:
     // For one point or, if `shapes` is given, for the one of those that has the number.
     std::vector<Hit> nearest(const double* point, const Shapes* shapes, int64_t number,
                              const Request& request);
+    // The distance to the nearest site from each query of a batch.
+    Numbers distances(const Queries& queries, double max_distance);
 
 private:
     MemoryHost host;
