@@ -73,8 +73,9 @@ public:
     void add(int64_t shape, const double* terms, const Edge& edge) {
         if (shapes.empty()) rows.reserve(size * layout.stored_width);
         shapes.push_back(shape);
-        rows.resize(rows.size() + layout.stored_width);
-        const MutableSite row{&rows[rows.size() - layout.stored_width]};
+        const size_t end = shapes.size() * layout.stored_width;
+        if (end > rows.size()) rows.resize(least(end + GROWTH, size * layout.stored_width));
+        const MutableSite row{&rows[end - layout.stored_width]};
         edge.write(layout, row);
         if (layout.is_weighted) row.at(layout.weight_field()) = terms[0];
         if (layout.has_costs) row.at(layout.cost_field()) = terms[layout.is_weighted];
@@ -90,6 +91,7 @@ public:
     }
 
 private:
+    static constexpr size_t GROWTH = 1024;  // numbers, since growing by one row takes as long as cutting it
     const Layout& layout;
     const size_t size;
     const nb::handle take;

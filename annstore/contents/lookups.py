@@ -187,23 +187,25 @@ class Lookups:
     def picks_in(self, segment: Segment, sorted_ids: Ints) -> tuple[Ints, Picks]:
         """The positions of those ids that the segment has, dead or alive, and where their rows are."""
         leaves, rows, blocks = engine.find_ids(self.host, segment.number, segment.id_root, sorted_ids)
-        here = leaves.nonzero()[0]
+        has_all = leaves.all()
+        here = np.arange(len(leaves)) if has_all else leaves.nonzero()[0]
         spans = np.searchsorted(here, blocks[:, 1:3])
         blocks = np.column_stack([blocks[:, 0], blocks[:, 3], spans])[spans[:, 0] < spans[:, 1]]
-        return here, Picks(segment, blocks, rows[here])
+        return here, Picks(segment, blocks, rows if has_all else rows[here])
 
     def picks_of_live(self, sorted_ids: Ints) -> Iterator[tuple[Ints, Picks]]:
         """`picks_in` each segment, for distinct ids that are all alive."""
-        sought = np.arange(len(sorted_ids))
+        positions = None  # of the ids that are still sought, unless that is all of them
         for segment in reversed(self.state.manifest.segments):
-            if not len(sought):
-                return
-            here, picks = self.picks_in(segment, sorted_ids[sought])
+            here, picks = self.picks_in(segment, sorted_ids)
             if len(here):
-                yield sought[here], picks
-                sought = np.delete(sought, here)
-        if len(sought):
-            raise _lacking(sorted_ids[sought[0]])
+                yield here if positions is None else positions[here], picks
+            if len(here) == len(sorted_ids):
+                return
+            rest = np.delete(np.arange(len(sorted_ids)), here)
+            sorted_ids, positions = sorted_ids[rest], rest if positions is None else positions[rest]
+        if len(sorted_ids):
+            raise _lacking(sorted_ids[0])
 
     def flat_columns(self, segment: Segment) -> FlatColumns:
         """Before format 3 all kept columns were stored as the nested ones are now."""

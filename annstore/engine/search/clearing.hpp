@@ -9,10 +9,10 @@ struct Clearing {
     Vec2 centre{};
     double radius = 0;
 
-    // `edges` is a box that holds every edge of a polygon. Halving the radius covers the relative errors.
+    // `edges` is a box that holds every edge of a polygon. A hundredth is far more than the relative errors.
     bool holds(const Vec2& point, const Box<2>& edges) const {
         const double largest = greatest(largest_magnitude(edges.low), largest_magnitude(edges.high));
-        return length_of(point - centre) < radius / 2 - COORDINATE_ERROR * largest;
+        return length_of(point - centre) < 0.99 * radius - COORDINATE_ERROR * largest;
     }
 };
 

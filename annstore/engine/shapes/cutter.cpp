@@ -9,7 +9,7 @@
 namespace annstore {
 namespace {
 
-// A longer chain needs fewer ledges, but its shadows reach farther. A leaf holds this many edges.
+// A longer chain needs fewer ledges, but its shadows reach farther.
 constexpr size_t CHAIN_EDGES = 32;
 constexpr int MAX_PORTIONS = 1 << 16;
 // Beyond each pole, and beyond the bulge of any arc.

@@ -13,6 +13,8 @@ constexpr int LOPSIDED = -1;
 // The more dimensions, the more leaves a query opens and the less a small one saves; but a leaf's
 // planes should stay in the processor's nearest cache.
 int leaf_size_for(const Layout& layout) {
+    // As many edges as pack into half a page.
+    if (layout.is_of_pieces && layout.dim == 2) return layout.extremes_width() ? 40 : 48;
     if (layout.dim <= MAX_LOW_DIM) return layout.site_width - layout.unscanned_width <= 4 ? 64 : 32;
     if (layout.site_width <= 72) return 128;
     return layout.site_width <= 256 ? 64 : 32;
