@@ -113,7 +113,75 @@ void try_one_drawing(Random& random) {
     }
 }
 
+template <int N>
+double length_to_box(const Pieces& pieces, Site row, const Vec<N>& point) {
+    Numbers floors(pieces.layout().floor_width);
+    pieces.floors(row, {floors.data()});
+    return length_of(make_vec<N>([&](int k) {
+        const double low = floors[pieces.box.lows.first + k];
+        const double high = -floors[pieces.box.negated_highs.first + k];
+        return point[k] - clamped(point[k], low, high);
+    }));
+}
+
 }  // namespace
+
+// An arc leaves the box of its ends most where it is centred on an axis.
+CONTRACT(an_arc_is_no_nearer_than_its_box) {
+    Random random(15);
+    for (int trial = 0; trial < trials(2000); trial++) {
+        const Vec2 middle{90.0 * random.below(3), random.one_of({0.0, random.between(-89, 89)})};
+        const Vec2 half = Vec2{1, random.one_of({0.0, random.between(-1, 1)})} * random.decades(-6, -0.3);
+        Drawing line({middle, 1, true, random.chance(0.5)});
+        line.add_shape(PathKind::LINE, {middle - half, middle + half});
+        const std::vector<Edge> arcs = line.edges_of(0);
+        const Edge& arc = arcs[arcs.size() / 2];
+        BuiltPieces built({PieceKind::GLOBE});
+        built.add_edge(0, 1, 0, arc);
+        const Vec2 point = arc.a + (arc.b - arc.a) * random.one_of({0.5, random.between(0, 1)});
+        const Placed<3> query = Globe::place(Edge{point, point});
+        const double length = Globe::length_from_above(Globe::to_point(Globe::place(arc), query).distance);
+        const double bound = length_to_box(*built.pieces, {built.rows.data()}, query.a);
+        expect(bound <= length * (1 + 1e-15), "the box is no farther", bound, length);
+    }
+}
+
+// Only its rounding can bring a triangle nearer than the box of its corners.
+CONTRACT(a_triangle_is_no_nearer_than_its_box) {
+    Random random(16);
+    for (int trial = 0; trial < trials(2000); trial++) {
+        auto on_the_floor = [&] { return Vec3{random.between(-1, 1), random.between(-1, 1), 1}; };
+        Vec3 corners[3]{on_the_floor(), on_the_floor(), on_the_floor()};
+        corners[2][2] -= random.one_of({0.0, 1e-15, 1e-3});
+        BuiltPieces built({PieceKind::TRIANGLE});
+        std::memcpy(built.add_row(0, 1, 0).numbers, corners, sizeof corners);
+        Vec3 point = corners[0] + (corners[1] - corners[0]) * random.between(0, 1);
+        point[2] += random.decades(-15, -10);
+        const Triangle triangle = Triangle::read(built.pieces->layout(), {built.rows.data()});
+        const double distance = triangle.approach(triangle.frame(), point).distance;
+        const double bound = length_to_box(*built.pieces, {built.rows.data()}, point);
+        expect(bound <= distance, "the box is no farther", bound, distance);
+    }
+}
+
+// All the lines start at the query, and they end in every direction.
+CONTRACT(the_least_ids_win_a_tie_between_subtrees) {
+    constexpr int SITES = 300;
+    Random random(17);
+    for (int trial = 0; trial < trials(30); trial++) {
+        const Patch patch{{0, 0}, 1};
+        BuiltPieces built({PieceKind::PLANE});
+        for (int i = 0; i < SITES; i++) {
+            const Vec2 end = patch.point(random);
+            built.add_edge(i, 1, 0, {std::min(patch.centre, end), std::max(patch.centre, end)});
+        }
+        built.build();
+        expect_the_same_hits(random, Numbers(SITES), Terms(random, built.pieces->settings, SITES, 0),
+                             [&](const Request& request) {
+                                 return built.nearest(patch.centre.components, nullptr, 0, request);
+                             });
+    }
+}
 
 CONTRACT(a_walk_of_edges_in_the_plane_misses_nothing) {
     Random random(11);
