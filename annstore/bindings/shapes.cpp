@@ -51,7 +51,7 @@ std::pair<PathTuple, ShapeFaults> paths_of_wkb(const Array<const uint8_t, 1>& by
     return {
         {to_array(std::move(paths.vertices), vertices, 2), to_array(std::move(paths.path_starts), count + 1),
          to_array(std::move(paths.kinds), count), to_array(std::move(paths.shape_starts), starts.size())},
-        std::move(faults)};
+        faults};
 }
 
 ShapeFaults faults_of_shapes(const HeldShapes& shapes) {

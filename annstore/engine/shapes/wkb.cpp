@@ -6,8 +6,10 @@
 namespace annstore {
 namespace {
 
-struct Malformed {
+struct Malformed : std::exception {
     const char* cause;
+
+    explicit Malformed(const char* cause) : cause(cause) {}
 };
 
 class WkbReader {
@@ -45,7 +47,7 @@ private:
     int64_t vertices = 0;
 
     static void refuse_if(bool is_wrong, const char* cause) {
-        if (is_wrong) throw Malformed{cause};
+        if (is_wrong) throw Malformed(cause);
     }
 
     template <class T>
