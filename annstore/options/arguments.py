@@ -116,6 +116,10 @@ def real_array(values: object, name: str) -> Floats:
 
 def point_rows(points: object, dim: int) -> tuple[Floats, Shape]:
     """The points as (m, dim), and the shape that they came in, without its last axis."""
+    if isinstance(points, str):
+        raise InputError(
+            "points must be numbers, a table or shapely's geometries; shapely.from_wkt reads text"
+        )
     array = real_array(points, "points")
     if array.shape == (0,):
         return array.reshape(0, dim), (0,)

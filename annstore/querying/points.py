@@ -122,7 +122,9 @@ def _as_table(points: Any, names: list[object]) -> tuple[object, bool]:
 
 def _planned(state: State, table: object, is_whole_frame: bool = False) -> Source:
     purpose = Purpose(are_queries=True, layout=state.layout, axes=state.axes, is_whole_frame=is_whole_frame)
-    opened = Opened.of(table, Hints(FileOptions()))
+    # These calls have no `edges` of their own.
+    is_spherical = state.space.shapes and state.space.shapes["edges"] == "spherical"
+    opened = Opened.of(table, Hints(FileOptions(edges="spherical" if is_spherical else None)))
     return opened.planned(Request(), purpose, warn=state.warn, inform=state.inform)
 
 

@@ -17,6 +17,7 @@ from annstore.labels import BLANK, with_words_as_booleans
 from annstore.tables.batch import Batch, Origin
 from annstore.tables.columns import arrays
 from annstore.tables.columns.layout import AS_GIVEN, ROLES, Column, Layout
+from annstore.tables.plan.conversions import Conversion
 from annstore.tables.plan.layouts import TablePlan, describe_array, is_stored_alike
 from annstore.tables.readers.base import Chunk, Values, cells_of
 
@@ -27,6 +28,10 @@ if TYPE_CHECKING:
 
 _BLANK_CAUSES = (arrays.NO_VALUE, arrays.EMPTY_POINT, arrays.EMPTY_SHAPE)
 _NOT_CONVERTED = "it cannot be converted to the index's system"
+_WRAPPED = (
+    "in longitude and latitude it crosses the date line, which a planar edge cannot; "
+    "give edges='spherical' (--edges) under 'geographic', or divide the shape there"
+)
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,8 @@ class Target:
     are_queries: bool
     # A row whose coordinates are missing is then no fault.
     allows_blanks: bool = False
+    # The edges of its shapes will be straight in longitude and latitude.
+    has_flat_degrees: bool = False
 
     def check_lengths(self, rows: int, are_all: bool = True) -> None:
         what = "queries" if self.are_queries else "sites"
@@ -203,12 +210,24 @@ class Assembly:
             converted = conversion.apply(paths.vertices)
             lost = paths.first_of_each_shape(_lost_rows(paths.vertices, converted))[0]
             self._blame(column, dict.fromkeys(lost.tolist(), _NOT_CONVERTED))
+            self._blame(column, dict.fromkeys(self._wrapped(paths, converted, conversion), _WRAPPED))
             paths = paths._replace(vertices=converted)
         if home := self._target.layout.shapes:
             self._stored_shapes, faults = shapes.as_stored(values, column, paths, home, bool(conversion))
             self._blame(column, faults)
         self._paths = paths
         return paths.first_vertices()
+
+    def _wrapped(self, paths: Paths, converted: Floats, conversion: Conversion) -> list[int]:
+        """The shapes with an edge that would go the long way round: its middle is not between its ends."""
+        if not self._target.has_flat_degrees:
+            return []
+        firsts, axes = (np.abs(np.diff(converted, axis=0)) > 180).nonzero()
+        middles = conversion.apply((paths.vertices[firsts] + paths.vertices[firsts + 1]) / 2)
+        middles = middles[np.arange(len(firsts)), axes]
+        is_outside = (middles - converted[firsts, axes]) * (middles - converted[firsts + 1, axes]) >= 0
+        is_edge = ~np.isin(firsts + 1, paths.path_starts)
+        return paths.first_of_each_shape(firsts[is_outside & is_edge])[0].tolist()
 
     def _numbers(self, role: str, columns: Sequence[tuple[Column, Values]]) -> Floats:
         if columns[0][0].shapes:

@@ -19,7 +19,7 @@ from annstore.tables.plan.bare_points import resolve_or_recall
 from annstore.tables.plan.headers import Header
 from annstore.tables.plan.request import Purpose, Request, row_labels_of
 from annstore.tables.plan.resolve import Plan
-from annstore.tables.plan.shapes import with_options
+from annstore.tables.plan.shapes import has_flat_degrees, with_options
 from annstore.tables.plan.summary import summary
 from annstore.tables.readers.base import Hints, Input
 from annstore.tables.readers.detect import open_inputs
@@ -121,7 +121,9 @@ class Opened:
             inform(summary(tables, plan, purpose.are_queries))
         for warning in plan.warnings:
             warn(warning)
-        source = Source(tables, plan, Target(plan.layout, request.arrays, purpose.are_queries, allows_blanks))
+        is_flat = plan.has_shapes and has_flat_degrees(plan.layout, plan.axes, plan.edges)
+        target = Target(plan.layout, request.arrays, purpose.are_queries, allows_blanks, is_flat)
+        source = Source(tables, plan, target)
         if source.rows is not None:
             source.target.check_lengths(source.rows)
         return source

@@ -29,7 +29,6 @@ from annstore.tables.plan import roles
 from annstore.tables.plan.headers import Header
 from annstore.tables.plan.request import Request
 from annstore.tables.plan.resolve import Plan
-from annstore.tables.plan.shapes import declared_edges
 from annstore.tables.readers.base import Chunk, Input
 from annstore.tables.readers.completed import CompletedInput
 from annstore.tables.sources import Opened, Source, hints_for, open_source, refuse_unused_types
@@ -55,19 +54,13 @@ def open_sites(state: State, given: object, table: TableOptions) -> Source:
             f"the index's sites have {role}, so new ones need them too: give {role} (--{role}), or a "
             f"table with {listing([column.name for column in layout.of(role)])}"
         )
-    _check_edges(state, plan, table)
+    _check_edges(state, plan)
     return source
 
 
-def _check_edges(state: State, plan: Plan, table: TableOptions) -> None:
-    """Tables that declare what the first one did are read as that one was."""
-    if not (state.space.shapes and state.layout.shapes):
-        return
-    own, declared = (
-        state.space.shapes["edges"],
-        None if table.files.edges else declared_edges(state.layout.shapes),
-    )
-    if plan.edges not in (None, own, declared):
+def _check_edges(state: State, plan: Plan) -> None:
+    """Shapes that declare no edges get the index's."""
+    if state.space.shapes and plan.edges not in (None, own := state.space.shapes["edges"]):
         raise InputError(
             f"the index's shapes have {own} edges, but these have {plan.edges} ones; "
             f"convert them, or give edges={own!r} (--edges) to read them as that"
@@ -158,7 +151,7 @@ def update(revision: Revision, given: object, table: TableOptions) -> int:
         return 0
     completed = [_completed(revision.reader, changes, name) for changes in opened.tables]
     source = replace(opened, tables=completed).planned(Request({"ids": [name]}), purpose, inform=ignore)
-    _check_edges(state, source.plan, table)
+    _check_edges(state, source.plan)
     changed = [one for one in opened.tables[0].names if one and one != completed[0].ids.name]
     inform(f"Changes from {opened.tables[0].label or 'a table'}: {listing(changed)}; ids from {name!r}")
     return _add(revision, source, True, table.skip_bad_rows)[0]

@@ -338,3 +338,78 @@ def test_the_command_line(capsys):
         == 0
     )
     assert "Added 0, updated 0 and deleted 0" in capsys.readouterr().err
+
+
+def test_a_shape_that_crosses_the_date_line_once_converted_needs_spherical_edges():
+    fiji = geopandas.GeoSeries([Point(180, -17)], crs=4326).to_crs(3460).buffer(5e4).to_frame("geometry")
+    cap = geopandas.GeoDataFrame(geometry=[Point(0, 0).buffer(5e5)], crs=3031)
+    for zone, inside in ((fiji, [179.9, -17]), (cap, [0, -89])):
+        towns = {"lon": [inside[0], 25], "lat": [inside[1], -17]}
+        for tables in ((towns, zone), (zone, towns)):
+            with pytest.raises(annstore.InputError, match=r"row 0.*crosses the date line.*spherical"):
+                annstore.join(*tables, distance="geographic").read_all()
+        index = annstore.build(None, zone, distance="geographic", edges="spherical")
+        index.add(zone)
+        assert (index.query(towns, 2).distances > 0).tolist() == [[False, False], [True, True]]
+
+
+def test_a_wide_shape_and_far_apart_parts_are_converted():
+    shapes = [box(-170, -10, 170, 10), shapely.MultiPoint([(179, 50), (-179, 50)])]
+    frame = geopandas.GeoDataFrame(geometry=shapes, crs=4326).to_crs(3857)
+    found = annstore.build(None, frame, distance="geographic").query([[0, 0], [-179, 50]])
+    assert found.ids.ravel().tolist() == [0, 1]
+    np.testing.assert_allclose(found.distances, 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("encoding", ["WKB", "geoarrow"])
+def test_heights_survive_a_conversion(encoding):
+    hill = geopandas.GeoDataFrame(geometry=[LineString([(0, 0, 7), (100, 100, 8)])], crs=3763)
+    index = annstore.build(None, pa.table(hill.to_crs(4326).to_arrow(geometry_encoding=encoding)))
+    index.add(hill)
+    exported = geopandas.GeoDataFrame.from_arrow(index.to_arrow()).geometry
+    assert shapely.get_coordinates(exported, include_z=True)[:, 2].tolist() == [7, 8, 7, 8]
+
+
+def test_heights_that_the_index_cannot_store_are_refused():
+    flat = geopandas.GeoDataFrame(geometry=[LINE]).to_arrow(geometry_encoding="geoarrow")
+    with pytest.raises(annstore.InputError, match="heights"):
+        annstore.build(None, pa.table(flat)).add([LineString([(0, 0, 7), (1, 1, 8)])])
+
+
+def test_a_named_column_says_why_none_of_it_can_be_read():
+    with pytest.raises(annstore.InputError, match=r"row 0.*closed"):
+        annstore.build(None, {"g": ["POLYGON ((0 0, 4 0, 4 4, 0 4))"]}, coords="g", shapes=True)
+    with pytest.raises(annstore.InputError, match="from_wkt"):
+        annstore.build(None, [LINE]).query(LINE.wkt)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        lambda line: [line],
+        lambda line: {"geometry": [line.wkt]},
+        lambda line: {"geometry": [line.wkb]},
+        lambda line: geopandas.GeoDataFrame(geometry=[line], crs=4326),
+        lambda line: pa.table(geopandas.GeoDataFrame(geometry=[line]).to_arrow(geometry_encoding="geoarrow")),
+    ],
+)
+def test_an_export_declares_the_edges_that_were_given(table):
+    index = annstore.build(
+        None, table(LineString([(-30, 60), (30, 60)])), distance="geographic", edges="spherical"
+    )
+    pq.write_table(index.to_arrow().read_all(), "out.parquet")
+    again = annstore.build(None, "out.parquet", distance="geographic")
+    assert again.query([0, 60]).distances == index.query([0, 60]).distances == pytest.approx(381.9494)
+    flat = annstore.build(None, "out.parquet", distance="geographic", edges="planar")
+    assert annstore.build(None, flat.to_arrow(), distance="geographic").query([0, 60]).distances == 0
+
+
+def test_queries_that_declare_no_edges_take_the_indexs_or_get_a_warning(notes):
+    across = box(179, -1, -179, 1)
+    index = annstore.build(None, [across, box(0, -1, 1, 1)], distance="geographic", edges="spherical")
+    between_corners = 2 * 6371.0088 * np.arcsin(np.cos(np.radians(1)) ** 2)
+    assert index.query(across, 2).distances == pytest.approx([0, between_corners])
+    assert index.query_table([across], 2, edges="spherical").read_all()["distance"][1].as_py() > 0
+    assert "declare none" not in notes()
+    assert index.query_table([across], 2).read_all()["distance"].to_pylist() == [0, 0]
+    assert "declare none" in notes()

@@ -139,3 +139,10 @@ def test_a_shape_at_the_limits_of_the_domain():
         index = annstore.build(None, [box(scale, scale, 3 * scale, 3 * scale)], weights=[1e30])
         found = index.query(np.array([[2, 2], [2, 5]]) * scale).distances.ravel()
         assert found == pytest.approx([0, 2e30 * scale], rel=1e-12, abs=0)
+
+
+def test_a_query_of_many_edges_measures_few_pieces_of_the_shapes_that_it_has_found():
+    discs = shapely.buffer(shapely.points([[3 * x, 0] for x in range(6)]), 1, quad_segs=500)
+    index = annstore.build(None, discs[1:])
+    np.testing.assert_allclose(index.query(discs[0], k=5).distances, [1, 4, 7, 10, 13])
+    assert index.explain(discs[0], k=5)["evaluations"] < 500

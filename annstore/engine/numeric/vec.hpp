@@ -100,6 +100,10 @@ struct Box {
             if (low[k] > other.high[k] || high[k] < other.low[k]) return false;
         return true;
     }
+    double square_to(const Box& other) const {
+        return squared_length(make_vec<N>(
+            [&](int k) { return greatest(greatest(low[k] - other.high[k], other.low[k] - high[k]), 0.0); }));
+    }
     bool holds(const Vec<N>& point) const { return meets({point, point}); }
 };
 

@@ -1,4 +1,5 @@
 #include "search/piece_visitors.hpp"
+#include "search/shape_probe.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
 namespace {
@@ -35,10 +36,10 @@ void search_from_shape_on(const PieceTask& task, PieceTree& tree, const CutQuery
         tree.walk(visitor);
         first = end;
     }
-    for (const Edge& edge : query.measured) {
-        if (edge.is_point()) offer_nearest(task, tree, PointProbe<Surface>{Surface::place(edge)});
-        else offer_nearest(task, tree, EdgeProbe<Surface>(Surface::place(edge)));
-    }
+    if (query.measured.size() == 1 && query.measured[0].is_point())
+        offer_nearest(task, tree, PointProbe<Surface>{Surface::place(query.measured[0])});
+    else if (!query.measured.empty())
+        offer_nearest(task, tree, ShapeProbe<Surface>(Outline<Surface>(query.measured)));
 }
 
 }  // namespace

@@ -1,6 +1,6 @@
-// One piece of a query. A probe bounds its length to boxes and to pieces from below, a vector at a time, and
-// measures the pieces that pass. A bound may be too high by the slack of the probe and of the piece, and by
-// PROBE_ERROR.
+// A query, as a walk sees it. A probe bounds its length to boxes and to pieces from below, a vector at a
+// time, and measures the pieces that pass. A bound may be too high by the slack of the probe and of the
+// piece, and by PROBE_ERROR.
 #pragma once
 #include "numeric/lanes.hpp"
 #include "shapes/blocks.hpp"
@@ -28,6 +28,14 @@ struct BoxLanes {
         for (int k = 0; k < N; k++) {
             low[k] = load(summaries + ptrdiff_t(field.lows.first + k) * FANOUT + j);
             negated_high[k] = load(summaries + ptrdiff_t(field.negated_highs.first + k) * FANOUT + j);
+        }
+    }
+
+    // Those around some edges.
+    BoxLanes(const Vec<N, Lanes>& a, const Vec<N, Lanes>& b) {
+        for (int k = 0; k < N; k++) {
+            low[k] = least(a[k], b[k]);
+            negated_high[k] = -greatest(a[k], b[k]);
         }
     }
 
@@ -81,8 +89,8 @@ struct PointProbe {
     }
 };
 
-// Each of two things lies within a ball about its middle, so neither is nearer to the other than that ball
-// is.
+// The bounds from one edge of a ShapeProbe. Each of two things lies within a ball about its middle, so
+// neither is nearer to the other than that ball is.
 template <class SurfaceKind>
 class EdgeProbe {
 public:
@@ -92,12 +100,9 @@ public:
 
     explicit EdgeProbe(const Placed<AXES>& query) : query(query) {}
 
-    double slack() const { return Surface::slack(query); }
-
     // The box of a long, slanted edge meets far more boxes than the edge does.
     Lanes square_to(const BoxLanes<AXES>& boxes) const {
-        const Lanes to_ball = length_to_ball(boxes.low, boxes.negated_high * -1.0);
-        return greatest(square(at_least_zero(to_ball)), boxes.square_to(box));
+        return square(at_least_zero(length_to_ball(boxes.low, boxes.negated_high * -1.0)));
     }
     Lanes square_to(const Columns& columns, int j) const {
         const Vec<AXES, Lanes> a = lanes_at<AXES>(columns, Columns::A, j);
@@ -106,17 +111,10 @@ public:
             square_to_segment(middle, a, b, load(columns.column(Columns::INVERSE_SQUARE) + j));
         return square(at_least_zero(greatest(square_root(from_middle) - radius, length_to_ball(a, b))));
     }
-    Approach<AXES> approach(const Columns& columns, int slot) const {
-        return Surface::to_edge(columns.placed(slot), query);
-    }
-    Contact contact(const Columns& columns, int slot) const {
-        return Surface::contact(columns.placed(slot), approach(columns, slot).point);
-    }
 
 private:
     const double half = 0.5 * (1 + PROBE_ERROR);
-    const Placed<AXES> query;
-    const Box<AXES> box = Box<AXES>::around(query.a, query.b);
+    const Placed<AXES>& query;
     const Vec<AXES> middle = (query.a + query.b) * 0.5;
     const double radius = length_of(query.b - query.a) * half;
     const double inverse_square = Columns::inverse_square(query);

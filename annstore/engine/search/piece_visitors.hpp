@@ -87,10 +87,12 @@ public:
             const double lowest = rank_pieces(columns, first, count, slack, ranks);
             if (lowest > last_rank(slack)) continue;
             const uint64_t likeliest = mask_within(ranks, count, lowest);
-            for (uint64_t mask = likeliest; mask; mask &= mask - 1) measure(block, first + first_bit(mask));
+            for (uint64_t mask = likeliest; mask; mask &= mask - 1)
+                measure(block, first + first_bit(mask), lowest, slack);
             for (uint64_t mask = mask_within(ranks, count, last_rank(slack)) & ~likeliest; mask;
                  mask &= mask - 1)
-                if (ranks[first_bit(mask)] <= last_rank(slack)) measure(block, first + first_bit(mask));
+                if (const double rank = ranks[first_bit(mask)]; rank <= last_rank(slack))
+                    measure(block, first + first_bit(mask), rank, slack);
         }
     }
 
@@ -104,12 +106,18 @@ private:
     static Lanes distance_from(Lanes squares, double slack) {
         return Surface::distance_from_below(at_least_zero(square_root(squares) * (1 - PROBE_ERROR) - slack));
     }
-    double last_rank(double slack) const { return is_plain ? square(reach + slack) : reach; }
+    double reach_of(double limit) const {
+        constexpr double FARTHEST = 1e150;  // no distance is greater, and its square is finite
+        limit = least(limit, FARTHEST);
+        return is_plain ? Surface::length_from_above(limit) * (1 + PROBE_ERROR) : limit;
+    }
+    double rank_at(double some_reach, double slack) const {
+        return is_plain ? square(some_reach + slack) : some_reach;
+    }
+    double last_rank(double slack) const { return rank_at(reach, slack); }
 
     void follow_limit() {
-        constexpr double FARTHEST = 1e150;  // no distance is greater, and its square is finite
-        reach = least(best.limit(), FARTHEST);
-        if (is_plain) reach = Surface::length_from_above(reach) * (1 + PROBE_ERROR);
+        reach = reach_of(best.limit());
         last_code = bits_as<double>(bits_as<uint64_t>(last_rank(own_slack) + UNDERFLOW_ERROR) | (FANOUT - 1));
     }
 
@@ -129,10 +137,14 @@ private:
         return least_lane(lowest);
     }
 
-    void measure(const Block& block, int slot) {
+    // Unless its own shape is known to have a nearer piece.
+    void measure(const Block& block, int slot, double rank, double slack) {
         const Columns columns(block);
         const int64_t id = block.id(slot);
         if (!best.takes(id)) return;
+        if (const double own = best.distance_of(id);
+            own < best.limit() && rank > rank_at(reach_of(own), slack))
+            return;
         evaluations++;
         best.offer({with_terms(probe.approach(columns, slot).distance, columns, slot), id},
                    [&] { return probe.contact(columns, slot); });

@@ -29,6 +29,16 @@ public:
     double limit() const { return worst.distance; }
     // Whether no shape can enter that is at least that far, and has at least that id.
     bool is_past(Hit hit) const { return worst < hit; }
+    // The least that the shape has been offered at, if it is still held.
+    double distance_of(int64_t id) const {
+        if (!is_few()) {
+            const auto found = positions.find(id);
+            return found == positions.end() ? INF : hits[found->second].distance;
+        }
+        for (const Hit& hit : hits)
+            if (hit.id == id) return hit.distance;
+        return INF;
+    }
     bool takes(int64_t id) const {
         return id != skipped && id >= least_id && (!filter || filter->passes(id));
     }

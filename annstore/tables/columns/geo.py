@@ -22,6 +22,17 @@ def wkb_field(name: str, crs: object, edges: str = "planar", kind: pa.DataType |
     )
 
 
+def with_edges(field: pa.Field, entry: GeoEntry, edges: str) -> tuple[pa.Field, GeoEntry]:
+    """The field and the entry of a column of geometries, both made to declare those edges."""
+    entry = {key: value for key, value in entry.items() if key != "edges"}
+    marked = wkb_field(field.name, entry.get("crs", systems.WGS84), edges).metadata
+    marked[_NAME] = f"geoarrow.{str(entry['encoding']).lower()}"
+    kind = getattr(field.type, "storage_type", field.type)
+    return field.with_type(kind).with_metadata(marked), entry | (
+        {} if edges == "planar" else {"edges": edges}
+    )
+
+
 def geometries(schema: pa.Schema) -> tuple[dict[str, GeoEntry], str | None]:
     """The GeoParquet entry of each geometry column, and the name of the primary one if the schema says."""
     entries = {field.name: entry for field in schema if (entry := entry_of(field))}

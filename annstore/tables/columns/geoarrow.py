@@ -50,31 +50,39 @@ def parse(array: pa.Array, encoding: str) -> np.ndarray:
 
 
 def _vertices(points: pa.Array) -> Floats:
-    axes = points.flatten()[:2] if types.is_struct(points.type) else [points.flatten()]
-    if points.null_count or any(axis.null_count for axis in axes):
+    is_separate, dim = types.is_struct(points.type), _dimension_of(points.type)
+    axes = points.flatten()[:dim] if is_separate else [points.flatten()]
+    if points.null_count or any(axis.null_count for axis in axes[:2]):
         raise ValueError("a coordinate is null")
-    if len(axes) == 2:
+    if is_separate:
         return np.column_stack(list(map(to_numpy, axes)))
-    return np.array(to_numpy(axes[0]).reshape(-1, points.type.list_size)[:, :2], order="C")
+    return np.array(to_numpy(axes[0]).reshape(-1, points.type.list_size)[:, :dim], order="C")
+
+
+def _dimension_of(point: pa.DataType) -> int:
+    """3 if it has a height."""
+    return 2 + (point.names[2:3] == ["z"] if types.is_struct(point) else point.list_size > 2)
 
 
 def write(shapes: np.ndarray, kind: pa.DataType, encoding: str) -> tuple[pa.Array, np.ndarray]:
-    """The array, and which of the shapes it can hold. Ordinates after x and y are NaN."""
+    """The array, and which of the shapes it can hold. Measures, and heights that are missing, are NaN."""
     import shapely
 
     names = {encoding.upper(), encoding.upper().removeprefix("MULTI")}
     fits = np.isin(shapely.get_type_id(shapes), [shapely.GeometryType[name] for name in names])
+    kinds = [kind]
+    for _ in range(DEPTHS[encoding]):
+        kinds.append(kinds[-1].value_type)
+    point = kinds[-1]
+    dim = _dimension_of(point)
+    fits &= 2 + shapely.has_z(shapes) <= dim
     # An empty one of the column's own kind makes shapely choose that kind.
     empty = shapely.from_wkt(f"{encoding.upper()} EMPTY")
     _, vertices, offsets = shapely.to_ragged_array(
-        np.append(np.where(fits, shapes, empty), empty), include_z=False
+        np.append(np.where(fits, shapes, empty), empty), include_z=dim == 3
     )
-    kinds = [kind]
-    for _ in offsets:
-        kinds.append(kinds[-1].value_type)
-    point = kinds.pop()
     width = point.num_fields if types.is_struct(point) else point.list_size
-    vertices = np.pad(vertices, ((0, 0), (0, width - 2)), constant_values=np.nan)
+    vertices = np.pad(vertices, ((0, 0), (0, width - dim)), constant_values=np.nan)
     if types.is_struct(point):
         array = pa.StructArray.from_arrays(list(map(from_numpy, vertices.T)), fields=list(point))
     else:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from annstore.arrays import Floats
 from annstore.distances.paths import POINT, Paths, starts_of
 from annstore.errors import CorruptIndexError, InputError
-from annstore.tables.columns import geoarrow, geometries
+from annstore.tables.columns import geo, geoarrow, geometries, systems
 from annstore.tables.columns.arrays import EMPTY_SHAPE, NO_VALUE
 from annstore.tables.columns.arrow_types import (
     field_of,
@@ -24,7 +24,7 @@ from annstore.tables.columns.arrow_types import (
     to_numpy,
 )
 from annstore.tables.columns.conform import conform
-from annstore.tables.columns.layout import Column
+from annstore.tables.columns.layout import Column, GeoEntry
 
 # It marks the column of a mesh, so that an export of one is read as a mesh again.
 _IS_MESH = b"annstore:mesh"
@@ -49,6 +49,19 @@ def as_shapes(column: Column) -> Column:
     return replace(
         column, dtype="float64", shape=(2,), arrow=arrow, verbatim=False, extra=0, shapes="geometries"
     )
+
+
+def with_edges(column: Column, edges: str) -> Column:
+    field = field_of(column)
+    encoding = "WKT" if is_text(plain_type(field.type)) else "WKB"
+    unmarked: GeoEntry = {"encoding": encoding, "geometry_types": [], "crs": systems.of_column(column)}
+    field, entry = geo.with_edges(field, column.geo or unmarked, edges)
+    return replace(column, arrow=serialise(field), geo=entry)
+
+
+def may_be_geometries(column: Column) -> bool:
+    kind = plain_type(field_of(column).type)
+    return is_bytes(kind) or is_text(kind)
 
 
 def is_unmarked_binary(column: Column) -> bool:
@@ -115,7 +128,9 @@ def as_stored(
     )
     if is_moved:
         # A vertex that could not be moved is a fault already, but GEOS would refuse its ring.
-        shapes = shapely.set_coordinates(shapely.force_2d(shapes), np.nan_to_num(paths.vertices))
+        vertices = shapely.get_coordinates(shapes, include_z=True)
+        vertices[:, :2] = np.nan_to_num(paths.vertices)
+        shapes = shapely.set_coordinates(shapes, vertices)
     return _written(shapes, home)
 
 
@@ -135,7 +150,8 @@ def _written(shapes: np.ndarray, home: Column) -> tuple[pa.Array, dict[int, str]
         return pa.array(shapely.to_wkt(shapes, rounding_precision=-1), kind), {}
     array, fits = geoarrow.write(shapes, kind, _encoding_of(home))
     cause = (
-        f"the index stores GeoArrow {_encoding_of(home)}s, which this is not; build it from WKB to mix kinds"
+        f"the index stores GeoArrow {_encoding_of(home)}s, which cannot hold this shape or its heights; "
+        "build it from WKB to mix kinds"
     )
     return array, dict.fromkeys(np.flatnonzero(~fits & ~shapely.is_missing(shapes)).tolist(), cause)
 

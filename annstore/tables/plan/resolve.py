@@ -68,6 +68,12 @@ def resolve(tables: Sequence[Input], request: Request, purpose: Purpose) -> Plan
                 layout = layouts.widened(layout, table, plans[number], request, purpose, warn)
     plans = [layouts.toward(layout, table, plan) for table, plan in zip(tables, plans, strict=True)]
 
+    coordinates = [column for plan in plans for column in plan.columns("coords")]
+    edges = shapes.edges_of(coordinates, axes, purpose)
+    if purpose.layout is None:
+        layout = shapes.with_edges(layout, edges)
+    elif purpose.are_queries and any(column.shapes for column in coordinates):
+        shapes.warn_of_other_edges(edges, index, warn)
     widths = {role: found.dim for role in ROLES if (found := axes_of(first, request, role))}
     return Plan(
         tables=plans,
@@ -78,7 +84,7 @@ def resolve(tables: Sequence[Input], request: Request, purpose: Purpose) -> Plan
         has_groups=bool(first.columns("groups")) or "groups" in request.arrays,
         are_coords_given="coords" in request.names,
         warnings=list(dict.fromkeys(warnings)),
-        edges=shapes.edges_of([column for plan in plans for column in plan.columns("coords")], axes, purpose),
+        edges=edges,
     )
 
 

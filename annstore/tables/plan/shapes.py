@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from annstore.errors import InputError
+from annstore.notes import Warn
 from annstore.tables.columns.axes import Axes
 from annstore.tables.columns.layout import Column, Layout
 from annstore.tables.options import FileOptions
@@ -24,6 +25,11 @@ def with_options(purpose: Purpose, files: FileOptions) -> Purpose:
 
 def as_read(column: Column, purpose: Purpose) -> Column:
     """From a column as its first rows describe it."""
+    if purpose.shapes and column.dtype is None and column.arrow:
+        from annstore.tables.columns.shapes import as_shapes, may_be_geometries
+
+        # None of its first values could be read, and each row will say why.
+        return as_shapes(column) if may_be_geometries(column) else column
     if not (column.points or column.shapes) or column.shapes == "mesh":
         return column
     are_shapes = purpose.shapes
@@ -72,6 +78,32 @@ def check_kind(columns: Sequence[Column], index: Layout, axes: Axes, purpose: Pu
 def declared_edges(column: Column) -> str | None:
     """The geodesics of an ellipsoid count as great circles."""
     return "spherical" if column.shapes and (column.geo or {}).get("edges", "planar") != "planar" else None
+
+
+def with_edges(layout: Layout, edges: str | None) -> Layout:
+    """A new index's column of shapes declares the edges that it was read with, so that exports do too."""
+    home = layout.shapes
+    if home is None or edges is None or edges == (declared_edges(home) or "planar"):
+        return layout
+    from annstore.tables.columns import shapes
+
+    entries = (shapes.with_edges(home, edges) if column is home else column for column in layout.entries)
+    return Layout(tuple(entries), layout.order)
+
+
+def has_flat_degrees(layout: Layout, axes: Axes, edges: str | None) -> bool:
+    """Whether shapes that are read toward that layout are straight in longitude and latitude."""
+    are_degrees = axes.is_geographic or bool(axes.facts and axes.facts.is_degrees)
+    return are_degrees and (edges or (layout.shapes and declared_edges(layout.shapes))) != "spherical"
+
+
+def warn_of_other_edges(edges: str | None, index: Layout, warn: Warn) -> None:
+    """`edges` are those of some queries that are shapes."""
+    if edges is None and index.shapes and declared_edges(index.shapes):
+        warn(
+            "the sites have spherical edges, but the queries declare none, so theirs are taken as planar; "
+            "edges (--edges) says which they have"
+        )
 
 
 def edges_of(coordinates: Sequence[Column], axes: Axes, purpose: Purpose) -> str | None:
