@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from math import inf
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -33,9 +33,6 @@ from annstore.options.calls import (
 from annstore.querying.arrays import ArrayQuery
 from annstore.querying.pairs import pairs_within
 from annstore.querying.quick import QuickCalls, records_of
-
-if TYPE_CHECKING:
-    pass
 
 T = TypeVar("T")
 
