@@ -39,7 +39,9 @@ class _TooManyMatchesError(Exception):
 
 
 def _in_parts(rows: Rows, most: int) -> list[Rows]:
-    return np.array_split(rows, -(-len(rows) // most)) if len(rows) else []
+    if len(rows) <= most:  # Splitting takes as long as a hundred queries.
+        return [rows] if len(rows) else []
+    return np.array_split(rows, -(-len(rows) // most))
 
 
 @dataclass

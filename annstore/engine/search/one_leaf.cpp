@@ -25,7 +25,8 @@ bool OneLeafSearch::answer_if_winner_qualifies(const Leaf& leaf, Query query, Ne
     return true;
 }
 
-inline void OneLeafSearch::answer_or_wait(const QueryGroup& group, Link& link, int query) {
+[[gnu::always_inline]] inline void OneLeafSearch::answer_or_wait(const QueryGroup& group, Link& link,
+                                                                 int query) {
     const Node* node = cursor.find(link);
     if (!node) {
         cursor.want(link);
