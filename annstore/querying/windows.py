@@ -207,7 +207,9 @@ class TableQuery:
 
     def _enough(self) -> int:
         """More queries in a window would gain little. Leaves may stay in the cache; kept columns do not."""
-        return 2 * self.search.sites if self._kept else self.search.sites // 2
+        trees = [segment.details.pieces for segment in self.reader.state.manifest.segments]
+        pieces = sum(tree.rows for tree in trees if tree)
+        return max(2 * self.search.sites if self._kept else self.search.sites // 2, pieces // 2)
 
     def _room(self) -> int:
         """How many results may be under way. They get the other half of the memory."""

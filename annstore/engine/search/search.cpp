@@ -15,10 +15,12 @@ bool is_one_leaf(const Layout& layout, const Segment& segment) {
 
 // A small group stays near the processor. A large one reads more records at a time, and in many
 // dimensions it lets stragglers share leaves.
-int group_size_for(const Layout& layout, int k, int64_t queries, bool is_reading, bool has_sweeps) {
+int group_size_for(const Layout& layout, int k, int64_t queries, bool is_reading, bool is_tiny) {
     constexpr int MAX_HITS = 1 << 16;
     constexpr int MAX_NUMBERS = 1 << 18;
-    int64_t most = has_sweeps ? 4096 : is_reading ? 2048 : SMALL_GROUP;
+    constexpr int WHOLE_TILES = 48;  // so that no query is left over when one leaf is scanned in tiles
+    int64_t most = layout.dim > MAX_LOCAL_DIM ? 4096 : is_reading ? 2048 : SMALL_GROUP;
+    if (is_tiny) most = WHOLE_TILES;
     most = least<int64_t>(most, least(MAX_HITS / k, MAX_NUMBERS / layout.query_width));
     return int(clamped<int64_t>(most, 1, queries));
 }
@@ -142,8 +144,7 @@ void Search::nearest(const Queries& queries, const Request& request, const Resul
     cursor.serve(queries.count, queries.batch);
 
     for (int64_t first = 0; first < queries.count; first += int64_t(bests.size())) {
-        const int size = group_size_for(layout, request.k, queries.count - first, cursor.has_read && !is_tiny,
-                                        layout.dim > MAX_LOCAL_DIM && !is_tiny);
+        const int size = group_size_for(layout, request.k, queries.count - first, cursor.has_read, is_tiny);
         prepared.resize(size * width);
         hits.resize(size * k);
         bests.clear();

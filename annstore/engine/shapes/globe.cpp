@@ -93,6 +93,7 @@ double Globe::angle_between(const Vec3& a, const Vec3& b) {
 // The arc stands off its chord by its sagitta. The line that is straight in degrees strays from the arc by an
 // eighth of its acceleration, as arcs.cpp has it, here with every sine and cosine at its worst.
 double Globe::slack(const Placed<3>& placed) {
+    if (placed.edge.is_point()) return PLACE_ERROR;
     const double squares = squared_length(placed.b - placed.a);
     const double sagitta = squares / 8 * (1 + squares / 4);
     const Vec2 turn = (placed.edge.b - placed.edge.a) * RADIANS;

@@ -77,7 +77,6 @@ public:
     void prepare(const double* input, MutableQuery query) const override {
         LaneSum sizes;
         LaneSum values;
-        LaneSum value_sizes;
         for (int k = 0; k < padded; k += LANES) {
             const Lanes q = load_some(input + least(k, dim), dim - k, 0);
             const Lanes logs = bounded_logs(q);
@@ -87,11 +86,9 @@ public:
             store(query[negated_inverses] + k, KL ? Lanes{} : is_given ? -1 / q : 0);
             sizes.add(k, is_given ? size_of(q, logs) : 0);
             values.add(k, is_given ? potential_term(q, logs) : 0);
-            value_sizes.add(k, is_given ? size_of_potential_term(q, logs) : 0);
         }
         query.at(terms_size) = sizes.total();
         query.at(potential_value) = values.total();
-        query.at(potential_size) = value_sizes.total();
     }
 
     // The terms are added in order, so that the sum is the same at any vector width.
@@ -239,7 +236,6 @@ private:
     const QueryField query_logs = fields.add_to_query(padded);
     const QueryField negated_inverses = fields.add_to_query(padded);
     const QueryField potential_value = fields.add_to_query(1);
-    const QueryField potential_size = fields.add_to_query(1);
     const QueryField terms_size = fields.add_to_query(1);
     const BoxField factor_box = fields.add_box(dim);
     const BoxField log_box = fields.add_box(dim);
@@ -251,7 +247,8 @@ private:
 
     LiftedQuery lifted(Query query) const {
         const double* duals = query[KL ? query_logs : negated_inverses];
-        return {REVERSE ? duals : query.numbers, {query.at(potential_value), query.at(potential_size)}};
+        // The size of the terms is at least that of the potential's.
+        return {REVERSE ? duals : query.numbers, {query.at(potential_value), query.at(terms_size)}};
     }
 
     template <class T>
