@@ -71,6 +71,22 @@ std::tuple<Array<int64_t, 1>, Subtree, Subtree, Payloads> build_trees(const Shar
     return {to_array(std::move(roots), count), std::move(first), std::move(last), payloads_of(records)};
 }
 
+std::tuple<std::vector<Subtree>, Payloads> build_pieces(const SharedGeometry& geometry,
+                                                        nb::handle host_object, const Ids& ids,
+                                                        const Table& rows, uint64_t first_node) {
+    const SiteTable table = site_table(*geometry, rows);
+    const Pieces* pieces = as_pieces(*geometry);
+    require_fit(pieces && ids.size() == rows.shape(0) && ids.size() > 0);
+    PythonHost host(host_object);
+    RecordWriter records(shape_of(geometry.layout()), first_node);
+    std::vector<Subtree> trees;
+    {
+        WithoutGil unlocked;
+        trees = build_piece_trees(*pieces, host, ids.data(), table, int(ids.size()), records);
+    }
+    return {std::move(trees), payloads_of(records)};
+}
+
 std::tuple<Subtree, Payloads> join_trees(const SharedGeometry& geometry, const std::vector<Subtree>& regions,
                                          uint64_t first_node) {
     require_fit(!regions.empty());
@@ -292,6 +308,8 @@ void bind_construct(nb::module_& module) {
     module.def(
         "build_trees", build_trees, "geometry"_a, "host"_a, "ids"_a, "sites"_a, "edges"_a, "first_node"_a,
         "A tree of the sites between each two edges: the roots, the first and the last tree, the records.");
+    module.def("build_pieces", build_pieces, "geometry"_a, "host"_a, "ids"_a, "rows"_a, "first_node"_a,
+               "One or two trees, which are still to be joined, and their records.");
     module.def("join_trees", join_trees, "geometry"_a, "regions"_a, "first_node"_a);
     module.def("build_region", build_one_region, "geometry"_a, "host"_a, "segment"_a, "low"_a, "high"_a,
                "face"_a, "centre"_a, "radius"_a, "settings"_a, "first_node"_a);

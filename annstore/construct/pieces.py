@@ -31,6 +31,14 @@ class _Cut(NamedTuple):
     has_lines: bool
 
 
+class _Region(NamedTuple):
+    """Its trees are joined with those of all regions at once, which saves each query a level."""
+
+    tops: list[engine.Subtree]
+    records: int
+    pieces: int
+
+
 class PieceTreeBuilder:
     """Making it reads the chunks of shapes. Its methods append records, and so must come in their turn."""
 
@@ -81,11 +89,11 @@ class PieceTreeBuilder:
 
         tasks = [(number, self._regions, self._names) for number in range(self._regions)]
         with progress_bar(self._progress, "piece tree", self._count, "pieces") as advance:
-            for number, tree in enumerate(self._runner.map(_build_region, tasks)):
-                tops += [tree.top] if tree.top else []
-                records += tree.records
+            for number, region in enumerate(self._runner.map(_build_region, tasks)):
+                tops += region.tops
+                records += region.records
                 append(node_id(PIECES, number))
-                advance(tree.sites)
+                advance(region.pieces)
         for name in self._names:
             job.scratch.drop(f"{name}.sites")
         first = node_id(PIECES, self._regions)
@@ -114,12 +122,11 @@ def _cut(job: Job, chunk: Chunk, layout: Layout) -> _Cut:
     return _Cut(chunks, bounds, bool((paths.kinds == LINE).any()))
 
 
-def _build_region(job: Job, number: int, regions: int, chunks: list[str]) -> sites.SavedTree:
+def _build_region(job: Job, number: int, regions: int, chunks: list[str]) -> _Region:
     names, first = [f"{name}.sites" for name in chunks], node_id(PIECES, number)
     ids = spill.gather(job.scratch, names, 0, number, regions)
     if not len(ids):
-        return sites.SavedTree(None, job.save_records(first, []), 0)
+        return _Region([], job.save_records(first, []), 0)
     rows = spill.gather(job.scratch, names, 1, number, regions, np.float64).reshape(len(ids), -1)
-    geometry, edges = job.space.searched.geometry, np.array([0, len(ids)])
-    _, top, _, payloads = engine.build_trees(geometry, TaskHost(job), ids, rows, edges, first)
-    return sites.SavedTree(top, job.save_records(first, payloads, is_quick=True), len(ids))
+    tops, payloads = engine.build_pieces(job.space.searched.geometry, TaskHost(job), ids, rows, first)
+    return _Region(tops, job.save_records(first, payloads, is_quick=True), len(ids))

@@ -2,12 +2,12 @@
 
 namespace annstore {
 
-Subtree build_piece_tree(const Pieces& pieces, Host& host, const int64_t* ids, SiteTable rows, int count,
-                         RecordWriter& out) {
+std::vector<Subtree> build_piece_trees(const Pieces& pieces, Host& host, const int64_t* ids, SiteTable rows,
+                                       int count, RecordWriter& out) {
     std::vector<int64_t> leaves(count);
     int measured = 0;
     for (int i = 0; i < count; i++) measured += pieces.is_measured(rows[i]);
-    if (measured == count) return build_site_tree(pieces, host, ids, rows, count, out, leaves.data());
+    if (measured == count) return {build_site_tree(pieces, host, ids, rows, count, out, leaves.data())};
     std::vector<Subtree> trees;
     for (const bool is_measured : {true, false}) {
         std::vector<int64_t> own_ids;
@@ -22,7 +22,12 @@ Subtree build_piece_tree(const Pieces& pieces, Host& host, const int64_t* ids, S
         trees.push_back(build_site_tree(pieces, host, own_ids.data(), {own_rows.data(), rows.width},
                                         int(own_ids.size()), out, leaves.data()));
     }
-    return join_site_trees(pieces.layout(), trees, out);
+    return trees;
+}
+
+Subtree build_piece_tree(const Pieces& pieces, Host& host, const int64_t* ids, SiteTable rows, int count,
+                         RecordWriter& out) {
+    return join_site_trees(pieces.layout(), build_piece_trees(pieces, host, ids, rows, count, out), out);
 }
 
 }  // namespace annstore
