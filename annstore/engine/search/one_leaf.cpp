@@ -5,7 +5,7 @@ namespace {
 
 // The processor's own prefetcher carries on from there in a longer leaf.
 inline void prefetch_leaf(const Link* link) {
-    constexpr size_t LINES = 28;
+    constexpr size_t LINES = 20;
     const char* leaf = link ? reinterpret_cast<char*>(link->node.load(std::memory_order_relaxed)) : nullptr;
     if (!leaf) return;
     for (size_t line = 1; line <= LINES; line++) __builtin_prefetch(leaf + CACHE_LINE * line);
@@ -53,7 +53,7 @@ void OneLeafSearch::answer_waiting(const QueryGroup& group) {
 }
 
 void OneLeafSearch::answer(const QueryGroup& group) {
-    constexpr int AHEAD = 3;  // queries between asking for a leaf's memory and scanning it
+    constexpr int AHEAD = 4;  // queries between asking for a leaf's memory and scanning it
     Locator locator(cursor, segment, group.count, least_depth);
     for (int first = 0; first < group.count; first += Locator::BATCH) {
         const int count = least(Locator::BATCH, group.count - first);
