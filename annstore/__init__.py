@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from annstore.api.index import Index
     from annstore.api.joins import join
     from annstore.api.mesh import Mesh
+    from annstore.api.output import write
     from annstore.distances.results import MISSING
 
 __version__ = "0.1.0"
@@ -33,6 +34,7 @@ __all__ = [
     "distances",
     "join",
     "open",
+    "write",
 ]
 
 # Loaded on first use, so that the command line's --help imports no NumPy.
@@ -40,6 +42,7 @@ _HOMES = {
     "build": "api.files",
     "open": "api.files",
     "join": "api.joins",
+    "write": "api.output",
     "Index": "api.index",
     "Envelope": "api.envelope",
     "Mesh": "api.mesh",

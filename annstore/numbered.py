@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from annstore.api.reading import Reading
-from annstore.arrays import Ints
+from annstore.arrays import Floats, Ints
 from annstore.contents.rows import SiteReader
 from annstore.distances.results import Neighbors
 from annstore.querying.arrays import ArrayQuery
@@ -16,6 +16,8 @@ from annstore.tables.columns.layout import Column
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from annstore.tables.clips import Clip
 
 
 def id_column_of(index: Reading) -> Column:
@@ -28,6 +30,25 @@ def numbered_query(index: Reading, points: object, eps: float | None, workers: i
 
 def sites_by_number(index: Reading, numbers: Ints) -> pa.Table:
     return index._read(lambda reader: reader.table(numbers))
+
+
+def clip_of(index: Reading, clip: object) -> Clip:
+    from annstore.territories import region
+
+    return index._read(lambda reader: region.given_clip(reader.state, clip))
+
+
+def box_of_sites(index: Reading) -> Floats:
+    """The live points' box, with x first. Longitudes run past 180 if that makes it much narrower."""
+    from annstore.territories import region
+
+    def read(reader: SiteReader) -> Floats:
+        extent = region.Extent(reader.state.space.traits.is_on_sphere)
+        for sites in reader.live_sites(1 << 26, []):
+            extent.include(region.places_of(reader.state, sites.rows))
+        return extent.corners()
+
+    return index._read(read)
 
 
 def live_numbers(index: Reading) -> Ints:

@@ -23,15 +23,17 @@ from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
 import annstore
+from annstore.api.types import Clip as GivenClip
 from annstore.contents.info import Facts
 from annstore.distances.catalogue import traits_of
 from annstore.distances.paths import SHELL, Paths
 from annstore.distances.results import Neighbors
 from annstore.errors import InputError
 from annstore.notes import ignore
-from annstore.numbered import live_numbers, numbered_query, sites_by_number
+from annstore.numbered import box_of_sites, clip_of, live_numbers, numbered_query, sites_by_number
 from annstore.progress import progress_bar
 from annstore.tables.batch import Batch
+from annstore.tables.clips import Clip
 from annstore.tables.options import FileOptions
 from annstore.tables.plan.request import Purpose, Request
 from annstore.tables.readers.base import Hints
@@ -60,11 +62,12 @@ _PLACINGS = (
 )
 _MOST_CELLS = 200_000
 _LONGEST_LABEL = 40
-_INK = "#22262b"
+_INK, _COAST = "#22262b", (70, 76, 84)
 
 
 class _MapOptions(TypedDict, total=False):
     box: tuple[ArrayLike, ArrayLike] | None
+    clip: GivenClip | None
     cells: bool
     label: str | None
     title: str | None
@@ -80,6 +83,7 @@ class _View(NamedTuple):
     source: Index
     axes: list[int]
     has_origin: bool  # as a query
+    is_on_sphere: bool
 
     def query(self, points: ArrayLike, eps: float | None = None, workers: int = 1) -> Neighbors:
         asked = np.asarray(points)[:, self.axes]
@@ -88,13 +92,20 @@ class _View(NamedTuple):
         return numbered_query(self.source, asked, eps, workers)
 
     def cells(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-        return self.source.cells(low[self.axes], high[self.axes])[:, :, self.axes]
+        shifts = np.array([[turn, 0] for turn in ((0, 360, -360) if self.is_on_sphere else (0,))])
+        found = [
+            self.source.cells((low - shift)[self.axes], (high - shift)[self.axes])[:, :, self.axes] + shift
+            for shift in shifts
+            if not shift.any() or (low[0] - shift[0] < 180 and high[0] - shift[0] > -180)
+        ]
+        return np.concatenate(found)
 
 
 def draw_map(
     index: Index,
     box: tuple[ArrayLike, ArrayLike] | None = None,
     *,
+    clip: GivenClip | None = None,
     cells: bool = False,
     label: str | None = None,
     title: str | None = None,
@@ -109,7 +120,9 @@ def draw_map(
 
     Args:
         index: A 2-D one.
-        box: The corners (low, high), with a longitude first. By default all the sites, or one period.
+        box: The corners (low, high), with a longitude first. By default the clip's, or else all the
+            sites, or one period. A longitude may run past 180.
+        clip: As for `Index.territories`. What lies outside it is left blank.
         cells: Also outline the diagram's leaves, or without one the site tree's.
         label: A stored column that names the largest territories.
         title: A line above the map.
@@ -128,7 +141,12 @@ def draw_map(
     facts = index.info()
     _check(index, facts, label, size)
     traits = traits_of(facts["distance"])
-    view = _View(index, [1, 0] if facts["latitude_first"] else [0, 1], not traits.ignores_scale)
+    view = _View(
+        index, [1, 0] if facts["latitude_first"] else [0, 1], not traits.ignores_scale, traits.is_on_sphere
+    )
+    region = None if clip is None else clip_of(index, clip)
+    if box is None and region:
+        box = region.box[:2], region.box[2:]
     low, high = _whole_box(view, facts) if box is None else _corners(box)
     if cells and not view.has_origin:
         raise InputError(
@@ -136,10 +154,12 @@ def draw_map(
         )
     outlines = _cell_outlines(view, low, high) if cells else None
     width, height = _pixels(low, high, size, traits.is_on_sphere)
-    owners = _owners(view, low, high, width, height, progress, eps, workers)
+    owners = _owners(view, low, high, width, height, progress, eps, workers, region)
     ids, areas, ranks = _rank_by_area(owners)
     image = _paint(ranks)
     image[owners == annstore.MISSING] = 255
+    if region:
+        image[_borders(owners == annstore.MISSING)] = _COAST
 
     figure = Figure(figsize=(width / _DPI, height / _DPI), dpi=_DPI)
     FigureCanvasAgg(figure)
@@ -160,7 +180,10 @@ def draw_map(
         points = _coordinates(sites, names, traits.is_on_sphere)[:, view.axes]
         for axis, length in _periods(facts):
             points[:, axis] = low[axis] + (points[:, axis] - low[axis]) % length
-        _mark_sites(axes, sites, points, areas, label)
+        if traits.is_on_sphere:
+            points[:, 0] -= 360 * np.round((points[:, 0] - (low[0] + high[0]) / 2) / 360)
+        shown = np.flatnonzero(region.holds(*points.T)) if region else np.arange(len(points))
+        _mark_sites(axes, sites.take(shown), points[shown], areas[shown], label)
     if len(names) == 2:
         axes.set_xlabel(_printable(names[view.axes[0]]), parse_math=False)
         axes.set_ylabel(_printable(names[view.axes[1]]), parse_math=False)
@@ -217,6 +240,8 @@ def _whole_box(view: _View, facts: Facts) -> np.ndarray:
     """The sites' bounds, with a margin on each side where the distance is defined; or else one period."""
     bounds = np.array(facts["bounds"], dtype=float)
     box = bounds[:, view.axes]
+    if view.is_on_sphere and not facts["shapes"] and box[1, 0] - box[0, 0] > 180:
+        box = box_of_sites(view.source)
     spans = box[1] - box[0]
     margins = 0.04 * np.where(spans > 0, spans, spans.max() or np.abs(box).max() or 1)
     for side, axis in np.ndindex(2, 2):
@@ -251,8 +276,9 @@ def _owners(
     progress: bool,
     eps: float,
     workers: int,
+    region: Clip | None,
 ) -> np.ndarray:
-    """The id of the site nearest to the centre of each pixel."""
+    """The id of the site nearest to the centre of each pixel, or MISSING outside the region."""
     xs = low[0] + (np.arange(width) + 0.5) / width * (high[0] - low[0])
     ys = low[1] + (np.arange(height) + 0.5) / height * (high[1] - low[1])
     try:
@@ -263,7 +289,10 @@ def _owners(
     with progress_bar(progress, "drawing", owners.size, "pixels") as advance:
         for row in range(0, height, _ROWS_AT_ONCE):
             points = np.stack(np.meshgrid(xs, ys[row : row + _ROWS_AT_ONCE]), axis=-1).reshape(-1, 2)
-            owners[row : row + _ROWS_AT_ONCE] = view.query(points, eps, workers).ids.reshape(-1, width)
+            ids = view.query(points, eps, workers).ids.ravel()
+            if region:
+                ids[~region.holds(*points.T)] = annstore.MISSING
+            owners[row : row + _ROWS_AT_ONCE] = ids.reshape(-1, width)
             advance(len(points))
     return owners
 
@@ -279,11 +308,16 @@ def _paint(ranks: np.ndarray) -> np.ndarray:
     """Colour the territories, and darken their borders."""
     palette = colormaps["Set3"](np.arange(12), bytes=True)[:, :3]
     image = palette[_colours(ranks, len(palette))[ranks]]
-    border = np.zeros(ranks.shape, dtype=bool)
-    border[1:] = ranks[1:] != ranks[:-1]
-    border[:, 1:] |= ranks[:, 1:] != ranks[:, :-1]
+    border = _borders(ranks)
     image[border] = image[border] * 0.68
     return image
+
+
+def _borders(values: np.ndarray) -> np.ndarray:
+    border = np.zeros(values.shape, dtype=bool)
+    border[1:] = values[1:] != values[:-1]
+    border[:, 1:] |= values[:, 1:] != values[:, :-1]
+    return border
 
 
 def _colours(ranks: np.ndarray, choices: int) -> np.ndarray:

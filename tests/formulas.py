@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pyproj
 
 WIDE = np.longdouble
 EARTH_KM = WIDE("6371.0088")
@@ -154,6 +155,19 @@ class Geographic(Formula):
         return (arcs - 1e-7) * float(EARTH_KM), (arcs + 1e-7) * float(EARTH_KM)
 
 
+class Geodesic(Geographic):
+    def allowance(self, q, rows):
+        return np.full(len(q), 1e-9)
+
+    def exact(self, q, rows):
+        ends = (axis.tolist() for axis in (*q.T, *self.sites[rows].T))
+        return np.array(pyproj.Geod(ellps="WGS84").inv(*ends)[2], WIDE) / 1000
+
+    def bracket(self, q):
+        low, high = super().bracket(q)
+        return 0.99 * low, 1.01 * high
+
+
 def unit_vectors(degrees):
     lon, lat = np.radians(degrees).T
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
@@ -240,6 +254,42 @@ class KullbackLeibler(Divergence):
         return low, high
 
 
+class Beta(Formula):
+    def __init__(self, sites, beta, reverse):
+        super().__init__(sites)
+        self.beta, self.reverse = WIDE(beta), reverse
+
+    def between(self, q, p):
+        (a, b), beta = (p, q) if self.reverse else (q, p), self.beta
+        x = (a - b) / b
+        series = (
+            x
+            * x
+            * np.polynomial.polynomial.polyval(
+                x, np.cumprod([0.5, *((beta - n) / (n + 1) for n in range(2, 9))])
+            )
+        )
+        terms = b**beta * np.where(
+            np.abs(x) < 1e-2, series, ((a / b) ** beta - 1 - beta * x) / (beta * (beta - 1))
+        )
+        from_zero = a**beta / (beta * (beta - 1)) if beta > 1 else np.where(a > 0, np.inf, 0)
+        return np.where(b > 0, terms, from_zero).sum(axis=-1)
+
+    def exact(self, q, rows):
+        return self.between(q.astype(WIDE), self.sites[rows].astype(WIDE))
+
+    def bracket(self, q):
+        (a, b), beta = (
+            (self.sites, q[:, None]) if self.reverse else (q[:, None], self.sites),
+            float(self.beta),
+        )
+        slopes = np.where(b > 0, b ** (beta - 1), 0) / (beta - 1)
+        parts = a**beta / (beta * (beta - 1)), b**beta / beta, -a * slopes
+        rough, error = sum(parts).sum(axis=-1), 1e-12 * sum(map(np.abs, parts)).sum(axis=-1)
+        is_infinite = (beta < 1) & ((a > 0) & (b == 0)).any(axis=-1)
+        return rough - error, np.where(is_infinite, np.inf, rough + error)
+
+
 def crossed(q, p):
     """q[i] * p[j] - q[j] * p[i] for each pair of rows, with Dekker's exact products."""
 
@@ -322,6 +372,10 @@ def formula_for(distance, sites, precisions, offsets, params, period):
         return Scaling(sites, squared)
     if distance == "geographic":
         return Geographic(sites)
+    if distance == "geodesic":
+        return Geodesic(sites)
+    if "beta:" in distance:
+        return Beta(sites, float(distance.partition(":")[2]), distance.startswith("reverse-"))
     if divergence := {"kl": KullbackLeibler, "itakura-saito": ItakuraSaito}.get(
         distance.removeprefix("reverse-")
     ):

@@ -51,11 +51,12 @@ class Domain:
     high: object
     place: object = np.asarray  # maps the unit cube into the domain
     has_origin: bool = True
+    tiny: float = 1e-100
 
     def legal(self, points):
         """The nearest points that an index accepts."""
         points = np.clip(points, self.low, self.high)
-        points = np.where(np.abs(points) < 1e-100, 0.0, points)
+        points = np.where(np.abs(points) < self.tiny, 0.0, points)
         return points if self.has_origin else np.where(points.any(axis=-1, keepdims=True), points, 1.0)
 
 
@@ -190,6 +191,8 @@ NATIVE_DIVERGENCES = {
     "reverse-kl-zeros": Kind("reverse-kl", domain=WITH_ZEROS),
     "itakura-saito": Kind("itakura-saito", domain=POSITIVE),
     "reverse-itakura-saito": Kind("reverse-itakura-saito", domain=POSITIVE),
+    "beta": Kind("beta:1.5", domain=replace(WITH_ZEROS, high=1e83, tiny=1e-83)),
+    "reverse-beta": Kind("reverse-beta:0.5", domain=WITH_ZEROS),
 }
 GENERATORS = {
     "coin": bregman(coin_value, coin_gradient, UNIT, (0, 1), False),
@@ -209,7 +212,8 @@ MAPPED = {
     "jensen-shannon": Kind("jensen-shannon", domain=SHARES),
     "cosine": Kind("cosine", domain=DIRECTIONS),
 }
-WEIGHABLE = {**NATIVE_SCALING, **PERIODIC, **MAPPED, **GAUGES, "geographic": Kind("geographic", domain=GLOBE)}
+ON_THE_EARTH = {name: Kind(name, domain=GLOBE) for name in ("geographic", "geodesic")}
+WEIGHABLE = {**NATIVE_SCALING, **PERIODIC, **MAPPED, **GAUGES, **ON_THE_EARTH}
 KINDS = {**WEIGHABLE, **NATIVE_DIVERGENCES, **GENERATORS}
 
 
@@ -240,7 +244,7 @@ def make_scene(name, layout="uniform", n=700, d=2, *, decades=0.0, costs=0.0, se
     """Weights, where the distance takes them, span `decades` powers of ten. Costs go up to `costs` times
     a typical distance between neighbours. `move` transforms the sites."""
     kind, rng = KINDS[name], np.random.default_rng(seed)
-    d = 2 if name == "geographic" else d
+    d = 2 if name in ON_THE_EARTH else d
     sites = kind.domain.place(LAYOUTS[layout](rng, n, d))
     arguments = {"ids": 7 * rng.permutation(n) - 1000, **kind.per_site(rng, n, d)}
     if decades and name in WEIGHABLE:

@@ -18,6 +18,7 @@ from annstore.api.types import (
     Size,
     Switch,
     Table,
+    UnitName,
 )
 from annstore.contents.rows import SiteReader
 from annstore.distances.catalogue import traits_of
@@ -70,6 +71,7 @@ def build(
     ids: PerRow | None = None,
     distance: AnyDistance = _EUCLIDEAN,
     period: Period | None = None,
+    unit: UnitName | None = None,
     eps: float = 0.1,
     weights: PerRow | None = None,
     costs: PerRow | None = None,
@@ -114,8 +116,10 @@ def build(
         outlines: A polygon counts as its rings alone, so a point inside it is not at the distance 0.
         edges: Under "geographic": "planar" edges are straight in longitude and latitude, and "spherical"
             ones are great circles. By default what the file declares, or else "planar".
-        distance: A name, "minkowski:P", or an object of `annstore.distances`.
+        distance: A name, "minkowski:P", "beta:B", or an object of `annstore.distances`.
         period: Where the axes wrap around: a number, or one an axis, with 0 or inf for none.
+        unit: Of distances, radii and costs under "geographic" and "geodesic": "km" (the default), "m", "mi",
+            "nmi" or "ft". Under "geographic" also "deg", "arcmin", "arcsec" or "rad".
         eps: Answers may be 1 + eps times as far as the best. From 0, which is exact, to 1.
         diagram: "auto" builds as much of it as repays itself, False none, and True all. A temporary index
             is taken to be used once, so it seldom gets one under "auto".
@@ -140,7 +144,7 @@ def build(
     array([151.9])
     """
     options = IndexOptions.parse(
-        None if isinstance(distance, Marked) else distance, period, eps, diagram, convexify, outlines
+        None if isinstance(distance, Marked) else distance, period, eps, diagram, convexify, outlines, unit
     )
     resources = parse_resources(memory, workers, progress, executor, scratch)
     columns = Request.parse(
@@ -192,7 +196,8 @@ def open(
     Args:
         path: The index's file.
         mode: "r+" also writes.
-        distance: Needed only for one that is defined by Python functions.
+        distance: For one that is defined by Python functions. Without it, sites can be read but not
+            searched or changed.
         cache: For decoded records. With 0 none are kept between calls.
         immutable: Take no locks, for a file that nobody writes.
         timeout: Seconds that a write waits for another writer.

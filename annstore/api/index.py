@@ -170,11 +170,9 @@ class Index(Reading, Writing):
 
         def check(snapshot: Snapshot) -> dict[str, int]:
             # A state of its own, so that nothing is believed from the cache.
-            return verify(
-                SiteReader(State(snapshot.manifest, self._distance, 0, None), snapshot, self._spill_path),
-                progress,
-                full,
-            )
+            state = State(snapshot.manifest, self._distance, 0, None)
+            state.space.require_functions("verify")
+            return verify(SiteReader(state, snapshot, self._spill_path), progress, full)
 
         return self._store.read(check)
 

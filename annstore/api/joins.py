@@ -16,18 +16,22 @@ from annstore.api.types import (
     CsvSettings,
     Edges,
     Executor,
+    GeometryKind,
     How,
     Ids,
+    Length,
     PathLike,
     Period,
     PerRow,
     Size,
     Switch,
     Table,
+    UnitName,
 )
 from annstore.errors import InputError
 from annstore.joining import tables
 from annstore.options.calls import (
+    Extras,
     IndexOptions,
     QueryOptions,
     Question,
@@ -55,16 +59,21 @@ def join(
     how: How = "left",
     distance: AnyDistance | None = None,
     period: Period | None = None,
+    unit: UnitName | None = None,
     coords: Columns | None = None,
     site_coords: Columns | None = None,
     groups: PerRow | None = None,
     site_groups: PerRow | None = None,
-    radius: float | None = None,
+    radius: Length | None = None,
     count: bool = False,
     ties: bool = False,
     closest: bool = False,
+    plain_distance: bool = False,
+    bearing: bool = False,
+    geometry: GeometryKind | None = None,
     eps: float = 0.0,
-    max_distance: float = inf,
+    max_distance: Length = inf,
+    within: Length | None = None,
     allow: Ids | None = None,
     exclude: Ids | None = None,
     where: Condition | None = None,
@@ -134,8 +143,17 @@ def join(
         edges=edges,
     )
     asking = QueryOptions(
-        Question.parse(k, eps, max_distance, radius, ties, count, how, closest),
-        Selection.parse(allow, exclude, where),
+        Question.parse(
+            k,
+            eps,
+            max_distance,
+            radius,
+            ties,
+            count,
+            how,
+            Extras.parse(closest, plain_distance, bearing, geometry),
+        ),
+        Selection.parse(allow, exclude, where, within),
         TableOptions(
             Request.parse(coords=coords, groups=groups, skip=skip, carry=carried),
             files,
@@ -155,7 +173,7 @@ def join(
     if is_index:
         _refuse_for_an_index(site_coords=site_coords, site_groups=site_groups, **per_site)
         _refuse_for_an_index(period=period, diagram=diagram, site_sheet=site_sheet, site_layer=site_layer)
-        _refuse_for_an_index(outlines=outlines or None)
+        _refuse_for_an_index(outlines=outlines or None, unit=unit)
     if isinstance(sites, Index | IndexSnapshot):
         _refuse_for_an_index(distance=distance)
         return _answer(sites, queries, asking)
@@ -184,6 +202,7 @@ def join(
         False if diagram is None else diagram,
         convexify,
         outlines,
+        unit,
     )
     asked, offered, source = tables.open_both(queries, sites, asking.table, offering, options)
     is_left_to_us = diagram is None or options.diagram.mode == "auto"

@@ -17,6 +17,7 @@ from annstore.api.types import (
     Id,
     Ids,
     Labels,
+    Length,
     Points,
 )
 from annstore.arrays import Floats, Ints
@@ -65,7 +66,8 @@ class Reading(Streams):
         k: int = 1,
         *,
         eps: float | None = None,
-        max_distance: float = inf,
+        max_distance: Length = inf,
+        within: Length | None = None,
         allow: Ids | None = None,
         exclude: Ids | None = None,
         where: Condition | None = None,
@@ -79,7 +81,9 @@ class Reading(Streams):
             points: An array of shape (..., d), a table that has the index's columns, or shapely geometries.
             k: How many sites each point gets.
             eps: From 0, which is exact, to 1. By default the index's own.
-            max_distance: Sites that are farther are left out.
+            max_distance: Sites that are farther are left out. It may have a unit, as in "500m", unless
+                there are weights.
+            within: The same, for the distance before weights and costs. It may always have a unit.
             allow, exclude: The ids that may be returned, and those that may not. `exclude` wins.
             where: A condition on the stored columns, as SQL text or a pyarrow expression.
             skip: An id that a point must not return: one for all, or one each.
@@ -94,7 +98,7 @@ class Reading(Streams):
         >>> index.query([2.5, 0], k=2)
         Neighbors(distances=array([0.5, 1.5]), ids=array([2, 1]))
         """
-        if allow is None and skip is None and groups is None:
+        if allow is None and skip is None and groups is None and within is None:
             small, quick, found = self._small_calls, self._quick, None
             try:
                 if small is not None and where is None:
@@ -105,7 +109,7 @@ class Reading(Streams):
                 pass  # a snapshot tells damage from a writer passing by
             if found is not None:
                 return found
-        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers)
+        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers, within)
         return self._query(asked, (k, eps, max_distance), _with_ids)
 
     def nearest(
@@ -114,7 +118,8 @@ class Reading(Streams):
         k: int = 1,
         *,
         eps: float | None = None,
-        max_distance: float = inf,
+        max_distance: Length = inf,
+        within: Length | None = None,
         allow: Ids | None = None,
         exclude: Ids | None = None,
         where: Condition | None = None,
@@ -138,7 +143,7 @@ class Reading(Streams):
         [{'id': 'S-2', 'distance': 2.0, 'open': True}]
         """
         quick = self._quick
-        if quick is not None and allow is None and skip is None and groups is None and workers == 1:
+        if quick and allow is None and skip is None and groups is None and within is None and workers == 1:
             try:
                 records = quick.nearest(point, k, eps, max_distance, exclude, where, keep)
                 if records is not None:
@@ -152,7 +157,7 @@ class Reading(Streams):
                 raise InputError(f"nearest takes one point, not {count}; query_table takes many")
             return records_of(reader, Neighbors(found.distances.ravel(), found.ids.ravel()), keep)
 
-        asked = ArrayQuery(point, allow, exclude, where, skip, groups, workers)
+        asked = ArrayQuery(point, allow, exclude, where, skip, groups, workers, within)
         return self._query(asked, (k, eps, max_distance), finish)
 
     def closest_points(
@@ -161,7 +166,8 @@ class Reading(Streams):
         k: int = 1,
         *,
         eps: float | None = None,
-        max_distance: float = inf,
+        max_distance: Length = inf,
+        within: Length | None = None,
         allow: Ids | None = None,
         exclude: Ids | None = None,
         where: Condition | None = None,
@@ -179,7 +185,7 @@ class Reading(Streams):
         >>> index.closest_points([1, 2])
         ClosestPoints(distances=array([2.]), ids=array([0]), points=array([[1., 0.]]))
         """
-        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers)
+        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers, within)
         return self._read(lambda reader: asked.closest(reader, k, eps, max_distance))
 
     def query_radius(
@@ -187,6 +193,7 @@ class Reading(Streams):
         points: Points,
         r: ArrayLike,
         *,
+        within: Length | None = None,
         allow: Ids | None = None,
         exclude: Ids | None = None,
         where: Condition | None = None,
@@ -201,7 +208,7 @@ class Reading(Streams):
             points: As for `query`.
             r: The radius, which includes its boundary: one for all the points, or one each.
             sort: With False each query's matches come in no stated order, which is quicker.
-            allow, exclude, where, skip, groups, workers: As for `query`.
+            within, allow, exclude, where, skip, groups, workers: As for `query`.
 
         Returns:
             `(queries, ids, distances)`, flat, by query and then by distance. `queries` numbers the points.
@@ -210,14 +217,15 @@ class Reading(Streams):
         >>> index.query_radius([[0, 0], [3, 1]], 1)
         Matches(queries=array([0, 0, 1]), ids=array([0, 1, 2]), distances=array([0., 1., 1.]))
         """
-        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers)
-        return self._read(lambda reader: asked.within(reader, r, bool(sort)))
+        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers, within)
+        return self._read(lambda reader: asked.in_radius(reader, r, bool(sort)))
 
     def count_radius(
         self,
         points: Points,
         r: ArrayLike,
         *,
+        within: Length | None = None,
         allow: Ids | None = None,
         exclude: Ids | None = None,
         where: Condition | None = None,
@@ -234,12 +242,12 @@ class Reading(Streams):
         >>> index.count_radius([[0, 0], [3, 1]], 1)
         array([2, 1])
         """
-        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers)
+        asked = ArrayQuery(points, allow, exclude, where, skip, groups, workers, within)
         return self._read(lambda reader: asked.count(reader, r))
 
     def query_pairs(
         self,
-        r: float,
+        r: Length,
         *,
         allow: Ids | None = None,
         exclude: Ids | None = None,
@@ -273,6 +281,7 @@ class Reading(Streams):
         point: Points,
         k: int = 1,
         *,
+        within: Length | None = None,
         where: Condition | None = None,
         skip: Id | None = None,
         groups: int | str | None = None,
@@ -287,7 +296,7 @@ class Reading(Streams):
         >>> index.explain([2.5, 0])
         {'route': 'diagram', 'exact': True, 'leaves': 1, 'planes': 3, 'evaluations': 3}
         """
-        asked = ArrayQuery(point, where=where, skip=skip, groups=groups)
+        asked = ArrayQuery(point, where=where, skip=skip, groups=groups, within=within)
         return self._read(lambda reader: asked.explain(reader, k))
 
     def info(self) -> Facts:

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, TypeVar
 
 from annstore.api.sites import Sites
 from annstore.api.types import (
+    Clip,
     Columns,
     Condition,
     CsvSettings,
     Edges,
+    GeometryKind,
     How,
     Ids,
+    Length,
     PerRow,
     Size,
     Table,
@@ -22,6 +25,7 @@ from annstore.api.types import (
 from annstore.contents.rows import SiteReader
 from annstore.options import arguments
 from annstore.options.calls import (
+    Extras,
     QueryOptions,
     Question,
     Selection,
@@ -50,13 +54,17 @@ class Streams(Sites):
         k: int = 1,
         *,
         coords: Columns | None = None,
-        radius: float | None = None,
+        radius: Length | None = None,
         count: bool = False,
         how: How = "inner",
         ties: bool = False,
         closest: bool = False,
+        plain_distance: bool = False,
+        bearing: bool = False,
+        geometry: GeometryKind | None = None,
         eps: float | None = None,
-        max_distance: float = inf,
+        max_distance: Length = inf,
+        within: Length | None = None,
         allow: Ids | None = None,
         exclude: Ids | None = None,
         where: Condition | None = None,
@@ -78,7 +86,7 @@ class Streams(Sites):
 
         Args:
             source: Files, a data frame, an Arrow stream or an array. Its rows may be shapes.
-            k, eps, max_distance, allow, exclude, where, workers: As for `query`.
+            k, eps, max_distance, within, allow, exclude, where, workers: As for `query`.
             coords: The columns of the coordinates. By default they are found by name.
             radius: Give every site within it, in place of the k nearest.
             count: With `radius`, give only their number.
@@ -86,6 +94,10 @@ class Streams(Sites):
             ties: Also give every site exactly as far as the k-th. It implies eps 0.
             closest: Also give the site's nearest point, as `closest_x`, `closest_y` and in 3-D `closest_z`.
                 Where there are lines, `along` is the length from the line's start to that point.
+            plain_distance: Also give the distance before the site's weight and cost.
+            bearing: Also give the direction to the site's nearest point, in degrees clockwise from north.
+            geometry: Give the results one geometry, in place of any others: the "query", the "site", its
+                "closest" point, or the "line" to that.
             skip, groups: As for `query`: a column's name, or a value for each row.
             keep: The stored columns to return: by default the kept ones, and with "*" all.
                 Shapes are returned only by name.
@@ -111,8 +123,12 @@ class Streams(Sites):
             how=how,
             ties=ties,
             closest=closest,
+            plain_distance=plain_distance,
+            bearing=bearing,
+            geometry=geometry,
             eps=eps,
             max_distance=max_distance,
+            within=within,
             allow=allow,
             exclude=exclude,
             where=where,
@@ -136,13 +152,17 @@ class Streams(Sites):
         self,
         k: int = 1,
         *,
-        radius: float | None = None,
+        radius: Length | None = None,
         count: bool = False,
         how: How = "inner",
         ties: bool = False,
         closest: bool = False,
+        plain_distance: bool = False,
+        bearing: bool = False,
+        geometry: GeometryKind | None = None,
         eps: float | None = None,
-        max_distance: float = inf,
+        max_distance: Length = inf,
+        within: Length | None = None,
         allow: Ids | None = None,
         exclude: Ids | None = None,
         where: Condition | None = None,
@@ -170,8 +190,17 @@ class Streams(Sites):
         from annstore.querying.tables import query_self
 
         options = QueryOptions(
-            Question.parse(k, eps, max_distance, radius, ties, count, how, closest),
-            Selection.parse(allow, exclude, where),
+            Question.parse(
+                k,
+                eps,
+                max_distance,
+                radius,
+                ties,
+                count,
+                how,
+                Extras.parse(closest, plain_distance, bearing, geometry),
+            ),
+            Selection.parse(allow, exclude, where, within),
             TableOptions(Request.parse(carry=carry), FileOptions()),
             parse_resources(memory, workers, progress),
             parse_keep(keep),
@@ -195,14 +224,40 @@ class Streams(Sites):
         >>> index.to_arrow().read_all()["id"].to_pylist()
         [0, 1, 2]
         """
-        from annstore.querying.tables import exported
-        from annstore.tables.output.results import stream
+        from annstore.querying.exports import export
 
         budget, condition = arguments.memory_budget(memory), Where.parse(where)
+        return self._stream(lambda reader: export(reader, budget, condition))
 
-        def sites(reader: SiteReader) -> pa.RecordBatchReader:
-            return stream(
-                reader.state.restorer.schema, exported(reader, budget, condition), reader.snapshot.close
-            )
+    def territories(
+        self,
+        clip: Clip | None = None,
+        *,
+        tolerance: float | None = None,
+        where: Condition | None = None,
+        keep: Columns | None = None,
+        memory: Size | None = None,
+    ) -> pa.RecordBatchReader:
+        """Give each site of a 2-D index of points the polygons in which it is the nearest.
 
-        return self._stream(sites)
+        Args:
+            clip: The region that they fill: a box (x0, y0, x1, y1), a shapely geometry, or a table of
+                polygons. By default the sites' box, with a margin. x is the longitude.
+            tolerance: How far a curved boundary may be from the true one, in the units of the coordinates.
+                By default 1e-4 of the clip's diagonal.
+            where: Only the sites that satisfy it compete.
+            keep: As for `query_table`.
+            memory: What does not fit is spilled beside the index.
+
+        Returns:
+            A stream of `id`, `geometry` (WKB) and the kept columns, with a row for each site that wins
+            somewhere in the clip.
+
+        >>> import shapely
+        >>> index = annstore.build(None, [[0, 0], [2, 0]])
+        >>> shapely.from_wkb(index.territories((0, 0, 4, 1)).read_all()["geometry"])[0]
+        <POLYGON ((0 0, 1 0, 1 1, 0 1, 0 0))>
+        """
+        from annstore.territories.stream import Territories
+
+        return self._stream(lambda reader: Territories(reader, clip, tolerance, where, keep, memory).stream())

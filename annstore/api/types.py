@@ -81,6 +81,12 @@ Labels: TypeAlias = ArrayLike | Sequence[int | str | None]
 Period: TypeAlias = float | Sequence[float] | NDArray[Any]
 # Bytes, or text such as "512MB".
 Size: TypeAlias = int | str
+# In the index's unit; or text such as "500m", or a quantity of astropy.
+Length: TypeAlias = float | str | NDArray[Any]
+UnitName: TypeAlias = Literal["km", "m", "mi", "nmi", "ft", "deg", "arcmin", "arcsec", "rad"]
+GeometryKind: TypeAlias = Literal["query", "site", "closest", "line"]
+# A box (x0, y0, x1, y1), a geometry, or a table of polygons.
+Clip: TypeAlias = Sequence[float] | Table
 Switch: TypeAlias = bool | Literal["auto"]
 Mode: TypeAlias = Literal["r", "r+"]
 Edges: TypeAlias = Literal["planar", "spherical"]
@@ -91,6 +97,7 @@ DistanceName: TypeAlias = Literal[
     "manhattan",
     "chebyshev",
     "geographic",
+    "geodesic",
     "mahalanobis",
     "sqmahalanobis",
     "ellipsoid",
@@ -102,7 +109,7 @@ DistanceName: TypeAlias = Literal[
     "hellinger",
     "cosine",
 ]
-# Any other text is "minkowski:P".
+# Any other text is "minkowski:P", "beta:B" or "reverse-beta:B".
 AnyDistance: TypeAlias = DistanceName | str | Distance
 
 
@@ -110,13 +117,17 @@ class QueryKeywords(TypedDict, total=False):
     """Those of `Index.query_table`."""
 
     coords: Columns | None
-    radius: float | None
+    radius: Length | None
     count: bool
     how: How
     ties: bool
     closest: bool
+    plain_distance: bool
+    bearing: bool
+    geometry: GeometryKind | None
     eps: float | None
-    max_distance: float
+    max_distance: Length
+    within: Length | None
     allow: Ids | None
     exclude: Ids | None
     where: Condition | None

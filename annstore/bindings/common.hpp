@@ -96,6 +96,7 @@ void bind_rows(nb::module_& module);
 void bind_buckets(nb::module_& module);
 void bind_construct(nb::module_& module);
 void bind_search(nb::module_& module);
+void bind_territories(nb::module_& module);
 void bind_small_calls(nb::module_& module);
 
 }  // namespace annstore::bindings

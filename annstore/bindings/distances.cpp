@@ -43,6 +43,20 @@ Array<double, 2> all_distances(const SharedGeometry& geometry, const Table& inpu
     return to_array(std::move(distances), inputs.shape(0), rows.shape(0));
 }
 
+Array<double, 1> paired_distances(const SharedGeometry& geometry, const Table& inputs, const Table& rows) {
+    const Layout& layout = geometry.layout();
+    const size_t count = rows.shape(0);
+    require_fit(int(inputs.shape(1)) == layout.input_width && inputs.shape(0) == count);
+    const SiteTable sites = site_table(*geometry, rows);
+    std::vector<double> distances(count);
+    std::vector<double> query(layout.query_width);
+    for (size_t i = 0; i < count; i++) {
+        (*geometry).prepare(inputs.data() + i * layout.input_width, {query.data()});
+        distances[i] = (*geometry).distance({query.data()}, sites[i]);
+    }
+    return to_array(std::move(distances), count);
+}
+
 Faults faults_of(const SharedGeometry& geometry, const Table& points) {
     const size_t dim = geometry.layout().dim;
     require_fit(points.shape(1) == dim);
@@ -84,13 +98,13 @@ std::vector<std::tuple<size_t, size_t>> unserved(const Table& points, const Numb
 void bind_distances(nb::module_& module) {
     auto construct = [](SharedGeometry* self, const std::string& family, int dim, int stored_width,
                         bool is_weighted, const std::vector<double>& parameters,
-                        const std::vector<double>& axis_units, bool has_costs) {
-        new (self) SharedGeometry{
-            make_geometry({family, dim, stored_width, is_weighted, parameters, axis_units, has_costs})};
+                        const std::vector<double>& axis_units, bool has_costs, bool has_plain_limit) {
+        new (self) SharedGeometry{make_geometry(
+            {family, dim, stored_width, is_weighted, parameters, axis_units, has_costs, has_plain_limit})};
     };
     nb::class_<SharedGeometry>(module, "Geometry", "One distance, in all its roles.")
         .def("__init__", construct, "family"_a, "dim"_a, "stored_width"_a, "is_weighted"_a, "parameters"_a,
-             "axis_units"_a, "has_costs"_a)
+             "axis_units"_a, "has_costs"_a, "has_plain_limit"_a)
         .def_prop_ro("site_width", [](const SharedGeometry& self) { return self.layout().site_width; })
         .def_prop_ro("place_column",
                      [](const SharedGeometry& self) { return self.layout().site_place.first; })
@@ -100,7 +114,9 @@ void bind_distances(nb::module_& module) {
              "Whole sites from their stored columns, and (row, cause) for each bad one.")
         .def("faults", faults_of, "points"_a, "(row, cause) for each point that is bad as a whole.")
         .def("has_curvature", has_curvature, "sites"_a, "Whether leaves of such sites can be convexified.")
-        .def("distances", all_distances, "queries"_a, "sites"_a, "From each query to each site.");
+        .def("distances", all_distances, "queries"_a, "sites"_a, "From each query to each site.")
+        .def("paired_distances", paired_distances, "queries"_a, "sites"_a,
+             "From each query to the site beside it.");
     nb::class_<Traits>(module, "Traits", "The fixed facts of a family. geometry.hpp defines each.")
         .def_ro("is_symmetric", &Traits::is_symmetric)
         .def_ro("is_on_sphere", &Traits::is_on_sphere)
@@ -110,6 +126,7 @@ void bind_distances(nb::module_& module) {
         .def_ro("has_unit_of_axes", &Traits::has_unit_of_axes)
         .def_ro("has_squared_unit", &Traits::has_squared_unit)
         .def_ro("takes_period", &Traits::takes_period)
+        .def_ro("is_euclidean", &Traits::is_euclidean)
         .def_ro("is_native", &Traits::is_native)
         .def_ro("keys_are_bounds", &Traits::keys_are_bounds)
         .def_ro("tiny", &Traits::tiny)

@@ -39,5 +39,6 @@ NB_MODULE(engine, module) {
     bind_buckets(module);
     bind_construct(module);
     bind_search(module);
+    bind_territories(module);
     bind_small_calls(module);
 }

@@ -37,8 +37,9 @@ void construct_restriction(Restriction* self, const Searcher& searcher, const st
 }
 
 // Python's `Queries`: the points, an id for each to skip, its group's root in each segment, whether the
-// ids below the skipped one are left out too, and any shapes, with the number there of each query's.
-using Asked = std::tuple<Table, std::optional<Ids>, std::optional<Array<const uint64_t, 2>>, bool,
+// ids below the skipped one are left out too, the limit on plain distances, and any shapes, with the number
+// there of each query's.
+using Asked = std::tuple<Table, std::optional<Ids>, std::optional<Array<const uint64_t, 2>>, bool, double,
                          std::optional<std::pair<const HeldShapes*, Ids>>>;
 
 void set_shapes(const Searcher& searcher, const HeldShapes* shapes, const Ids& numbers, Queries& queries) {
@@ -53,7 +54,7 @@ void set_shapes(const Searcher& searcher, const HeldShapes* shapes, const Ids& n
 
 Queries queries_of(const Searcher& searcher, const Asked& asked, const OptionalRows& rows,
                    const Restriction* restriction) {
-    const auto& [inputs, skipped, roots, skips_lower_ids, shapes] = asked;
+    const auto& [inputs, skipped, roots, skips_lower_ids, plain_limit, shapes] = asked;
     const size_t batch = inputs.shape(0);
     require_fit(int(inputs.shape(1)) == searcher.layout.input_width);
     require_fit(!restriction || restriction->grounds.size() == searcher.segments.size());
@@ -63,6 +64,8 @@ Queries queries_of(const Searcher& searcher, const Asked& asked, const OptionalR
     queries.skipped = skipped ? skipped->data() : nullptr;
     queries.roots = roots ? roots->data() : nullptr;
     queries.skips_lower_ids = skips_lower_ids;
+    queries.plain_limit = plain_limit;
+    require_fit(plain_limit == INF || searcher.layout.has_plain_limit || searcher.layout.is_of_pieces);
     if (shapes) set_shapes(searcher, shapes->first, shapes->second, queries);
     if (!rows) return queries;
     queries.rows = rows->data();
@@ -229,7 +232,10 @@ void bind_search(nb::module_& module) {
         .def(nb::init<Cache&, std::vector<Segment>, int>(), "cache"_a, "segments"_a, "result_width"_a,
              nb::keep_alive<SELF, CACHE>(), nb::keep_alive<SELF, SEGMENTS>())
         .def(
-            "through", [](const Searcher& self, Cache& cache) { return Searcher(cache, self.segments, 0); },
+            "through",
+            [](const Searcher& self, Cache& cache) {
+                return Searcher(cache, self.segments, self.result_width);
+            },
             "cache"_a, nb::keep_alive<RESULT, SELF>(), nb::keep_alive<RESULT, CACHE>(),
             "The same segments, in another cache.")
         .def("order", order_of, "host"_a, "queries"_a, "slice"_a, "slices"_a,
@@ -246,8 +252,7 @@ void bind_search(nb::module_& module) {
              "Writes the matches of those rows, which have been counted, each from its start on.")
         .def("fill_closest", fill_closest, "host"_a, "queries"_a, "rows"_a.none(), "restriction"_a.none(),
              "starts"_a, "ids"_a, "distances"_a, "contacts"_a.noconvert(),
-             "For each result of those rows, writes the shape's nearest point in 3-D, and the length along "
-             "it.")
+             "For each result of those rows, writes the numbers of its Contact.")
         .def("count", count_within, "host"_a, "queries"_a, "rows"_a.none(), "radii"_a, "restriction"_a.none(),
              "counts"_a.noconvert(), "Fills those rows of `counts`.")
         .def("fill_sites", fill_tree_sites, "host"_a, "segment"_a, "ids"_a.noconvert(),

@@ -135,11 +135,12 @@ void bind_shapes(nb::module_& module) {
         .value("PLANE", PieceKind::PLANE)
         .value("GLOBE", PieceKind::GLOBE)
         .value("TRIANGLE", PieceKind::TRIANGLE);
-    auto pieces = [](PieceKind kind, bool is_weighted, bool has_costs, bool are_points, int longitude_axis) {
-        return SharedGeometry{make_pieces({kind, is_weighted, has_costs, are_points, longitude_axis})};
+    auto pieces = [](PieceKind kind, bool is_weighted, bool has_costs, bool are_points, int longitude_axis,
+                     double scale) {
+        return SharedGeometry{make_pieces({kind, is_weighted, has_costs, are_points, longitude_axis, scale})};
     };
     module.def("pieces", pieces, "kind"_a, "is_weighted"_a, "has_costs"_a, "are_points"_a, "longitude_axis"_a,
-               "The geometry of a piece tree. engine/shapes/pieces.hpp defines the arguments.");
+               "scale"_a, "The geometry of a piece tree. engine/shapes/pieces.hpp defines the arguments.");
     module.attr("MAX_NESTING") = MAX_NESTING;
     module.def("read_wkb", paths_of_wkb, "bytes"_a, "starts"_a, "srid"_a,
                "The first four arguments of Shapes, and (row, cause) for each bad value.");

@@ -73,8 +73,10 @@ def _run(argv: Sequence[str] | None) -> int:
     if arguments.command is None:
         parser.print_help(sys.stderr)
         return _MISTAKE
-    from annstore.cli import commands
+    from annstore.cli import commands, user_distances
 
+    if "distance" in arguments:
+        arguments.distance = user_distances.distance_named(arguments.distance)
     return getattr(commands, arguments.command)(arguments) or 0
 
 

@@ -193,6 +193,12 @@ def export(arguments: Namespace) -> None:
         _write(index.to_arrow(**given(arguments, keywords.Exporting)), arguments, [arguments.index])
 
 
+def territories(arguments: Namespace) -> None:
+    with _open(arguments) as index:
+        inputs = [arguments.index, str(getattr(arguments, "clip", ""))]
+        _write(index.territories(**given(arguments, keywords.Tracing)), arguments, inputs)
+
+
 def backup(arguments: Namespace) -> None:
     _refuse_to_replace(arguments.output, [arguments.index])
     with _open(arguments) as index:

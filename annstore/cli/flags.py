@@ -13,22 +13,43 @@ IDS = "ids between commas, or a file of them"
 def index_to_read(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("index", metavar="INDEX", help="the index file")
     parser.add_argument("--immutable", action="store_true", help="take no locks: nobody writes this file")
+    _own_distance(parser)
 
 
 def index_to_change(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("index", metavar="INDEX", help="the index file to change")
+    _own_distance(parser)
+
+
+def _own_distance(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--distance", metavar="MODULE:NAME", help="the Gauge or Bregman that the index was built with, if any"
+    )
 
 
 def question(parser: argparse.ArgumentParser, how: str, eps: str) -> None:
     add = parser.add_argument_group("what each query gets").add_argument
     add("-k", "--k", type=int, help="neighbours for each query (default 1)")
     add("--ties", action="store_true", help="also every site exactly as far as the k-th")
-    add("--max-distance", type=float, metavar="D", help="leave out neighbours farther than D")
-    add("--radius", type=float, metavar="R", help="instead, every site within R, exactly")
+    add(
+        "--max-distance",
+        type=values.length,
+        metavar="D",
+        help="leave out neighbours farther than D, such as 25 or 500m",
+    )
+    add("--within", type=values.length, metavar="D", help="the same, before weights and costs")
+    add("--radius", type=values.length, metavar="R", help="instead, every site within R, exactly")
     add(
         "--closest",
         action="store_true",
         help="also the site's nearest point, and how far along a line that is",
+    )
+    add("--plain-distance", action="store_true", help="also the distance before weights and costs")
+    add("--bearing", action="store_true", help="also the direction to the site, in degrees from north")
+    add(
+        "--geometry",
+        choices=["query", "site", "closest", "line"],
+        help="the one geometry of the results (default for GIS files: query)",
     )
     add("--count", action="store_true", help="with --radius: only how many those are")
     add(
@@ -67,6 +88,23 @@ def period(group: argparse._ActionsContainer) -> None:
     )
 
 
+def unit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--unit",
+        metavar="NAME",
+        help="on the Earth: km (default), m, mi, nmi or ft; on the sky: deg, arcmin, arcsec or rad",
+    )
+
+
+def clip(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--clip",
+        type=values.clip,
+        metavar="REGION",
+        help=f"X0,Y0,X1,Y1, or a file of polygons (default: {default})",
+    )
+
+
 def outlines(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--outlines", action="store_true", help="a polygon of the sites counts as its rings alone"
@@ -96,6 +134,7 @@ def site_columns(parser: argparse.ArgumentParser, prefix: str = "") -> argparse.
     add("--precisions", **several, help="a d x d matrix for each site, row by row, or its diagonal")
     add("--covariances", **several, help="the same, inverted; a diagonal holds variances")
     add("--offsets", **several, help="the centre of each site's ellipsoid")
+    add("--params", **several, help="each site's own numbers, for a Gauge")
     add(f"--{prefix}groups", metavar="COLUMN", help="an integer or text label, which queries may ask for")
     return group
 
@@ -131,8 +170,17 @@ def csv_flags(add: Callable[..., object]) -> None:
 
 def writing_tables(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output (default: a table on a terminal, CSV in a pipe)").add_argument
-    add("-o", "--output", metavar="OUT", help="a .parquet, .arrow, .csv or .jsonl file")
-    add("--format", metavar="NAME", help="parquet, arrow, arrows, csv, tsv, jsonl or table")
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="a .parquet, .geoparquet, .arrow, .csv, .jsonl, .gpkg, .geojson, .fgb or .xlsx file",
+    )
+    add(
+        "--format",
+        metavar="NAME",
+        help="parquet, arrow, arrows, csv, tsv, jsonl, gpkg, geojson, fgb, xlsx or table",
+    )
     add("--raw-text", action="store_true", help="in CSV, put no ' before text that looks like a formula")
 
 

@@ -7,7 +7,20 @@ from argparse import Namespace
 from collections.abc import Mapping
 from typing import TypedDict, TypeVar, cast
 
-from annstore.api.types import CsvSettings, Edges, How, Ids, PerRow, Size, Switch
+from annstore.api.types import (
+    AnyDistance,
+    Clip,
+    CsvSettings,
+    Edges,
+    GeometryKind,
+    How,
+    Ids,
+    Length,
+    PerRow,
+    Size,
+    Switch,
+    UnitName,
+)
 
 Group = TypeVar("Group", bound=Mapping[str, object])
 
@@ -21,6 +34,7 @@ def given(arguments: Namespace, group: type[Group], prefix: str = "") -> Group:
 
 
 class Opening(TypedDict, total=False):
+    distance: AnyDistance
     cache: Size
     immutable: bool
     timeout: float
@@ -47,6 +61,7 @@ class _SiteColumns(TypedDict, total=False):
     precisions: list[str]
     covariances: list[str]
     offsets: list[str]
+    params: list[str]
 
 
 class Sites(_SiteColumns, total=False):
@@ -61,7 +76,8 @@ class Queries(TypedDict, total=False):
 
 
 class NewIndex(TypedDict, total=False):
-    distance: str
+    distance: AnyDistance
+    unit: UnitName
     period: list[float]
     outlines: bool
     diagram: Switch
@@ -87,13 +103,17 @@ class SitesOfJoin(_SiteColumns, total=False):
 
 class Question(Resources, total=False):
     k: int
-    radius: float
+    radius: Length
     count: bool
     ties: bool
     closest: bool
+    plain_distance: bool
+    bearing: bool
+    geometry: GeometryKind
     how: How
     eps: float
-    max_distance: float
+    max_distance: Length
+    within: Length
     allow: Ids
     exclude: Ids
     where: str
@@ -107,12 +127,19 @@ class Exporting(TypedDict, total=False):
     memory: Size
 
 
+class Tracing(Exporting, total=False):
+    clip: Clip
+    tolerance: float
+    keep: list[str]
+
+
 class Deleting(Exporting, total=False):
     missing_ok: bool
 
 
 class Drawing(TypedDict, total=False):
     box: tuple[list[float], list[float]]
+    clip: Clip
     cells: bool
     label: str
     title: str

@@ -11,8 +11,9 @@ from annstore.errors import InputError
 _LIBRARY_DEFAULT = argparse.SUPPRESS
 _SOURCES = "Parquet, Arrow, CSV, workbook, GIS or .npy files, folders or globs; - is standard input"
 _DISTANCES = (
-    "euclidean, sqeuclidean, manhattan, chebyshev, minkowski:P, geographic, mahalanobis, sqmahalanobis, "
-    "ellipsoid, kl, itakura-saito, reverse-kl, reverse-itakura-saito, jensen-shannon, hellinger or cosine"
+    "euclidean, sqeuclidean, manhattan, chebyshev, minkowski:P, geographic, geodesic, mahalanobis, "
+    "sqmahalanobis, ellipsoid, kl, itakura-saito, beta:B, reverse-kl, reverse-itakura-saito, reverse-beta:B, "
+    "jensen-shannon, hellinger, cosine, or MODULE:NAME for one of your own"
 )
 
 
@@ -88,6 +89,7 @@ def make_parser() -> argparse.ArgumentParser:
         _compact,
         _verify,
         _export,
+        _territories,
         _backup,
         _plot,
         _demo,
@@ -124,6 +126,7 @@ def _join(commands: _Commands) -> None:
         help=f"{_DISTANCES} (default: geographic for longitudes and latitudes, else euclidean)",
     )
     flags.period(parser)
+    flags.unit(parser)
     flags.outlines(parser)
     flags.question(parser, how="left", eps="0, which is exact")
     flags.query_columns(parser, coords="of both tables (default: found by name)", carry="default: all")
@@ -156,6 +159,7 @@ def _build(commands: _Commands) -> None:
     add("--overwrite", action="store_true", help="replace an existing index, even while it is read")
     add("--distance", metavar="NAME", help=f"{_DISTANCES} (default euclidean)")
     flags.period(parser)
+    flags.unit(parser)
     flags.outlines(parser)
     add("--eps", type=float, help="answers may be 1+EPS times as far as the best; 0 to 1 (default 0.1)")
     flags.diagram(parser)
@@ -302,6 +306,29 @@ def _export(commands: _Commands) -> None:
     flags.writing_tables(parser)
 
 
+def _territories(commands: _Commands) -> None:
+    parser = _command(
+        commands,
+        "territories",
+        "write the polygons in which each site of a 2-D index is the nearest",
+        "territories stores.ann -o catchments.gpkg --clip france.gpkg",
+        "territories stores.ann -o catchments.geojson --clip -5,42,9,51 --tolerance 0.001",
+    )
+    flags.index_to_read(parser)
+    flags.clip(parser, "the sites' box, with a margin")
+    add = parser.add_argument
+    add(
+        "--tolerance",
+        type=float,
+        metavar="T",
+        help="the error of a boundary, in the coordinates' unit (default: 1e-4 of the clip's diagonal)",
+    )
+    flags.where(add, "consider")
+    add("--keep", **flags.NAMES, metavar="A,B", help="stored columns to return (default: the kept ones)")
+    flags.memory(parser)
+    flags.writing_tables(parser)
+
+
 def _backup(commands: _Commands) -> None:
     parser = _command(commands, "backup", "write a tight, consistent copy", "backup places.ann -o copy.ann")
     flags.index_to_read(parser)
@@ -320,7 +347,8 @@ def _plot(commands: _Commands) -> None:
     flags.index_to_read(parser)
     add = parser.add_argument
     add("-o", "--output", required=True, metavar="IMAGE", help="a .png, .jpg, .svg or .pdf file")
-    add("--box", type=values.box, metavar="LEFT,BOTTOM,RIGHT,TOP", help="default: all the sites")
+    add("--box", type=values.box, metavar="LEFT,BOTTOM,RIGHT,TOP", help="default: the clip, or all the sites")
+    flags.clip(parser, "none")
     add("--cells", action="store_true", help="also draw the diagram's cells, or the site tree's")
     add("--label", metavar="COLUMN", help="name the largest territories by this stored column")
     add("--title", metavar="TEXT", help="a line above the map")

@@ -30,6 +30,22 @@ def box(text: str) -> tuple[list[float], list[float]]:
     return corners[:2], corners[2:]
 
 
+def length(text: str) -> float | str:
+    """A number, or a text such as ``500m`` for the library to read."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def clip(text: str) -> list[float] | str:
+    """Numbers between commas, or else the name of a file."""
+    try:
+        return numbers(text)
+    except ArgumentTypeError:
+        return text
+
+
 def switch(text: str) -> bool | str:
     """``auto``, or a yes or a no."""
     word = text.lower()

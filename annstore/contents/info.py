@@ -16,6 +16,7 @@ class Facts(TypedDict):
     sites: int
     dim: int
     distance: str
+    unit: str | None
     period: list[float] | None
     eps: float
     format: int
@@ -53,6 +54,7 @@ def describe(state: State, file_bytes: int) -> Facts:
         "sites": state.sites,
         "dim": state.space.dim,
         "distance": state.space.name,
+        "unit": state.unit and state.unit.name,
         "period": state.space.period and list(state.space.period),
         "eps": state.eps,
         "format": min((segment.format for segment in segments), default=FORMAT),
@@ -67,8 +69,7 @@ def describe(state: State, file_bytes: int) -> Facts:
         "columns": state.layout.columns,
         "latitude_first": state.space.diagram_axes[0] == 1,
         "crs": state.axes.system and systems.facts(state.axes.system).name,
-        "shapes": state.space.shapes
-        and {**state.space.shapes, "pieces": sum(each.pieces.rows for each in details if each.pieces)},
+        "shapes": state.space.shapes and {**state.space.shapes, "pieces": state.pieces},
     }
 
 

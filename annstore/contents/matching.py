@@ -15,7 +15,6 @@ from annstore.contents.rows import SiteReader
 from annstore.contents.state import State
 from annstore.storage.ids import IdLookup
 from annstore.storage.manifest import Segment
-from annstore.tables.filters.predicate import Predicate
 
 if TYPE_CHECKING:
     import pyarrow.compute as pc
@@ -25,6 +24,8 @@ class Condition:
     """A `where`, checked against the columns of an index."""
 
     def __init__(self, state: State, where: str | pc.Expression) -> None:
+        from annstore.tables.filters.predicate import Predicate
+
         stored = state.layout.by_name
         self._predicate = Predicate.of(where, stored)
         self._columns = StoredColumns(state, [stored[name] for name in self._predicate.names])
@@ -43,3 +44,19 @@ class Condition:
         with closing(batches):
             for sites in batches:
                 yield sites.ids[self.mask(sites)]
+
+
+def matching_sites(
+    reader: SiteReader, where: str | pc.Expression | None, memory: int, needs_kept: bool = True
+) -> Generator[Sites, None, None]:
+    """The live ones, in the order of `live_sites`. A wrong `where` is refused at once."""
+    condition = None if where is None else Condition(reader.state, where)
+
+    def batches() -> Generator[Sites, None, None]:
+        with closing(reader.live_sites(memory, None if needs_kept or condition else [])) as live:
+            for sites in live:
+                matching = sites.take(np.flatnonzero(condition.mask(sites))) if condition else sites
+                if len(matching.ids):
+                    yield matching
+
+    return batches()

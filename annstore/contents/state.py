@@ -14,6 +14,7 @@ from annstore.contents.settings import Settings, trusting_manifest
 from annstore.distances.catalogue import space_of_index
 from annstore.distances.shapes import points_as_pieces, refuse_unless_for_shapes
 from annstore.distances.space import ORDINARY, Distance, Faults, Space
+from annstore.distances.units import Unit
 from annstore.errors import CorruptIndexError
 from annstore.notes import Warn, inform, warn
 from annstore.storage import forks
@@ -157,6 +158,18 @@ class State:
         return axes.on_the_sphere() if self.space.traits.is_on_sphere else axes.within(np.array(self.bounds))
 
     @property
+    def unit(self) -> Unit | None:
+        """Of its distances, if that is known."""
+        return self.space.unit or self.axes.unit_of_distances(self.space)
+
+    @property
+    def pieces(self) -> int:
+        """Of its shapes, deleted ones too."""
+        return sum(
+            segment.details.pieces.rows for segment in self.manifest.segments if segment.details.pieces
+        )
+
+    @property
     def id_column(self) -> Column:
         assert self.layout.ids
         return self.layout.ids
@@ -212,6 +225,16 @@ class State:
             searcher if self.space.shapes else searcher.through(self._new_cache(points_as_pieces(self.space)))
         )
 
+    def searcher_with_plain_limit(self, searcher: engine.Searcher, is_of_file: bool) -> engine.Searcher:
+        """One of the same segments. Its leaves are laid out otherwise, so it takes a share of the cache."""
+        key, budget = (0, "plain limit"), self.cache_bytes // 4
+        manifest, cache = self.records.get(key) or (None, None)
+        if not (is_of_file and cache and manifest is self.manifest):
+            cache = self._new_cache(self.space.make_geometry(has_plain_limit=True), budget)
+            if is_of_file:
+                self.records.put(key, (self.manifest, cache), max(budget, _WORKING_CACHE))
+        return searcher.through(cache)
+
     def engine_segment(
         self, segment: Segment, deleted: Ints | None = None, matching: engine.IdSet | None = None
     ) -> engine.Segment:
@@ -256,8 +279,8 @@ class State:
         gone = [segment.sites for segment in self.manifest.segments if segment.number not in numbers]
         return sum(gone) if self._was_searched else 0
 
-    def _new_cache(self, geometry: engine.Geometry | None = None) -> engine.Cache:
-        budget = max(self.cache_bytes, _WORKING_CACHE)
+    def _new_cache(self, geometry: engine.Geometry | None = None, budget: int | None = None) -> engine.Cache:
+        budget = max(self.cache_bytes if budget is None else budget, _WORKING_CACHE)
         return engine.Cache(
             geometry or self.space.searched.geometry, budget, keeps_sites=self.space.result_width > 0
         )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from annstore.arrays import Floats
+from annstore.bindings import engine
 from annstore.distances.description import Description
 from annstore.distances.functions import Function, UserDistance, sound_rows, spread_over
 from annstore.distances.space import DiagramBox, Fault, Faults, Space
@@ -23,9 +24,11 @@ class Bregman(UserDistance):
 
     Args:
         name: What the index calls it.
-        value: F, which maps (m, d) to (m,) and is strictly convex on the domain.
+        value: F, which maps (m, d) to (m,) and is strictly convex. Its domain may be any convex set, since
+            it is called only within the convex hull of the sites and the queries.
         gradient: Maps (m, d) to (m, d).
-        domain: An open box, whose low and high sides are scalars or d-vectors.
+        domain: An open box, outside which a point is refused. Its low and high sides are scalars or
+            d-vectors.
         reverse: Exchange q and p.
 
     >>> squares = annstore.distances.Bregman("squares", lambda x: (x * x).sum(axis=1), lambda x: 2 * x)
@@ -62,12 +65,15 @@ class BregmanSpace(Space):
     """A row is (x, grad F(x), F(x)), for sites and queries alike."""
 
     family = Bregman._family
+    keeps_to_hull = True
 
     def __init__(self, generator: Bregman, widths: Mapping[str, int]) -> None:
         super().__init__(generator.name, widths)
         if any(side.size not in (1, self.dim) for side in generator.domain):
             raise InputError(f"the domain of {generator!r} does not have the sites' {self.dim} coordinates")
         self._generator = generator
+        if not generator.reverse:  # The difference of two distances is then linear.
+            self.smoothness = engine.Smoothness.MONOTONE
         self._edges = [np.broadcast_to(side, self.dim) for side in generator.domain]
         self.low = np.maximum(self.low, np.nextafter(self._edges[0], np.inf))
         self.high = np.minimum(self.high, np.nextafter(self._edges[1], -np.inf))
@@ -123,24 +129,20 @@ class BregmanSpace(Space):
             faults[row] = Fault("coords", None, cause)
 
     def _spot_check(self, rows: Floats) -> None:
-        """Convexity, and tangents that stay below the function, along chords of several lengths."""
-        if not len(rows):
+        """On the way from each site to some others, F must be below its chord and above its tangent."""
+        if len(rows) < 2:
             return
-        generator, x = self._generator, rows[:, : self.dim]
-        gradients, values = rows[:, self.dim : -1], rows[:, -1]
-        room = np.minimum(
-            0.5 * np.minimum(x - self.low, self.high - x), np.ptp(x, axis=0) + 1e-3 * np.abs(x) + 1e-9
-        )
-        steps = room * np.random.default_rng(0).uniform(-1, 1, x.shape)
-        for length in (1.0, 1e-2, 1e-4, 1e-6):
-            ends = x + length * steps, x - length * steps
-            ahead, behind = (generator._values(end) for end in ends)
+        generator, rng = self._generator, np.random.default_rng(0)
+        x, gradients, values = rows[:, : self.dim], rows[:, self.dim : -1], rows[:, -1]
+        for share in (0.5, 1e-2, 1e-4, 1e-6) * 2:
+            others = (np.arange(len(x)) + rng.integers(1, len(x), len(x))) % len(x)
+            points = x + share * (x[others] - x)
+            found, chords = generator._values(points), (1 - share) * values + share * values[others]
             # F may be a small difference of terms of any size up to that of its neighbours' values.
             size = (
-                np.abs(ahead) + np.abs(behind) + np.abs(gradients * x).sum(axis=1) + np.median(np.abs(values))
+                np.abs(found) + np.abs(chords) + np.abs(gradients * x).sum(axis=1) + np.median(np.abs(values))
             )
             slack = _RELATIVE_DIP * size + _ABSOLUTE_DIP
-            generator._refuse_where(ahead + behind < 2 * values - slack, x, "is not convex")
-            for end, value in zip(ends, (ahead, behind), strict=True):
-                below = value < values + (gradients * (end - x)).sum(axis=1) - slack
-                generator._refuse_where(below, x, "is not convex, or its gradient does not match its value,")
+            generator._refuse_where(found > chords + slack, x, "is not convex")
+            below = found < values + (gradients * (points - x)).sum(axis=1) - slack
+            generator._refuse_where(below, x, "is not convex, or its gradient does not match its value,")

@@ -23,6 +23,7 @@ class Description(TypedDict):
     name: str
     matrix: NotRequired[dict[str, list[list[float]]]]
     latitude_first: NotRequired[bool]
+    unit: NotRequired[str]
     period: NotRequired[list[float] | None]
     shapes: NotRequired[ShapeRules]
     # Only a distance that is made of Python functions has these.

@@ -1,5 +1,6 @@
-"""Kullback-Leibler and Itakura-Saito divergences, in both directions."""
+"""Kullback-Leibler, Itakura-Saito and β-divergences, in both directions."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,9 +8,14 @@ import numpy as np
 from annstore.arrays import Floats
 from annstore.bindings import engine
 from annstore.distances.space import DiagramBox, Faults, Space
+from annstore.errors import InputError
+
+_LEAST_BETA, _MOST_BETA = 1e-15, 32  # in magnitude
 
 
 class DivergenceSpace(Space):
+    smoothness = engine.Smoothness.MONOTONE
+
     def __init__(self, name: str, widths: Mapping[str, int]) -> None:
         super().__init__(name, widths)
         self._is_kl = name.endswith("kl")
@@ -45,3 +51,49 @@ class DivergenceSpace(Space):
         return DiagramBox(
             np.maximum(np.maximum(np.sqrt(low) - margin, 0) ** 2, floor), (np.sqrt(high) + margin) ** 2
         )
+
+
+class BetaSpace(Space):
+    """`name` is "beta:B" or "reverse-beta:B"."""
+
+    family = "beta"
+    smoothness = engine.Smoothness.MONOTONE
+
+    def __init__(self, name: str, widths: Mapping[str, int]) -> None:
+        direction, beta = _parse_beta(name)
+        super().__init__(f"{direction}:{beta!r}".removesuffix(".0"), widths)
+        # Within this many powers of ten, no product of powers in a term overflows or underflows.
+        decades = math.floor(min(100, 125 / (max(beta, 1) - min(beta, 0))))
+        self.tiny = float(f"1e-{decades}")
+        self.low[:], self.high[:] = 0 if beta > 0 else self.tiny, float(f"1e{decades}")
+        # Below 1, a site is infinitely far in reverse from a zero that it lacks, so no cell can reach one.
+        self._reaches_zero = direction == "beta" or not 0 < beta < 1
+        self.parameters = [beta, direction != "beta", self.tiny]
+
+    def domain_fault(self, value: float, axis: int) -> str:
+        if value <= 0:
+            return (
+                f"under {self.name} a coordinate must {'be positive' if self.low[0] else 'not be negative'}"
+            )
+        return super().domain_fault(value, axis)
+
+    def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
+        if complete and self._reaches_zero:
+            return DiagramBox(self.low, self.high, is_whole_domain=True)
+        top = np.minimum(1.5 * np.where(high > 0, high, high.max() or 1.0), self.high)
+        bottom = np.where(low > 0, low / 2, 0 if self._reaches_zero else 1e-6 * top)
+        return DiagramBox(np.maximum(bottom, self.low if self._reaches_zero else self.tiny), top)
+
+
+def _parse_beta(name: str) -> tuple[str, float]:
+    direction, _, number = name.partition(":")
+    try:
+        beta = float(number)
+    except ValueError:
+        raise InputError(f"the distance {name!r:.80} needs a number for β, as in '{direction}:1.5'") from None
+    if beta == 1 or abs(beta) < _LEAST_BETA:
+        other = direction.removesuffix("beta") + ("kl" if beta == 1 else "itakura-saito")
+        raise InputError(f"at β = {round(beta)} the β-divergence is the distance {other!r}; give that")
+    if not abs(beta) <= _MOST_BETA:
+        raise InputError(f"β must be from -{_MOST_BETA} to {_MOST_BETA}, not {number}")
+    return direction, beta

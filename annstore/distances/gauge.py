@@ -146,7 +146,7 @@ class GaugeSpace(ScalingSpace):
     def engine_eps(self, eps: float) -> float:
         return eps * _ENGINE_SHARE
 
-    def measure(self, queries: Floats, rows: Floats) -> Floats:
+    def plain_distances(self, queries: Floats, rows: Floats) -> Floats:
         v = queries - rows[:, : self.dim]
         moved = np.flatnonzero(v.any(axis=1))
         # Scaling by a power of two is exact, and spares the function overflow and underflow.
@@ -156,13 +156,7 @@ class GaugeSpace(ScalingSpace):
         self._gauge._refuse_where(~((values > 0) & np.isfinite(values)), scaled, "is not positive and finite")
         distances = np.zeros(len(v))
         distances[moved] = np.ldexp(values, exponents)
-        if "weights" in self.widths:
-            distances *= rows[:, self.dim]
-        return distances + rows[:, -1] if self.has_costs else distances
-
-    def scan(self, queries: Floats, rows: Floats) -> Floats:
-        given = np.tile(rows[:, : self.result_width], (len(queries), 1))
-        return self.measure(np.repeat(queries, len(rows), axis=0), given).reshape(len(queries), len(rows))
+        return distances
 
     def _params(self, rows: Floats) -> list[Floats]:
         return [self.by_role(rows)["params"]] if self._has_params else []

@@ -57,11 +57,12 @@ class Queries:
         shapes = self.shapes and (self.shapes[0], self.shapes[1][rows])
         return Queries(self.points[rows], *others, self.skips_lower_ids, shapes)  # type: ignore[arg-type, call-arg]
 
-    @property
     def for_engine(
-        self,
-    ) -> tuple[Floats, Ints | None, NDArray[np.uint64] | None, bool, tuple[engine.Shapes, Ints] | None]:
-        return self.points, self.skip, self.roots, self.skips_lower_ids, self.shapes
+        self, plain_limit: float
+    ) -> tuple[
+        Floats, Ints | None, NDArray[np.uint64] | None, bool, float, tuple[engine.Shapes, Ints] | None
+    ]:
+        return self.points, self.skip, self.roots, self.skips_lower_ids, plain_limit, self.shapes
 
 
 def ranks_of(sorted_queries: Ints) -> Ints:

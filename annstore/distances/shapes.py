@@ -49,7 +49,9 @@ def _geometry(
 ) -> engine.Geometry:
     surface = engine.PieceKind.GLOBE if space.name == "geographic" else engine.PieceKind.PLANE
     is_weighted, longitude_axis = "weights" in space.widths, space.diagram_axes[0]
-    return engine.pieces(kind or surface, is_weighted, space.has_costs, are_points, longitude_axis)
+    return engine.pieces(
+        kind or surface, is_weighted, space.has_costs, are_points, longitude_axis, space.units_per_km
+    )
 
 
 class _PieceSpace(Space):
@@ -59,6 +61,7 @@ class _PieceSpace(Space):
 
     def __init__(self, plain: Space, is_mesh: bool) -> None:
         super().__init__(plain.name, plain.widths)
+        self.units_per_km = plain.units_per_km
         self.completed_width = _TRIANGLE_COLUMNS if is_mesh else _EDGE_COLUMNS
 
     @cached_property
@@ -133,5 +136,5 @@ def scan(space: Space, host: object, points: Floats, paths: Paths, rows: Floats)
     if is_mesh(space):
         return space.searched.scan(points, _triangles(space, paths, rows))
     numbers = space.by_role(rows)
-    distances = as_the_index_reads(space, paths).distances(host, points)
+    distances = as_the_index_reads(space, paths).distances(host, points) * space.units_per_km
     return (distances * numbers.get("weights", 1) + numbers.get("costs", 0)).T

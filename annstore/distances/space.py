@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from annstore.arrays import Floats
 from annstore.bindings import engine
 from annstore.distances.description import Description, ShapeRules
+from annstore.distances.units import Unit
 from annstore.errors import InputError
 
 MAX_DIM = 256
@@ -57,7 +58,7 @@ class Space:
     family = ""
     # The per-site arguments that it may take, besides costs.
     accepts: tuple[str, ...] = ()
-    # The leading columns of each site found that `measure` needs from the engine.
+    # The leading columns of each site found that `plain_distances` needs from the engine.
     result_width = 0
     max_diagram_dim = 6
     # Its sites are so large that a diagram, which stores each many times, does not repay its space.
@@ -67,6 +68,15 @@ class Space:
     # If the sites are shapes: how they are read, and the space whose rows are their pieces.
     shapes: ShapeRules | None = None
     pieces: "Space | None" = None
+    # On the sphere: the unit of its distances, and how many of those a kilometre is.
+    unit: Unit | None = None
+    units_per_km = 1.0
+    # It may be measured only between points in the convex hull of the sites and the queries.
+    keeps_to_hull = False
+    # How territories may trust samples of it. engine/territories/boundaries.hpp defines the choices.
+    smoothness = engine.Smoothness.SMOOTH
+    # The Python functions that the index was opened without. Only their layout of rows is then right.
+    lacks: str | None = None
 
     def __init__(self, name: str, widths: Mapping[str, int]) -> None:
         self.name = name
@@ -110,7 +120,33 @@ class Space:
         return engine.traits_of(self.family or self.name)
 
     @cached_property
+    def tiny(self) -> float:
+        """The least magnitude that is served, besides 0."""
+        return self.traits.tiny
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether weights or costs make its distances differ from the *plain* ones."""
+        return self.has_costs or "weights" in self.widths
+
+    @property
+    def has_straight_boundaries(self) -> bool:
+        """Whether the difference of two sites' distances, or of their squares, is linear."""
+        is_bent = "weights" in self.widths or (self.has_costs and not self.traits.has_squared_unit)
+        return self.traits.is_euclidean and not (is_bent or self.period)
+
+    def require_functions(self, purpose: str) -> None:
+        if self.lacks:
+            raise InputError(
+                f"{purpose} needs {self.lacks}, whose functions are not in the file; "
+                "open the index with distance=..., or give --distance module:name"
+            )
+
+    @cached_property
     def geometry(self) -> engine.Geometry:
+        return self.make_geometry(has_plain_limit=False)
+
+    def make_geometry(self, has_plain_limit: bool) -> engine.Geometry:
         return engine.Geometry(
             self.family or self.name,
             self.dim,
@@ -119,6 +155,7 @@ class Space:
             self.parameters,
             self.axis_units.tolist(),
             self.has_costs,
+            has_plain_limit,
         )
 
     def in_units(self, axis_units: ArrayLike) -> Self:
@@ -176,7 +213,7 @@ class Space:
 
     def without_tiny(self, points: Floats) -> Floats | None:
         """The points with 0 for each magnitude too small to be served. None if that changes nothing."""
-        is_tiny = (np.abs(points) < self.traits.tiny) & (points != 0)
+        is_tiny = (np.abs(points) < self.tiny) & (points != 0)
         if not (self.traits.is_continuous_at_zero and is_tiny.any()):
             return None
         return np.where(is_tiny, 0.0, points)
@@ -200,14 +237,35 @@ class Space:
 
     def scan(self, queries: Floats, rows: Floats) -> Floats:
         """The distance from each query to each stored row."""
-        return self.geometry.distances(queries, self.whole_sites(rows))
+        if not self.traits.keys_are_bounds:
+            return self.geometry.distances(queries, self.whole_sites(rows))
+        each = np.tile(rows[:, : self.result_width], (len(queries), 1))
+        plain = self.plain_distances(np.repeat(queries, len(rows), axis=0), each)
+        return self.with_terms(plain, each).reshape(len(queries), len(rows))
 
     def engine_eps(self, eps: float) -> float:
         """The part of eps that the engine may spend."""
         return eps
 
-    def measure(self, queries: Floats, rows: Floats) -> Floats:
-        """If `traits.keys_are_bounds`, the distance from each query to the site beside it."""
+    def plain_distances(self, queries: Floats, rows: Floats) -> Floats:
+        """From each query to the stored row beside it, before its weight and its cost."""
+        rows = rows.copy()
+        if "weights" in self.widths:
+            rows[:, self.dim] = 1
+        if self.has_costs:
+            rows[:, -1] = 0
+        return self.geometry.paired_distances(queries, self.whole_sites(rows))
+
+    def plain_floors(self, queries: Floats, rows: Floats) -> Floats:
+        """Lower bounds on those. They help if they are quicker, and tighter than the engine's keys."""
+        return np.zeros(len(rows))
+
+    def with_terms(self, plain: Floats, rows: Floats) -> Floats:
+        weighted = plain * rows[:, self.dim] if "weights" in self.widths else plain
+        return weighted + rows[:, -1] if self.has_costs else weighted
+
+    def bearings(self, starts: Floats, ends: Floats) -> Floats:
+        """On the sphere: the initial direction of each path, in degrees clockwise from north."""
         raise NotImplementedError
 
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
@@ -223,12 +281,12 @@ class Space:
         return _outside(value, self.low[axis], self.high[axis])
 
     def check_points(self, points: Floats, faults: Faults) -> None:
-        for row, axis in engine.unserved(points, self.low, self.high, self.traits.tiny):
+        for row, axis in engine.unserved(points, self.low, self.high, self.tiny):
             value = points[row, axis]
             if not np.isfinite(value):
                 cause = "a coordinate must be finite"
             elif self.low[axis] <= value <= self.high[axis]:
-                cause = f"a magnitude below {self.traits.tiny:g} cannot be served"
+                cause = f"a magnitude below {self.tiny:g} cannot be served"
             else:
                 cause = self.domain_fault(value, axis)
             faults.setdefault(row, Fault("coords", axis, f"{cause}, but it is {value:g}"))
@@ -238,6 +296,11 @@ class ScalingSpace(Space):
     """The distance is a convex, homogeneous function of query - site."""
 
     accepts: tuple[str, ...] = ("weights",)
+
+    def __init__(self, name: str, widths: Mapping[str, int]) -> None:
+        super().__init__(name, widths)
+        if not self.traits.is_euclidean:  # A long, thin ellipse is much like a corner.
+            self.smoothness = engine.Smoothness.CORNERED
 
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         centre = 0.5 * (low + high)

@@ -13,8 +13,8 @@ def report(state: State, matched: int, rows: int) -> None:
 
 def _measure(state: State) -> str:
     name, traits, axes = state.space.name, state.space.traits, state.axes
-    if traits.is_on_sphere:
-        return f"{name}, in km"
+    if state.space.unit:
+        return f"{name}, in {state.space.unit.name}"
     if not (traits.has_unit_of_axes or traits.has_squared_unit):
         return f"{name}, which has no unit"
     unit = axes.units[0] or (axes.facts and axes.facts.unit) or "the coordinates' own unit"

@@ -16,7 +16,8 @@ from annstore.arrays import Floats, Shape
 from annstore.errors import InputError
 from annstore.keys import Key, are_keys
 from annstore.labels import label_array
-from annstore.tables.columns import quantities
+from annstore.tables.columns import lengths, quantities
+from annstore.tables.columns.lengths import Length
 
 MAX_K = 1 << 27
 _UNITS = {
@@ -39,6 +40,15 @@ def number(value: object, name: str, low: float, high: float) -> float:
         span = f"from {low:g} to {high:g}" if high < np.inf else f"of at least {low:g}"
         raise InputError(f"{name} must be a number {span}, not {value!r:.80}")
     return float(value)
+
+
+def length(value: object, name: str) -> float | Length:
+    """A plain number is in the index's unit."""
+    if isinstance(value, str):
+        return lengths.parse(value, name)
+    if unit := quantities.unit_of(value):
+        return Length(number(np.asarray(value)[()], name, 0, np.inf), unit)
+    return number(value, name, 0, np.inf)
 
 
 def whole_number(value: object, name: str, low: int, high: int) -> int:
@@ -150,11 +160,11 @@ def radii(r: object, shape: Shape) -> Floats:
     return each
 
 
-def limits(k: object, eps: object, max_distance: object) -> tuple[int, float | None, float]:
+def limits(k: object, eps: object, max_distance: object) -> tuple[int, float | None, float | Length]:
     return (
         whole_number(k, "k", 1, MAX_K),
         None if eps is None else number(eps, "eps", 0, 1),
-        number(max_distance, "max_distance", 0, np.inf),
+        length(max_distance, "max_distance"),
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import TYPE_CHECKING, Literal, cast
 
@@ -18,6 +18,7 @@ from annstore.errors import InputError
 from annstore.notes import Warn, warn
 from annstore.options import arguments
 from annstore.tables.columns.layout import ROLES, Column
+from annstore.tables.columns.lengths import Length
 from annstore.tables.options import CsvOptions, FileOptions
 from annstore.tables.plan.request import Request
 
@@ -77,6 +78,7 @@ class IndexOptions:
     period: list[float] | None
     diagram: DiagramRequest
     outlines: bool
+    unit: str | None
 
     @classmethod
     def parse(
@@ -87,6 +89,7 @@ class IndexOptions:
         diagram: object,
         convexify: object,
         outlines: bool,
+        unit: str | None,
     ) -> IndexOptions:
         request = DiagramRequest(
             arguments.number(eps, "eps", 0, 1),
@@ -94,7 +97,7 @@ class IndexOptions:
             arguments.true_false_or_auto(convexify, "convexify"),
             is_much_used=diagram is AUTO_FOR_MUCH_USE,
         )
-        return cls(distance, arguments.periods(period), request, bool(outlines))
+        return cls(distance, arguments.periods(period), request, bool(outlines), unit)
 
 
 def parse_resources(
@@ -169,9 +172,12 @@ class Selection:
     allowed: np.ndarray | LateIds | None = None
     excluded: np.ndarray | LateIds | None = None
     where: Where | None = None
+    within: float | Length = inf
 
     @classmethod
-    def parse(cls, allow: object, exclude: object, where: object, warn: Warn = warn) -> Selection:
+    def parse(
+        cls, allow: object, exclude: object, where: object, within: object = None, warn: Warn = warn
+    ) -> Selection:
         def ids_of(given: object, name: str) -> np.ndarray | LateIds | None:
             if given is None or isinstance(given, LateIds):
                 return given
@@ -180,12 +186,34 @@ class Selection:
                 warn(f"{name} has rows, but all its ids count for every query; skip gives each query its own")
             return ids.ravel()
 
-        return cls(ids_of(allow, "allow"), ids_of(exclude, "exclude"), Where.parse(where))
+        limit = inf if within is None else arguments.length(within, "within")
+        return cls(ids_of(allow, "allow"), ids_of(exclude, "exclude"), Where.parse(where), limit)
 
 
 def parse_keep(keep: object) -> Request | None:
     """The stored columns to return. None for the kept ones."""
     return None if keep is None else Request.parse(keep=keep)
+
+
+GEOMETRIES = ("query", "site", "closest", "line")
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The further columns that results are to have."""
+
+    closest: bool = False
+    plain_distance: bool = False
+    bearing: bool = False
+    geometry: str | None = None
+
+    @classmethod
+    def parse(cls, closest: bool, plain_distance: bool, bearing: bool, geometry: object) -> Extras:
+        if geometry is not None and not (isinstance(geometry, str) and geometry in GEOMETRIES):
+            raise InputError(
+                f"geometry must be one of {', '.join(map(repr, GEOMETRIES))}, not {geometry!r:.80}"
+            )
+        return cls(bool(closest), bool(plain_distance), bool(bearing), geometry)
 
 
 @dataclass(frozen=True)
@@ -194,12 +222,12 @@ class Question:
 
     k: int
     eps: float | None  # None for the index's own
-    max_distance: float
-    radius: float | None
+    max_distance: float | Length
+    radius: float | Length | None
     ties: bool
     count: bool
     is_left: bool
-    closest: bool
+    extras: Extras
 
     @classmethod
     def parse(
@@ -211,27 +239,23 @@ class Question:
         ties: bool,
         count: bool,
         how: object,
-        closest: bool,
+        extras: Extras,
     ) -> Question:
         if not isinstance(how, str) or how not in ("inner", "left"):
             raise InputError(f"how must be 'inner' or 'left', not {how!r:.80}")
         most, error, farthest = arguments.limits(k, eps, max_distance)
-        within = None if radius is None else min(arguments.number(radius, "radius", 0, inf), farthest)
-        if within is not None and most != 1:
+        reach = None if radius is None else arguments.length(radius, "radius")
+        if reach is not None and most != 1:
             raise InputError("give k or radius, not both; max_distance limits the k nearest")
-        if within is None and count:
+        if reach is None and count:
             raise InputError("count needs a radius to count within")
-        if count and closest:
-            raise InputError("count gives no sites, so it has no closest points")
+        if count and extras not in (Extras(), Extras(geometry="query")):
+            raise InputError(
+                "count gives no sites, so it has no closest points, plain distances or bearings, "
+                "and no geometry but the query's"
+            )
         return cls(
-            most,
-            0.0 if ties else error,
-            farthest,
-            within,
-            bool(ties),
-            bool(count),
-            how == "left",
-            bool(closest),
+            most, 0.0 if ties else error, farthest, reach, bool(ties), bool(count), how == "left", extras
         )
 
     @property
@@ -260,8 +284,12 @@ class QueryOptions:
         how: object = "inner",
         ties: bool = False,
         closest: bool = False,
+        plain_distance: bool = False,
+        bearing: bool = False,
+        geometry: object = None,
         eps: object = None,
         max_distance: object = inf,
+        within: object = None,
         allow: object = None,
         exclude: object = None,
         where: object = None,
@@ -280,9 +308,10 @@ class QueryOptions:
         memory: object = None,
     ) -> QueryOptions:
         """From the arguments of `Index.query_table`."""
+        extras = Extras.parse(closest, plain_distance, bearing, geometry)
         return cls(
-            Question.parse(k, eps, max_distance, radius, ties, count, how, closest),
-            Selection.parse(allow, exclude, where),
+            Question.parse(k, eps, max_distance, radius, ties, count, how, extras),
+            Selection.parse(allow, exclude, where, within),
             TableOptions.parse(
                 Request.parse(coords=coords, carry=carry, skip=skip, groups=groups),
                 skip_bad_rows,
@@ -295,3 +324,7 @@ class QueryOptions:
             parse_resources(memory, workers, progress),
             parse_keep(keep),
         )
+
+    def with_geometry(self, kind: str) -> QueryOptions:
+        extras = replace(self.question.extras, geometry=kind)
+        return replace(self, question=replace(self.question, extras=extras))

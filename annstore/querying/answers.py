@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from annstore.arrays import Ints
+from annstore.contents.state import State
 from annstore.distances.results import MISSING, Matches, Queries, ranks_of
 from annstore.options.calls import Question
+from annstore.querying.limits import limits_of
 from annstore.search.batches import Search
 
 # A Python distance may round differently when it is called on other rows.
@@ -28,22 +30,21 @@ class Found(NamedTuple):
         return Found(self.queries[rows], {name: values[rows] for name, values in self.columns.items()})
 
 
-def answer(
-    question: Question, search: Search, queries: Queries, own_eps: float, room: int
-) -> Iterator[Found]:
+def answer(state: State, question: Question, search: Search, queries: Queries, room: int) -> Iterator[Found]:
     """Whole queries at a time, with about `room` results at most."""
-    if question.radius is not None:
-        radii = np.full(len(queries), question.radius)
+    max_distance, radius = limits_of(state, question)
+    if radius is not None:
+        radii = np.full(len(queries), radius)
         if question.count:
             yield Found(np.arange(len(queries)), {"count": search.count(queries, radii)})
             return
         for matches in search.stream_within(queries, radii, room):
             yield Found.of(matches, ranks_of(matches.queries))
         return
-    k, max_distance = max(1, min(question.k, search.sites)), question.max_distance
+    k = max(1, min(question.k, search.sites))
     rounds = -(-len(queries) * k // room)
     step = -(-len(queries) // rounds) if rounds else 1
-    eps = own_eps if question.eps is None else question.eps
+    eps = state.eps if question.eps is None else question.eps
     for start in range(0, len(queries), step):
         some = queries[start : start + step]
         if question.ties:

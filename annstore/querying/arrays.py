@@ -12,9 +12,9 @@ from annstore.distances.results import MISSING, ClosestPoints, Matches, Neighbor
 from annstore.errors import InputError
 from annstore.options import arguments
 from annstore.options.calls import Selection
-from annstore.querying.closest import closest_points
-from annstore.querying.points import radii
-from annstore.querying.queries import begin_search, checked_limits, checked_queries
+from annstore.querying.contacts import contacts_of
+from annstore.querying.limits import checked_limits, radii
+from annstore.querying.queries import begin_search, checked_queries
 from annstore.search.batches import Search
 
 
@@ -29,6 +29,7 @@ class ArrayQuery:
     skip: object = None
     groups: object = None
     workers: object = 1
+    within: object = None
 
     def nearest(self, reader: SiteReader, k: object, eps: object, max_distance: object) -> Neighbors:
         """It gives the sites' numbers, in the shape of the points."""
@@ -44,11 +45,11 @@ class ArrayQuery:
         distances, ids = search.nearest(queries, most, error, farthest)
         points, is_found = np.full((*ids.shape, reader.state.space.dim), np.nan), ids != MISSING
         matches = Matches(is_found.nonzero()[0], ids[is_found], distances[is_found])
-        points[is_found] = closest_points(reader, search, queries, matches)[0]
+        points[is_found] = contacts_of(reader, search, queries, matches).points
         ids = ids_of(reader, ids.reshape(*shape, most))
         return ClosestPoints(distances.reshape(ids.shape), ids, points.reshape(*ids.shape, points.shape[-1]))
 
-    def within(self, reader: SiteReader, r: object, sorts: bool) -> Matches:
+    def in_radius(self, reader: SiteReader, r: object, sorts: bool) -> Matches:
         queries, shape = checked_queries(reader, self.points, self.skip, self.groups)
         search = self._search(reader, queries)
         search.sorts = sorts
@@ -72,7 +73,7 @@ class ArrayQuery:
         return {"route": route, "exact": is_exact, **counts}
 
     def _search(self, reader: SiteReader, queries: Queries) -> Search:
-        selection = Selection.parse(self.allow, self.exclude, self.where, reader.state.warn)
+        selection = Selection.parse(self.allow, self.exclude, self.where, self.within, reader.state.warn)
         search = begin_search(
             reader, selection, arguments.worker_count(self.workers), self.groups is not None
         )

@@ -17,8 +17,9 @@ from annstore.construct.intake import Sites, joined
 from annstore.contents.columns import columns_to_return
 from annstore.contents.rows import SiteReader, without
 from annstore.distances.results import MISSING, Neighbors, Queries
-from annstore.options.calls import QueryOptions
+from annstore.options.calls import Extras, QueryOptions
 from annstore.progress import progress_bar
+from annstore.querying.limits import limits_of
 from annstore.querying.queries import begin_search
 from annstore.storage.ids import distinct_with_inverse
 from annstore.storage.manifest import Segment
@@ -39,7 +40,7 @@ def suits(reader: SiteReader, options: QueryOptions) -> bool:
     if (
         state.layout.key
         or state.space.shapes
-        or question.closest
+        or question.extras != Extras()
         or columns_to_return(state.layout, options.keep)
     ):
         return False
@@ -51,7 +52,8 @@ def stream(reader: SiteReader, options: QueryOptions) -> pa.RecordBatchReader:
     state, question = reader.state, options.question
     search = begin_search(reader, options.selection, options.resources.workers)
     k, eps = max(1, min(question.k, search.sites)), state.eps if question.eps is None else question.eps
-    table = results.ResultTable(question.columns, [], [], has_nulls=False)
+    max_distance = limits_of(state, question)[0]
+    table = results.ResultTable(question.columns, [], [], has_nulls=False, unit=state.unit)
 
     def batches() -> Generator[pa.RecordBatch, None, None]:
         bar = progress_bar(options.resources.progress, "querying", state.sites, "rows")
@@ -60,7 +62,7 @@ def stream(reader: SiteReader, options: QueryOptions) -> pa.RecordBatchReader:
                 for sites in without([_sites_of(reader, segment)], partial(reader.are_deleted, segment)):
                     ids, points, search.known_order = _in_order_of_id(sites)
                     queries = Queries(state.query_rows(points)[0], ids)
-                    yield from _batches_of(table, ids, search.nearest(queries, k, eps, question.max_distance))
+                    yield from _batches_of(table, ids, search.nearest(queries, k, eps, max_distance))
             search.host.poll(max(0, state.sites - search.host.reported))
 
     return results.stream(table.schema, batches(), reader.snapshot.close)

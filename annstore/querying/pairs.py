@@ -19,7 +19,7 @@ from annstore.distances.shapes import as_the_index_reads
 from annstore.distances.space import Space
 from annstore.errors import InputError
 from annstore.options.calls import Selection
-from annstore.querying.points import radii
+from annstore.querying.limits import radii
 from annstore.querying.queries import (
     begin_search,
     refuse_a_mesh,

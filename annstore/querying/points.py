@@ -66,15 +66,6 @@ def _conversion_of_frame(state: State, rows: Floats, names: tuple[str, ...], uni
     return conversion
 
 
-def radii(state: State, r: object, shape: Shape) -> Floats:
-    values, unit = arguments.radii(r, shape), quantities.unit_of(r)
-    if unit is None:
-        return values
-    return values * quantities.factor(
-        unit, state.axes.unit_of_distances(state.space.traits.has_unit_of_axes), "the radius r", state.warn
-    )
-
-
 def names_of(points: Any) -> list[object] | None:
     """None for what is not a table."""
     if isinstance(points, np.ndarray):
@@ -126,6 +117,11 @@ def _planned(state: State, table: object, is_whole_frame: bool = False) -> Sourc
     is_spherical = state.space.shapes and state.space.shapes["edges"] == "spherical"
     opened = Opened.of(table, Hints(FileOptions(edges="spherical" if is_spherical else None)))
     return opened.planned(Request(), purpose, warn=state.warn, inform=state.inform)
+
+
+def read_source(state: State, source: object) -> GivenPoints:
+    """Any table, or the path of one, whole."""
+    return _read(state, [source] if is_geometry(source) else source, False)
 
 
 def _read(state: State, table: object, is_single: bool) -> GivenPoints:

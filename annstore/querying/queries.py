@@ -17,6 +17,7 @@ from annstore.errors import InputError
 from annstore.options import arguments
 from annstore.options.calls import LateIds, Selection
 from annstore.querying.filters import filtered_sites
+from annstore.querying.limits import plain_limit
 from annstore.querying.points import in_index_axes, names_of
 from annstore.search.batches import Search
 from annstore.search.host import Host
@@ -38,21 +39,31 @@ _EVERY_SITE = Selection()
 def begin_search(
     reader: SiteReader, selection: Selection = _EVERY_SITE, workers: int = 1, has_groups: bool = False
 ) -> Search:
-    state, snapshot = reader.state, reader.snapshot
+    state, snapshot, is_of_file = reader.state, reader.snapshot, True
+    state.space.require_functions("a query")
     allowed = sorted_numbers(reader, selection.allowed, "allow")
     excluded = sorted_numbers(reader, selection.excluded, "exclude")
     most_gathered = -1 if state.space.shapes or has_groups else min(_MAX_GATHERED, state.sites // 16)
     if selection.where:
         filtered = filtered_sites(reader, selection.where, has_groups)
         searcher, host, sites = filtered.searcher, filtered.host_for(reader), filtered.count
+        is_of_file = filtered.host is None
     elif allowed is not None and len(allowed) <= most_gathered:
         searcher, host, sites = _gather(reader, allowed)
-        allowed = None
+        allowed, is_of_file = None, False
     else:
         searcher, host, sites = state.searcher_for(snapshot), Host.reading(snapshot), state.sites
     is_restricted = allowed is not None or excluded is not None
     restriction = engine.Restriction(searcher, allowed, excluded) if is_restricted else None
-    return Search(state.space, searcher, host, sites, restriction, workers)
+    search = Search(state.space, searcher, host, sites, restriction, workers)
+    within = plain_limit(state, selection.within, "within")
+    if not state.space.has_terms:
+        search.limit = within
+    elif within < np.inf:
+        search.plain_limit = within
+        if not state.space.shapes:
+            search.searcher = state.searcher_with_plain_limit(searcher, is_of_file)
+    return search
 
 
 def sorted_numbers(reader: SiteReader, ids: np.ndarray | LateIds | None, name: str) -> Ints | None:
@@ -158,8 +169,3 @@ def are_all_unknown(queries: Queries) -> bool:
     """Whether they have labels, and no site has any of those."""
     roots = queries.roots
     return roots is not None and roots.size > 0 and bool((roots == engine.NO_TREE).all())
-
-
-def checked_limits(state: State, k: object, eps: object, max_distance: object) -> tuple[int, float, float]:
-    most, error, farthest = arguments.limits(k, eps, max_distance)
-    return most, state.eps if error is None else error, farthest

@@ -120,7 +120,7 @@ class QuickCalls:
         self, searcher: engine.Searcher, host: Host, watch: tuple[np.ndarray, int]
     ) -> engine.SmallCalls:
         space = self.state.space
-        domain = space.low.tolist(), space.high.tolist(), space.traits.tiny
+        domain = space.low.tolist(), space.high.tolist(), space.tiny
         return engine.SmallCalls(searcher, host, Neighbors, self.state.eps, *domain, *watch)
 
 

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator
-from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from annstore.contents.rows import SiteReader
 from annstore.contents.state import State
 from annstore.errors import InputError
 from annstore.notes import ignore
-from annstore.options.calls import QueryOptions, Where
+from annstore.options.calls import QueryOptions
 from annstore.querying import neighbour_graph
+from annstore.querying.exports import exported
 from annstore.querying.queries import refuse_a_mesh, refuse_groups_unless_built_with
 from annstore.querying.windows import TableQuery
-from annstore.tables.output.results import stream
+from annstore.tables.output.results import offer_geometry, stream
 from annstore.tables.readers.base import Hints
 from annstore.tables.sources import Opened, Source, open_source
 
@@ -34,30 +31,13 @@ def query_table(reader: SiteReader, given: object, options: QueryOptions) -> pa.
     return TableQuery(reader, open_queries(reader.state, given, options), options).stream()
 
 
-def exported(
-    reader: SiteReader, memory: int, where: Where | None = None
-) -> Generator[pa.RecordBatch, None, None]:
-    """The live sites as they went in. A wrong `where` is refused at once."""
-    condition = None
-    if where:
-        from annstore.contents.matching import Condition
-
-        condition = Condition(reader.state, where.given)
-
-    def batches() -> Generator[pa.RecordBatch, None, None]:
-        with closing(reader.live_sites(memory)) as live:
-            for sites in live:
-                matching = sites.take(np.flatnonzero(condition.mask(sites))) if condition else sites
-                if len(matching.ids):
-                    yield reader.restore(matching)
-
-    return batches()
-
-
 def query_self(reader: SiteReader, groups: object, options: QueryOptions) -> pa.RecordBatchReader:
     """The sites are the queries, and each skips itself. `groups` may be True, for the index's own."""
     if (groups is None or groups is False) and neighbour_graph.suits(reader, options):
-        return neighbour_graph.stream(reader, options)
+        located = options.with_geometry("query")
+        return offer_geometry(
+            neighbour_graph.stream(reader, options), lambda: query_self(reader, groups, located)
+        )
     state, request = reader.state, options.table.columns
     names = {
         **request.names,

@@ -25,8 +25,10 @@ from annstore.distances.results import Matches, Queries
 from annstore.notes import warn
 from annstore.options.calls import QueryOptions
 from annstore.progress import progress_bar
-from annstore.querying import closest
 from annstore.querying.answers import Found, answer
+from annstore.querying.contacts import ExtraColumns
+from annstore.querying.geometries import ResultGeometry, without_geometries
+from annstore.querying.limits import limits_of
 from annstore.querying.queries import (
     NO_KNOWN_LABEL,
     are_all_unknown,
@@ -37,7 +39,7 @@ from annstore.querying.queries import (
 from annstore.storage.ids import are_first
 from annstore.tables.batch import Batch
 from annstore.tables.columns.sizes import row_sizes, runs_within
-from annstore.tables.output import results
+from annstore.tables.output import results, wkb
 from annstore.tables.sources import Source
 from annstore.tables.stored import kept
 
@@ -64,6 +66,7 @@ class _Piece(NamedTuple):
     sizes: Ints | None  # the bytes of each of its rows
     names: Ints | pa.Array | None  # what `query` calls each row, if not its number
     paths: Paths | None  # if the queries are shapes
+    geometries: pa.Array | None  # of the queries, if the results have those
 
 
 class _Intake(NamedTuple):
@@ -100,6 +103,7 @@ class TableQuery:
 
     def __post_init__(self) -> None:
         options, has_groups = self.options, self.source.plan.has_groups
+        limits_of(self.reader.state, options.question)  # A wrong unit is refused at once.
         if has_groups:
             refuse_groups_unless_built_with(self.reader.state)
         self.question, self.memory = options.question, options.resources.memory
@@ -111,25 +115,41 @@ class TableQuery:
         if self.source.plan.has_shapes:
             self.search.searcher = state.searcher_for_shapes(self.search.searcher)
         self._edges = self.source.plan.edges or "planar"
-        self._own = self.question.columns + (closest.column_names(state) if self.question.closest else [])
-        columns = [] if self.question.count else columns_to_return(state.layout, options.keep)
+        self._choose_columns()
+
+    def _choose_columns(self) -> None:
+        state, plan, kind = self.reader.state, self.source.plan, self.question.extras.geometry
+        self._extras = ExtraColumns(state, self.question.extras)
+        self._own = self.question.columns + self._extras.names
+        columns = [] if self.question.count else columns_to_return(state.layout, self.options.keep)
+        self._carried = plan.layout.of("keep")
         keyed = ["id", "query"] if self.are_sites else ["id"]
-        keys = dict.fromkeys(keyed if state.layout.key else [], state.id_column)
-        # A key is read with the stored columns, after them.
-        self._reads_keys = bool(keys) and not self.question.count
-        stored = [*columns, state.id_column] if self._reads_keys else columns
+        typed = dict.fromkeys(keyed if state.layout.key else [], state.id_column)
+        self._reads_keys = bool(typed) and not self.question.count
+        self._geometry = ResultGeometry(state, plan, kind) if kind else None
+        if self._geometry:
+            typed[wkb.NAME] = self._geometry.column
+            columns = without_geometries(columns, state.layout.of("coords"))
+            coordinates = [column for table in plan.tables for column in table.columns("coords")]
+            self._carried = without_geometries(self._carried, coordinates)
+        # A site's geometry, and then its key, are read after the columns that are returned as they are.
+        stored = [
+            *columns,
+            *(self._geometry.stored if self._geometry else []),
+            *[state.id_column] * self._reads_keys,
+        ]
         self._kept = ColumnReader(self.reader, stored) if stored else None
+        own = self._own + [wkb.NAME] * bool(kind)
         self._table = results.ResultTable(
-            self._own,
-            columns,
-            self.source.plan.layout.of("keep"),
-            self.question.is_left,
-            self.spelling,
-            keys,
+            own, columns, self._carried, self.question.is_left, self.spelling, typed, state.unit
         )
 
     def stream(self) -> pa.RecordBatchReader:
-        return results.stream(self._table.schema, self._batches(), self.reader.snapshot.close)
+        reader = results.stream(self._table.schema, self._batches(), self.reader.snapshot.close)
+        if self._geometry:
+            return reader
+        located = self.options.with_geometry("query")
+        return results.offer_geometry(reader, lambda: replace(self, options=located).stream())
 
     def _batches(self) -> Generator[pa.RecordBatch, None, None]:
         host, reading = self.search.host, self._reading
@@ -168,7 +188,7 @@ class TableQuery:
                 count += batch.count
                 is_limited = batch.skip is not None or batch.groups is not None
                 size += 2 * part.points.nbytes + (_QUERY_BYTES + _LIMIT_BYTES * is_limited) * batch.count
-                size += 0 if batch.kept is None else batch.kept.nbytes
+                size += sum(each.nbytes for each in (batch.kept, piece.geometries) if each is not None)
                 size += 2 * sum(array.nbytes for array in batch.paths or ())
                 if 2 * size >= self.memory or count >= min(self._enough(), self._room()):
                     break
@@ -200,16 +220,25 @@ class TableQuery:
         columns = [points, skip, batch.groups, first + rows]
         if usable is not None:
             columns = [None if column is None else column[usable] for column in columns]
-        carried = None if batch.kept is None else kept.copy(batch.kept, rows)
+        carried = geometries = None
+        if batch.kept is not None and self._carried:
+            carried = kept.copy(batch.kept.select([column.name for column in self._carried]), rows)
+        if self._geometry and self._geometry.kind == "query":
+            geometries = self._geometry.of_batch(batch, points)
         blank_rows = first + np.array(batch.blanks, np.int64)
-        piece = _Piece(first, carried, _sizes_of(carried), batch.skip if self.are_sites else None, paths)
+        repeated = [
+            *(carried.columns if carried is not None else []),
+            *[geometries] * (geometries is not None),
+        ]
+        sizes = row_sizes(repeated, batch.count) if repeated else None
+        piece = _Piece(first, carried, sizes, batch.skip if self.are_sites else None, paths, geometries)
         return _Intake._make([*columns, blank_rows]), piece
 
     def _enough(self) -> int:
         """More queries in a window would gain little. Leaves may stay in the cache; kept columns do not."""
-        trees = [segment.details.pieces for segment in self.reader.state.manifest.segments]
-        pieces = sum(tree.rows for tree in trees if tree)
-        return max(2 * self.search.sites if self._kept else self.search.sites // 2, pieces // 2)
+        return max(
+            2 * self.search.sites if self._kept else self.search.sites // 2, self.reader.state.pieces // 2
+        )
 
     def _room(self) -> int:
         """How many results may be under way. They get the other half of the memory."""
@@ -250,28 +279,33 @@ class TableQuery:
         found, is_found = rows.found.take(part), None if rows.is_found is None else rows.is_found[part]
         in_piece = found.queries - piece.first_row
         own: dict[str, np.ndarray | pa.Array] = {"query": found.queries.copy()}
-        own |= {name: values.copy() for name, values in found.columns.items()}
+        own |= {name: found.columns[name].copy() for name in self._own[1:]}
         if piece.names is not None:
             own["query"] = piece.names.take(in_piece)
         stored = None if rows.places is None else kept.take(rows.kept, rows.places[part], is_found)
         if self._reads_keys:
             own["id"] = None if stored is None else stored.column(stored.num_columns - 1)
+        if piece.geometries is not None:
+            own[wkb.NAME] = piece.geometries.take(in_piece)
+        elif self._geometry:
+            hidden = {name: found.columns[name] for name in self._extras.hidden if name in found.columns}
+            own[wkb.NAME] = self._geometry.of_results(hidden, stored, is_found)
         carried = None if piece.carried is None else _rows_of(piece.carried, in_piece)
         return self._table.batch(list(own.values()), is_found, stored, carried)
 
     def _with_kept(self, queries: Queries, rows: Ints) -> Iterator[_Rows]:
         max_bytes = min(self.memory // 2 // _KEPT_COPIES, _MAX_KEPT_BYTES)
-        for found in answer(self.question, self.search, queries, self.reader.state.eps, self._room()):
+        for found in answer(self.reader.state, self.question, self.search, queries, self._room()):
             self._matched += int(np.count_nonzero(found.columns.get("count", are_first(found.queries))))
-            if self.question.closest:
+            if self._extras.names or self._extras.hidden:
                 matches = Matches(found.queries, found.columns["id"], found.columns["distance"])
-                found.columns.update(closest.columns(self.reader, self.search, queries, matches))
+                found.columns.update(self._extras.of(self.reader, self.search, queries, matches))
             found = found._replace(queries=rows[found.queries])
             if self._kept is None:
                 yield _Rows(found)
             else:
                 for part, table, places in self._kept.gather_in_parts(found.columns["id"], max_bytes):
-                    yield _Rows(found.take(part), table, _sizes_of(table), places)
+                    yield _Rows(found.take(part), table, row_sizes(table.columns, len(table)), places)
             del found  # before the next are found
 
     def _cuts(self, rows: _Rows, part: slice, piece: _Piece) -> list[slice]:
@@ -284,10 +318,6 @@ class TableQuery:
         budget = min(_OUTPUT_BYTES, max(self.memory // 8, _LEAST_OUTPUT_BYTES))
         runs = [slice(0, len(sizes))] if sizes.sum() <= budget else runs_within(sizes, budget)
         return [slice(part.start + run.start, part.start + run.stop) for run in runs]
-
-
-def _sizes_of(table: pa.Table | None) -> Ints | None:
-    return None if table is None else row_sizes(table.columns, len(table))
 
 
 def _rows_of(table: pa.Table, sorted_rows: Ints) -> pa.Table:

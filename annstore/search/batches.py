@@ -58,10 +58,14 @@ class Search:
     sorts: bool = True
     # The rows of the next batch with near ones together, if the caller knows such an order.
     known_order: Rows | None = None
+    # A site is left out if it is farther than the first, or than the second before its weight and its cost.
+    # Among points the second needs a searcher that was made for it.
+    limit: float = np.inf
+    plain_limit: float = np.inf
     effort: Counter[str] = field(default_factory=Counter)
 
     def nearest(self, queries: Queries, k: int, eps: float, max_distance: float) -> Neighbors:
-        width = min(k, self.sites)
+        width, max_distance = min(k, self.sites), min(max_distance, self.limit)
         found = Neighbors(np.empty((len(queries), width)), np.empty((len(queries), width), np.int64))
         for start in range(0, len(queries) if width else 0, _QUERIES_PER_ORDER):
             span = slice(start, start + _QUERIES_PER_ORDER)
@@ -81,7 +85,7 @@ class Search:
         return Matches(*map(np.concatenate, zip(*windows, strict=True)))
 
     def count(self, queries: Queries, radii: Floats) -> Ints:
-        counts = np.zeros(len(queries), np.int64)
+        counts, radii = np.zeros(len(queries), np.int64), np.minimum(radii, self.limit)
         for start in range(0, len(queries), _QUERIES_PER_ORDER):
             span = slice(start, start + _QUERIES_PER_ORDER)
             count = partial(
@@ -91,8 +95,8 @@ class Search:
         return counts
 
     def closest(self, queries: Queries, matches: Matches) -> Floats:
-        """Among shapes. For each match: the shape's nearest point in 3-D, and the length along it or inf."""
-        contacts = np.empty((len(matches.ids), 4))
+        """Among shapes. For each match, the numbers of a Contact, which engine/shapes/edge.hpp defines."""
+        contacts = np.empty((len(matches.ids), 7))
         for start in range(0, len(queries), _QUERIES_PER_ORDER):
             some = queries[start : start + _QUERIES_PER_ORDER]
             starts = np.searchsorted(matches.queries, start + np.arange(len(some) + 1))
@@ -102,7 +106,9 @@ class Search:
         return contacts
 
     def _fill_closest(self, queries: Queries, known: tuple[Ints, Ints, Floats, Floats], rows: Rows) -> None:
-        self.searcher.fill_closest(self.host, queries.for_engine, rows, self.restriction, *known)
+        self.searcher.fill_closest(
+            self.host, queries.for_engine(self.plain_limit), rows, self.restriction, *known
+        )
 
     def stream_within(self, queries: Queries, radii: Floats, room: int) -> Iterator[Matches]:
         """The matches of as many whole queries at a time as give about `room` at most."""
@@ -130,7 +136,14 @@ class Search:
         columns: Floats | None = None,
     ) -> None:
         effort = self.searcher.nearest(
-            self.host, queries.for_engine, rows, eps, max_distance, self.restriction, *found, columns
+            self.host,
+            queries.for_engine(self.plain_limit),
+            rows,
+            eps,
+            max_distance,
+            self.restriction,
+            *found,
+            columns,
         )
         self.effort.update(effort)
 
@@ -138,14 +151,22 @@ class Search:
         enough = _RESULTS_PER_CALL // max(self.space.result_width, 4)
         while len(rows):
             done, matches, columns, effort = self.searcher.within(
-                self.host, queries.for_engine, rows, radii, self.sorts, enough, self.restriction
+                self.host,
+                queries.for_engine(self.plain_limit),
+                rows,
+                radii,
+                self.sorts,
+                enough,
+                self.restriction,
             )
             self.effort.update(effort)
             yield Matches(*matches), columns
             rows = rows[done:]
 
     def tally(self, queries: Queries, rows: Rows, radii: Floats, counts: Ints) -> None:
-        self.searcher.count(self.host, queries.for_engine, rows, radii, self.restriction, counts)
+        self.searcher.count(
+            self.host, queries.for_engine(self.plain_limit), rows, radii, self.restriction, counts
+        )
 
     def _fill(self, queries: Queries, eps: float, max_distance: float, found: Neighbors) -> None:
         columns = found.ids.shape[1] * self.space.result_width
@@ -156,6 +177,7 @@ class Search:
         )
 
     def _all_within(self, queries: Queries, radii: Floats, room: int) -> Matches:
+        radii = np.minimum(radii, self.limit)
         if self._has_many_matches(queries, radii):
             return self._counted_within(queries, radii, room)
         parts: list[Matches] = []
@@ -196,7 +218,14 @@ class Search:
 
         def fill(rows: Rows) -> None:
             self.searcher.fill_within(
-                self.host, queries.for_engine, rows, radii, self.sorts, self.restriction, starts, *found[1:]
+                self.host,
+                queries.for_engine(self.plain_limit),
+                rows,
+                radii,
+                self.sorts,
+                self.restriction,
+                starts,
+                *found[1:],
             )
 
         self._in_order(queries, _QUERIES_PER_CALL, fill)

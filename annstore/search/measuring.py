@@ -1,7 +1,7 @@
 """Turns the engine's keys into answers.
 
 Under most distances the keys are the answers. Where they are only lower bounds (`keys_are_bounds`), the
-engine ranks by those, `Space.measure` gives the winners' true distances, and the search widens if need be.
+engine ranks by those, `Space.plain_distances` measures the winners, and the search widens if need be.
 """
 
 from collections.abc import Iterator
@@ -24,6 +24,7 @@ class EngineSearch(Protocol):
     """
 
     space: Space
+    plain_limit: float
 
     def rank(
         self,
@@ -58,8 +59,8 @@ def find_within(search: EngineSearch, queries: Queries, rows: Rows, radii: Float
             yield matches
             continue
         numbers, ids = matches.queries, matches.ids
-        distances = search.space.measure(queries.points[numbers], sites)
-        inside = np.flatnonzero(distances <= radii[numbers])
+        distances = _measure_near(search, queries.points[numbers], sites, radii[numbers])
+        inside = np.flatnonzero((distances <= radii[numbers]) & (distances < np.inf))
         order = inside[np.lexsort((ids[inside], distances[inside], numbers[inside]))]
         yield Matches(numbers[order], ids[order], distances[order])
 
@@ -75,34 +76,65 @@ def count_within(search: EngineSearch, queries: Queries, rows: Rows, radii: Floa
 
 def _nearest(search: EngineSearch, queries: Queries, k: int, eps: float, max_distance: float) -> Neighbors:
     spent = search.space.engine_eps(eps)
-    bounds, distances, ids = _rank_and_measure(search, queries, k if eps else k + _SPARE, spent, max_distance)
-    order = np.lexsort((ids, distances))[:, :k]
-    found = Neighbors(np.take_along_axis(distances, order, 1), np.take_along_axis(ids, order, 1))
+    bounds, distances, ids = _rank_and_measure(search, queries, k, 0 if eps else _SPARE, spent, max_distance)
     if eps:
         # The j-th bound is within the engine's share of eps of the true j-th distance. The rest of eps
         # is what a site's distance may exceed its bound by.
         is_close = distances <= np.minimum(bounds * ((1 + eps) / (1 + spent)), max_distance)
         is_proved = (is_close | (ids == MISSING)).all(axis=1)
     else:
-        # No site that the engine left out is nearer than its last bound.
-        is_proved = (found.distances[:, -1] < bounds[:, -1]) | (ids[:, -1] == MISSING)
-        is_too_far = found.distances > max_distance
-        found.distances[is_too_far], found.ids[is_too_far] = np.inf, MISSING
+        is_proved = ids[:, -1] == MISSING
+    _sort_rows(distances, ids)
+    found = Neighbors(distances[:, :k], ids[:, :k])
+    if not eps:  # No site that the engine left out is nearer than its last bound.
+        is_proved |= found.distances[:, -1] < bounds[:, -1]
+    is_too_far = (found.distances > max_distance) | (found.distances == np.inf)
+    found.distances[is_too_far], found.ids[is_too_far] = np.inf, MISSING
     _widen(search, queries, np.flatnonzero(~is_proved), max_distance, found)
     return found
 
 
 def _rank_and_measure(
-    search: EngineSearch, queries: Queries, count: int, eps: float, max_distance: float
+    search: EngineSearch, queries: Queries, k: int, spare: int, eps: float, max_distance: float
 ) -> tuple[Floats, Floats, Ints]:
-    """The bounds, true distances and ids of that many sites a query, in order of bound."""
-    shape = len(queries), count
+    """The bounds, true distances and ids of k + spare sites a query, in order of bound.
+
+    A spare site that cannot be among the k nearest has the distance inf.
+    """
+    shape = len(queries), k + spare
     bounds, distances, ids = np.empty(shape), np.full(shape, np.inf), np.empty(shape, np.int64)
     sites = np.empty((*shape, search.space.result_width))
     search.rank(queries, None, eps, max_distance, Neighbors(bounds, ids), sites)
-    present = np.nonzero(ids != MISSING)
-    distances[present] = search.space.measure(queries.points[present[0]], sites[present])
+    first = np.nonzero(ids[:, :k] != MISSING)
+    distances[first] = _measure(search, queries.points[first[0]], sites[first])
+    farthest = distances[:, :k].max(axis=1)
+    rows, ranks = np.nonzero((bounds[:, k:] <= farthest[:, None]) & (ids[:, k:] != MISSING))
+    distances[rows, k + ranks] = _measure_near(
+        search, queries.points[rows], sites[rows, k + ranks], farthest[rows]
+    )
     return bounds, distances, ids
+
+
+def _measure(search: EngineSearch, points: Floats, sites: Floats) -> Floats:
+    plain = search.space.plain_distances(points, sites)
+    plain[plain > search.plain_limit] = np.inf
+    return search.space.with_terms(plain, sites)
+
+
+def _measure_near(search: EngineSearch, points: Floats, sites: Floats, limits: Floats) -> Floats:
+    """It may give inf for a site that is beyond its limit."""
+    space, distances = search.space, np.full(len(points), np.inf)
+    near = np.flatnonzero(space.with_terms(space.plain_floors(points, sites), sites) <= limits)
+    distances[near] = _measure(search, points[near], sites[near])
+    return distances
+
+
+def _sort_rows(distances: Floats, ids: Ints) -> None:
+    """By distance and then by id. Most are in order already."""
+    later = distances[:, 1:]
+    rows = np.flatnonzero(((later <= distances[:, :-1]) & (later < np.inf)).any(axis=1))
+    order = rows[:, None], np.lexsort((ids[rows], distances[rows]))
+    distances[rows], ids[rows] = distances[order], ids[order]
 
 
 def _widen(search: EngineSearch, queries: Queries, rows: Ints, max_distance: float, found: Neighbors) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,6 @@ from annstore.labels import BLANK, with_words_as_booleans
 from annstore.tables.batch import Batch, Origin
 from annstore.tables.columns import arrays
 from annstore.tables.columns.layout import AS_GIVEN, ROLES, Column, Layout
-from annstore.tables.plan.conversions import Conversion
 from annstore.tables.plan.layouts import TablePlan, describe_array, is_stored_alike
 from annstore.tables.readers.base import Chunk, Values, cells_of
 
@@ -76,6 +75,7 @@ class Assembly:
         self._without_ids: set[int] = set()
         self._paths: Paths | None = None
         self._stored_shapes: pa.Array | None = None
+        self._unprojected: Floats | None = None
 
     def batch(self) -> Batch:
         read: dict[str, list[tuple[Column, Values]]] = {}
@@ -125,6 +125,8 @@ class Assembly:
             groups,
             without_ids,
             self._paths,
+            read["coords"][0] if self._target.are_queries and read["coords"][0][0].is_geometry else None,
+            self._unprojected,
         )
 
     def _blame(self, column: Column | None, faults: Mapping[int, str]) -> None:
@@ -210,24 +212,16 @@ class Assembly:
             converted = conversion.apply(paths.vertices)
             lost = paths.first_of_each_shape(_lost_rows(paths.vertices, converted))[0]
             self._blame(column, dict.fromkeys(lost.tolist(), _NOT_CONVERTED))
-            self._blame(column, dict.fromkeys(self._wrapped(paths, converted, conversion), _WRAPPED))
+            if self._target.has_flat_degrees:
+                self._blame(
+                    column, dict.fromkeys(shapes.wrapped(paths, converted, conversion.apply), _WRAPPED)
+                )
             paths = paths._replace(vertices=converted)
         if home := self._target.layout.shapes:
             self._stored_shapes, faults = shapes.as_stored(values, column, paths, home, bool(conversion))
             self._blame(column, faults)
         self._paths = paths
         return paths.first_vertices()
-
-    def _wrapped(self, paths: Paths, converted: Floats, conversion: Conversion) -> list[int]:
-        """The shapes with an edge that would go the long way round: its middle is not between its ends."""
-        if not self._target.has_flat_degrees:
-            return []
-        firsts, axes = (np.abs(np.diff(converted, axis=0)) > 180).nonzero()
-        middles = conversion.apply((paths.vertices[firsts] + paths.vertices[firsts + 1]) / 2)
-        middles = middles[np.arange(len(firsts)), axes]
-        is_outside = (middles - converted[firsts, axes]) * (middles - converted[firsts + 1, axes]) >= 0
-        is_edge = ~np.isin(firsts + 1, paths.path_starts)
-        return paths.first_of_each_shape(firsts[is_outside & is_edge])[0].tolist()
 
     def _numbers(self, role: str, columns: Sequence[tuple[Column, Values]]) -> Floats:
         if columns[0][0].shapes:
@@ -249,6 +243,8 @@ class Assembly:
         numbers = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
         if conversion is None:
             return numbers
+        if conversion.projection and self._target.are_queries:
+            self._unprojected = replace(conversion, projection=None).apply(numbers)
         converted = conversion.apply(numbers)
         lost = set(_lost_rows(numbers, converted).tolist()) - self._blanks
         self._blame(columns[0][0], dict.fromkeys(lost, _NOT_CONVERTED))

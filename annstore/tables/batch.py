@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from annstore.distances.paths import Paths
+from annstore.tables.columns.layout import Column
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -65,6 +66,9 @@ class Batch:
     without_ids: list[int] = field(default_factory=list)
     # If the rows are shapes. Their coordinates in `numbers` are then their first vertices.
     paths: Paths | None = None
+    # Of queries, as they came: their column of geometries, or else any numbers that were then projected.
+    geometries: tuple[Column, pa.Array] | None = None
+    unprojected: np.ndarray | None = None
 
     def where(self, row: int, role: str, component: int | None = None) -> str:
         """Name a row's file, number and column, however the input was cut into parts."""

@@ -1,5 +1,7 @@
 """Checks that a new index's distance suits the axes of its sites."""
 
+import math
+
 import numpy as np
 
 from annstore.arrays import Floats
@@ -7,7 +9,7 @@ from annstore.distances.space import Space
 from annstore.errors import InputError
 from annstore.notes import warn
 from annstore.options.calls import IndexOptions
-from annstore.tables.columns import quantities, systems
+from annstore.tables.columns import lengths, systems
 from annstore.tables.columns.axes import Axes
 from annstore.tables.columns.names import listing
 from annstore.tables.plan.resolve import Plan
@@ -16,10 +18,10 @@ _MOST_DISTORTION = 0.01
 
 
 def check_before_reading(space: Space, plan: Plan) -> None:
-    wanted = plan.axes.unit_of_distances(space.traits.has_unit_of_axes)
-    for column in plan.layout.of("costs") if wanted else ():
-        if quantities.factor(column.unit, wanted, "costs") != 1:
-            raise InputError(f"the costs are in {column.unit}, but distances are in {wanted}; convert them")
+    for unit in filter(None, (column.unit for column in plan.layout.of("costs"))):
+        wanted = plan.axes.unit_of_distances(space)
+        if wanted and not math.isclose(*lengths.ratio(unit, wanted, "costs")):
+            raise InputError(f"the costs are in {unit}, but distances are in {wanted.name}; convert them")
     # A rule puts the longitude or x first, which whoever listed a number for each axis may not have expected.
     names = plan.layout.names("coords")
     if plan.are_coords_given or names == [name for name in plan.layout.order if name in names]:

@@ -28,7 +28,7 @@ def write_index(
     plan, request = source.plan, options.diagram
     default = "geographic" if plan.axes.is_geographic else "euclidean"
     distance = default if options.distance is None else options.distance
-    space = space_for(distance, plan.widths, plan.axes.is_latitude_first, options.period)
+    space = space_for(distance, plan.widths, plan.axes.is_latitude_first, options.period, options.unit)
     if plan.layout.shapes:
         rules = ShapeRules(
             kind=str(plan.layout.shapes.shapes), edges=plan.edges or "planar", outlines=options.outlines

@@ -18,6 +18,7 @@ class Change:
     """It is made under the writer's lock. `committed` reads the newest commit."""
 
     def __init__(self, writer: Writer, committed: SiteReader) -> None:
+        committed.state.space.require_functions("a change")
         self._writer, self._reader = writer, committed
         self._manifest: Manifest = committed.state.manifest
         self._is_empty = True

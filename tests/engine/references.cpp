@@ -145,6 +145,44 @@ private:
     }
 };
 
+class Beta : public Reference {
+public:
+    Beta(int dim, Random& random)
+        : Reference("beta", dim),
+          beta(random.one_of({0.5, 1.5, 1.5, 2.0, -1.0, 3.0, random.between(-3, 4), random.between(0, 1),
+                              random.one_of({1e-9, -1e-6, 1 - 1e-12, 1 + 1e-7, -32.0, 32.0})})),
+          is_reverse(random.chance(0.4)) {
+        const double decades = std::floor(least(100.0, 125 / (greatest(beta, 1.0) - least(beta, 0.0))));
+        domain = {Domain::POSITIVE, std::pow(10, -decades), std::pow(10, decades), beta > 0};
+        settings.parameters = {beta, double(is_reverse), domain.smallest};
+        is_scaling = false;
+    }
+
+    Quad distance(const double* input, const double* site) const override {
+        Quad sum = 0;
+        for (int k = 0; k < settings.dim; k++)
+            sum += is_reverse ? term(site[k], input[k]) : term(input[k], site[k]);
+        return sum;
+    }
+
+private:
+    const double beta;
+    const bool is_reverse;
+
+    // Near a = b, the binomial series of (a / b)^beta from its third term on.
+    Quad term(Quad a, Quad b) const {
+        const Quad p = beta;
+        if (a == 0) return quad_pow(b, p) / p;
+        if (b == 0) return p > 1 ? quad_pow(a, p) / (p * (p - 1)) : Quad(INF);
+        const Quad x = (a - b) / b;
+        if (quad_abs(x) > 1e-3) return quad_pow(b, p) * (quad_pow(a / b, p) - 1 - p * x) / (p * (p - 1));
+        Quad sum = 0;
+        Quad next = x * x / 2;
+        for (int n = 2; n < 14; next *= x * (p - n) / (n + 1), n++) sum += next;
+        return quad_pow(b, p) * sum;
+    }
+};
+
 // The generator is the sum of height * exp(x / length) + tilt * x. A tilt changes no distance, but makes
 // the terms cancel. The distance is defined by the rounded samples that the caller gives.
 class Generated : public Reference {
@@ -207,8 +245,9 @@ private:
 
 class GreatCircle : public Reference {
 public:
-    explicit GreatCircle(Random& random) : Reference("geographic", 2) {
+    GreatCircle(const std::string& family, Random& random) : Reference(family, 2) {
         choose_weights(random);
+        settings.parameters = {0, family == "geographic" ? 6371.0088 : random.decades(0, 8)};
         domain = GLOBE;
         is_scaling = false;
     }
@@ -220,7 +259,7 @@ public:
         Quad haversine = square(sin_of_degrees((Quad(input[1]) - site[1]) / 2)) +
                          rings * square(sin_of_degrees(half_turn));
         Quad arc = 2 * quad_atan2(quad_sqrt(haversine), quad_sqrt(greatest<Quad>(1 - haversine, 0)));
-        return weight(site) * 6371.0088 * arc;
+        return weight(site) * settings.parameters[1] * arc;
     }
 };
 
@@ -268,7 +307,8 @@ std::unique_ptr<Reference> make_reference(const std::string& family, int dim, Ra
     if (family == "itakura-saito") return std::make_unique<Divergence>(family, dim, false, false);
     if (family == "reverse-itakura-saito") return std::make_unique<Divergence>(family, dim, false, true);
     if (family == "bregman") return std::make_unique<Generated>(dim, random);
-    if (family == "geographic") return std::make_unique<GreatCircle>(random);
+    if (family == "beta") return std::make_unique<Beta>(dim, random);
+    if (family == "geographic" || family == "geodesic") return std::make_unique<GreatCircle>(family, random);
     throw std::logic_error("tests/engine/references.cpp has no formula for this family");
 }
 

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "distances/families/catalogue.hpp"
+#include "distances/plain_limit.hpp"
 
 namespace annstore {
 
@@ -64,9 +65,11 @@ const Family& family_named(const std::string& name) {
 std::shared_ptr<const Geometry> make_geometry(const DistanceSettings& settings) {
     expect_settings(settings.dim >= 1 && settings.dim <= MAX_DIM);
     expect_settings(settings.stored_width >= settings.dim + settings.is_weighted + settings.has_costs);
-    std::unique_ptr<Geometry> plain = family_named(settings.family).make(settings);
-    if (!settings.has_costs) return plain;
-    return ANNSTORE_AT_CURRENT_LEVEL(ADD_COSTS)(settings, std::move(plain));
+    MakeGeometry* const without_costs = family_named(settings.family).make;
+    std::unique_ptr<Geometry> whole = without_costs(settings);
+    if (settings.has_costs) whole = ANNSTORE_AT_CURRENT_LEVEL(ADD_COSTS)(settings, std::move(whole));
+    if (!settings.has_plain_limit) return whole;
+    return add_plain_limit(settings, std::move(whole), without_costs(settings));
 }
 
 Traits traits_of(const std::string& family) { return family_named(family).traits; }

@@ -49,6 +49,7 @@ constexpr int FANOUT = 16;  // children of one branch record of the site tree
 // The summaries of a branch's children, a column of FANOUT numbers at a time.
 struct SummaryColumns {
     const double* numbers;
+    const double* greatest_weights = nullptr;  // beneath each child, if they are known
 };
 
 // The greatest weight and the greatest cost beneath each child. A column is null if the sites have none.
@@ -159,20 +160,22 @@ struct DistanceSettings {
     std::vector<double> parameters;
     std::vector<double> axis_units = {};  // none stands for ones. Only distances of matrices take them
     bool has_costs = false;
+    bool has_plain_limit = false;
 };
 
 // What the code around the engine needs to know of a family of distances. The catalogue states it.
 struct Traits {
     // From a to b is as far as from b to a, where sites have no columns but their coordinates.
     bool is_symmetric = false;
-    bool is_on_sphere = false;      // of longitudes and latitudes, in kilometres
+    bool is_on_sphere = false;      // of longitudes and latitudes
     bool is_between_places = true;  // rather than histograms or directions
     bool ignores_scale = false;     // a point stands for its direction
     bool has_matrices = false;      // whose rows and columns are in the order of the axes
     bool has_unit_of_axes = false;  // between points in metres, it is in metres
     bool has_squared_unit = false;  // or in square metres
     bool takes_period = false;
-    bool is_native = true;         // no function of the user's has a part in an answer
+    bool is_euclidean = false;     // or its square
+    bool is_native = true;         // no Python function has a part in an answer
     bool keys_are_bounds = false;  // from below. The caller measures the distance itself
 
     // The least magnitude that is served, besides 0. By default, squares of differences do not underflow.

@@ -2,6 +2,7 @@
 // a field of one kind of row cannot be used on another.
 #pragma once
 #include <cstddef>
+#include <optional>
 
 #include "numeric/scalars.hpp"
 
@@ -72,6 +73,12 @@ struct BoxField {
     }
 };
 
+// The one floor through which weights enter a distance's bounds, and its value where every weight is 1.
+struct WeightFloor {
+    SummaryField field;
+    double unweighted = 1;
+};
+
 // The widths of one distance's rows. Its constructor adds its fields here.
 struct Layout {
     int dim;
@@ -91,6 +98,8 @@ struct Layout {
     // Two sites that have one place, and are exact multiples of each other, have the same keys.
     bool ignores_scale = false;
     bool is_of_pieces = false;  // a row is a piece of a shape, and its geometry is in shapes/pieces.hpp
+    std::optional<WeightFloor> weight_floor{};  // none if that floor depends on more than the weights
+    bool has_plain_limit = false;  // a query ends with that number. See distances/plain_limit.hpp
 
     int summary_width() const { return floor_width + (has_anchor ? site_width : 0); }
     SummaryField anchor() const { return {floor_width}; }

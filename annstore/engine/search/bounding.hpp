@@ -8,7 +8,7 @@ namespace annstore {
 inline void bound_children(const Geometry& geometry, const TreeBranch& branch, Query query, double* bounds) {
     // Copies of one site are bounded by their exact key, so that ties are settled by id unread.
     if (branch.twin) std::fill_n(bounds, FANOUT, geometry.key(query, {branch.twin}));
-    else geometry.bounds({branch.summaries}, query, bounds);
+    else geometry.bounds({branch.summaries, branch.extremes.weights}, query, bounds);
 }
 
 // A mask of the children that are not known to be dead.

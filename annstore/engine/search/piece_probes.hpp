@@ -85,7 +85,9 @@ struct PointProbe {
         return Surface::to_point(columns.placed(slot), query);
     }
     Contact contact(const Columns& columns, int slot) const {
-        return Surface::contact(columns.placed(slot), approach(columns, slot).point);
+        Contact contact = Surface::contact(columns.placed(slot), approach(columns, slot).point);
+        contact.origin = query.edge.a;
+        return contact;
     }
 };
 

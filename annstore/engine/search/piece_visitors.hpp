@@ -64,8 +64,10 @@ public:
                 return load(branch.summaries + ptrdiff_t(field.first) * FANOUT + j);
             };
             if (!is_plain) {
-                ranks = distance_from(ranks, own_slack) * square_root(floors(pieces.least_squared_gain));
+                const Lanes lengths = distance_from(ranks, own_slack);
+                ranks = lengths * square_root(floors(pieces.least_squared_gain));
                 if (pieces.settings.has_costs) ranks += floors(pieces.least_cost);
+                ranks = unless_past_plain_limit(lengths, ranks);
             }
             // A code is a normal number, which no mode of the processor takes for 0.
             const auto bits = WordLanes(least(ranks + UNDERFLOW_ERROR, splat(LARGEST)));
@@ -106,6 +108,9 @@ private:
     static Lanes distance_from(Lanes squares, double slack) {
         return Surface::distance_from_below(at_least_zero(square_root(squares) * (1 - PROBE_ERROR) - slack));
     }
+    Lanes unless_past_plain_limit(Lanes lengths, Lanes ranks) const {
+        return lengths * (Surface::UNIT * pieces.settings.scale) > best.plain_limit ? splat(INF) : ranks;
+    }
     double reach_of(double limit) const {
         constexpr double FARTHEST = 1e150;  // no distance is greater, and its square is finite
         limit = least(limit, FARTHEST);
@@ -128,9 +133,11 @@ private:
         for (int j = 0; j < count; j += LANES) {
             Lanes some = probe.square_to(columns, first + j);
             auto column = [&](int number) { return load(columns.column(number) + first + j); };
-            if (!is_plain)
-                some = distance_from(some, slack) * Surface::UNIT * column(Columns::WEIGHT) +
-                       column(Columns::COST);
+            if (!is_plain) {
+                const Lanes lengths = distance_from(some, slack);
+                some = unless_past_plain_limit(
+                    lengths, lengths * Surface::UNIT * column(Columns::WEIGHT) + column(Columns::COST));
+            }
             *reinterpret_cast<Lanes*>(ranks + j) = some;
             lowest = least(some, lowest);
         }
@@ -146,8 +153,15 @@ private:
             own < best.limit() && rank > rank_at(reach_of(own), slack))
             return;
         evaluations++;
-        best.offer({with_terms(probe.approach(columns, slot).distance, columns, slot), id},
-                   [&] { return probe.contact(columns, slot); });
+        const double distance = probe.approach(columns, slot).distance;
+        const double plain = distance * pieces.settings.scale;
+        if (plain > best.plain_limit) return;
+        best.offer({with_terms(distance, columns, slot), id}, [&] {
+            Contact contact = probe.contact(columns, slot);
+            contact.distance = plain;
+            contact.along *= pieces.settings.scale;
+            return contact;
+        });
         follow_limit();
     }
 };
@@ -235,8 +249,11 @@ public:
             if (best.is_past(hit) || !best.takes(hit.id)) continue;
             const auto site = columns.placed(slot);
             if (!area.holds(site.edge.start())) continue;
-            best.offer(
-                hit, [&] { return Surface::contact(site, site.edge.has(Edge::REVERSED) ? site.b : site.a); });
+            best.offer(hit, [&] {
+                Contact contact = Surface::contact(site, site.edge.has(Edge::REVERSED) ? site.b : site.a);
+                contact.along *= pieces.settings.scale;
+                return contact;
+            });
         }
     }
 

@@ -52,6 +52,7 @@ inline void Search::prepare(const Queries& queries, int64_t turn, double* out) c
         if (queries.skipped) __builtin_prefetch(queries.skipped + queries.row(turn + AHEAD));
     }
     geometry.prepare(queries.inputs + queries.row(turn) * layout.input_width, {out});
+    if (layout.has_plain_limit) out[layout.query_width - 1] = queries.plain_limit;
 }
 
 // Returns the filter for that segment, or null if it passes every site.
@@ -74,7 +75,8 @@ void Search::search_segment(size_t number, const Queries& queries, int64_t first
     for (int i = 0; i < group.count; i++) group.bests[i].filter = filter;
     const Diagram& diagram = segment.diagram;
     // The diagram knows only the nearest of all sites. A site that is skipped is most often that one.
-    const bool wants_the_winner = request.k == 1 && !queries.skipped && !queries.roots;
+    const bool wants_the_winner =
+        request.k == 1 && !queries.skipped && !queries.roots && !layout.has_plain_limit;
     if (wants_the_winner && !diagram.roots.empty() &&
         (request.eps >= diagram.eps || diagram.is_mostly_exact)) {
         unanswered.clear();

@@ -12,6 +12,7 @@ public:
     const Filter* filter = nullptr;
     int64_t skipped = MISSING;   // an id that this query must not return
     int64_t least_id = MISSING;  // nor any below this
+    double plain_limit = INF;    // nor one that is farther than this before its weight and its cost
 
     // For the k best within max_distance or, if k is 0, for all.
     void start(int k, double max_distance) {

@@ -30,15 +30,22 @@ public:
     Approach<AXES> approach(const Columns& columns, int slot) const {
         Approach<AXES> best{INF, {}};
         for_each_near_edge(columns.placed(slot), best.distance,
-                           [&](const Approach<AXES>& other) { best.improve(other); });
+                           [&](const Placed<AXES>&, const Approach<AXES>& other) { best.improve(other); });
         return best;
     }
     Contact contact(const Columns& columns, int slot) const {
         const Placed<AXES> site = columns.placed(slot);
         const double distance = approach(columns, slot).distance;
         Contact first{{INF, INF, INF}};
-        for_each_near_edge(site, distance, [&](const Approach<AXES>& other) {
-            if (other.distance == distance) first = std::min(first, Surface::contact(site, other.point));
+        for_each_near_edge(site, distance, [&](const Placed<AXES>& edge, const Approach<AXES>& other) {
+            if (other.distance != distance) return;
+            Contact contact = Surface::contact(site, other.point);
+            const Vec2 point{contact.point[0], contact.point[1]};
+            const Vec3 origin =
+                Surface::contact(edge, Surface::to_point(edge, Surface::place(Edge{point, point})).point)
+                    .point;
+            contact.origin = {origin[0], origin[1]};
+            first = std::min(first, contact);
         });
         return first;
     }
@@ -86,7 +93,7 @@ private:
         return lowest;
     }
 
-    // Calls each(approach) for every edge that may be within `limit` of the site's. The limit may fall.
+    // Calls each(edge, approach) for every edge that may be within `limit` of the site's. The limit may fall.
     template <class Each>
     void for_each_near_edge(const Placed<AXES>& site, const double& limit, Each each) const {
         const Box<AXES> own = Box<AXES>::around(site.a, site.b);
@@ -97,7 +104,8 @@ private:
         descend([&](const Box<AXES>& box) { return own.square_to(box); },
                 [](double squares) { return squares; }, may_matter,
                 [&](const Placed<AXES>& edge, double) {
-                    each(edge.edge.is_point() ? Surface::to_point(site, edge) : Surface::to_edge(site, edge));
+                    each(edge,
+                         edge.edge.is_point() ? Surface::to_point(site, edge) : Surface::to_edge(site, edge));
                 });
     }
 };

@@ -12,6 +12,7 @@ void ShapeSearch::begin(const Queries& queries) {
     constexpr int64_t LEAVES_A_QUERY = 4;
     constexpr int64_t LEAST_BATCH = 256;
     cursor.serve(queries.count, queries.batch);
+    best.plain_limit = queries.plain_limit;
     clearing = {};
     trees.clear();
     for (size_t i = 0; i < segments.size(); i++) {

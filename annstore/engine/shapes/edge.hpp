@@ -79,6 +79,8 @@ struct Contact {
 
     Vec3 point;
     double along = NOT_ON_A_LINE;
+    double distance = 0;  // before the site's weight and cost
+    Vec2 origin{};        // if that is not 0, and the query is a shape: its nearest point
 
     // It chooses among points that are as near, whichever is found first.
     bool operator<(const Contact& other) const {

@@ -42,7 +42,7 @@ public:
             const Site row = rows[least(slot, block.count - 1)];
             columns.slack() = greatest(set(columns, slot, row), columns.slack());
             if (is_plain()) continue;
-            columns.column(Columns::WEIGHT)[slot] = fields.weight(row);
+            columns.column(Columns::WEIGHT)[slot] = gain_of(row);
             columns.column(Columns::COST)[slot] = cost_of(row);
         }
     }
@@ -55,11 +55,9 @@ protected:
 
     void set_terms(Site row, double unit, MutableSummary out) const {
         if (settings.has_costs) out.at(least_cost) = cost_of(row);
-        out.at(least_squared_gain) = square(fields.weight(row) * unit);
+        out.at(least_squared_gain) = square(gain_of(row) * unit);
     }
-    double with_terms(double distance, Site row) const {
-        return distance * fields.weight(row) + cost_of(row);
-    }
+    double with_terms(double distance, Site row) const { return distance * gain_of(row) + cost_of(row); }
 };
 
 template <class Surface>

@@ -13,6 +13,7 @@ struct PieceSettings {
     // The rows are the sites of an index of points, whose site tree is then searched as if it held pieces.
     bool are_points = false;
     int longitude_axis = 0;  // of such points
+    double scale = 1;        // it multiplies every distance: the index's units in a kilometre
 };
 
 // A tree of pieces has no diagram, and is searched by search/shape_search.hpp alone.
@@ -26,7 +27,7 @@ public:
     const SummaryField least_squared_gain = fields.add_floors(1);
     const BoxField shadows = fields.add_box(has_shadows() ? 2 : 0);
 
-    bool is_plain() const { return !settings.is_weighted && !settings.has_costs; }
+    bool is_plain() const { return !settings.is_weighted && !settings.has_costs && settings.scale == 1; }
     bool has_shadows() const { return !settings.are_points && settings.kind != PieceKind::TRIANGLE; }
     // False for a row that only casts a shadow. No leaf has rows of both sorts.
     virtual bool is_measured(Site) const { return true; }
@@ -38,6 +39,7 @@ public:
 protected:
     Pieces(const PieceSettings& settings, int dim, int columns);
 
+    double gain_of(Site row) const { return fields.weight(row) * settings.scale; }
     double cost_of(Site row) const { return settings.has_costs ? row.at(fields.cost_field()) : 0; }
 
 private:

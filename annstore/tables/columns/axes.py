@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from annstore.arrays import Floats
+from annstore.distances.space import Space
+from annstore.distances.units import ANGLES, LENGTHS, Unit
 from annstore.tables.columns import quantities, systems
 from annstore.tables.columns.layout import Column
 from annstore.tables.columns.names import AxisSet, axes_of_pair, is_latitude_first, whole_set
@@ -23,7 +25,7 @@ class Axes:
     system: str | None = None  # as declared
     units: tuple[str | None, ...] = ()
     is_geometry: bool = False
-    # They are those of an index under the distance "geographic".
+    # They are those of an index on the sphere.
     is_geographic: bool = False
     # The points are too large to be degrees, whatever their names or their system say.
     is_beyond_degrees: bool = False
@@ -51,10 +53,21 @@ class Axes:
             self, is_beyond_degrees=bool((np.abs(corners[:, self.map_axes[:2]]) > _MOST_DEGREES).any())
         )
 
-    def unit_of_distances(self, are_in_unit_of_axes: bool) -> str | None:
-        if self.is_geographic:
-            return "km"
-        return self.units[0] if are_in_unit_of_axes and len(set(self.units)) == 1 else None
+    def unit_of_distances(self, space: Space) -> Unit | None:
+        """None if it is not known. One that only astropy knows has no size."""
+        if space.unit or not space.traits.has_unit_of_axes:
+            return space.unit
+        if any(self.units):
+            return Unit(self.units[0]) if self.units[0] and len(set(self.units)) == 1 else None
+        if self.facts and self.facts.metres:
+            named = (unit for unit in LENGTHS.values() if unit.metres == self.facts.metres)
+            return next(named, Unit(str(self.facts.unit), self.facts.metres))
+        return ANGLES["deg"] if self.facts and self.facts.is_degrees else None
+
+    @property
+    def implied_system(self) -> str | None:
+        """As declared. Columns that are named as longitude and latitude count as WGS84."""
+        return self.system or (systems.WGS84 if self.is_angles and not self.is_sky else None)
 
     @cached_property
     def _named(self) -> AxisSet | None:

@@ -53,6 +53,14 @@ def refuse_mixed(units: Sequence[str | None], argument: str) -> None:
             raise InputError(f"{argument} is in both {unit} and {other}; convert it to one of them")
 
 
+def size_in(unit: str, base: str) -> float | None:
+    """Of one of astropy's units. None if it is of another kind."""
+    from astropy import units
+
+    parsed = units.Unit(unit, parse_strict="silent")
+    return float(parsed.to(base)) if parsed.is_equivalent(units.Unit(base)) else None
+
+
 def factor(unit: str | None, wanted: str | None, argument: str, warn: Warn = warn) -> float:
     """What turns numbers in one unit into the other. Numbers without a unit are in the wanted one."""
     if unit is None or unit == wanted:

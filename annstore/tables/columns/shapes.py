@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -108,6 +109,15 @@ def stored_paths(kept: pa.Table, column: Column) -> Paths:
     for cause in faults.values():
         raise CorruptIndexError(f"a stored shape is damaged: {cause}")
     return paths
+
+
+def wrapped(paths: Paths, converted: Floats, convert: Callable[[Floats], Floats]) -> list[int]:
+    """The shapes with an edge that would go the long way round: its middle is not between its ends."""
+    firsts, axes = (np.abs(np.diff(converted, axis=0)) > 180).nonzero()
+    middles = convert((paths.vertices[firsts] + paths.vertices[firsts + 1]) / 2)[np.arange(len(firsts)), axes]
+    is_outside = (middles - converted[firsts, axes]) * (middles - converted[firsts + 1, axes]) >= 0
+    is_edge = ~np.isin(firsts + 1, paths.path_starts)
+    return paths.first_of_each_shape(firsts[is_outside & is_edge])[0].tolist()
 
 
 def as_stored(

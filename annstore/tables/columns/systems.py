@@ -29,6 +29,7 @@ class Facts(NamedTuple):
     is_degrees: bool = False
     is_geocentric: bool = False
     radius: float = EARTH_RADIUS  # of its ellipsoid, in metres
+    metres: float | None = None  # in its unit, if that is a length
 
     @property
     def is_on_earth(self) -> bool:
@@ -67,7 +68,11 @@ def facts(system: str) -> Facts:
     axis = crs.axis_info[0]
     is_degrees = crs.is_geographic and math.isclose(axis.unit_conversion_factor, math.radians(1))
     name = ":".join(crs.to_authority() or [crs.name])
-    return Facts(name, True, axis.unit_name, is_degrees, crs.is_geocentric, crs.ellipsoid.semi_major_metre)
+    radius, metres = (
+        crs.ellipsoid.semi_major_metre,
+        None if crs.is_geographic else axis.unit_conversion_factor,
+    )
+    return Facts(name, True, axis.unit_name, is_degrees, crs.is_geocentric, radius, metres)
 
 
 def as_projjson(system: str) -> object:

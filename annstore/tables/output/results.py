@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from annstore.distances.units import Unit
 from annstore.errors import InputError
 from annstore.tables.columns import geo
 from annstore.tables.columns.arrow_types import dress, field_of, from_numpy, plain, plain_type
@@ -18,6 +19,9 @@ from annstore.tables.columns.layout import Column
 Reader: TypeAlias = pa.RecordBatchReader
 # Among the results' own columns. The others are floats.
 INTEGERS = ("query", "rank", "id", "count")
+_LENGTHS = ("distance", "plain_distance", "along")
+# These are null where they are not finite.
+_OPTIONAL = ("along", "bearing")
 
 
 def names_beside(
@@ -38,10 +42,18 @@ def names_beside(
     return names
 
 
+def _own_field(name: str, column: Column | None, unit: Unit | None) -> pa.Field:
+    if column:
+        return field_of(column) if column.geo else marked(pa.field(name, field_of(column).type), column)
+    stated = "deg" if name == "bearing" else unit and name in _LENGTHS and unit.name
+    kind = pa.int64() if name in INTEGERS else pa.float64()
+    return pa.field(name, kind, metadata={"unit": stated} if stated else None)
+
+
 class ResultTable:
     """The results' own columns, the sites' kept ones, and then the queries' carried ones.
 
-    `keys` has those of its own columns that hold keys.
+    `typed` has those of its own columns that are no plain numbers: keys, and a geometry.
     """
 
     def __init__(
@@ -51,15 +63,11 @@ class ResultTable:
         carried: Sequence[Column],
         has_nulls: bool,
         spelling: Callable[[str], str] = str,
-        keys: Mapping[str, Column] = {},
+        typed: Mapping[str, Column] = {},
+        unit: Unit | None = None,
     ) -> None:
-        fields = [
-            marked(pa.field(name, field_of(keys[name]).type), keys[name])
-            if name in keys
-            else pa.field(name, pa.int64() if name in INTEGERS else pa.float64())
-            for name in own
-        ]
-        columns, geometries = [*kept, *carried], {}
+        fields = [_own_field(name, typed.get(name), unit) for name in own]
+        columns, geometries = [*kept, *carried], {name: typed[name].geo for name in own if name in typed}
         for name, column in zip(names_beside(own, kept, carried, spelling), columns, strict=True):
             field = marked(field_of(column), column)
             fields.append(field.with_name(name).with_nullable(field.nullable or has_nulls))
@@ -82,7 +90,7 @@ class ResultTable:
         for position, values in enumerate(own):
             if isinstance(values, np.ndarray):
                 is_valid = is_found if position else None
-                if self.schema.names[position] == "along":  # It is infinite where there is no line.
+                if self.schema.names[position] in _OPTIONAL:
                     is_valid = np.isfinite(values) & (True if is_found is None else is_found)
                 columns.append(from_numpy(values, is_valid))
             else:
@@ -108,6 +116,17 @@ def stream(
     return _Reader(_Pipe(schema, batches, release))
 
 
+def offer_geometry(reader: Reader, make: Callable[[], Reader]) -> Reader:
+    """`make` gives the rows of that stream again, with one geometry, for a file that needs one."""
+    reader.make_with_geometry = make
+    return reader
+
+
+def with_geometry(reader: Reader) -> Reader | None:
+    """What was offered for a stream, unless some of that has been read."""
+    return reader.make_with_geometry() if isinstance(reader, _Reader) and reader.is_unread else None
+
+
 class _Pipe(io.RawIOBase):
     """Batches as the bytes of an IPC stream, made on demand."""
 
@@ -118,10 +137,12 @@ class _Pipe(io.RawIOBase):
         self._pending = schema.serialize()
         self._exhausted = False
         self._stopped = False
+        self.is_unread = True
 
     def next_batch(self) -> pa.RecordBatch:
         if self._stopped and not self._exhausted:
             raise InputError("this reader was closed, or failed, before its end")
+        self.is_unread = False
         try:
             return next(self._batches)
         except BaseException as error:
@@ -130,7 +151,7 @@ class _Pipe(io.RawIOBase):
             raise
 
     def stop(self) -> None:
-        self._stopped = True
+        self._stopped, self.is_unread = True, False
         self._batches.close()
         self._release()  # which the generator has not done if it never began, or was interrupted
 
@@ -169,6 +190,11 @@ class _Reader(pa.ipc.RecordBatchStreamReader):
     def __init__(self, pipe: _Pipe) -> None:
         super().__init__(pipe)
         self._pipe = pipe
+        self.make_with_geometry: Callable[[], Reader | None] = lambda: None
+
+    @property
+    def is_unread(self) -> bool:
+        return self._pipe.is_unread
 
     def read_next_batch(self) -> pa.RecordBatch:
         return self._pipe.next_batch()

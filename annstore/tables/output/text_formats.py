@@ -57,6 +57,14 @@ def _json(value: object) -> str:
     return json.dumps(_jsonable(value), ensure_ascii=False)
 
 
+def holds_uuids(field: pa.Field) -> bool:
+    return field.type == pa.uuid() or IS_UUID_KEY in (field.metadata or {})
+
+
+def uuids_as_text(values: pa.Array) -> pa.Array:
+    return pa.array([key and str(uuid.UUID(bytes=key)) for key in values.to_pylist()], pa.string())
+
+
 def _columns(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[list[pa.Array]]:
     """Plain columns, a few rows at a time, since text takes many times their memory. Geometries are text."""
     geometries, _ = geo.geometries(schema)
@@ -70,8 +78,7 @@ def _columns(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Iterator[l
                         points.wkb_as_text(columns[position].to_pylist()), pa.string()
                     )
             for position in uuids:
-                spelt = [key and str(uuid.UUID(bytes=key)) for key in columns[position].to_pylist()]
-                columns[position] = pa.array(spelt, pa.string())
+                columns[position] = uuids_as_text(columns[position])
             yield columns
 
 

@@ -7,6 +7,7 @@ import os
 import secrets
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -26,10 +27,13 @@ from annstore.tables.columns.arrow_types import (
     plain_type,
     types,
 )
-from annstore.tables.output import text_formats
+from annstore.tables.output import gis_formats, results, text_formats, workbook
 
-FORMATS = ("parquet", "arrow", "arrows", "csv", "tsv", "jsonl", "table")
-_BINARY = FORMATS[:3]
+_TEXT = ("csv", "tsv", "jsonl", "table")
+# Their libraries write only to a path.
+_THROUGH_A_FILE = (*gis_formats.DRIVERS, "xlsx")
+_BINARY = ("parquet", "arrow", "arrows", *_THROUGH_A_FILE)
+FORMATS = (*_BINARY, *_TEXT)
 _EXTENSIONS = {name: name for name in FORMATS if name != "table"} | {
     "pq": "parquet",
     "geoparquet": "parquet",
@@ -61,9 +65,14 @@ def write(
             rows += len(batch)
             yield batch
 
-    with reader, ExitStack() as stack:
+    with ExitStack() as stack:
+        stack.enter_context(reader)
         path = None if out is None or out == "-" else os.path.expanduser(out)
         format, codec = _choose_format(path, format)
+        if format in gis_formats.DRIVERS:
+            reader = stack.enter_context(results.with_geometry(reader) or reader)
+        elif str(path).lower().endswith(".geoparquet") and format == "parquet":
+            reader = stack.enter_context(_for_geoparquet(reader, str(path)))
         sink: Any = stack.enter_context(_standard_output() if path is None else _whole_file(path))
         on_terminal = sink.isatty()
         if on_terminal and (format in _BINARY or codec):
@@ -71,18 +80,49 @@ def write(
         if codec:
             sink = stack.enter_context(pa.CompressedOutputStream(_Borrowed(sink), codec))
         if format == "parquet":
-            if str(path).lower().endswith(".geoparquet") and b"geo" not in (reader.schema.metadata or {}):
-                warn(
-                    f"{path} is plain Parquet, since no column is a geometry; keep one, "
-                    "or name the file .parquet"
-                )
             _write_parquet(reader.schema, counted(), sink)
+        elif format in _THROUGH_A_FILE:
+            _write_through_a_file(reader.schema, counted(), sink, format, path)
         elif format in _BINARY:
             _write_ipc(reader.schema, counted(), sink, as_stream=format == "arrows")
         else:
             for data in _text(format, reader.schema, counted(), raw_text):
                 sink.write(text_formats.harmless(data) if on_terminal else data)
     return rows
+
+
+def as_reader(table: object) -> pa.RecordBatchReader:
+    if isinstance(table, pa.RecordBatchReader):
+        return table
+    if not hasattr(table, "__arrow_c_stream__"):
+        raise InputError(
+            f"only a stream of results or an Arrow table can be written, not {type(table).__name__}"
+        )
+    return pa.RecordBatchReader.from_stream(table)
+
+
+def _for_geoparquet(reader: pa.RecordBatchReader, path: str) -> pa.RecordBatchReader:
+    if b"geo" in (reader.schema.metadata or {}):
+        return reader
+    with suppress(InputError):  # Points of other dimensions make no geometry.
+        if located := results.with_geometry(reader):
+            return located
+    warn(f"{path} is plain Parquet, since no column is a geometry; keep one, or name the file .parquet")
+    return reader
+
+
+def _write_through_a_file(
+    schema: pa.Schema, batches: Iterable[pa.RecordBatch], sink: IO[bytes], format: str, path: str | None
+) -> None:
+    with tempfile.TemporaryDirectory(prefix="annstore-") as folder:
+        made = os.path.join(folder, f"table.{format}")
+        if format == "xlsx":
+            workbook.write_sheet(schema, batches, made)
+        else:
+            layer = os.path.splitext(os.path.basename(path or ""))[0] or "results"
+            gis_formats.write_layer(schema, batches, made, format, layer)
+        with open(made, "rb") as file:
+            shutil.copyfileobj(file, sink)
 
 
 def _choose_format(path: str | None, format: str | None) -> tuple[str, str | None]:
@@ -99,11 +139,11 @@ def _choose_format(path: str | None, format: str | None) -> tuple[str, str | Non
         format = "csv"
     if format is None:
         known = ", ".join(f".{name}" for name in FORMATS if name in _EXTENSIONS)
-        if extensions and extensions[-1] in ("xlsx", "xls", "ods"):
-            raise InputError(f"{path}: workbooks are read but not written; a spreadsheet opens a .csv file")
+        if extensions and extensions[-1] in ("xls", "ods"):
+            raise InputError(f"{path}: of workbooks, only .xlsx files are written")
         raise InputError(f"{path}: its extension names no format; use one of {known}, or give --format")
     if codec and format in _BINARY:
-        raise InputError(f"{path}: only text formats take a compression suffix")
+        raise InputError(f"{path}: only CSV, TSV and JSON lines take a compression suffix")
     return format, codec
 
 

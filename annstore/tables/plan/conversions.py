@@ -111,16 +111,11 @@ def order_of_axes(theirs: Axes, ours: Axes, is_order_given: bool, warn: Warn) ->
     return positions
 
 
-def _system_of(axes: Axes) -> str | None:
-    """Columns that are named as longitude and latitude count as WGS84."""
-    return axes.system or (systems.WGS84 if axes.is_angles and not axes.is_sky else None)
-
-
 def projection(
     theirs: Axes, ours: Axes, sample: Callable[[], Floats], called: str, warn: Warn
 ) -> Projection | None:
     """None if their points are to be taken as they are. `sample` gives the first of them."""
-    source, target = _system_of(theirs), _system_of(ours)
+    source, target = theirs.implied_system, ours.implied_system
     if min(theirs.dim, ours.dim) < 2 or not (theirs.system or ours.system):
         if theirs.is_angles and ours.is_beyond_degrees and not ours.is_angles:
             warn(

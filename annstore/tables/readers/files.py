@@ -30,6 +30,7 @@ _FORMATS = {
     b"\x93NUMPY": "a .npy file",
     b"\xd0\xcf\x11\xe0": "a workbook",
     b"SQLite format 3\0": "a GeoPackage",
+    b"fgb\x03fgb": "a FlatGeobuf",
     b"\0\0\x27\x0a": "a Shapefile",
 }
 # A damaged file gets the error of the reader that its name asks for.
@@ -49,9 +50,9 @@ _FOREIGN = {
 _GEOJSON = re.compile(
     rb'(\xef\xbb\xbf)?[\s\x1e]*\{.*?("type"\s*:\s*"Feature(Collection)?"|"features"\s*:)', re.S
 )
-_GIS_NAME = re.compile(r"\.(shp|gpkg|geojson|json)$", re.I)
+_GIS_NAME = re.compile(r"\.(shp|gpkg|fgb|geojson|json)$", re.I)
 # GDAL is given no other format, since some lead it to other files or to the network.
-_GIS_FORMATS = ("GeoJSON", "a GeoPackage", "a Shapefile")
+_GIS_FORMATS = ("GeoJSON", "a GeoPackage", "a FlatGeobuf", "a Shapefile")
 
 
 def open_files(given: Sequence[str], hints: Hints) -> list[Input]:

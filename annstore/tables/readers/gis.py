@@ -1,4 +1,4 @@
-"""One layer of a GIS file. GeoPackages and Shapefiles are streamed through pyogrio, and so through GDAL."""
+"""One layer of a GIS file. All but GeoJSON are streamed through pyogrio, and so through GDAL."""
 
 from __future__ import annotations
 
@@ -68,6 +68,8 @@ def _layers_of(path: str, member: str, kind: str, hints: Hints) -> Sequence[_Lay
     if kind == "GeoJSON":
         address = f"ESRIJSON:{address}"
     encoding = None
+    if kind == "a FlatGeobuf":  # GDAL's quicker reader gives a malformed array after a null geometry.
+        pyogrio.set_gdal_config_options({"OGR_FLATGEOBUF_STREAM_BASE_IMPL": "YES"})
     if kind == _SHAPEFILE and "cpg" not in shapefile.check_parts(path, member):
         encoding = hints.files.csv.encoding
     with _through_gdal(path, passes_warnings=False):

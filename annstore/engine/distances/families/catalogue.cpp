@@ -3,6 +3,7 @@
 namespace annstore::ANNSTORE_LEVEL {
 
 // Each is defined in its family's file.
+MakeGeometry make_beta;
 MakeGeometry make_bregman;
 MakeGeometry make_cosine;
 MakeGeometry make_diagonals;
@@ -35,9 +36,10 @@ constexpr Traits norm_traits(bool is_squared) {
     return traits;
 }
 
-constexpr Traits euclidean_traits() {
-    Traits traits = norm_traits(/*is_squared=*/false);
-    traits.prefers_small_leaves = true;
+constexpr Traits euclidean_traits(bool is_squared) {
+    Traits traits = norm_traits(is_squared);
+    traits.is_euclidean = true;
+    traits.prefers_small_leaves = !is_squared;
     return traits;
 }
 
@@ -75,6 +77,14 @@ constexpr Traits sphere_traits() {
     return traits;
 }
 
+// Its keys are arcs on a sphere that is small enough for none to exceed the geodesic.
+constexpr Traits geodesic_traits() {
+    Traits traits = sphere_traits();
+    traits.is_native = false;
+    traits.keys_are_bounds = true;
+    return traits;
+}
+
 // For a distance whose places are square roots or unit vectors.
 constexpr Traits mapped_traits(bool ignores_scale, double tiny, double eps_of_models = 0) {
     Traits traits;
@@ -90,8 +100,8 @@ constexpr Traits mapped_traits(bool ignores_scale, double tiny, double eps_of_mo
 
 // The engine's tests fail for a name here that has no reference in tests/engine/references.cpp.
 constexpr Family FAMILIES[] = {
-    {"euclidean", make_euclidean, euclidean_traits()},
-    {"sqeuclidean", make_euclidean, norm_traits(/*is_squared=*/true)},
+    {"euclidean", make_euclidean, euclidean_traits(/*is_squared=*/false)},
+    {"sqeuclidean", make_euclidean, euclidean_traits(/*is_squared=*/true)},
     {"minkowski", make_minkowski, norm_traits(/*is_squared=*/false)},
     {"periodic", make_periodic, {}},  // ask for the traits of the distance that it wraps
     {"one-matrix", make_one_matrix, matrix_traits(/*is_shared=*/true)},
@@ -104,8 +114,10 @@ constexpr Family FAMILIES[] = {
     {"reverse-kl", make_divergence, divergence_traits(/*tiny=*/1e-250)},
     {"itakura-saito", make_divergence, divergence_traits(/*tiny=*/1e-100)},
     {"reverse-itakura-saito", make_divergence, divergence_traits(/*tiny=*/1e-100)},
+    {"beta", make_beta, divergence_traits(/*tiny=*/1e-100)},  // or more, as its parameters say
     {"bregman", make_bregman, bregman_traits()},
     {"geographic", make_geographic, sphere_traits()},
+    {"geodesic", make_geographic, geodesic_traits()},
     {"hellinger", make_hellinger, mapped_traits(/*ignores_scale=*/false, /*tiny=*/1e-200)},
     // The squares of its upper and lower models differ by the factor log 2.
     {"jensen-shannon", make_jensen_shannon,

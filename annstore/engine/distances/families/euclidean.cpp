@@ -142,6 +142,7 @@ private:
         : Scaling(settings, {steps, steps}, is_square ? Units::DISTANCE : Units::SQUARE,
                   is_square ? Units::SQUARE_ROOT : Units::DISTANCE) {
         expect_settings(fields.width_before_cost() == dim + fields.is_weighted);
+        fields.weight_floor = {least_squared_gain};
     }
 };
 

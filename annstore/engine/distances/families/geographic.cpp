@@ -1,5 +1,6 @@
-// Great-circle kilometres between (longitude, latitude) pairs in degrees. The key is not squared:
+// Great-circle distances between (longitude, latitude) pairs in degrees. The key is not squared:
 // beside a pole, and with a small weight, the square could underflow.
+// Parameters: 1 if the latitude comes first; and the sphere's radius.
 #include <cmath>
 
 #include "distances/families/scan.hpp"
@@ -82,20 +83,22 @@ class Geographic final : public Geometry {
 public:
     explicit Geographic(const DistanceSettings& settings)
         : Geometry(settings, Units::DISTANCE),
-          longitude_axis(!settings.parameters.empty() && settings.parameters[0] != 0) {
+          longitude_axis(settings.parameters[0] != 0),
+          radius(settings.parameters[1]) {
         expect_settings(dim == 2 && fields.width_before_cost() == dim + fields.is_weighted);
         fields.site_place = site_point;
         fields.query_width = SpherePoint::WIDTH;
         fields.position_width = 3;
+        fields.weight_floor = {least_squared_scale, square(radius)};
         if (!fields.is_weighted)
-            flat = FlatForm{
-                3, false, query_vector, CHORD_SLACK, 1 / EARTH_KM, FILTER_COLUMNS, fields.site_width};
+            flat =
+                FlatForm{3, false, query_vector, CHORD_SLACK, 1 / radius, FILTER_COLUMNS, fields.site_width};
     }
 
     const char* derive(MutableSite site) const override {
         SpherePoint::write(site.coordinate(longitude_axis), site.coordinate(1 - longitude_axis),
                            site[site_point]);
-        site.at(squared_scale) = square(fields.weight(site) * EARTH_KM);
+        site.at(squared_scale) = square(fields.weight(site) * radius);
         return nullptr;
     }
 
@@ -104,7 +107,7 @@ public:
     }
 
     double key(Query query, Site site) const override {
-        return arc_between(query.numbers, site[site_point]) * (fields.weight(site) * EARTH_KM);
+        return arc_between(query.numbers, site[site_point]) * (fields.weight(site) * radius);
     }
 
     size_t block_size(int count) const override { return blocks.size(count); }
@@ -147,7 +150,7 @@ public:
             const Lanes tangent =
                 chord / square_root(greatest(1 - square(chord) / 4, splat(UNDERFLOW_ERROR)));
             const Lanes arc = least(tangent, splat(PI * (1 + SQUARED_ARC_ERROR)));
-            store(out + j, arc * (greatest_weights(extremes, j) * EARTH_KM));
+            store(out + j, arc * (greatest_weights(extremes, j) * radius));
         }
         return true;
     }
@@ -214,6 +217,7 @@ public:
 private:
     static constexpr int FILTER_COLUMNS = 4;  // the unit vector and the squared scale
     const int longitude_axis;  // of sites and queries as given. Places and cells have the longitude first
+    const double radius;
     const SiteField site_point = fields.add_to_site(SpherePoint::WIDTH);
     const SiteField site_vector{site_point.first + SpherePoint::UNIT_VECTOR};
     const SiteField squared_scale = fields.add_to_site(1);
@@ -226,6 +230,7 @@ private:
 }  // namespace
 
 std::unique_ptr<Geometry> make_geographic(const DistanceSettings& settings) {
+    expect_settings(settings.parameters.size() == 2 && settings.parameters[1] > 0);
     return std::make_unique<Geographic>(settings);
 }
 

@@ -21,6 +21,7 @@ public:
         Factoring factoring =
             factor_matrix({dim, &given[1], given[0] != 0, nullptr, units_or_none()}, packed.data());
         if (factoring.fault) throw Refused(factoring.fault);
+        fields.weight_floor = {least_squared_weight};
         least_eigenvalue = factoring.least_eigenvalue;
         least_in_units = factoring.least_in_units;
         trace = sum_of_squares(packed.data(), triangle(dim));

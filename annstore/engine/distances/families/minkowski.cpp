@@ -20,6 +20,7 @@ public:
     Minkowski(const DistanceSettings& settings, double p)
         : Scaling(settings, minkowski_steps(settings.dim, p)), LpNorm(settings.dim, p) {
         expect_settings(fields.width_before_cost() == dim + fields.is_weighted);
+        fields.weight_floor = {least_squared_gain};
     }
 
     double key(Query query, Site site) const override {

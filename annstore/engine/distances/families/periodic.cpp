@@ -36,6 +36,7 @@ public:
             half = half > 0 ? 0.5 * half : INF;
         }
         fields.site_place = place;
+        fields.weight_floor = {least_scale};
         const DistanceSettings unwrapped{units_of_key == Units::SQUARE ? "euclidean" : "sqeuclidean",
                                          dim,
                                          fields.width_before_cost(),

@@ -1,0 +1,131 @@
+"""The region that territories fill, and polygons cut to it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from annstore.arrays import Floats
+from annstore.distances.paths import SHELL, Paths
+from annstore.errors import InputError
+
+Box = tuple[float, float, float, float]  # x0, y0, x1, y1
+# Polygons are cut by only the part of a clip that is near them, once it has more vertices than this.
+_MANY_VERTICES = 2000
+_ROUNDING = 2.0**-34  # relative to the largest coordinate
+_POLYGON, _MULTIPOLYGON = 3, 6
+
+
+@dataclass(frozen=True)
+class Clip:
+    box: Box  # Longitudes may run on past 180 here, but not in `boxes` or `area`.
+    boxes: list[Box]  # that hold it
+    area: object = None  # shapely's geometry, unless it is those boxes
+
+    @classmethod
+    def within(cls, box: Box, area: object, domain: Box, is_on_sphere: bool) -> Clip:
+        """On the sphere it is cut at the date line, and each part is put between -180 and 180."""
+        x0, y0, x1, y1 = box
+        y0, y1 = max(y0, domain[1]), min(y1, domain[3])
+        if not is_on_sphere:
+            x0, x1 = max(x0, domain[0]), min(x1, domain[2])
+        if not (x0 < x1 and y0 < y1):
+            raise InputError(f"the clip {box} has no area within the distance's domain")
+        if not is_on_sphere or -180 <= x0 < x1 <= 180:
+            return cls((x0, y0, x1, y1), [(x0, y0, x1, y1)], area)
+        shifts = [-360.0 * turn for turn in range(math.floor((x0 + 180) / 360), math.ceil((x1 + 180) / 360))]
+        boxes = [(max(x0 + shift, -180.0), y0, min(x1 + shift, 180.0), y1) for shift in shifts]
+        if x1 - x0 >= 360:
+            x0, x1, boxes = -180.0, 180.0, [(-180.0, y0, 180.0, y1)]
+        return cls((x0, y0, x1, y1), boxes, area and _wrapped(area, shifts))
+
+    def cut(self, territories: pa.Array) -> tuple[np.ndarray, pa.Array]:
+        """Which of them have some area in it, and those parts. All are WKB."""
+        if self.area is None:
+            return np.ones(len(territories), bool), territories
+        import shapely
+
+        shapes = shapely.from_wkb(territories.to_numpy(zero_copy_only=False))
+        shapely.prepare(self.area)
+        meets = shapely.intersects(self.area, shapes)
+        on_edge = np.flatnonzero(meets)[~shapely.contains_properly(self.area, shapes[meets])]
+        parts = _polygons_of(_intersections(shapes[on_edge], self.area))
+        shapes[on_edge] = self._with_new_vertices_rounded(parts, shapes[on_edge])
+        has_area = meets & ~shapely.is_empty(shapes)
+        return has_area, pa.array(shapely.to_wkb(shapes[has_area]), pa.binary())
+
+    def _with_new_vertices_rounded(self, parts: np.ndarray, wholes: np.ndarray) -> np.ndarray:
+        """GEOS finds where an edge leaves the clip once for each side of it, and the two may differ in a bit."""
+        import shapely
+
+        step = _ROUNDING * 2.0 ** math.frexp(max(map(abs, self.box)))[1]
+        old, vertices = shapely.get_coordinates([*wholes, self.area]), shapely.get_coordinates(parts)
+        for axis, known in zip(vertices.T, np.sort(old.T), strict=True):
+            is_new = known[np.searchsorted(known[:-1], axis)] != axis
+            axis[is_new] = step * np.round(axis[is_new] / step)
+        rounded = shapely.set_coordinates(parts.copy(), vertices)
+        return np.where(shapely.is_valid(rounded), rounded, parts)
+
+    def holds(self, x: Floats, y: Floats) -> np.ndarray:
+        """For a picture, whose longitudes are those of `box`."""
+        if self.area is None:
+            return (self.box[0] <= x) & (x <= self.box[2]) & (self.box[1] <= y) & (y <= self.box[3])
+        import shapely
+
+        shapely.prepare(self.area)
+        return shapely.intersects_xy(self.area, x if self.boxes == [self.box] else (x + 180) % 360 - 180, y)
+
+
+def area_of(paths: Paths | None) -> tuple[Box, object]:
+    """The union of the polygons among some shapes, and its bounds. Invalid ones go by the even-odd rule."""
+    import shapely
+
+    if paths is None or not (paths.kinds == SHELL).any():
+        raise InputError("clip must be a box (x0, y0, x1, y1) or hold polygons, but it has none")
+    is_ring, lengths = paths.kinds >= SHELL, np.diff(paths.path_starts)
+    numbers = np.arange(is_ring.sum()).repeat(lengths[is_ring])
+    rings = shapely.linearrings(paths.vertices[is_ring.repeat(lengths)], indices=numbers)
+    polygons = shapely.polygons(rings, indices=np.cumsum(paths.kinds[is_ring] == SHELL) - 1)
+    area = shapely.union_all(_polygons_of(shapely.make_valid(polygons)))
+    if not area.area:
+        raise InputError("the polygons of the clip have no area")
+    return area.bounds, area
+
+
+def _wrapped(area: object, shifts: list[float]) -> object:
+    import shapely
+
+    moved = [
+        shapely.transform(area, lambda points, shift=shift: points + np.array([shift, 0])) for shift in shifts
+    ]
+    return shapely.union_all(_polygons_of(shapely.intersection(moved, shapely.box(-180, -90, 180, 90))))
+
+
+def _intersections(shapes: np.ndarray, area: object) -> np.ndarray:
+    import shapely
+
+    if len(shapes) <= 2 or shapely.get_num_coordinates(area) <= _MANY_VERTICES:
+        return shapely.intersection(shapes, area)
+    bounds, found = shapely.bounds(shapes), shapes.copy()
+    middles = bounds[:, :2] + bounds[:, 2:]
+    for half in np.array_split(np.argsort(middles[:, np.ptp(middles, axis=0).argmax()]), 2):
+        low, high = bounds[half, :2].min(axis=0), bounds[half, 2:].max(axis=0)
+        margin = (high - low).max() / 8
+        near = shapely.intersection(area, shapely.box(*low - margin, *high + margin))
+        found[half] = _intersections(shapes[half], _polygons_of(np.array([near]))[0])
+    return found
+
+
+def _polygons_of(shapes: np.ndarray) -> np.ndarray:
+    """Each without the lines and points that an intersection leaves where two things only touch."""
+    import shapely
+
+    shapes = shapes.copy()
+    for at in np.flatnonzero(~np.isin(shapely.get_type_id(shapes), (_POLYGON, _MULTIPOLYGON))):
+        parts = shapely.get_parts(shapely.get_parts(shapes[at]))
+        polygons = parts[shapely.get_type_id(parts) == _POLYGON]
+        shapes[at] = polygons[0] if len(polygons) == 1 else shapely.MultiPolygon(polygons.tolist())
+    return shapes
