@@ -32,6 +32,7 @@ def entropy(x):
 GENERATORS = {
     "kl": (entropy, np.log),
     "itakura-saito": (lambda x: -np.log(x).sum(axis=1), lambda x: -1 / x),
+    "beta:1.5": (lambda x: (x**1.5).sum(axis=1) / 0.75, lambda x: 2 * np.sqrt(x)),
 }
 
 

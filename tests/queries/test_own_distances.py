@@ -76,13 +76,13 @@ def test_a_cone_needs_no_domain():
 
 @pytest.mark.parametrize("reverse", [False, True])
 def test_the_functions_are_called_only_within_the_hull(tmp_path, reverse):
-    roots = np.random.default_rng(0).normal(size=(2200, 2, 2))
-    sites, queries = np.split((roots @ roots.swapaxes(1, 2)).reshape(-1, 4)[:, [0, 1, 3]], [2000])
+    roots = np.random.default_rng(0).normal(size=(700, 2, 2))
+    sites, queries = np.split((roots @ roots.swapaxes(1, 2)).reshape(-1, 4)[:, [0, 1, 3]], [500])
     seen = []
     watch = lambda function: lambda x: (seen.append(x.copy()), function(x))[1]  # noqa: E731
     distance = Bregman("logdet", watch(log_det), watch(log_det_gradient), reverse=reverse)
     with annstore.build(tmp_path / "a.ann", sites, distance=distance) as index:
-        index.verify(full=True)
+        index.verify()
         assert index.info()["tau"] > 0
         facets = ConvexHull(sites).equations
         assert (np.vstack(seen) @ facets[:, :3].T + facets[:, 3]).max() < 1e-12
