@@ -8,14 +8,14 @@
 namespace annstore::bindings {
 namespace {
 
-using Corners = std::tuple<double, double, double, double>;
+using GivenBox = std::tuple<double, double, double, double>;
 // The positions at which the owner changes, and the ids of the owners before, between and after them.
 using GivenSide = std::tuple<Numbers, Ids>;
 using GivenCurves =
-    std::tuple<double, Corners, Smoothness, double>;  // the fields of Curves, after its measure
+    std::tuple<double, GivenBox, Smoothness, double>;  // the fields of Curves, after its measure
 constexpr size_t BORDER_WORDS = sizeof(Border) / sizeof(int64_t);
 
-Box<2> box_of(const Corners& corners) {
+Box<2> box_of(const GivenBox& corners) {
     const auto [x0, y0, x1, y1] = corners;
     return {{x0, y0}, {x1, y1}};
 }
@@ -61,7 +61,7 @@ public:
 
     int winner_at(double x, double y) const { return boundaries->winner_at({x, y}, all); }
 
-    Array<int64_t, 1> narrow(const Corners& box) const {
+    Array<int64_t, 1> narrow(const GivenBox& box) const {
         Owners kept;
         boundaries->narrow(box_of(box), all, {}, kept);
         return to_array(std::vector<int64_t>(kept.begin(), kept.end()), kept.size());
@@ -83,7 +83,7 @@ public:
                 to_array(std::move(owners), crossings.size() + 1)};
     }
 
-    void trace(nb::handle host_object, const Corners& box, const std::vector<GivenSide>& sides,
+    void trace(nb::handle host_object, const GivenBox& box, const std::vector<GivenSide>& sides,
                const nb::callable& take) const {
         require_fit(sides.size() == 4);
         Patch patch{box_of(box), {}};

@@ -58,7 +58,7 @@ class Clip:
         return has_area, pa.array(shapely.to_wkb(shapes[has_area]), pa.binary())
 
     def _with_new_vertices_rounded(self, parts: np.ndarray, wholes: np.ndarray) -> np.ndarray:
-        """GEOS finds where an edge leaves the clip once for each side of it, and the two may differ in a bit."""
+        """GEOS finds where an edge leaves the clip once for each side, and the two may differ in a bit."""
         import shapely
 
         step = _ROUNDING * 2.0 ** math.frexp(max(map(abs, self.box)))[1]

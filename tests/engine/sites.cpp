@@ -21,6 +21,31 @@ std::vector<Hit> scan(const Scene& scene, const Block& block, const Probe& probe
     return hits;
 }
 
+// All of a scene's sites, with ids that count down to 0.
+struct ScannedBlock {
+    Numbers data;
+    Block block{};
+
+    explicit ScannedBlock(const Scene& scene) {
+        std::vector<int64_t> ids(scene.count());
+        std::iota(ids.rbegin(), ids.rend(), 0);
+        const auto ids_at = uint32_t(scene.geometry->block_size(scene.count()));
+        data.resize(ids_at + Block::id_words(scene.count(), 1));
+        block = {scene.count(), 0, data.data(), 0, ids_at, 1};
+        block.write_ids(ids.data(), scene.count());
+        scene.geometry->fill(block, scene.sites());
+    }
+
+    std::vector<Hit> ranking(const Scene& scene, const Probe& probe) const {
+        std::vector<Hit> hits;
+        for (int site = 0; site < block.count; site++)
+            if (double distance = scene.reported(probe, site); distance < INF)
+                hits.push_back({distance, block.id(site)});
+        std::sort(hits.begin(), hits.end());
+        return hits;
+    }
+};
+
 void expect_leading(const std::vector<Hit>& found, const std::vector<Hit>& ranking, size_t count) {
     expect(found.size() == count, "a scan finds as many sites as qualify:", found.size(), count);
     for (size_t j = 0; j < count; j++)
@@ -163,25 +188,54 @@ CONTRACT(a_scan_settles_a_tie_between_unequal_squares_by_id) {
     insist(ties > 0, "some unequal squares had one root");
 }
 
+// Each site in turn lies exactly on the plain limit.
+CONTRACT(a_plain_limit_keeps_every_site_within_it) {
+    for_each_scene({40, {1, 2, 2, 3, 5}}, [](Scene& scene) {
+        scene.add_sites(FANOUT);
+        DistanceSettings settings = scene.reference->settings;
+        settings.has_plain_limit = true;
+        scene.geometry = make_geometry(settings);
+        const Layout& layout = scene.layout();
+        const ScannedBlock leaf(scene);
+        Numbers columns(size_t(layout.summary_width()) * FANOUT);
+        double weights[FANOUT];
+        for (int j = 0; j < FANOUT; j++) {
+            const Numbers summary = scene.summary_of(j, j + 1);
+            for (size_t k = 0; k < summary.size(); k++) columns[k * FANOUT + j] = summary[k];
+            weights[j] = layout.weight(scene.sites()[j]);
+        }
+        bool prunes = false;
+        for (int site = 0; site < FANOUT; site += 3) {
+            Probe probe = scene.random_probe();
+            auto is_within = [&](double limit) {
+                probe.prepared.back() = limit;
+                return scene.reported(probe, site) < INF;
+            };
+            if (!is_within(LARGEST)) continue;
+            is_within(is_within(0) ? 0 : edge_of(LARGEST, 0, is_within));
+            double bounds[FANOUT];
+            scene.geometry->bounds({columns.data(), weights}, probe.query(), bounds);
+            const std::vector<Hit> ranking = leaf.ranking(scene, probe);
+            for (const Hit& hit : ranking)
+                expect(scene.reference->is_tabulated || bounds[FANOUT - 1 - hit.id] < INF,
+                       "its node is kept");
+            expect_leading(scan(scene, leaf.block, probe, 0, INF, nullptr), ranking, ranking.size());
+            prunes |= std::count(bounds, bounds + FANOUT, INF) > 0;
+        }
+        return prunes;
+    });
+}
+
 CONTRACT(a_scan_passes_every_site_that_could_win) {
     for_each_scene({80, {1, 2, 3, 4, 5, 5, 8, 33}}, [](Scene& scene) {
         const int count = scene.random.one_of({1, 2, 7, 20, 33, 33, 80});
         scene.add_sites(count);
-        std::vector<int64_t> ids(count);
-        std::iota(ids.rbegin(), ids.rend(), 0);
-        const auto ids_at = uint32_t(scene.geometry->block_size(count));
-        Numbers data(ids_at + Block::id_words(count, 1));
-        Block block{count, 0, data.data(), 0, ids_at, 1};
-        block.write_ids(ids.data(), count);
-        scene.geometry->fill(block, scene.sites());
+        const ScannedBlock leaf(scene);
+        const Block& block = leaf.block;
 
         for (int round = 0; round < 6; round++) {
             Probe probe = scene.random_probe();
-            std::vector<Hit> ranking;
-            for (int site = 0; site < count; site++)
-                if (double distance = scene.reported(probe, site); distance < INF)
-                    ranking.push_back({distance, ids[site]});
-            std::sort(ranking.begin(), ranking.end());
+            const std::vector<Hit> ranking = leaf.ranking(scene, probe);
             for (int k : {1, 5, 70})
                 expect_leading(scan(scene, block, probe, k, INF, nullptr), ranking,
                                least<size_t>(k, ranking.size()));

@@ -92,7 +92,7 @@ def test_cells_cover_the_box(path):
         ("euclidean", [[0, 5], [9, 5]]),
         ("kl", [[0, 1], [2, 0]]),
         ("itakura-saito", [[1e-6, 1], [2, 1e-6]]),
-        ("geographic", [[-180, -90], [180, 90]]),
+        ("geographic", [[-180, -90], [0, 0], [180, 90]]),
     ],
 )
 def test_the_default_box_holds_the_sites_and_stays_in_the_domain(path, distance, sites):

@@ -74,11 +74,11 @@ def test_build_refuses_a_faulty_function(build, tmp_path, fault):
         ("smooth-gauge", "euclidean"),
     ],
 )
-def test_open_needs_the_functions_of_the_build(build, name, changed):
+def test_queries_need_the_functions_of_the_build(build, name, changed):
     distance = KINDS[name].distance
     index = build(SITES, distance=distance)
-    with pytest.raises(annstore.InputError, match="distance"):
-        annstore.open(index.path)
+    with pytest.raises(annstore.InputError, match="distance"), annstore.open(index.path) as bare:
+        bare.query(SITES)
     with pytest.raises(annstore.InputError):
         annstore.open(index.path, distance=changed)
     with annstore.open(index.path, distance=distance) as reopened:

@@ -132,8 +132,6 @@ def test_parquet_in_a_pipe_has_no_footer_after_a_failure(capsysbinary):
 def test_unusable_destinations(tmp_path):
     with pytest.raises(InputError, match="extension names no format"):
         write(TABLE.to_reader(), tmp_path / "out.doc")
-    with pytest.raises(InputError, match="workbooks are read but not written"):
-        write(TABLE.to_reader(), tmp_path / "out.xlsx")
     with pytest.raises(FileNotFoundError, match=r"absent/out\.csv"):
         write(TABLE.to_reader(), tmp_path / "absent" / "out.csv")
 

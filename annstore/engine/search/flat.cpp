@@ -4,11 +4,11 @@ namespace annstore {
 
 // The walk ends before a search that holds eps back would begin to spend it. A chord cannot spend it at all,
 // since arcs differ by more than their chords do.
-FlatSearch::FlatSearch(Cursor& cursor, Effort& effort, FlatForm form, const Segment& segment,
+FlatSearch::FlatSearch(Cursor& cursor, LeafScanner& scanner, FlatForm form, const Segment& segment,
                        const Request& request, bool may_skip, std::vector<FlatQuery>& declined)
     : cursor(cursor),
       segment(segment.number),
-      task{cursor, form, effort, request.k + may_skip},
+      task{cursor, form, scanner, request.k + may_skip},
       declined(declined) {
     task.seeks_mates = may_skip && request.eps == 0;  // as in a self-join
     if (form.is_key() && !segment.leaves_before_eps)

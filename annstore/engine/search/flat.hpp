@@ -10,8 +10,8 @@ namespace annstore {
 
 class FlatSearch {
 public:
-    FlatSearch(Cursor& cursor, Effort& effort, FlatForm form, const Segment& segment, const Request& request,
-               bool may_skip, std::vector<FlatQuery>& declined);
+    FlatSearch(Cursor& cursor, LeafScanner& scanner, FlatForm form, const Segment& segment,
+               const Request& request, bool may_skip, std::vector<FlatQuery>& declined);
 
     // A filter that may fail most sites is left to TreeSearch, which learns its dead ground.
     static bool suits(const Request& request, bool may_skip, const Filter& filter) {

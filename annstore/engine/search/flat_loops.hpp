@@ -25,7 +25,7 @@ struct FlatQuery {
 struct FlatTask {
     const Cursor& cursor;
     FlatForm form;
-    Effort& effort;
+    LeafScanner& scanner;
     int wanted = 1;            // k, and one more if a site may be skipped
     double discount = 1;       // of a square, for eps
     bool seeks_mates = false;  // see flat_mates.hpp

@@ -79,12 +79,13 @@ public:
     FlatQuery::Outcome finish(const FlatTask& task) const {
         int seats[Shortlist::SIZE];
         if (turns && !offer(task, seats, shortlist.seats(limit, seats))) return FlatQuery::DECLINED;
-        task.effort.tree_searches++;
-        task.effort.approximations += task.discount < 1;
-        task.effort.leaves += turns;
+        Effort& effort = task.scanner.effort;
+        effort.tree_searches++;
+        effort.approximations += task.discount < 1;
+        effort.leaves += turns;
         for (int turn = 0; turn < turns; turn++) {
             task.cursor.note_use(*leaves[turn]);
-            task.effort.planes += leaves[turn]->count;
+            effort.planes += leaves[turn]->count;
         }
         return FlatQuery::ANSWERED;
     }
@@ -98,7 +99,7 @@ private:
     bool offer(const FlatTask& task, const int* seats, int count) const {
         const Geometry& geometry = task.cursor.geometry;
         Nearest& best = *asked->best;
-        if (best.filter && count == TOO_MANY) return false;
+        if (count == TOO_MANY && (best.filter || task.scanner.result_width)) return false;
         for (int turn = 0; count == TOO_MANY && turn < turns; turn++)
             geometry.scan(leaves[turn]->block, asked->query, best);
         alignas(64) double distances[round_up(Shortlist::SIZE, LANES)] = {};
@@ -111,6 +112,7 @@ private:
             ids[found] = block.id(slot);
             if (best.filter && !best.filter->passes(ids[found])) return false;
             if (ids[found] == best.skipped) continue;
+            if (task.scanner.result_width) task.scanner.remember(*leaves[seats[i] / FLAT_SLOTS], slot);
             auto column = [&](int k) { return block.data[ptrdiff_t(k) * block.stride + slot]; };
             distances[found++] = task.form.is_key()
                                      ? point.square_to(column)

@@ -20,10 +20,13 @@ void LeafScanner::scan_in_full(const Leaf& leaf, Query query, Nearest& best) {
         best.offer(geometry.key(query, sites[slot]), leaf.block.id(slot), slot);
     }
     best.entered = nullptr;
-    for (int slot : entered) {
-        const double* columns = sites[slot].numbers;
-        remembered[leaf.block.id(slot)].assign(columns, columns + result_width);
-    }
+    for (int slot : entered) remember(leaf, slot);
+}
+
+void LeafScanner::remember(const Leaf& leaf, int slot) {
+    if (!starts.try_emplace(leaf.block.id(slot), remembered.size()).second) return;
+    const double* columns = SiteTable{leaf.sites(), geometry.layout().site_width}[slot].numbers;
+    remembered.insert(remembered.end(), columns, columns + result_width);
 }
 
 void LeafScanner::scan_together(const Leaf& leaf, const std::vector<Seeker>& seekers) {
@@ -38,8 +41,7 @@ void LeafScanner::scan_together(const Leaf& leaf, const std::vector<Seeker>& see
 }
 
 void LeafScanner::copy_columns(int64_t id, double* out) const {
-    const std::vector<double>& columns = remembered.at(id);
-    std::copy(columns.begin(), columns.end(), out);
+    std::copy_n(&remembered[starts.at(id)], result_width, out);
 }
 
 }  // namespace annstore

@@ -32,15 +32,19 @@ public:
 
     void scan_together(const Leaf& leaf, const std::vector<Seeker>& seekers);
 
+    void remember(const Leaf& leaf, int slot);
     void copy_columns(int64_t id, double* out) const;
     void forget_columns() {
-        if (result_width) remembered.clear();
+        if (!result_width) return;
+        starts.clear();
+        remembered.clear();
     }
 
 private:
     const Geometry& geometry;
     std::vector<int> entered;
-    std::unordered_map<int64_t, std::vector<double>> remembered;
+    std::vector<double> remembered;
+    std::unordered_map<int64_t, size_t> starts;  // of each id's columns in that
 
     void scan_in_full(const Leaf& leaf, Query query, Nearest& best);
 };

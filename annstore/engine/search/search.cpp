@@ -116,10 +116,9 @@ void Search::search_trees(size_t number, const Queries& queries, int64_t first, 
     const bool may_skip = queries.skipped;
     // Where a filter has failed the diagram's winner, it would fail the flat walk's too.
     const bool is_futile = some && !qualifier.filter.passes_all();
-    if (!form || scanner.result_width || is_futile || !FlatSearch::suits(request, may_skip, qualifier.filter))
-        return give_to(tree);
+    if (!form || is_futile || !FlatSearch::suits(request, may_skip, qualifier.filter)) return give_to(tree);
     declined.clear();
-    FlatSearch flat(cursor, scanner.effort, *form, segments[number], request, may_skip, declined);
+    FlatSearch flat(cursor, scanner, *form, segments[number], request, may_skip, declined);
     give_to(flat);
     for (const FlatQuery& query : declined) tree.search(query.query, *query.best, query.root);
     tree.finish();

@@ -29,13 +29,13 @@ bool is_strictly_inside(const Vec2& point, const Box<2>& box) {
 }
 
 // A patch, cut across its longer side.
-struct Halves {
+struct CutPatch {
     Line line{};
     int first = NOBODY;  // the owners of the line's ends
     int last = NOBODY;
     Patch patches[2];
 
-    explicit Halves(const Patch& whole) : patches{whole, whole} {
+    explicit CutPatch(const Patch& whole) : patches{whole, whole} {
         const Vec2 sides = whole.box.high - whole.box.low;
         const int k = sides[1] > sides[0];
         double at = whole.box.low[k] + CUT_SHARE * sides[k];
@@ -94,7 +94,7 @@ void Tracer::visit(const Patch& patch, const Owners& candidates, size_t depth) {
     boundaries.narrow(patch.box, candidates, around, kept);
     if (is_settled(patch.box, kept)) return;
 
-    Halves halves(patch);
+    CutPatch halves(patch);
     if (!is_too_small_to_cut(patch.box)) {
         find_crossings(boundaries, halves.line, halves.first, halves.last, kept, cut);
         halves.set_cut(cut);

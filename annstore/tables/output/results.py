@@ -118,13 +118,14 @@ def stream(
 
 def offer_geometry(reader: Reader, make: Callable[[], Reader]) -> Reader:
     """`make` gives the rows of that stream again, with one geometry, for a file that needs one."""
-    reader.make_with_geometry = make
+    reader.pipe.with_geometry = make
     return reader
 
 
 def with_geometry(reader: Reader) -> Reader | None:
     """What was offered for a stream, unless some of that has been read."""
-    return reader.make_with_geometry() if isinstance(reader, _Reader) and reader.is_unread else None
+    make = reader.pipe.with_geometry if isinstance(reader, _Reader) else None
+    return make() if make else None
 
 
 class _Pipe(io.RawIOBase):
@@ -137,12 +138,12 @@ class _Pipe(io.RawIOBase):
         self._pending = schema.serialize()
         self._exhausted = False
         self._stopped = False
-        self.is_unread = True
+        self.with_geometry: Callable[[], Reader] | None = None
 
     def next_batch(self) -> pa.RecordBatch:
         if self._stopped and not self._exhausted:
             raise InputError("this reader was closed, or failed, before its end")
-        self.is_unread = False
+        self.with_geometry = None
         try:
             return next(self._batches)
         except BaseException as error:
@@ -151,7 +152,7 @@ class _Pipe(io.RawIOBase):
             raise
 
     def stop(self) -> None:
-        self._stopped, self.is_unread = True, False
+        self._stopped, self.with_geometry = True, None
         self._batches.close()
         self._release()  # which the generator has not done if it never began, or was interrupted
 
@@ -189,15 +190,10 @@ class _Reader(pa.ipc.RecordBatchStreamReader):
 
     def __init__(self, pipe: _Pipe) -> None:
         super().__init__(pipe)
-        self._pipe = pipe
-        self.make_with_geometry: Callable[[], Reader | None] = lambda: None
-
-    @property
-    def is_unread(self) -> bool:
-        return self._pipe.is_unread
+        self.pipe = pipe
 
     def read_next_batch(self) -> pa.RecordBatch:
-        return self._pipe.next_batch()
+        return self.pipe.next_batch()
 
     def __iter__(self) -> Iterator[pa.RecordBatch]:
         return self
@@ -209,4 +205,4 @@ class _Reader(pa.ipc.RecordBatchStreamReader):
             self.close()
 
     def close(self) -> None:
-        self._pipe.stop()
+        self.pipe.stop()
