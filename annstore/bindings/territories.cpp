@@ -61,9 +61,11 @@ public:
 
     int winner_at(double x, double y) const { return boundaries->winner_at({x, y}, all); }
 
-    Array<int64_t, 1> narrow(const GivenBox& box) const {
+    Array<int64_t, 1> narrow(const GivenBox& box, const Ids& owners) const {
+        Owners around;
+        for (size_t i = 0; i < owners.size(); i++) around.push_back(owner_of(owners(i)));
         Owners kept;
-        boundaries->narrow(box_of(box), all, {}, kept);
+        boundaries->narrow(box_of(box), all, around, kept);
         return to_array(std::vector<int64_t>(kept.begin(), kept.end()), kept.size());
     }
 
@@ -190,7 +192,9 @@ void bind_territories(nb::module_& module) {
         .def("__init__", under_function, "ids"_a, "places"_a, "measure"_a, "curves"_a,
              "measure(points, rows) gives the distances, of shape (rows, points).")
         .def("winner_at", &Rivals::winner_at, "x"_a, "y"_a, "Its row, or -1.")
-        .def("narrow", &Rivals::narrow, "box"_a, "The rows of those that may win in it.")
+        .def("narrow", &Rivals::narrow, "box"_a, "owners"_a,
+             "The rows of those that may win in it. `owners` are all of them that win on its perimeter, or "
+             "none.")
         .def("cross", &Rivals::cross, "axis"_a, "across"_a, "start"_a, "end"_a, "first"_a, "last"_a)
         .def("trace", &Rivals::trace, "host"_a, "box"_a, "sides"_a, "take"_a,
              "Calls `take` with some borders at a time, as rows of words in order of owner.");

@@ -128,13 +128,16 @@ class Pool:
         row = contest.among(finalists).winner_at(x, y)
         return MISSING if row < 0 else int(finalists.ids[row])
 
-    def narrowed(self, contest: Contest, box: Box, drops_copies: bool) -> Pool:
-        """Every chunk is compared with the same few winners, so the result does not depend on their order."""
+    def narrowed(self, contest: Contest, box: Box, owners: Ints, drops_copies: bool) -> Pool:
+        """Every chunk is compared with the same few winners, so the result does not depend on their order.
+
+        `owners` are those of the box's perimeter, in order of id, or none if they are not known.
+        """
         pivots = contest.winners_in(box)
 
         def survivors(chunk: Sites) -> Sites:
             sites = united([chunk, pivots])
-            rows = contest.among(sites).narrow(box)
+            rows = contest.among(sites).narrow(box, owners[among(sites.ids, owners)])
             rows = rows[~among(pivots.ids, sites.ids[rows])]
             sites = Sites(sites.ids[rows], sites.rows.take(rows, axis=0), None)
             return sites.take(np.unique(sites.rows, axis=0, return_index=True)[1]) if drops_copies else sites

@@ -53,7 +53,9 @@ class Territories:
             self._tolerance_in(self._clip)
         self._selection = Selection.parse(None, None, where)
         condition = self._selection.where
-        self._sites = matching_sites(reader, condition.given if condition else None, self._memory // 4, False)
+        self._sites = matching_sites(
+            reader, condition.given if condition else None, self._memory // 16, False
+        )
         columns = columns_to_return(state.layout, parse_keep(keep))
         columns = geometries.without_geometries(columns, state.layout.of("coords"))
         keys = {"id": state.id_column} if state.layout.key else {}
@@ -66,7 +68,7 @@ class Territories:
 
     def _batches(self) -> Generator[pa.RecordBatch, None, None]:
         reader, state = self._reader, self._reader.state
-        with reader.snapshot, Scratch(reader.spill_path, memory_bytes=self._memory // 4) as scratch:
+        with reader.snapshot, Scratch(reader.spill_path, memory_bytes=self._memory // 16) as scratch:
             extent = Extent(state.space.traits.is_on_sphere)
             with closing(self._sites):
                 pool = Pool(scratch, state, self._noting(self._sites, extent))

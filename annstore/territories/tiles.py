@@ -40,6 +40,11 @@ class _Side(NamedTuple):
     crossings: Floats
     owners: Ints  # before, between and after them
 
+    def cut(self, at: float) -> tuple[_Side, _Side]:
+        count = int(np.searchsorted(self.crossings, at))
+        lower = _Side(self.crossings[:count], self.owners[: count + 1])
+        return lower, _Side(self.crossings[count:], self.owners[count:])
+
 
 class Tiling:
     """`take` gets the borders of territories, some at a time, as rows of the engine's words."""
@@ -74,10 +79,10 @@ class Tiling:
 
     def _fill(self, whole: Pool, box: Box, sides: list[_Side], cuts: int) -> None:
         """`sides` are the bottom, the top, the left and the right."""
-        with self._narrowed(whole, box, cuts) as pool:
+        owners = distinct(np.concatenate([side.owners for side in sides]))
+        with self._narrowed(whole, box, owners, cuts) as pool:
             k = int(box[3] - box[1] > box[2] - box[0])
             if self._is_last(pool, box, cuts):
-                owners = np.concatenate([side.owners for side in sides])
                 self._rivals(pool, owners).trace(self._reader.host, box, sides, self._take)
                 return
             at = box[k] + engine.CUT_SHARE * (box[2 + k] - box[k])
@@ -85,10 +90,7 @@ class Tiling:
                 at = float(np.nextafter(at, np.inf))
             lower, upper = list(sides), list(sides)
             for number in (2 * k, 2 * k + 1):
-                crossings, owners = sides[number]
-                count = int(np.searchsorted(crossings, at))
-                lower[number] = _Side(crossings[:count], owners[: count + 1])
-                upper[number] = _Side(crossings[count:], owners[count:])
+                lower[number], upper[number] = sides[number].cut(at)
             line = _Line(1 - k, at, box[1 - k], box[3 - k])
             cut = self._cross(pool, line, int(upper[2 * k].owners[0]), int(upper[2 * k + 1].owners[0]), cuts)
             lower[2 * line.axis + 1] = upper[2 * line.axis] = cut
@@ -97,7 +99,7 @@ class Tiling:
 
     def _cross(self, whole: Pool, line: _Line, first: int, last: int, cuts: int) -> _Side:
         box = *line.point(line.start), *line.point(line.end)
-        with self._narrowed(whole, box, cuts) as pool:
+        with self._narrowed(whole, box, np.empty(0, np.int64), cuts) as pool:
             if self._is_last(pool, box, cuts):
                 return _Side(*self._rivals(pool, np.array([first, last])).cross(*line, first, last))
             at = line.start + engine.CUT_SHARE * (line.end - line.start)
@@ -109,11 +111,11 @@ class Tiling:
             )
 
     @contextmanager
-    def _narrowed(self, pool: Pool, box: Box, cuts: int) -> Iterator[Pool]:
+    def _narrowed(self, pool: Pool, box: Box, owners: Ints, cuts: int) -> Iterator[Pool]:
         if pool.count <= self._most or max(box[2] - box[0], box[3] - box[1]) > self._contest.longest_side:
             yield pool
             return
-        with closing(pool.narrowed(self._contest, box, cuts >= _CUTS_BEFORE_COPIES)) as narrowed:
+        with closing(pool.narrowed(self._contest, box, owners, cuts >= _CUTS_BEFORE_COPIES)) as narrowed:
             yield narrowed
 
     def _is_last(self, pool: Pool, box: Box, cuts: int) -> bool:

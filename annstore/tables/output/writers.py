@@ -42,8 +42,7 @@ _EXTENSIONS = {name: name for name in FORMATS if name != "table"} | {
     "ndjson": "jsonl",
 }
 _CODECS = {"gz": "gzip", "bz2": "bz2", "zst": "zstd"}
-_ROW_GROUP_ROWS = 1 << 20
-_ROW_GROUP_BYTES = 16 << 20
+_ROW_GROUP_BYTES = 4 << 20  # It is small, since the writer needs several times as much memory.
 
 
 def write(
@@ -261,7 +260,7 @@ def _row_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
     for batch in batches:
         group.append(batch)
         rows, size = rows + len(batch), size + batch.nbytes
-        if rows >= _ROW_GROUP_ROWS or size >= _ROW_GROUP_BYTES:
+        if size >= _ROW_GROUP_BYTES:
             yield pa.Table.from_batches(group)
             group, rows, size = [], 0, 0
     if rows:
