@@ -142,17 +142,9 @@ def join(
         shapes=bool(shapes),
         edges=edges,
     )
+    extras = Extras.parse(closest, plain_distance, bearing, geometry)
     asking = QueryOptions(
-        Question.parse(
-            k,
-            eps,
-            max_distance,
-            radius,
-            ties,
-            count,
-            how,
-            Extras.parse(closest, plain_distance, bearing, geometry),
-        ),
+        Question.parse(k, eps, max_distance, radius, ties, count, how, extras),
         Selection.parse(allow, exclude, where, within),
         TableOptions(
             Request.parse(coords=coords, groups=groups, skip=skip, carry=carried),

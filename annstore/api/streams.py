@@ -189,17 +189,9 @@ class Streams(Sites):
         """
         from annstore.querying.tables import query_self
 
+        extras = Extras.parse(closest, plain_distance, bearing, geometry)
         options = QueryOptions(
-            Question.parse(
-                k,
-                eps,
-                max_distance,
-                radius,
-                ties,
-                count,
-                how,
-                Extras.parse(closest, plain_distance, bearing, geometry),
-            ),
+            Question.parse(k, eps, max_distance, radius, ties, count, how, extras),
             Selection.parse(allow, exclude, where, within),
             TableOptions(Request.parse(carry=carry), FileOptions()),
             parse_resources(memory, workers, progress),

@@ -226,10 +226,9 @@ class TableQuery:
         if self._geometry and self._geometry.kind == "query":
             geometries = self._geometry.of_batch(batch, points)
         blank_rows = first + np.array(batch.blanks, np.int64)
-        repeated = [
-            *(carried.columns if carried is not None else []),
-            *[geometries] * (geometries is not None),
-        ]
+        repeated = [] if carried is None else list(carried.columns)
+        if geometries is not None:
+            repeated.append(geometries)
         sizes = row_sizes(repeated, batch.count) if repeated else None
         piece = _Piece(first, carried, sizes, batch.skip if self.are_sites else None, paths, geometries)
         return _Intake._make([*columns, blank_rows]), piece
@@ -333,9 +332,8 @@ def _with_unmatched(parts: Iterator[_Rows], every_row: Ints, columns: list[str])
         if not len(found.queries):
             continue
         passed, every_row = np.split(every_row, [np.searchsorted(every_row, found.queries[-1], "right")])
-        if len(passed) and np.count_nonzero(are_first(found.queries) & (found.queries >= passed[0])) < len(
-            passed
-        ):
+        matched = len(passed) and np.count_nonzero(are_first(found.queries) & (found.queries >= passed[0]))
+        if matched < len(passed):
             at = np.searchsorted(found.queries, passed)
             is_unmatched = found.queries[at] != passed
             at = at[is_unmatched]

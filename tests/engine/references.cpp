@@ -113,13 +113,10 @@ private:
     const double spread;
 };
 
-class Divergence : public Reference {
+// A divergence that has one term for each axis.
+class SumOfTerms : public Reference {
 public:
-    Divergence(const std::string& family, int dim, bool is_kl, bool is_reverse)
-        : Reference(family, dim), is_kl(is_kl), is_reverse(is_reverse) {
-        domain = {Domain::POSITIVE, is_kl ? 1e-250 : 1e-100, 1e100, is_kl};
-        is_scaling = false;
-    }
+    SumOfTerms(const std::string& family, int dim) : Reference(family, dim) { is_scaling = false; }
 
     Quad distance(const double* input, const double* site) const override {
         Quad sum = 0;
@@ -128,9 +125,22 @@ public:
         return sum;
     }
 
+protected:
+    bool is_reverse = false;
+
+    virtual Quad term(Quad a, Quad b) const = 0;
+};
+
+class Divergence : public SumOfTerms {
+public:
+    Divergence(const std::string& family, int dim, bool is_kl, bool reverses)
+        : SumOfTerms(family, dim), is_kl(is_kl) {
+        is_reverse = reverses;
+        domain = {Domain::POSITIVE, is_kl ? 1e-250 : 1e-100, 1e100, is_kl};
+    }
+
 private:
     const bool is_kl;
-    const bool is_reverse;
 
     // a / b - log(a / b) - 1
     static Quad burg(Quad a, Quad b) {
@@ -138,39 +148,30 @@ private:
         return x - (x > -0.5 ? quad_log1p(x) : quad_log(a / b));
     }
 
-    Quad term(Quad a, Quad b) const {
+    Quad term(Quad a, Quad b) const override {
         if (!is_kl) return burg(a, b);
         if (a == 0) return b;
         return b == 0 ? Quad(INF) : a * burg(b, a);
     }
 };
 
-class Beta : public Reference {
+class Beta : public SumOfTerms {
 public:
     Beta(int dim, Random& random)
-        : Reference("beta", dim),
+        : SumOfTerms("beta", dim),
           beta(random.one_of({0.5, 1.5, 1.5, 2.0, -1.0, 3.0, random.between(-3, 4), random.between(0, 1),
-                              random.one_of({1e-9, -1e-6, 1 - 1e-12, 1 + 1e-7, -32.0, 32.0})})),
-          is_reverse(random.chance(0.4)) {
+                              random.one_of({1e-9, -1e-6, 1 - 1e-12, 1 + 1e-7, -32.0, 32.0})})) {
+        is_reverse = random.chance(0.4);
         const double decades = std::floor(least(100.0, 125 / (greatest(beta, 1.0) - least(beta, 0.0))));
         domain = {Domain::POSITIVE, std::pow(10, -decades), std::pow(10, decades), beta > 0};
         settings.parameters = {beta, double(is_reverse), domain.smallest};
-        is_scaling = false;
-    }
-
-    Quad distance(const double* input, const double* site) const override {
-        Quad sum = 0;
-        for (int k = 0; k < settings.dim; k++)
-            sum += is_reverse ? term(site[k], input[k]) : term(input[k], site[k]);
-        return sum;
     }
 
 private:
     const double beta;
-    const bool is_reverse;
 
     // Near a = b, the binomial series of (a / b)^beta from its third term on.
-    Quad term(Quad a, Quad b) const {
+    Quad term(Quad a, Quad b) const override {
         const Quad p = beta;
         if (a == 0) return quad_pow(b, p) / p;
         if (b == 0) return p > 1 ? quad_pow(a, p) / (p * (p - 1)) : Quad(INF);

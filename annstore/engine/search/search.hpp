@@ -19,8 +19,8 @@ struct Queries {
     const int64_t* skipped = nullptr;  // if given, an id that each query of the batch must not return
     const uint64_t* roots = nullptr;   // if given, its group's tree in each segment
     bool skips_lower_ids = false;      // within a radius, those below the skipped id are left out too
-    double plain_limit =
-        INF;  // on the distance before weights and costs. Among points, the layout must have one
+    // On the distance before weights and costs. Among points, the layout must have one.
+    double plain_limit = INF;
     // For ShapeSearch alone: if given, each query is the one of these that has its number.
     const Shapes* shapes = nullptr;
     const int64_t* shape_numbers = nullptr;
