@@ -90,7 +90,7 @@ private:
     }
 };
 
-constexpr int WALKS_IN_STEP = 16;
+constexpr int WALKS_IN_STEP = 32;
 
 // A lone walk spends most of its time waiting for the result that chooses its next step. So several take
 // each kind of step in turn. Sets of walks are masks, which need no jump that the processor must guess.
