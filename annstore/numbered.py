@@ -32,10 +32,10 @@ def sites_by_number(index: Reading, numbers: Ints) -> pa.Table:
     return index._read(lambda reader: reader.table(numbers))
 
 
-def clip_of(index: Reading, clip: object) -> Clip:
+def clip_of(index: Reading, clip: object, layer: str | int | None) -> Clip:
     from annstore.territories import region
 
-    return index._read(lambda reader: region.given_clip(reader.state, clip))
+    return index._read(lambda reader: region.given_clip(reader.state, clip, layer))
 
 
 def box_of_sites(index: Reading) -> Floats:

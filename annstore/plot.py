@@ -68,6 +68,7 @@ _INK, _COAST = "#22262b", (70, 76, 84)
 class _MapOptions(TypedDict, total=False):
     box: tuple[ArrayLike, ArrayLike] | None
     clip: GivenClip | None
+    layer: str | int | None
     cells: bool
     label: str | None
     title: str | None
@@ -106,6 +107,7 @@ def draw_map(
     box: tuple[ArrayLike, ArrayLike] | None = None,
     *,
     clip: GivenClip | None = None,
+    layer: str | int | None = None,
     cells: bool = False,
     label: str | None = None,
     title: str | None = None,
@@ -122,7 +124,7 @@ def draw_map(
         index: A 2-D one.
         box: The corners (low, high), with a longitude first. By default the clip's, or else all the
             sites, or one period. A longitude may run past 180.
-        clip: As for `Index.territories`. What lies outside it is left blank.
+        clip, layer: As for `Index.territories`. What lies outside the clip is left blank.
         cells: Also outline the diagram's leaves, or without one the site tree's.
         label: A stored column that names the largest territories.
         title: A line above the map.
@@ -144,10 +146,10 @@ def draw_map(
     view = _View(
         index, [1, 0] if facts["latitude_first"] else [0, 1], not traits.ignores_scale, traits.is_on_sphere
     )
-    region = None if clip is None else clip_of(index, clip)
+    region = None if clip is None else clip_of(index, clip, layer)
     if box is None and region:
         box = region.box[:2], region.box[2:]
-    low, high = _whole_box(view, facts) if box is None else _corners(box)
+    low, high = _whole_box(view, facts) if box is None else _corners(box, view.is_on_sphere)
     if cells and not view.has_origin:
         raise InputError(
             f"the cells of {facts['distance']!r} are boxes of scaled rows, so a map cannot show them"
@@ -222,11 +224,13 @@ def _check(index: Index, facts: Facts, label: str | None, size: int) -> None:
         raise InputError(f"no column {label!r} to label by: the index stores {', '.join(map(repr, stored))}")
 
 
-def _corners(box: tuple[ArrayLike, ArrayLike]) -> np.ndarray:
+def _corners(box: tuple[ArrayLike, ArrayLike], is_on_sphere: bool) -> np.ndarray:
     try:
         corners = np.array(box, dtype=float).reshape(2, 2)
     except (TypeError, ValueError):
         raise InputError(f"a box is two corners, ((left, bottom), (right, top)), not {box!r}") from None
+    if is_on_sphere and corners[1, 0] < corners[0, 0]:  # It crosses the date line.
+        corners[1, 0] += 360
     if not (np.isfinite(corners).all() and (corners[0] < corners[1]).all()):
         raise InputError(f"a box must be finite, with left < right and bottom < top, not {corners.tolist()}")
     return corners
@@ -255,7 +259,7 @@ def _whole_box(view: _View, facts: Facts) -> np.ndarray:
     for axis, length in _periods(facts):
         is_about_zero = bounds[0, axis] < 0
         box[:, axis] = (-length / 2, length / 2) if is_about_zero else (0, length)
-    return _corners((box[0], box[1]))
+    return _corners((box[0], box[1]), view.is_on_sphere)
 
 
 def _pixels(low: np.ndarray, high: np.ndarray, size: int, geographic: bool) -> tuple[int, int]:

@@ -228,6 +228,7 @@ class Streams(Sites):
         tolerance: float | None = None,
         where: Condition | None = None,
         keep: Columns | None = None,
+        layer: str | int | None = None,
         memory: Size | None = None,
     ) -> pa.RecordBatchReader:
         """Give each site of a 2-D index of points the polygons in which it is the nearest.
@@ -239,6 +240,7 @@ class Streams(Sites):
                 By default 1e-4 of the clip's diagonal.
             where: Only the sites that satisfy it compete.
             keep: As for `query_table`.
+            layer: Of a GIS file that is the clip. By default the one of polygons.
             memory: What does not fit is spilled beside the index.
 
         Returns:
@@ -252,4 +254,6 @@ class Streams(Sites):
         """
         from annstore.territories.stream import Territories
 
-        return self._stream(lambda reader: Territories(reader, clip, tolerance, where, keep, memory).stream())
+        return self._stream(
+            lambda reader: Territories(reader, clip, layer, tolerance, where, keep, memory).stream()
+        )

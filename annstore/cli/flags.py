@@ -103,6 +103,7 @@ def clip(parser: argparse.ArgumentParser, default: str) -> None:
         metavar="REGION",
         help=f"X0,Y0,X1,Y1, or a file of polygons (default: {default})",
     )
+    parser.add_argument("--layer", metavar="NAME", help="of that file (default: the one with polygons)")
 
 
 def outlines(parser: argparse.ArgumentParser) -> None:

@@ -129,6 +129,7 @@ class Exporting(TypedDict, total=False):
 
 class Tracing(Exporting, total=False):
     clip: Clip
+    layer: str
     tolerance: float
     keep: list[str]
 
@@ -140,6 +141,7 @@ class Deleting(Exporting, total=False):
 class Drawing(TypedDict, total=False):
     box: tuple[list[float], list[float]]
     clip: Clip
+    layer: str
     cells: bool
     label: str
     title: str

@@ -321,7 +321,8 @@ def _territories(commands: _Commands) -> None:
         "--tolerance",
         type=float,
         metavar="T",
-        help="the error of a boundary, in the coordinates' unit (default: 1e-4 of the clip's diagonal)",
+        help="the error of a boundary, in degrees on the globe and else in the coordinates' unit "
+        "(default: 1e-4 of the clip's diagonal)",
     )
     flags.where(add, "consider")
     add("--keep", **flags.NAMES, metavar="A,B", help="stored columns to return (default: the kept ones)")

@@ -17,7 +17,7 @@ def distance_named(text: str) -> str | Distance:
     if os.getcwd() not in sys.path:  # as `python -m` would have it, but after everything else
         sys.path.append(os.getcwd())
     try:
-        found = getattr(import_module(module), name)
+        found = getattr(import_module(module.removesuffix(".py")), name)
     except Exception as error:  # The module is the user's, and may fail in any way.
         raise InputError(f"--distance {text}: {type(error).__name__}: {error}") from None
     if not isinstance(found, Distance):

@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
-def of_index(state: State, kind: str | None = None) -> Column:
-    """A column of geometries in the index's own coordinates. `kind` is theirs, if they have but one."""
+def of_index(state: State, *kinds: str) -> Column:
+    """A column of those kinds of geometry, in the index's own coordinates."""
     axes = state.axes
     system = None if axes.is_beyond_degrees and not axes.facts else axes.implied_system
-    return wkb.column(system, kind and kind + " Z" * (axes.dim == 3))
+    return wkb.column(system, *(kind + " Z" * (axes.dim == 3) for kind in kinds))
 
 
 def of_sites(state: State) -> Column:
@@ -90,7 +90,8 @@ class ResultGeometry:
                 system = systems.of_column(first) or systems.of_column(own)
                 columns.append(wkb.column_like(first, system, plan.edges))
             elif conversion and conversion.projection:
-                columns.append(wkb.column(conversion.projection.source))
+                has_z = sum(column.width for column in table.columns("coords")) == 3
+                columns.append(wkb.column(conversion.projection.source, "Point" + " Z" * has_z))
             else:
                 columns.append(own)
         found = [systems.of_column(column) or "" for column in columns]

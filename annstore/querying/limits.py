@@ -16,9 +16,9 @@ def plain_limit(state: State, limit: float | Length, name: str) -> float:
     if not isinstance(limit, Length):
         return limit
     if state.unit is None:
+        advice = "measure with distance='geographic'" if state.axes.is_angles else "give a plain number"
         raise InputError(
-            f"{name} is in {limit.unit}, but the unit of this index's distances is not known; "
-            "give a plain number"
+            f"{name} is in {limit.unit}, but the unit of this index's distances is not known; {advice}"
         )
     times, over = lengths.ratio(limit.unit, state.unit, name)
     return limit.value * times / over

@@ -119,11 +119,6 @@ def _planned(state: State, table: object, is_whole_frame: bool = False) -> Sourc
     return opened.planned(Request(), purpose, warn=state.warn, inform=state.inform)
 
 
-def read_source(state: State, source: object) -> GivenPoints:
-    """Any table, or the path of one, whole."""
-    return _read(state, [source] if is_geometry(source) else source, False)
-
-
 def _read(state: State, table: object, is_single: bool) -> GivenPoints:
     source, blocks, paths = _planned(state, table), [np.empty((0, state.space.dim))], []
     for batch in source.batches(1 << 24):

@@ -140,8 +140,9 @@ class TableQuery:
         ]
         self._kept = ColumnReader(self.reader, stored) if stored else None
         own = self._own + [wkb.NAME] * bool(kind)
+        spelling = str.casefold if kind else self.spelling  # A GIS file's names ignore case.
         self._table = results.ResultTable(
-            own, columns, self._carried, self.question.is_left, self.spelling, typed, state.unit
+            own, columns, self._carried, self.question.is_left, spelling, typed, state.unit
         )
 
     def stream(self) -> pa.RecordBatchReader:

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from annstore.arrays import Floats
-from annstore.distances.paths import SHELL, Paths
 from annstore.errors import InputError
 
 Box = tuple[float, float, float, float]  # x0, y0, x1, y1
 # Polygons are cut by only the part of a clip that is near them, once it has more vertices than this.
 _MANY_VERTICES = 2000
 _ROUNDING = 2.0**-34  # relative to the largest coordinate
+_MARGIN = 1e-3  # relative to the shorter side
 _POLYGON, _MULTIPOLYGON = 3, 6
 
 
@@ -23,7 +23,8 @@ _POLYGON, _MULTIPOLYGON = 3, 6
 class Clip:
     box: Box  # Longitudes may run on past 180 here, but not in `boxes` or `area`.
     boxes: list[Box]  # that hold it
-    area: object = None  # shapely's geometry, unless it is those boxes
+    area: object  # shapely's geometry, or None if it is those boxes
+    is_on_sphere: bool
 
     @classmethod
     def within(cls, box: Box, area: object, domain: Box, is_on_sphere: bool) -> Clip:
@@ -34,13 +35,18 @@ class Clip:
             x0, x1 = max(x0, domain[0]), min(x1, domain[2])
         if not (x0 < x1 and y0 < y1):
             raise InputError(f"the clip {box} has no area within the distance's domain")
-        if not is_on_sphere or -180 <= x0 < x1 <= 180:
-            return cls((x0, y0, x1, y1), [(x0, y0, x1, y1)], area)
-        shifts = [-360.0 * turn for turn in range(math.floor((x0 + 180) / 360), math.ceil((x1 + 180) / 360))]
-        boxes = [(max(x0 + shift, -180.0), y0, min(x1 + shift, 180.0), y1) for shift in shifts]
-        if x1 - x0 >= 360:
-            x0, x1, boxes = -180.0, 180.0, [(-180.0, y0, 180.0, y1)]
-        return cls((x0, y0, x1, y1), boxes, area and _wrapped(area, shifts))
+        boxes = [(x0, y0, x1, y1)]
+        if is_on_sphere and not -180 <= x0 < x1 <= 180:
+            turns = range(math.floor((x0 + 180) / 360), math.ceil((x1 + 180) / 360))
+            shifts = [-360.0 * turn for turn in turns]
+            boxes = [(max(x0 + shift, -180.0), y0, min(x1 + shift, 180.0), y1) for shift in shifts]
+            area = area and _wrapped(area, shifts)
+            if x1 - x0 >= 360:
+                x0, x1, boxes = -180.0, 180.0, [(-180.0, y0, 180.0, y1)]
+        if area:  # An edge of it that ran along a box's side would be cut unevenly.
+            margin = _MARGIN * min(x1 - x0, y1 - y0, 360 - (x1 - x0) if len(boxes) > 1 else math.inf)
+            boxes = [_widened(each, margin, domain) for each in boxes]
+        return cls((x0, y0, x1, y1), boxes, area, is_on_sphere)
 
     def cut(self, territories: pa.Array) -> tuple[np.ndarray, pa.Array]:
         """Which of them have some area in it, and those parts. All are WKB."""
@@ -52,7 +58,7 @@ class Clip:
         shapely.prepare(self.area)
         meets = shapely.intersects(self.area, shapes)
         on_edge = np.flatnonzero(meets)[~shapely.contains_properly(self.area, shapes[meets])]
-        parts = _polygons_of(_intersections(shapes[on_edge], self.area))
+        parts = polygons_of(_intersections(shapes[on_edge], self.area))
         shapes[on_edge] = self._with_new_vertices_rounded(parts, shapes[on_edge])
         has_area = meets & ~shapely.is_empty(shapes)
         return has_area, pa.array(shapely.to_wkb(shapes[has_area]), pa.binary())
@@ -70,29 +76,23 @@ class Clip:
         return np.where(shapely.is_valid(rounded), rounded, parts)
 
     def holds(self, x: Floats, y: Floats) -> np.ndarray:
-        """For a picture, whose longitudes are those of `box`."""
+        """For a picture, whose longitudes may run past 180."""
+        if self.is_on_sphere:
+            x = x - 360 * np.round(x / 360)
         if self.area is None:
-            return (self.box[0] <= x) & (x <= self.box[2]) & (self.box[1] <= y) & (y <= self.box[3])
+            return np.any(
+                [(x0 <= x) & (x <= x1) & (y0 <= y) & (y <= y1) for x0, y0, x1, y1 in self.boxes], axis=0
+            )
         import shapely
 
         shapely.prepare(self.area)
-        return shapely.intersects_xy(self.area, x if self.boxes == [self.box] else (x + 180) % 360 - 180, y)
+        return shapely.intersects_xy(self.area, x, y)
 
 
-def area_of(paths: Paths | None) -> tuple[Box, object]:
-    """The union of the polygons among some shapes, and its bounds. Invalid ones go by the even-odd rule."""
-    import shapely
-
-    if paths is None or not (paths.kinds == SHELL).any():
-        raise InputError("clip must be a box (x0, y0, x1, y1) or hold polygons, but it has none")
-    is_ring, lengths = paths.kinds >= SHELL, np.diff(paths.path_starts)
-    numbers = np.arange(is_ring.sum()).repeat(lengths[is_ring])
-    rings = shapely.linearrings(paths.vertices[is_ring.repeat(lengths)], indices=numbers)
-    polygons = shapely.polygons(rings, indices=np.cumsum(paths.kinds[is_ring] == SHELL) - 1)
-    area = shapely.union_all(_polygons_of(shapely.make_valid(polygons)))
-    if not area.area:
-        raise InputError("the polygons of the clip have no area")
-    return area.bounds, area
+def _widened(box: Box, margin: float, domain: Box) -> Box:
+    x0, y0 = (max(box[k] - margin, domain[k]) for k in (0, 1))
+    x1, y1 = (min(box[k] + margin, domain[k]) for k in (2, 3))
+    return x0, y0, x1, y1
 
 
 def _wrapped(area: object, shifts: list[float]) -> object:
@@ -101,7 +101,7 @@ def _wrapped(area: object, shifts: list[float]) -> object:
     moved = [
         shapely.transform(area, lambda points, shift=shift: points + np.array([shift, 0])) for shift in shifts
     ]
-    return shapely.union_all(_polygons_of(shapely.intersection(moved, shapely.box(-180, -90, 180, 90))))
+    return shapely.union_all(polygons_of(shapely.intersection(moved, shapely.box(-180, -90, 180, 90))))
 
 
 def _intersections(shapes: np.ndarray, area: object) -> np.ndarray:
@@ -115,11 +115,11 @@ def _intersections(shapes: np.ndarray, area: object) -> np.ndarray:
         low, high = bounds[half, :2].min(axis=0), bounds[half, 2:].max(axis=0)
         margin = (high - low).max() / 8
         near = shapely.intersection(area, shapely.box(*low - margin, *high + margin))
-        found[half] = _intersections(shapes[half], _polygons_of(np.array([near]))[0])
+        found[half] = _intersections(shapes[half], polygons_of(np.array([near]))[0])
     return found
 
 
-def _polygons_of(shapes: np.ndarray) -> np.ndarray:
+def polygons_of(shapes: np.ndarray) -> np.ndarray:
     """Each without the lines and points that an intersection leaves where two things only touch."""
     import shapely
 

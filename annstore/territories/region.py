@@ -9,8 +9,10 @@ import numpy as np
 from annstore.arrays import Floats
 from annstore.contents.state import State
 from annstore.errors import InputError
-from annstore.querying.points import read_source
-from annstore.tables.clips import Box, Clip, area_of
+from annstore.notes import warn
+from annstore.tables.clip_areas import read_area
+from annstore.tables.clips import Box, Clip
+from annstore.tables.columns.systems import WGS84
 
 _MARGIN = 0.05  # of the sites' box, on each side
 _MOST_DEGREES = 720
@@ -52,12 +54,11 @@ def default_clip(state: State, extent: Extent) -> Clip:
     return _in_domain(state, (x0, y0, x1, y1))
 
 
-def given_clip(state: State, clip: object) -> Clip:
+def given_clip(state: State, clip: object, layer: str | int | None) -> Clip:
     if not (isinstance(clip, list | tuple | np.ndarray) and all(isinstance(x, numbers.Real) for x in clip)):
-        paths = read_source(state, clip).paths
-        return _in_domain(
-            state, *area_of(paths and paths._replace(vertices=paths.vertices[:, state.axes.map_axes]))
-        )
+        is_on_sphere = state.space.traits.is_on_sphere
+        system = state.axes.implied_system or (WGS84 if is_on_sphere else None)
+        return _in_domain(state, *read_area(clip, layer, system, is_on_sphere))
     sides = np.array(clip, np.float64)
     if len(sides) != 4 or not np.isfinite(sides).all():
         raise InputError(f"a box to clip to is four finite numbers, (x0, y0, x1, y1), not {clip!r:.80}")
@@ -69,6 +70,17 @@ def given_clip(state: State, clip: object) -> Clip:
     return _in_domain(state, (x0, y0, x1, y1))
 
 
+def warn_if_far(clip: Clip, extent: Extent) -> None:
+    """As when degrees are given for an index in metres."""
+    low, high = extent.corners()
+    gap = max(*(low - clip.box[2:]), *(clip.box[:2] - high))
+    if not clip.is_on_sphere and gap > 2 * (high - low).max() > 0:
+        warn(
+            f"the clip {clip.box} is far from the sites, which lie from {low.tolist()} to {high.tolist()}; "
+            "check that it is in their coordinates"
+        )
+
+
 def _in_domain(state: State, box: Box, area: object = None) -> Clip:
     space, axes = state.space, state.axes.map_axes
     if not space.traits.is_on_sphere:
@@ -76,4 +88,4 @@ def _in_domain(state: State, box: Box, area: object = None) -> Clip:
         return Clip.within(box, area, (x0, y0, x1, y1), False)
     if max(-box[0], box[2]) > _MOST_DEGREES:
         raise InputError(f"the clip {box} is too large to be degrees")
-    return Clip.within(box, area, (-180, -90, 180, 90), True)
+    return Clip.within(box, area, (-180.0, -90.0, 180.0, 90.0), True)

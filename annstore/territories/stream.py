@@ -25,7 +25,7 @@ from annstore.tables.clips import Clip
 from annstore.tables.output import results, wkb
 from annstore.tables.stored import kept
 from annstore.territories.pools import Pool
-from annstore.territories.region import Extent, default_clip, given_clip, places_of
+from annstore.territories.region import Extent, default_clip, given_clip, places_of, warn_if_far
 from annstore.territories.tiles import Tiling
 
 if TYPE_CHECKING:
@@ -39,7 +39,14 @@ _BORDER_WORDS = 6
 
 class Territories:
     def __init__(
-        self, reader: SiteReader, clip: object, tolerance: object, where: object, keep: object, memory: object
+        self,
+        reader: SiteReader,
+        clip: object,
+        layer: str | int | None,
+        tolerance: object,
+        where: object,
+        keep: object,
+        memory: object,
     ) -> None:
         state = reader.state
         if state.space.dim != 2 or state.space.shapes:
@@ -48,7 +55,7 @@ class Territories:
         state.space.require_functions("tracing territories")
         self._reader, self._memory = reader, arguments.memory_budget(memory)
         self._tolerance = None if tolerance is None else arguments.number(tolerance, "tolerance", 0, 1e300)
-        self._clip = None if clip is None else given_clip(state, clip)
+        self._clip = None if clip is None else given_clip(state, clip, layer)
         if self._clip:
             self._tolerance_in(self._clip)
         self._selection = Selection.parse(None, None, where)
@@ -60,8 +67,8 @@ class Territories:
         columns = geometries.without_geometries(columns, state.layout.of("coords"))
         keys = {"id": state.id_column} if state.layout.key else {}
         self._stored = ColumnReader(reader, [*columns, *keys.values()]) if columns or keys else None
-        typed = keys | {wkb.NAME: geometries.of_index(state)}
-        self._table = results.ResultTable(["id", wkb.NAME], columns, [], False, typed=typed)
+        typed = keys | {wkb.NAME: geometries.of_index(state, *wkb.POLYGONS)}
+        self._table = results.ResultTable(["id", wkb.NAME], columns, [], False, str.casefold, typed)
 
     def stream(self) -> pa.RecordBatchReader:
         return results.stream(self._table.schema, self._batches(), self._reader.snapshot.close)
@@ -75,6 +82,7 @@ class Territories:
             if not pool.count:
                 return
             clip, names = self._clip or default_clip(state, extent), list[str]()
+            warn_if_far(clip, extent)
             # Borders come in the order of tiles, and are put in that of ids.
             cuts = np.sort(
                 np.concatenate([chunk.ids[_SITES_A_BATCH::_SITES_A_BATCH].copy() for chunk in pool])
@@ -109,6 +117,11 @@ class Territories:
         least = max(_LEAST_TOLERANCE * diagonal, finest)
         if self._tolerance is None:
             return max(_DEFAULT_TOLERANCE * diagonal, least)
+        if self._tolerance >= diagonal:
+            raise InputError(
+                f"a tolerance of {self._tolerance:g} is more than the clip's diagonal, {diagonal:g}; "
+                "it is in the unit of the coordinates, so in degrees on the globe"
+            )
         if self._tolerance < least and not (
             self._tolerance and self._reader.state.space.has_straight_boundaries
         ):

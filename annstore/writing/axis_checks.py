@@ -45,9 +45,14 @@ def check_the_plane(axes: Axes, sample: Floats, options: IndexOptions) -> None:
     if options.distance is None and axes.dim == 2 and is_degrees and np.abs([x, y]).max(initial=0) <= 360:
         angles = "right ascensions and declinations" if axes.is_sky else "longitudes and latitudes"
         wraps = " and no period" if options.period else ""
+        gives = (
+            "with unit (--unit) gives angles on the sky"
+            if axes.is_sky
+            else "gives kilometres on the Earth's sphere"
+        )
         warn(
             f"these are {angles}, but the default distance measures them as a plane; "
-            f"distance='geographic'{wraps} gives kilometres on the Earth's sphere, "
+            f"distance='geographic'{wraps} {gives}, "
             "and distance='euclidean' keeps the plane"
         )
     scale = systems.scale_farthest_from_one(axes.system, x, y) if axes.system else 1.0

@@ -220,3 +220,33 @@ def test_the_commands(tmp_path, monkeypatch):
     assert near["distance"] == 2 * near.plain_distance == pytest.approx(304_600, abs=100)
     assert geopandas.read_file("zones.geojson")["store"].tolist() == STORES["store"]
     assert openpyxl.load_workbook("zones.xlsx").active["B2"].value.startswith("POLYGON ((")
+
+
+def test_a_stream_is_not_written_twice(tmp_path):
+    stream = annstore.join([[0, 0]], [[1, 1]])
+    annstore.write(stream, tmp_path / "a.csv")
+    with pytest.raises(annstore.InputError, match="already been read"):
+        annstore.write(stream, tmp_path / "b.csv")
+    assert not (tmp_path / "b.csv").exists()
+
+
+def test_the_layers_of_a_geopackage_are_not_lost(tmp_path):
+    path, sites = tmp_path / "a.gpkg", geopandas.GeoSeries.from_xy([0, 9], [0, 0], crs=2154)
+    for _ in range(2):
+        annstore.write(annstore.build(None, sites).territories(), path)
+    sites.to_file(path, layer="stores")
+    with pytest.raises(annstore.InputError, match="would replace them all"):
+        annstore.write(annstore.join(sites, sites), path)
+    assert geopandas.list_layers(path).values.tolist() == [["a", "MultiPolygon"], ["stores", "Point"]]
+
+
+def test_names_that_differ_in_case_get_a_prefix_in_a_gis_file(tmp_path):
+    index = annstore.build(None, geopandas.GeoSeries.from_xy([6e5], [68e5], crs=2154))
+    annstore.write(index.query_table({"lon": [2], "lat": [48], "ID": ["a"]}, carry="ID"), tmp_path / "a.gpkg")
+    assert geopandas.read_file(tmp_path / "a.gpkg")["query_ID"].tolist() == ["a"]
+    assert geopandas.list_layers(tmp_path / "a.gpkg")["geometry_type"].tolist() == ["Point"]
+
+
+def test_a_frame_that_arrow_cannot_hold_is_refused(tmp_path):
+    with pytest.raises(annstore.InputError, match="its own methods"):
+        annstore.write(geopandas.GeoDataFrame(geometry=[shapely.Point(0, 0)]), tmp_path / "a.gpkg")

@@ -1,6 +1,7 @@
 """Maps that are clipped, or that lie about the date line."""
 
 import numpy as np
+import pytest
 import shapely
 
 import annstore
@@ -21,3 +22,11 @@ def test_sites_about_the_date_line_are_drawn_together():
     west, east = axes.get_xlim()
     assert 177 < west < 178 and 183 < east < 184
     assert sorted(axes.collections[1].get_offsets()[:, 0]) == [178, 181, 183]
+
+
+@pytest.mark.parametrize("box", [None, ((177, -19), (182, -16)), ((177, -19), (-178, -16))])
+def test_a_country_that_is_cut_at_the_date_line_is_drawn_whole(box):
+    index = annstore.build(None, [[178, -18], [-179, -17]], distance="geographic")
+    country = shapely.MultiPolygon([shapely.box(177, -19, 180, -16), shapely.box(-180, -19, -178, -16)])
+    axes = draw_map(index, box, clip=country, size=64).axes[0]
+    assert axes.get_xlim() == (177, 182) and not (axes.images[0].get_array() == 255).all(axis=-1).any()

@@ -192,11 +192,10 @@ def test_they_are_cut_at_the_date_line(clip, first):
 @pytest.mark.parametrize("vertices", [4, 2000])
 def test_a_clip_of_polygons_in_another_system(tmp_path, vertices):
     rng = np.random.default_rng(0)
-    land = shapely.Point(3, 47).buffer(2, quad_segs=vertices) - shapely.box(2, 46, 3, 47) | shapely.box(
-        6, 45, 7, 46
-    )
+    mainland = shapely.Point(3, 47).buffer(2, quad_segs=vertices) - shapely.box(2, 46, 3, 47)
+    land = mainland | shapely.box(6, 45, 7, 46)
     parts = geopandas.GeoDataFrame(geometry=list(land.geoms), crs=4326)
-    parts.to_crs(2154).to_file(tmp_path / "land.gpkg")
+    parts.segmentize(0.005).to_crs(2154).to_file(tmp_path / "land.gpkg")
     sites = {"lon": rng.uniform(0, 8, 200), "lat": rng.uniform(44, 50, 200)}
     index = annstore.build(None, sites, distance="geographic", weights=rng.uniform(1, 2, 200))
     for clip in (land, parts, tmp_path / "land.gpkg"):
@@ -219,3 +218,34 @@ def test_a_clip_of_polygons_in_another_system(tmp_path, vertices):
 def test_refusals(sites, arguments, message):
     with pytest.raises(annstore.InputError, match=message):
         annstore.build(None, sites).territories(**arguments)
+
+
+@pytest.mark.parametrize(
+    "system, box", [(2154, (1e5, 6.1e6, 1.2e6, 7.1e6)), (3460, (1.8e6, 3.7e6, 2.3e6, 4.1e6))], ids=str
+)
+def test_a_converted_clip_keeps_its_long_edges_also_across_the_date_line(system, box):
+    clip = geopandas.GeoSeries([shapely.box(*box)], crs=system)
+    sites = geopandas.GeoSeries(geopandas.points_from_xy(box[::2], box[1::2]), crs=system).to_crs(4326)
+    rows = annstore.build(None, sites, distance="geodesic").territories(clip).read_all()
+    found = (
+        geopandas.GeoSeries.from_wkb(rows["geometry"].to_numpy(), crs=4326).segmentize(0.01).to_crs(system)
+    )
+    assert found.area.sum() == pytest.approx(clip.area.sum(), rel=1e-5)
+
+
+def test_the_clip_is_the_layer_of_polygons(tmp_path):
+    path, index = tmp_path / "project.gpkg", annstore.build(None, [[0, 0], [9, 0]])
+    for name, shape in (("stores", shapely.Point(0, 0)), ("west", shapely.box(0, 0, 1, 1))):
+        geopandas.GeoSeries([shape], crs=2154).to_file(path, layer=name)
+    assert index.territories(path).read_all()["id"].to_pylist() == [0]
+    geopandas.GeoSeries([shapely.box(8, 0, 9, 1)], crs=2154).to_file(path, layer="east")
+    with pytest.raises(annstore.InputError, match="choose one with layer"):
+        index.territories(path)
+    assert index.territories(path, layer="east").read_all()["id"].to_pylist() == [1]
+
+
+def test_a_clip_or_a_tolerance_in_the_wrong_unit_is_reported(caplog):
+    index = annstore.build(None, [[6e5, 68e5], [7e5, 69e5]], weights=[1, 2])
+    assert len(index.territories((2, 48, 3, 49)).read_all()) == 1 and "far from the sites" in caplog.text
+    with pytest.raises(annstore.InputError, match="more than the clip's diagonal"):
+        index.territories((2, 48, 3, 49), tolerance=50)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -32,6 +34,10 @@ def write_layer(
     written = pa.schema(
         [*((field.name, _written_type(field, format)) for field in fields), (geometry.name, pa.binary())]
     )
+    kinds, system = (geometry.geo or {}).get("geometry_types"), systems.of_column(geometry)
+    # A layer has one kind of geometry, except in GeoJSON.
+    are_promoted = isinstance(kinds, list) and sorted(kinds) == sorted(wkb.POLYGONS) and format != "geojson"
+    kinds = ["MultiPolygon"] if are_promoted else kinds
     failures, cut_short = list[BaseException](), set[str]()
 
     def converted() -> Iterator[pa.RecordBatch]:
@@ -39,13 +45,13 @@ def write_layer(
         try:
             for batch in batches:
                 columns = [_convert(batch[field.name], field, written, cut_short) for field in fields]
+                shapes = wkb.from_column(geometry, batch[geometry.name], None)
                 yield pa.record_batch(
-                    [*columns, wkb.from_column(geometry, batch[geometry.name], None)], written
+                    [*columns, wkb.as_multipolygons(shapes) if are_promoted else shapes], written
                 )
         except BaseException as failure:
             failures.append(failure)
 
-    kinds, system = (geometry.geo or {}).get("geometry_types"), systems.of_column(geometry)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -77,6 +83,17 @@ def write_layer(
         )
 
 
+def refuse_to_drop_layers(path: str) -> None:
+    """Other programs add a layer to a GeoPackage, so its owner may not expect the whole to be replaced."""
+    pyogrio = need("pyogrio", "geo", "writing a .gpkg file")
+    with suppress(pyogrio.errors.DataSourceError), warnings.catch_warnings(action="ignore"):
+        if len(layers := pyogrio.list_layers(os.path.abspath(path))[:, 0].tolist()) > 1:
+            raise InputError(
+                f"{path} has the layers {listing(layers)}, and writing would replace them all; "
+                "choose another name, or delete it first"
+            )
+
+
 def _only_geometry(schema: pa.Schema, format: str) -> Column:
     entries = geo.geometries(schema)[0]
     if len(entries) != 1:
@@ -96,7 +113,7 @@ def _refuse_like_names(names: list[str], format: str) -> None:
         if name.lower() in seen:
             raise InputError(
                 f"a .{format} file cannot hold both of the columns {seen[name.lower()]!r} and {name!r}; "
-                "leave one out of keep or carry"
+                "rename one, or leave it out of keep or carry"
             )
         seen[name.lower()] = name
 

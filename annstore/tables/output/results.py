@@ -116,6 +116,14 @@ def stream(
     return _Reader(_Pipe(schema, batches, release))
 
 
+def refuse_if_spent(reader: Reader) -> None:
+    if isinstance(reader, _Reader) and reader.pipe.is_stopped:
+        raise InputError(
+            "this stream has already been read or closed; ask for it again, or keep the table that "
+            "its read_all() gives"
+        )
+
+
 def offer_geometry(reader: Reader, make: Callable[[], Reader]) -> Reader:
     """`make` gives the rows of that stream again, with one geometry, for a file that needs one."""
     reader.pipe.with_geometry = make
@@ -137,11 +145,11 @@ class _Pipe(io.RawIOBase):
         self._batches, self._release = batches, release
         self._pending = schema.serialize()
         self._exhausted = False
-        self._stopped = False
+        self.is_stopped = False
         self.with_geometry: Callable[[], Reader] | None = None
 
     def next_batch(self) -> pa.RecordBatch:
-        if self._stopped and not self._exhausted:
+        if self.is_stopped and not self._exhausted:
             raise InputError("this reader was closed, or failed, before its end")
         self.with_geometry = None
         try:
@@ -152,7 +160,7 @@ class _Pipe(io.RawIOBase):
             raise
 
     def stop(self) -> None:
-        self._stopped, self.with_geometry = True, None
+        self.is_stopped, self.with_geometry = True, None
         self._batches.close()
         self._release()  # which the generator has not done if it never began, or was interrupted
 

@@ -20,20 +20,22 @@ from annstore.tables.columns.arrow_types import (
 from annstore.tables.columns.layout import Column, GeoEntry
 
 NAME = "geometry"
+POLYGONS = "Polygon", "MultiPolygon"
 _POINT, _LINE, _POLYGON, _WITH_Z = 1, 2, 3, 1000
 
 
-def column(system: str | None, kind: str | None = None, edges: str | None = None) -> Column:
-    """`kind` is GeoParquet's name for the one kind of geometry that it holds."""
+def column(system: str | None, *kinds: str, edges: str | None = None) -> Column:
+    """`kinds` are GeoParquet's names for the geometries that it holds, if they are known."""
     field = geo.wkb_field(NAME, system and systems.as_projjson(system), edges or "planar")
-    entry = (geo.entry_of(field) or {}) | {"geometry_types": [kind] if kind else []}
+    entry = (geo.entry_of(field) or {}) | {"geometry_types": list(kinds)}
     return Column(NAME, "keep", None, arrow=serialise(field), geo=entry)
 
 
 def column_like(given: Column, system: str | None, edges: str | None = None) -> Column:
     is_flat_points = not given.shapes and given.width + given.extra == 2
     declared = (given.geo or {}).get("edges")
-    return column(system, "Point" if is_flat_points else None, edges or (str(declared) if declared else None))
+    kinds = ["Point"] if is_flat_points else []
+    return column(system, *kinds, edges=edges or (str(declared) if declared else None))
 
 
 def described(field: pa.Field, entry: GeoEntry) -> Column:
@@ -60,6 +62,15 @@ def from_column(given: Column, values: pa.Array | pa.ChunkedArray, is_valid: np.
         return _faces(values)
     else:
         return points(vectors.to_numbers(values, given).values, to_mask(values.is_valid()))
+    return pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.binary())
+
+
+def as_multipolygons(polygons: pa.Array) -> pa.Array:
+    import shapely
+
+    shapes = shapely.from_wkb(polygons.to_numpy(zero_copy_only=False))
+    are_single = shapely.get_type_id(shapes) == _POLYGON
+    shapes[are_single] = shapely.multipolygons(shapes[are_single, None])
     return pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.binary())
 
 

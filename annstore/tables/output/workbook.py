@@ -23,6 +23,7 @@ _DIGITS = 15  # that a spreadsheet keeps
 # Spreadsheets disagree on the days before it.
 _FIRST_DAY = datetime.date(1900, 3, 1)
 _FORMATS = {datetime.date: "yyyy-mm-dd", datetime.datetime: "yyyy-mm-dd hh:mm:ss", datetime.time: "hh:mm:ss"}
+_COLUMN_WIDTH = 19  # A narrower one shows a time or a long integer as ####.
 _SLICE_ROWS = 4096
 
 
@@ -111,7 +112,8 @@ class _Sheet:
     def __init__(self, book: Any, names: list[str]) -> None:
         self._sheet, self._names, self._row = book.add_worksheet(), names, 0
         self._formats = {kind: book.add_format({"num_format": form}) for kind, form in _FORMATS.items()}
-        self._plain = book.add_format()
+        self._plain, self._all_digits = book.add_format(), book.add_format({"num_format": "0"})
+        self._sheet.set_column(0, len(names) - 1, _COLUMN_WIDTH)
         self._sheet.freeze_panes(1, 0)
         self.append(names)
 
@@ -120,10 +122,12 @@ class _Sheet:
             if isinstance(value, bool):
                 self._sheet.write_boolean(self._row, column, value)
             elif isinstance(value, int | float | decimal.Decimal) and _is_kept_whole(value):
-                self._sheet.write_number(self._row, column, value)
+                self._sheet.write_number(
+                    self._row, column, value, self._all_digits if isinstance(value, int) else None
+                )
             elif type(value) in self._formats and _is_late_enough(value):
                 self._sheet.write_datetime(self._row, column, value, self._formats[type(value)])
-            elif value is not None:
+            elif value is not None and not (isinstance(value, float) and math.isnan(value)):
                 self._write_text(column, str(value))
         self._row += 1
 
@@ -131,7 +135,7 @@ class _Sheet:
         if len(text) > _MAX_TEXT:
             raise InputError(
                 f"a cell holds {_MAX_TEXT:,} characters, but one of the column {self._names[column]!r} has "
-                f"{len(text):,}; leave it out of keep or carry, or write .csv"
+                f"{len(text):,}; write .csv, .parquet or .gpkg, or leave that column out"
             )
         if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would copy it as markup.
             self._sheet.write_rich_string(self._row, column, text[0], self._plain, text[1:])

@@ -64,10 +64,13 @@ def write(
             rows += len(batch)
             yield batch
 
+    results.refuse_if_spent(reader)
     with ExitStack() as stack:
         stack.enter_context(reader)
         path = None if out is None or out == "-" else os.path.expanduser(out)
         format, codec = _choose_format(path, format)
+        if format == "gpkg" and path and os.path.isfile(path):
+            gis_formats.refuse_to_drop_layers(path)
         if format in gis_formats.DRIVERS:
             reader = stack.enter_context(results.with_geometry(reader) or reader)
         elif str(path).lower().endswith(".geoparquet") and format == "parquet":
@@ -97,7 +100,12 @@ def as_reader(table: object) -> pa.RecordBatchReader:
         raise InputError(
             f"only a stream of results or an Arrow table can be written, not {type(table).__name__}"
         )
-    return pa.RecordBatchReader.from_stream(table)
+    try:
+        return pa.RecordBatchReader.from_stream(table)
+    except pa.ArrowException as error:
+        raise InputError(
+            f"this {type(table).__name__} is no Arrow table ({error}); write it with its own methods"
+        ) from None
 
 
 def _for_geoparquet(reader: pa.RecordBatchReader, path: str) -> pa.RecordBatchReader:

@@ -73,6 +73,8 @@ class Hints:
     names_every_column: bool = False
     # The rows are read after the call has returned, as its result is.
     is_read_late: bool = False
+    # Of several layers, the one of polygons is read.
+    wants_polygons: bool = False
 
 
 class Input(ABC):

@@ -47,7 +47,7 @@ def open_layer(path: str, formats: Mapping[str, str], hints: Hints) -> Input:
     if not layers:
         raise EmptyFileError(f"{path}: it is empty")
     if hints.files.layer is None:
-        name = _only_layer(path, {name: layer.shape for name, layer in layers.items()})
+        name = _only_layer(path, {name: layer.shape for name, layer in layers.items()}, hints.wants_polygons)
     else:
         name = extras.choose(path, "layer", hints.files.layer, list(layers), hints.files.are_shared)
     chosen = layers[name]
@@ -79,20 +79,21 @@ def _layers_of(path: str, member: str, kind: str, hints: Hints) -> Sequence[_Lay
     ]
 
 
-def _may_be_points(shape: str | None) -> bool:
-    return (shape or "").removeprefix("Measured ").removeprefix("3D ").startswith(("Point", "Unknown"))
+def _may_hold(shape: str | None, kinds: tuple[str, ...]) -> bool:
+    return (shape or "").removeprefix("Measured ").removeprefix("3D ").startswith((*kinds, "Unknown"))
 
 
-def _only_layer(path: str, shapes: Mapping[str, str | None]) -> str:
-    """The one of points or, if there is none, the one that has geometries."""
-    of_points = [name for name, shape in shapes.items() if _may_be_points(shape) or len(shapes) == 1]
-    fitting = of_points or [name for name, shape in shapes.items() if shape]
+def _only_layer(path: str, shapes: Mapping[str, str | None], wants_polygons: bool) -> str:
+    """The one of the wanted kind or, if there is none, the one that has geometries."""
+    wanted, kinds = ("polygons", ("Polygon", "MultiPolygon")) if wants_polygons else ("points", ("Point",))
+    of_that_kind = [name for name, shape in shapes.items() if _may_hold(shape, kinds) or len(shapes) == 1]
+    fitting = of_that_kind or [name for name, shape in shapes.items() if shape]
     if len(fitting) != 1:
         described = listing([f"{name} ({shape or 'no geometry'})" for name, shape in shapes.items()])
         advice = "choose one with layer (--layer)" if fitting else "none holds geometries"
         raise InputError(f"{path}: it has the layers {described}; {advice}")
     if len(shapes) > 1:
-        held = "points" if of_points else "geometries"
+        held = wanted if of_that_kind else "geometries"
         warn(
             f"{path}: of its {len(shapes)} layers, {fitting[0]!r} is read, as it alone holds {held}; "
             "layer (--layer) chooses another"
