@@ -38,8 +38,10 @@ public:
         } else {
             for (const int site : candidates) {
                 const Vec2 place = places[site];
-                keep_if(site, (box.low[0] <= place[0]) & (place[0] <= box.high[0]) &
-                                  (box.low[1] <= place[1]) & (place[1] <= box.high[1]));
+                auto is_within = [&](int k) {
+                    return int(box.low[k] <= place[k]) & int(place[k] <= box.high[k]);
+                };
+                keep_if(site, is_within(0) & is_within(1));
             }
         }
         kept.resize(end - kept.data());
@@ -106,8 +108,8 @@ private:
             for (const int* site = begin; site < end; site++) {
                 const int rival = *site;
                 *kept = rival;
-                kept += (places[first][k] < places[rival][k]) & (places[rival][k] < places[last][k]) &
-                        (excess(rival, first, tie) < 0);
+                kept += int(places[first][k] < places[rival][k]) & int(places[rival][k] < places[last][k]) &
+                        int(excess(rival, first, tie) < 0);
             }
             if (kept == begin) return out.push_back({tie[k], last});
             int best = *begin;
