@@ -39,6 +39,8 @@ def with_shapes(plain: Space, rules: ShapeRules) -> Space:
     refuse_unless_for_shapes(plain, is_mesh)
     if rules["kind"] not in ("geometries", "mesh") or rules["edges"] not in EDGES or plain.dim != 2 + is_mesh:
         raise ValueError("its shapes are of no known kind")
+    if not isinstance(rules.get("outlines"), bool):
+        raise ValueError("it does not say whether its polygons count as outlines")
     space = copy.copy(plain)
     space.shapes, space.pieces = rules, _PieceSpace(plain, is_mesh)
     return space
