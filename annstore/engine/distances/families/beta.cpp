@@ -12,8 +12,8 @@ namespace annstore::ANNSTORE_LEVEL {
 namespace {
 
 // Relative to the sizes of a term's three parts. A power takes 2 steps and its factors 4, their sums 2, and
-// the margin itself 2.
-constexpr double PARTS_ERROR = rounding(10);
+// the margin itself 2. A model adds its own.
+constexpr double PARTS_ERROR = rounding(10 + separable_steps(MAX_CELL_DIM));
 
 // A key takes the difference of two logarithms only where that is at least 1/8, so it errs by 2 * 460 * 8
 // steps, which its square doubles. An exponential adds under 4,000 of its own, the sums over the axes 512,
@@ -61,9 +61,7 @@ struct QuickSum {
         size += magnitude(query.phi) + magnitude(conjugate) + magnitude(product);
         return term;
     }
-    T margin(double more_of_size = 0) const {
-        return BETA_KEY_ERROR * magnitude(value) + (PARTS_ERROR + more_of_size) * size;
-    }
+    T margin() const { return BETA_KEY_ERROR * magnitude(value) + PARTS_ERROR * size; }
 };
 
 class Beta final : public Geometry, Lifting {
@@ -162,7 +160,6 @@ public:
 
     // As under KL: every site is Phi plus a plane in y, and a box in the query is a box in y.
     void model(const Cell& cell, const Selection& sites, Models& out) const override {
-        constexpr double MODEL_ERROR = rounding(separable_steps(MAX_CELL_DIM));
         out.reset_separable(dim, sites.count, Units::DISTANCE);
         std::fill_n(out.upper_bend(), 2 * out.stride, 1.0);
         BetaParts<double> lows[MAX_CELL_DIM];
@@ -177,7 +174,7 @@ public:
             highs[k] = parts_of(cell.high[k]);
             out.tilt[k] = half_rise(k, parts_of(middle(cell.low[k], cell.high[k])), gap);
         }
-        out.mean_gap = 0.5 * gap.value + gap.margin(MODEL_ERROR);
+        out.mean_gap = 0.5 * gap.value + gap.margin();
 
         for (int j = 0; j < sites.count; j += LANES) {
             const SiteLanes lanes(sites, j);
@@ -187,7 +184,7 @@ public:
                 store(out.slope(k) + j, half_rise(k, parts_at(lanes, k), sum) - out.tilt[k]);
                 infinite = may_be_infinite(cell, k, lanes.coordinate(k)) ? splat(INF) : infinite;
             }
-            const Lanes margin = sum.margin(MODEL_ERROR) + gap.margin(MODEL_ERROR);
+            const Lanes margin = sum.margin() + gap.margin();
             store(out.upper_mean() + j, 0.5 * sum.value + margin + infinite);
             store(out.lower_mean() + j, 0.5 * sum.value - margin);
         }
