@@ -1,5 +1,6 @@
 """Interrupted writes, full disks and damaged files."""
 
+import copy
 import os
 import signal
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import shapely
 from processes import Child, file_size_limit, in_child, pause
 from stored import names
 
@@ -155,6 +157,35 @@ def test_verify_sees_through_a_valid_checksum_on_the_wrong_content(tmp_path, fra
         rewrite(tmp_path / "a.ann", content, key, records.pack(*key, records.unpack(*other, frames[other])))
         with annstore.open(tmp_path / "a.ann") as index, pytest.raises(annstore.CorruptIndexError):
             index.verify()
+
+
+def spoil(path, old, new):
+    """Replace some bytes in the first record that holds them, and give it a valid checksum."""
+    with Store(path) as store, store.snapshot() as snapshot:
+        keys = [(number, node) for number in snapshot.manifest.numbers() for node in snapshot.nodes(number)]
+        payloads = {key: bytes(snapshot.read(*key)) for key in keys}
+    key = next(key for key, payload in payloads.items() if old in payload)
+    rewrite(path, path.read_bytes(), key, records.pack(*key, payloads[key].replace(old, new)))
+
+
+@pytest.mark.parametrize("longitude", [-3e6, 1e300, np.nan])
+def test_a_stored_shape_that_would_wind_round_the_earth_is_damage(tmp_path, longitude):
+    path, line = tmp_path / "a.ann", shapely.LineString([(1, 2), (3, 4)])
+    annstore.build(path, [line, shapely.Point(0, 0)], distance="geographic").close()
+    spoil(path, line.wkb, line.wkb[:-16] + np.array([longitude, 4]).tobytes())
+    with annstore.open(path) as index, pytest.raises(annstore.CorruptIndexError, match="longitude"):
+        index.verify()
+
+
+def test_a_manifest_of_shapes_that_lacks_a_field_is_refused_at_open(tmp_path):
+    path = tmp_path / "a.ann"
+    annstore.build(path, [shapely.box(0, 0, 1, 1)]).close()
+    with Store(path, writable=True) as store, Writer(store, 1) as writer:
+        settings = copy.deepcopy(writer.manifest.settings)
+        del settings["distance"]["shapes"]["outlines"]
+        writer.commit(replace(writer.manifest, settings=settings))
+    with pytest.raises(annstore.CorruptIndexError, match="outlines"):
+        annstore.open(path)
 
 
 def test_verify_compares_answers_with_a_scan(tmp_path, rng):

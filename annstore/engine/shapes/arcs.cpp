@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "base/errors.hpp"
 #include "shapes/globe.hpp"
 
 namespace annstore {
@@ -10,6 +11,7 @@ namespace {
 
 // Nearer than this to opposite ends, which is 6 m, rounding would move the great circle by a millimetre.
 constexpr double LEAST_ANGLE_FROM_ANTIPODE = 1e-6;
+constexpr double MOST_DEGREES_ACROSS = 4 * 360;
 
 Vec2 with_latitude_in_range(Vec2 point) { return {point[0], clamped(point[1], -90.0, 90.0)}; }
 
@@ -90,6 +92,9 @@ void divide_into_arcs(Vec2 from, Vec2 to, bool is_great_circle, std::vector<Vec2
         *end = with_latitude_in_range(*end);
         if (is_great_circle && magnitude((*end)[0]) > 180) (*end)[0] = std::remainder((*end)[0], 360);
     }
+    // Longitudes are checked on the way in, but a record may hold any, and the edge would take for ever.
+    if (!(magnitude(to[0] - from[0]) <= MOST_DEGREES_ACROSS))
+        throw Corrupt("the index is damaged: a stored shape has a longitude that is out of range");
     const bool is_reversed = to < from;
     if (is_reversed) std::swap(from, to);
     chain.clear();
