@@ -33,7 +33,7 @@ def exported(
 
 def export(reader: SiteReader, memory: int, where: Where | None) -> pa.RecordBatchReader:
     rows = results.stream(
-        reader.state.restorer.schema, exported(reader, memory, where), reader.snapshot.close
+        reader.state.restorer.schema, exported(reader, memory, where), reader.snapshot.close, memory
     )
     return results.offer_geometry(rows, lambda: _with_geometry(reader, memory, where))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
@@ -111,9 +112,15 @@ def stream(
     schema: pa.Schema,
     batches: Generator[pa.RecordBatch, None, None],
     release: Callable[[], object] = lambda: None,
+    memory: int = sys.maxsize,
 ) -> pa.RecordBatchReader:
     """A reader whose errors keep their type, and whose `close` closes the generator and calls `release`."""
-    return _Reader(_Pipe(schema, batches, release))
+    return _Reader(_Pipe(schema, batches, release), memory)
+
+
+def memory_of(reader: Reader) -> int:
+    """The budget with which a stream was asked for. Whatever writes the stream keeps to it too."""
+    return reader.memory if isinstance(reader, _Reader) else sys.maxsize
 
 
 def refuse_if_spent(reader: Reader) -> None:
@@ -196,9 +203,9 @@ class _Reader(pa.ipc.RecordBatchStreamReader):
     Python callers get the batches directly. Native ones, such as DuckDB, read them through the pipe.
     """
 
-    def __init__(self, pipe: _Pipe) -> None:
+    def __init__(self, pipe: _Pipe, memory: int) -> None:
         super().__init__(pipe)
-        self.pipe = pipe
+        self.pipe, self.memory = pipe, memory
 
     def read_next_batch(self) -> pa.RecordBatch:
         return self.pipe.next_batch()

@@ -42,7 +42,8 @@ _EXTENSIONS = {name: name for name in FORMATS if name != "table"} | {
     "ndjson": "jsonl",
 }
 _CODECS = {"gz": "gzip", "bz2": "bz2", "zst": "zstd"}
-_ROW_GROUP_BYTES = 4 << 20  # It is small, since the writer needs several times as much memory.
+_LEAST_GROUP_BYTES, _MOST_GROUP_BYTES = 1 << 20, 16 << 20  # of a row group
+_GROUPS_IN_MEMORY = 32  # Writing one takes several times its size, and the stream needs most of the budget.
 
 
 def write(
@@ -82,7 +83,7 @@ def write(
         if codec:
             sink = stack.enter_context(pa.CompressedOutputStream(_Borrowed(sink), codec))
         if format == "parquet":
-            _write_parquet(reader.schema, counted(), sink)
+            _write_parquet(reader.schema, counted(), sink, results.memory_of(reader))
         elif format in _THROUGH_A_FILE:
             _write_through_a_file(reader.schema, counted(), sink, format, path)
         elif format in _BINARY:
@@ -233,7 +234,9 @@ def _whole_file(path: str) -> Iterator[IO[bytes]]:
         raise
 
 
-def _write_parquet(schema: pa.Schema, batches: Iterable[pa.RecordBatch], file: IO[bytes]) -> None:
+def _write_parquet(
+    schema: pa.Schema, batches: Iterable[pa.RecordBatch], file: IO[bytes], memory: int
+) -> None:
     import pyarrow.parquet as pq
 
     # Ids and distances rarely repeat, and trying a dictionary on them takes longer than writing them.
@@ -254,7 +257,7 @@ def _write_parquet(schema: pa.Schema, batches: Iterable[pa.RecordBatch], file: I
     # One row group is encoded while the next is made.
     with _finishing(writer, sink), ThreadPoolExecutor(1) as thread:
         writing = thread.submit(lambda: None)
-        for group in _row_groups(batches):
+        for group in _row_groups(batches, memory):
             writing.result()
             if file.seekable():
                 writing = thread.submit(write_group, group)
@@ -263,12 +266,13 @@ def _write_parquet(schema: pa.Schema, batches: Iterable[pa.RecordBatch], file: I
         writing.result()
 
 
-def _row_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+def _row_groups(batches: Iterable[pa.RecordBatch], memory: int) -> Iterator[pa.Table]:
+    enough = min(max(memory // _GROUPS_IN_MEMORY, _LEAST_GROUP_BYTES), _MOST_GROUP_BYTES)
     group, rows, size = [], 0, 0
     for batch in batches:
         group.append(batch)
         rows, size = rows + len(batch), size + batch.nbytes
-        if size >= _ROW_GROUP_BYTES:
+        if size >= enough:
             yield pa.Table.from_batches(group)
             group, rows, size = [], 0, 0
     if rows:
