@@ -2,6 +2,7 @@
 #include <numeric>
 
 #include "common.hpp"
+#include "territories/measure.hpp"
 #include "territories/polygons.hpp"
 #include "territories/tracer.hpp"
 
@@ -11,25 +12,13 @@ namespace {
 using GivenBox = std::tuple<double, double, double, double>;
 // The positions at which the owner changes, and the ids of the owners before, between and after them.
 using GivenSide = std::tuple<Numbers, Ids>;
-using GivenCurves =
-    std::tuple<double, GivenBox, Smoothness, double>;  // the fields of Curves, after its measure
+// The fields of Curves from its form to its domain.
+using GivenCurves = std::tuple<Form, Table, std::tuple<double, double>, double, GivenBox>;
 constexpr size_t BORDER_WORDS = sizeof(Border) / sizeof(int64_t);
 
 Box<2> box_of(const GivenBox& corners) {
     const auto [x0, y0, x1, y1] = corners;
     return {{x0, y0}, {x1, y1}};
-}
-
-Measure native_measure(const std::shared_ptr<const Geometry>& geometry, SiteTable sites, int x_axis) {
-    return [=, query = std::vector<double>(geometry->layout().query_width)](
-               const Vec2* points, int count, const Owners& some, double* out) mutable {
-        for (int i = 0; i < count; i++) {
-            const double input[] = {points[i][x_axis], points[i][1 - x_axis]};
-            geometry->prepare(input, {query.data()});
-            for (size_t j = 0; j < some.size(); j++)
-                out[j * count + i] = geometry->key({query.data()}, sites[some[j]]);
-        }
-    };
 }
 
 Measure python_measure(const nb::callable& function) {
@@ -44,6 +33,23 @@ Measure python_measure(const nb::callable& function) {
     };
 }
 
+Curves curves_of(Measure measure, Units units, const GivenCurves& given) {
+    const auto& [form, terms, period, tolerance, domain] = given;
+    require_fit(terms.shape(1) >= 2);
+    const auto [x_period, y_period] = period;
+    return {std::move(measure),   units,     form,          {terms.data(), terms.shape(1)},
+            {x_period, y_period}, tolerance, box_of(domain)};
+}
+
+auto python_gradient_errors(const nb::callable& function) {
+    return [function](const Vec2& centre, const Vec2& half) {
+        WithGil locked;
+        const auto [x, y] =
+            nb::cast<std::tuple<double, double>>(function(centre[0], centre[1], half[0], half[1]));
+        return Vec2{x, y};
+    };
+}
+
 // Python's `Rivals`: some sites, in order of id, and the boundaries among them. It copies no array.
 class Rivals {
 public:
@@ -52,11 +58,10 @@ public:
         held_costs = costs;
         boundaries = straight_boundaries(place_data(), costs ? costs->data() : nullptr, int(all.size()));
     }
-    Rivals(const Ids& ids, const Table& places, const Measure& measure, const GivenCurves& curves)
-        : Rivals(ids, places) {
-        const auto& [tolerance, domain, smoothness, longest_side] = curves;
-        boundaries = curved_boundaries(place_data(), int(all.size()),
-                                       {measure, tolerance, box_of(domain), smoothness, longest_side});
+    Rivals(const Ids& ids, const Table& places, const Table& terms, Curves curves) : Rivals(ids, places) {
+        require_fit(terms.shape(0) == ids.size());
+        held_terms = terms;
+        boundaries = curved_boundaries(place_data(), int(all.size()), std::move(curves));
     }
 
     int winner_at(double x, double y) const { return boundaries->winner_at({x, y}, all); }
@@ -112,6 +117,7 @@ private:
     const Ids ids;
     const Table places;
     std::optional<Numbers> held_costs;
+    std::optional<Table> held_terms;
     Owners all;
     std::unique_ptr<Boundaries> boundaries;
 
@@ -173,24 +179,36 @@ void bind_territories(nb::module_& module) {
                              const SharedGeometry& geometry, const Table& sites, int x_axis,
                              const GivenCurves& curves) {
         require_fit(sites.shape(0) == ids.size() && geometry.layout().input_width == 2 && (x_axis & ~1) == 0);
-        const Measure measure = native_measure(geometry.shared, site_table(*geometry, sites), x_axis);
-        new (self) Rivals(ids, places, measure, curves);
+        const Form form = std::get<Form>(curves);
+        require_fit(form != Form::GRADIENT);
+        const Units units = units_under(form, *geometry);
+        const Measure measure = native_measure(geometry.shared, site_table(*geometry, sites), x_axis, units);
+        new (self) Rivals(ids, places, std::get<Table>(curves), curves_of(measure, units, curves));
     };
     auto under_function = [](Rivals* self, const Ids& ids, const Table& places, const nb::callable& measure,
-                             const GivenCurves& curves) {
-        new (self) Rivals(ids, places, python_measure(measure), curves);
+                             const GivenCurves& given, const nb::callable& gradient_errors,
+                             double longest_flat_side) {
+        Curves curves = curves_of(python_measure(measure), Units::DISTANCE, given);
+        curves.gradient_errors = python_gradient_errors(gradient_errors);
+        curves.longest_flat_side = longest_flat_side;
+        new (self) Rivals(ids, places, std::get<Table>(given), std::move(curves));
     };
-    nb::enum_<Smoothness>(module, "Smoothness")
-        .value("CORNERED", Smoothness::CORNERED)
-        .value("SMOOTH", Smoothness::SMOOTH)
-        .value("MONOTONE", Smoothness::MONOTONE);
+    nb::enum_<Form>(module, "Form")
+        .value("CONVEX", Form::CONVEX)
+        .value("SIMPLE", Form::SIMPLE)
+        .value("MONOTONE", Form::MONOTONE)
+        .value("COSINE", Form::COSINE)
+        .value("HELLINGER", Form::HELLINGER)
+        .value("JENSEN_SHANNON", Form::JENSEN_SHANNON)
+        .value("SPHERE", Form::SPHERE)
+        .value("GRADIENT", Form::GRADIENT);
     nb::class_<Rivals>(module, "Rivals", "territories/boundaries.hpp defines the terms. Owners are ids here.")
         .def(nb::init<const Ids&, const Table&, const std::optional<Numbers>&>(), "ids"_a, "places"_a,
              "costs"_a.none(), "With straight boundaries.")
         .def("__init__", under_geometry, "ids"_a, "places"_a, "geometry"_a, "sites"_a.noconvert(), "x_axis"_a,
              "curves"_a, nb::keep_alive<SELF, SITES>())
-        .def("__init__", under_function, "ids"_a, "places"_a, "measure"_a, "curves"_a,
-             "measure(points, rows) gives the distances, of shape (rows, points).")
+        .def("__init__", under_function, "ids"_a, "places"_a, "measure"_a, "curves"_a, "gradient_errors"_a,
+             "longest_flat_side"_a, "measure(points, rows) gives the distances, of shape (rows, points).")
         .def("winner_at", &Rivals::winner_at, "x"_a, "y"_a, "Its row, or -1.")
         .def("narrow", &Rivals::narrow, "box"_a, "owners"_a,
              "The rows of those that may win in it. `owners` are all of them that win on its perimeter, or "

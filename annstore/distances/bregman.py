@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from annstore.arrays import Floats
-from annstore.bindings import engine
 from annstore.distances.description import Description
 from annstore.distances.functions import Function, UserDistance, sound_rows, spread_over
 from annstore.distances.space import DiagramBox, Fault, Faults, Space
@@ -72,8 +71,6 @@ class BregmanSpace(Space):
         if any(side.size not in (1, self.dim) for side in generator.domain):
             raise InputError(f"the domain of {generator!r} does not have the sites' {self.dim} coordinates")
         self._generator = generator
-        if not generator.reverse:  # The difference of two distances is then linear.
-            self.smoothness = engine.Smoothness.MONOTONE
         self._edges = [np.broadcast_to(side, self.dim) for side in generator.domain]
         self.low = np.maximum(self.low, np.nextafter(self._edges[0], np.inf))
         self.high = np.minimum(self.high, np.nextafter(self._edges[1], -np.inf))

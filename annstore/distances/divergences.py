@@ -14,8 +14,6 @@ _LEAST_BETA, _MOST_BETA = 1e-15, 32  # in magnitude
 
 
 class DivergenceSpace(Space):
-    smoothness = engine.Smoothness.MONOTONE
-
     def __init__(self, name: str, widths: Mapping[str, int]) -> None:
         super().__init__(name, widths)
         self._is_kl = name.endswith("kl")
@@ -57,7 +55,6 @@ class BetaSpace(Space):
     """`name` is "beta:B" or "reverse-beta:B"."""
 
     family = "beta"
-    smoothness = engine.Smoothness.MONOTONE
 
     def __init__(self, name: str, widths: Mapping[str, int]) -> None:
         direction, beta = _parse_beta(name)

@@ -40,7 +40,6 @@ class PeriodicSpace(Space):
 
     family = "periodic"
     accepts = ("weights",)
-    smoothness = engine.Smoothness.CORNERED
 
     def __init__(self, plain: Space, period: list[float]) -> None:
         super().__init__(plain.name, plain.widths)

@@ -73,8 +73,6 @@ class Space:
     units_per_km = 1.0
     # It may be measured only between points in the convex hull of the sites and the queries.
     keeps_to_hull = False
-    # How territories may trust samples of it. engine/territories/boundaries.hpp defines the choices.
-    smoothness = engine.Smoothness.SMOOTH
     # The Python functions that the index was opened without. Only their layout of rows is then right.
     lacks: str | None = None
 
@@ -296,11 +294,6 @@ class ScalingSpace(Space):
     """The distance is a convex, homogeneous function of query - site."""
 
     accepts: tuple[str, ...] = ("weights",)
-
-    def __init__(self, name: str, widths: Mapping[str, int]) -> None:
-        super().__init__(name, widths)
-        if not self.traits.is_euclidean:  # A long, thin ellipse is much like a corner.
-            self.smoothness = engine.Smoothness.CORNERED
 
     def diagram_box(self, low: Floats, high: Floats, complete: bool) -> DiagramBox:
         centre = 0.5 * (low + high)

@@ -14,19 +14,18 @@ from annstore.construct.intake import Sites
 from annstore.contents.rows import SiteReader
 from annstore.contents.state import State
 from annstore.distances.results import MISSING, Queries
-from annstore.distances.space import ScalingSpace
 from annstore.errors import InputError
 from annstore.options.calls import Selection
 from annstore.querying.queries import begin_search
 from annstore.storage.ids import among, are_first, distinct
 from annstore.storage.scratch import Scratch
 from annstore.tables.clips import Box
+from annstore.territories import forms
 from annstore.territories.region import places_of
 
 # For the sites that the engine is given at once. It is fixed, so that results do not depend on `memory`.
 _CHUNK_BYTES = 1 << 23
 _WORKING_WORDS = 12  # that the engine needs for each, besides its row
-_MOST_DEGREES = 100.0
 _numbers = itertools.count()
 
 
@@ -57,16 +56,6 @@ class Contest:
     def state(self) -> State:
         return self.reader.state
 
-    @property
-    def longest_side(self) -> float:
-        """Of a box in which a few samples show the shape of a distance. For a convex one they always do."""
-        space, (x0, y0, x1, y1) = self.state.space, self.domain
-        if space.traits.is_on_sphere:
-            return _MOST_DEGREES
-        if space.period:
-            return min(filter(None, space.period)) / 4
-        return np.inf if isinstance(space, ScalingSpace) else max(x1 - x0, y1 - y0) / 4
-
     def winners_in(self, box: Box) -> Sites:
         """At its corners, its centre and the middles of its sides."""
         xs, ys = (np.linspace(box[k], box[2 + k], 3).clip(self.domain[k], self.domain[2 + k]) for k in (0, 1))
@@ -86,16 +75,26 @@ class Contest:
         space, places = self.state.space, places_of(self.state, sites.rows)
         if space.has_straight_boundaries:
             return engine.Rivals(sites.ids, places, sites.rows[:, -1].copy() if space.has_costs else None)
-        curves = self.tolerance, self.domain, space.smoothness, self.longest_side
-        x_axis = self.state.axes.map_axes[0]
+        axes, form = self.state.axes.map_axes, forms.form_of(space)
+        # Half of the tolerance goes to the step between the points at which a gradient is measured.
+        tolerance = self.tolerance / 2 if form == engine.Form.GRADIENT else self.tolerance
+        x_period, y_period = np.take(space.period or [0.0, 0.0], axes).tolist()
+        curves = form, forms.terms_of(space, sites.rows), (x_period, y_period), tolerance, self.domain
         if space.traits.is_native:
             whole = np.ascontiguousarray(space.whole_sites(sites.rows))
-            return engine.Rivals(sites.ids, places, space.geometry, whole, x_axis, curves)
+            return engine.Rivals(sites.ids, places, space.geometry, whole, axes[0], curves)
 
         def measure(points: Floats, numbers: Ints) -> Floats:
             return np.ascontiguousarray(space.scan(self._queries_at(points), sites.rows[numbers]).T)
 
-        return engine.Rivals(sites.ids, places, measure, curves)
+        def gradients(points: Floats) -> Floats:
+            return self._queries_at(points)[:, 2:4].take(axes, axis=1)
+
+        def gradient_errors(*box: float) -> tuple[float, float]:
+            return forms.gradient_errors(gradients, np.array(box[:2]), np.array(box[2:]), tolerance)
+
+        longest = forms.LATTICE_STEPS * tolerance if form == engine.Form.GRADIENT else np.inf
+        return engine.Rivals(sites.ids, places, measure, curves, gradient_errors, longest)
 
 
 class Pool:

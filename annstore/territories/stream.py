@@ -24,6 +24,7 @@ from annstore.storage.scratch import Scratch
 from annstore.tables.clips import Clip
 from annstore.tables.output import results, wkb
 from annstore.tables.stored import kept
+from annstore.territories.forms import form_of
 from annstore.territories.pools import Pool
 from annstore.territories.region import Extent, default_clip, given_clip, places_of, warn_if_far
 from annstore.territories.tiles import Tiling
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 # These are shares of the clip's diagonal.
 _DEFAULT_TOLERANCE, _LEAST_TOLERANCE = 1e-4, 1e-9
+_LEAST_DENSE_TOLERANCE = 1e-5  # where lines are measured at points that are a tolerance apart
 _SITES_A_BATCH = 4096
 _BORDER_WORDS = 6
 
@@ -71,7 +73,7 @@ class Territories:
         self._table = results.ResultTable(["id", wkb.NAME], columns, [], False, str.casefold, typed)
 
     def stream(self) -> pa.RecordBatchReader:
-        return results.stream(self._table.schema, self._batches(), self._reader.snapshot.close)
+        return results.stream(self._table.schema, self._batches(), self._reader.snapshot.close, self._memory)
 
     def _batches(self) -> Generator[pa.RecordBatch, None, None]:
         reader, state = self._reader, self._reader.state
@@ -114,7 +116,8 @@ class Territories:
                 f"the clip {clip.box} is too narrow for its coordinates' precision; give a larger one"
             )
         diagonal = math.hypot(x1 - x0, y1 - y0)
-        least = max(_LEAST_TOLERANCE * diagonal, finest)
+        is_dense = form_of(self._reader.state.space) == engine.Form.GRADIENT
+        least = max((_LEAST_DENSE_TOLERANCE if is_dense else _LEAST_TOLERANCE) * diagonal, finest)
         if self._tolerance is None:
             return max(_DEFAULT_TOLERANCE * diagonal, least)
         if self._tolerance >= diagonal:

@@ -112,7 +112,7 @@ class Tiling:
 
     @contextmanager
     def _narrowed(self, pool: Pool, box: Box, owners: Ints, cuts: int) -> Iterator[Pool]:
-        if pool.count <= self._most or max(box[2] - box[0], box[3] - box[1]) > self._contest.longest_side:
+        if pool.count <= self._most:
             yield pool
             return
         with closing(pool.narrowed(self._contest, box, owners, cuts >= _CUTS_BEFORE_COPIES)) as narrowed:

@@ -2,6 +2,7 @@
 
 import geopandas
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 import scenes
 import shapely
@@ -54,6 +55,55 @@ def test_awkward_layouts(name, layout, decades):
     with annstore.build(None, scene.sites, **scene.build_arguments()) as index:
         crowds_a_pole = name == "geographic" and layout in ("sphere", "halving")
         check(index, box, None if name == "sqeuclidean" else scene.sites, 8 if crowds_a_pole else None)
+
+
+@pytest.mark.parametrize("apart", [1e-4, 1e-8])
+@pytest.mark.parametrize(
+    "distance, terms",
+    [
+        ("euclidean", "weights"),
+        ("euclidean", "costs"),
+        ("minkowski:3", "weights"),
+        ("geographic", "weights"),
+        ("geographic", "costs"),
+        ("cosine", "weights"),
+    ],
+)
+def test_sites_that_almost_coincide_share_a_territory(distance, terms, apart):
+    rng = np.random.default_rng(0)
+    sites = rng.random((4, 2))
+    sites = np.vstack([sites, sites + apart * rng.normal(size=(4, 2))])
+    index = annstore.build(None, sites, distance=distance, **{terms: np.tile(rng.uniform(1, 1.1, 4), 2)})
+    check(index, UNIT_BOX, tolerance=5e-3)
+
+
+@pytest.mark.parametrize("y", [0.13, 0.37, 0.81])
+def test_a_narrow_bump_in_a_generator_bends_the_boundary(y):
+    centre, width = np.array([0.49, y]), 0.01
+
+    def bump(x):
+        return 0.9 * np.exp(-((x - centre) ** 2).sum(axis=1) / (2 * width**2))
+
+    generator = annstore.distances.Bregman(
+        "bumpy",
+        lambda x: (x**2).sum(axis=1) / 2 + width**2 * bump(x),
+        lambda x: x - (x - centre) * bump(x)[:, None],
+        reverse=True,
+    )
+    index = annstore.build(None, [[0.3, 0.5], [0.7, 0.5]], distance=generator)
+    ids, polygons = read(index.territories(UNIT_BOX, tolerance=5e-4))
+    points = centre + np.random.default_rng(0).uniform(-0.03, 0.03, (4000, 2))
+    check_owners(ids, polygons, points, index.query(points, eps=0).ids[:, 0], 5e-4)
+    with pytest.raises(annstore.InputError, match="tolerance must be at least"):
+        index.territories(UNIT_BOX, tolerance=1e-6)
+
+
+def test_a_small_budget_makes_small_row_groups(tmp_path):
+    index, counts = annstore.build(None, np.random.default_rng(0).random((40_000, 2))), []
+    for memory in ("32MB", "1GB"):
+        annstore.write(index.territories(memory=memory), tmp_path / "a.parquet")
+        counts.append(pq.read_metadata(tmp_path / "a.parquet").num_row_groups)
+    assert counts[0] > counts[1] == 1
 
 
 @pytest.mark.parametrize("offset, step", [(0, 1), (0.3, 0.1), (5e6, 0.1)])

@@ -1,10 +1,12 @@
 // Where the territories of some sites meet: along one line, and inside one box.
 #pragma once
+#include <algorithm>
 #include <functional>
 #include <memory>
 #include <optional>
 #include <vector>
 
+#include "distances/units.hpp"
 #include "numeric/vec.hpp"
 
 namespace annstore {
@@ -62,23 +64,50 @@ public:
 // Under the Euclidean distance, or under its square plus `costs`, which may be null. They are exact.
 std::unique_ptr<Boundaries> straight_boundaries(const Vec2* places, const double* costs, int count);
 
-// Writes, for each site in turn, its distance from each point, or some increasing function of that.
+// Writes, for each site in turn, its distance from each point, in the units that `Curves` states.
 using Measure = std::function<void(const Vec2* points, int count, const Owners& sites, double* out)>;
 
-// What is known of the distances, from which their errors between samples follow.
-enum class Smoothness {
-    CORNERED,  // they may have corners, or something much like them
-    SMOOTH,    // only at their own sites
-    MONOTONE,  // nowhere, and the difference of two rises or falls with each coordinate
+// What is known of a distance between the points at which it is measured. fit_errors.cpp has the details.
+enum class Form {
+    CONVEX,    // a convex function of the point less the site
+    SIMPLE,    // the difference of two is a quadratic, or has one convex or concave term for each axis
+    MONOTONE,  // as SIMPLE, and the difference rises or falls with each coordinate
+    COSINE,
+    HELLINGER,
+    JENSEN_SHANNON,
+    SPHERE,
+    GRADIENT,  // a reversed Bregman divergence, of whose generator only convexity is known
+};
+
+// A row for each site: the factor of its plain distance, its cost, and then whatever shapes that distance.
+struct Terms {
+    const double* numbers;
+    size_t width;
+
+    double scale(int site) const { return numbers[site * width]; }
+    double cost(int site) const { return numbers[site * width + 1]; }
+    bool have_one_body(int site, int other) const {
+        return std::equal(numbers + site * width + 2, numbers + (site + 1) * width,
+                          numbers + other * width + 2);
+    }
 };
 
 struct Curves {
     Measure measure;
+    Units units;  // squares only under Form::SIMPLE
+    Form form;
+    Terms terms;
+    Vec2 period;  // of each axis, or 0
     double tolerance;
     Box<2> domain;  // samples are moved into it, since a distance may be infinite on its edge
-    Smoothness smoothness;
-    double longest_side;  // of a box or a line whose samples are believed
+    // For Form::GRADIENT: the errors of the generator's two derivatives, in a box with that centre and those
+    // half sides. In a box that is longer than `longest_flat_side`, they serve only to drop sites.
+    std::function<Vec2(const Vec2&, const Vec2&)> gradient_errors = {};
+    double longest_flat_side = INF;
 
+    double scale_ratio(int site, int other) const {
+        return in_units(units, terms.scale(site) / terms.scale(other));
+    }
     Vec2 inside(const Vec2& point) const {
         return make_vec<2>([&](int k) { return clamped(point[k], domain.low[k], domain.high[k]); });
     }

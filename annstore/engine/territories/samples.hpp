@@ -1,121 +1,141 @@
-// Some sites' distances at evenly spaced points: five on a line, or three by three in a box.
-//
-// The *bend* of a function is its largest second difference along any row, column or diagonal of the points.
-// A convex function lies below the interpolation between neighbouring points, and by no more than its bend.
-// Likewise a quadratic is within its bend of it. For other smooth functions that is an estimate.
+// Some sites' distances at the points of a grid, and what they prove about the whole of its box.
 #pragma once
 #include <algorithm>
-#include <array>
 
-#include "territories/boundaries.hpp"
+#include "territories/fit_errors.hpp"
 
 namespace annstore {
 
-template <int POINTS>
 class Samples {
 public:
-    using Values = std::array<double, POINTS>;
-
-    // How much farther one site is than another, and how far that may stray between the points.
+    // How much farther one site is than another: within `error` of the plane, anywhere in the box.
     struct Difference {
-        Values values;
+        Plane plane;
         double error;
+
+        double lowest() const { return plane.centre - plane.swing() - error; }
     };
 
     // Values that are within this share of each other tie. Rounding would scatter the winners of a tied area.
     static constexpr double TIE = 0x1p-45;
-    static double with_tie(double own, double other, bool loses_ties) {
-        return own - other + (loses_ties ? TIE : -TIE) * least(own, other);
+
+    Samples(const Vec2* places, int sites, const Curves& curves)
+        : errors(fit_errors(places, curves)), curves(curves), slots(sites) {}
+
+    const std::unique_ptr<FitErrors> errors;
+    Grid grid;
+    std::array<int, MOST_POINTS> winners{};
+    Owners pivots;  // the distinct winners
+
+    void move_to(const Box<2>& box, bool is_line) {
+        grid = Grid({curves.inside(box.low), curves.inside(box.high)}, is_line);
+        errors->move_to(grid);
     }
 
-    Samples(const Curves& curves, int sites) : curves(curves), slots(sites) {}
-
-    void take(std::array<Vec2, POINTS> points, const Owners& sites) {
-        for (Vec2& point : points) point = curves.inside(point);
+    // Drops what it can by the values at the centre alone, except the sites that `must_stay`. True if the box
+    // is *crowded*: so many sites lie about it that it must be cut, and the other points would drop few more.
+    template <class MustStay>
+    bool screen(const Owners& sites, MustStay must_stay, Owners& kept) {
+        constexpr size_t FEW = 12;
+        constexpr int CROWD = 6;
+        kept = sites;
+        if (sites.size() <= FEW || errors->range_of(sites[0]) == INF) return false;
         values.resize(sites.size());
-        curves.measure(points.data(), POINTS, sites, values.data()->data());
-        bends.resize(sites.size());
+        errors->measure(&grid.centre, 1, sites, values.data());
+        double ceiling = INF;
+        for (size_t i = 0; i < sites.size(); i++)
+            ceiling = least(values[i] + errors->range_of(sites[i]), ceiling);
+        kept.clear();
+        int near = 0;
+        for (size_t i = 0; i < sites.size(); i++) {
+            const double floor = values[i] - errors->range_of(sites[i]);
+            if (floor > ceiling * (1 + TIE) && !must_stay(sites[i])) continue;
+            kept.push_back(sites[i]);
+            near += floor < curves.terms.cost(sites[i]);
+        }
+        return near >= CROWD;
+    }
+
+    void take(const Owners& sites) {
+        const int count = grid.count;
+        values.resize(sites.size() * count);
+        own_errors.resize(sites.size());
+        errors->measure(grid.points.data(), count, sites, values.data());
         Values lowest;
         lowest.fill(INF);
         for (size_t slot = 0; slot < sites.size(); slot++) {
+            const double* own = &values[slot * count];
             slots[sites[slot]] = int(slot);
-            bends[slot] = bend_of(values[slot]);
-            for (int i = 0; i < POINTS; i++) lowest[i] = least(values[slot][i], lowest[i]);
+            own_errors[slot] = errors->of_site(sites[slot], own);
+            for (int i = 0; i < count; i++) lowest[i] = least(own[i], lowest[i]);
         }
         winners.fill(INT32_MAX);
         for (size_t slot = 0; slot < sites.size(); slot++)
-            for (int i = 0; i < POINTS; i++)
-                if (values[slot][i] <= lowest[i] * (1 + TIE)) winners[i] = least(sites[slot], winners[i]);
-        for (int i = 0; i < POINTS; i++) winners[i] = lowest[i] < INF ? winners[i] : NOBODY;
+            for (int i = 0; i < count; i++)
+                if (values[slot * count + i] <= lowest[i] * (1 + TIE))
+                    winners[i] = least(sites[slot], winners[i]);
+        for (int i = 0; i < count; i++) winners[i] = lowest[i] < INF ? winners[i] : NOBODY;
         pivots.clear();
-        for (int i = 0; i < POINTS; i++) {
-            const int site = winners[(i + POINTS / 2) % POINTS];  // the central one first
+        for (int i = 0; i < count; i++) {
+            const int site = winners[(i + grid.middle()) % count];  // the central one first
             if (site != NOBODY && std::find(pivots.begin(), pivots.end(), site) == pivots.end())
                 pivots.push_back(site);
         }
     }
 
-    std::array<int, POINTS> winners;
-    Owners pivots;  // the distinct winners
-
-    Difference difference(int site, int other) const {
-        const int a = slots[site];
-        const int b = slots[other];
-        Difference result{{}, bends[a] + bends[b]};
-        for (int i = 0; i < POINTS; i++)
-            result.values[i] = with_tie(values[a][i], values[b][i], site > other);
-        if (is_monotone() || (curves.smoothness == Smoothness::SMOOTH && is_gentle(a) && is_gentle(b)))
-            result.error = least(bend_of(result.values), result.error);
-        return result;
+    Sampled of(int site) const {
+        return {site, &values[size_t(slots[site]) * grid.count], own_errors[slots[site]]};
     }
 
-    bool is_monotone() const { return curves.smoothness == Smoothness::MONOTONE; }
+    Plane plane_between(int site, int other) const { return {grid, differences(site, other).data()}; }
 
-    // Rounding would hide the boundary between two sites that are this alike at every point.
+    Difference difference(int site, int other) const {
+        const Values v = differences(site, other);
+        const double sum = of(site).error + of(other).error;
+        return {Plane(grid, v.data()), least(errors->of_difference(of(site), of(other), v.data()), sum)};
+    }
+
+    // Rounding would hide the boundary between two sites that are this alike everywhere.
     bool are_alike(int site, int other) const {
         constexpr double ALIKE = 32 * TIE;
-        const Values& own = values[slots[site]];
-        const Values& others = values[slots[other]];
-        for (int i = 0; i < POINTS; i++)
+        const double* own = of(site).values;
+        const double* others = of(other).values;
+        for (int i = 0; i < grid.count; i++)
             if (!(magnitude(own[i] - others[i]) <= ALIKE * least(own[i], others[i]))) return false;
-        return true;
+        return difference(site, other).error <= ALIKE * *std::min_element(own, own + grid.count);
     }
 
     // Everywhere. Of two that are alike, the one with the higher number does.
     bool loses_to(int site, int other) const {
-        double lowest = INF;
-        for (int i = 0; i < POINTS; i++)
-            lowest = least(values[slots[site]][i] - values[slots[other]][i], lowest);
         if (are_alike(site, other)) return site > other;
-        if (lowest > bends[slots[site]] + bends[slots[other]]) return true;
-        return lowest > 0 && (is_monotone() || lowest > difference(site, other).error);
+        const Values v = differences(site, other);
+        if (!(*std::min_element(v.begin(), v.begin() + grid.count) > 0)) return false;
+        if (curves.form == Form::MONOTONE) return true;
+        // The sum of the two errors is at hand, and is mostly enough.
+        const Difference quick{Plane(grid, v.data()), of(site).error + of(other).error};
+        return quick.lowest() > 0 || difference(site, other).lowest() > 0;
     }
 
+    // A distance that is infinite inside its domain is so in all of it.
+    bool is_finite(int site) const { return of(site).values[grid.middle()] < INF; }
+
     bool may_win(int site) const {
-        const Values& own = values[slots[site]];
-        return *std::min_element(own.begin(), own.end()) < INF &&
+        return is_finite(site) &&
                std::none_of(pivots.begin(), pivots.end(), [&](int pivot) { return loses_to(site, pivot); });
     }
 
 private:
     const Curves& curves;
     std::vector<int> slots;  // where each site is, of those last taken
-    std::vector<Values> values;
-    std::vector<double> bends;
+    std::vector<double> values;
+    std::vector<double> own_errors;
 
-    static double bend_of(const Values& v) {
-        auto at = [&](int middle, int step) {
-            return magnitude(v[middle - step] - 2 * v[middle] + v[middle + step]);
-        };
-        if constexpr (POINTS == 5) return std::max({at(1, 1), at(2, 1), at(3, 1)});
-        else
-            return std::max({at(4, 1), at(4, 2), at(4, 3), at(4, 4), at(1, 1), at(7, 1), at(3, 3), at(5, 3)});
-    }
-
-    // Near its own site, a pole or an edge of the domain, a distance bends about as much as it changes.
-    bool is_gentle(int slot) const {
-        const auto [lowest, highest] = std::minmax_element(values[slot].begin(), values[slot].end());
-        return 8 * bends[slot] <= *highest - *lowest;
+    Values differences(int site, int other) const {
+        const double* own = of(site).values;
+        const double* others = of(other).values;
+        Values result{};
+        for (int i = 0; i < grid.count; i++) result[i] = own[i] - others[i];
+        return result;
     }
 };
 
