@@ -50,6 +50,7 @@ class Contest:
     reader: SiteReader
     selection: Selection
     tolerance: float
+    box: Box  # that is traced
     domain: Box  # of the points that are measured
 
     @property
@@ -70,16 +71,30 @@ class Contest:
             raise InputError(f"the clip reaches outside the distance's domain: {fault.cause}")
         return queries
 
+    @property
+    def _periods(self) -> tuple[float, float]:
+        x, y = np.take(self.state.space.period or [0.0, 0.0], self.state.axes.map_axes).tolist()
+        return x, y
+
+    def _places(self, rows: Floats) -> Floats:
+        """Where an axis wraps round, a site that lies outside the box may have an image inside it."""
+        places = places_of(self.state, rows)
+        for k, period in enumerate((360.0, 0.0) if self.state.space.traits.is_on_sphere else self._periods):
+            if period:
+                own, low, high = places[:, k], self.box[k], self.box[2 + k]
+                images, places = low + (own - low) % period, places.copy()
+                places[:, k] = np.where(((own < low) | (own > high)) & (images <= high), images, own)
+        return places
+
     def among(self, sites: Sites) -> engine.Rivals:
         """They are in order of id."""
-        space, places = self.state.space, places_of(self.state, sites.rows)
+        space, places = self.state.space, self._places(sites.rows)
         if space.has_straight_boundaries:
             return engine.Rivals(sites.ids, places, sites.rows[:, -1].copy() if space.has_costs else None)
         axes, form = self.state.axes.map_axes, forms.form_of(space)
         # Half of the tolerance goes to the step between the points at which a gradient is measured.
         tolerance = self.tolerance / 2 if form == engine.Form.GRADIENT else self.tolerance
-        x_period, y_period = np.take(space.period or [0.0, 0.0], axes).tolist()
-        curves = form, forms.terms_of(space, sites.rows), (x_period, y_period), tolerance, self.domain
+        curves = form, forms.terms_of(space, sites.rows), self._periods, tolerance, self.domain
         if space.traits.is_native:
             whole = np.ascontiguousarray(space.whole_sites(sites.rows))
             return engine.Rivals(sites.ids, places, space.geometry, whole, axes[0], curves)

@@ -17,6 +17,7 @@ from annstore.contents.columns import ColumnReader, columns_to_return
 from annstore.contents.matching import matching_sites
 from annstore.contents.rows import SiteReader
 from annstore.errors import InputError
+from annstore.notes import warn
 from annstore.options import arguments
 from annstore.options.calls import Selection, parse_keep
 from annstore.querying import geometries
@@ -82,6 +83,8 @@ class Territories:
             with closing(self._sites):
                 pool = Pool(scratch, state, self._noting(self._sites, extent))
             if not pool.count:
+                if self._selection.where:
+                    warn("no site satisfies where, so there are no territories; it is not for the clip")
                 return
             clip, names = self._clip or default_clip(state, extent), list[str]()
             warn_if_far(clip, extent)

@@ -62,7 +62,7 @@ class Tiling:
         x0, y0, x1, y1 = box
         least = engine.RESOLUTION / 256 * max(map(abs, box))
         dx, dy = (max(engine.RESOLUTION * side, least) for side in (x1 - x0, (y1 - y0) / engine.CUT_SHARE))
-        self._contest = Contest(reader, selection, tolerance, (x0 + dx, y0 + dy, x1 - dx, y1 - dy))
+        self._contest = Contest(reader, selection, tolerance, box, (x0 + dx, y0 + dy, x1 - dx, y1 - dy))
 
     def trace(self, pool: Pool) -> None:
         low, high, inside = self._box[:2], self._box[2:], self._contest.domain

@@ -115,6 +115,9 @@ private:
         if (scene.domain().shape != Domain::GLOBE || magnitude(row[0]) + step < 90)
             std::copy_n(place.begin(), 2, row.begin());
         if (scene.layout().is_weighted && random.chance(0.5)) row[2] *= 1 - random.decades(-4, -1);
+        const Layout& layout = scene.layout();
+        if (layout.width_before_cost() > layout.after_weight().first && random.chance(0.5))
+            row[layout.after_weight().first] *= 1 + random.decades(-4, -1);  // a matrix's first entry
         scene.try_to_add(row);
     }
 };
@@ -122,7 +125,7 @@ private:
 void check_errors(Contest& contest, const Samples& samples, int site, int other) {
     const Grid& grid = samples.grid;
     const auto [plane, error] = samples.difference(site, other);
-    const Plane own_plane(grid, samples.of(site).values);
+    const FittedPlane own_plane(grid, samples.of(site).values);
     const bool loses = samples.loses_to(site, other);
     double slack = 0;
     for (const int each : {site, other})
@@ -190,6 +193,50 @@ CONTRACT(a_distance_is_within_its_error_of_the_plane_through_its_samples) {
                                                   [&](int a, int b) { return gap(a) < gap(b); });
             check_errors(contest, samples, site, nearest);
             check_errors(contest, samples, scene.random.below(scene.count()), site);
+        }
+        return true;
+    });
+}
+
+// Lines of longitude and latitude bend most in wide boxes, and near a pole.
+CONTRACT(an_arc_is_within_its_error_in_a_wide_box) {
+    Random random(0);
+    auto anywhere = [&] { return Numbers{random.between(-180, 180), random.between(-90, 90)}; };
+    Scene scene = Scene::of("geographic", {anywhere(), anywhere(), anywhere(), anywhere()}, {0, 1});
+    Contest contest(scene);
+    Samples samples(contest.places.data(), scene.count(), contest.curves);
+    for (int trial = 0; trial < trials(5000); trial++) {
+        const Vec2 half{random.decades(0, 2), random.decades(-1, 1.5)};
+        const Vec2 centre{random.between(-1, 1) * (180 - half[0]),
+                          random.one_of({1.0, random.between(-1, 1)}) * (90 - half[1])};
+        samples.move_to({centre - half, centre + half}, false);
+        samples.take(contest.all);
+        check_errors(contest, samples, random.below(scene.count()), random.below(scene.count()));
+    }
+}
+
+CONTRACT(a_line_has_the_right_owner_within_a_quarter_of_the_tolerance) {
+    for_each_scene({100, {2}, is_native}, [](Scene& scene) {
+        Contest contest(scene);
+        for (int trial = 0; trial < 4; trial++) {
+            const std::optional<Box<2>> box = contest.random_box();
+            if (!box) continue;
+            const Line line{0, box->low[1], box->low[0], box->high[0]};
+            contest.curves.tolerance = (line.to - line.from) / scene.random.one_of({2, 8, 64});
+            const auto boundaries = curved_boundaries(contest.places.data(), scene.count(), contest.curves);
+            auto winner_at = [&](double at) { return boundaries->winner_at(line.point(at), contest.all); };
+            std::vector<Crossing> crossings;
+            int owner = winner_at(line.from);
+            find_crossings(*boundaries, line, owner, winner_at(line.to), contest.all, crossings);
+            crossings.push_back({INF, NOBODY});
+            const double step = contest.curves.tolerance / 16;
+            int wrong = 0;  // steps in a row
+            auto next = crossings.begin();
+            for (int i = 0; line.from + i * step < line.to; i++) {
+                for (; next->at < line.from + i * step; ++next) owner = next->after;
+                wrong = contest.wins_at(owner, line.point(line.from + i * step)) ? 0 : wrong + 1;
+                expect(wrong <= 4, "its owner wins nearby:", line.from + i * step);
+            }
         }
         return true;
     });

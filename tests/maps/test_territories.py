@@ -9,7 +9,7 @@ import shapely
 from coverages import check_coverage, check_owners, points_to_try, read
 
 import annstore
-from annstore.territories import pools
+from annstore.territories import forms, pools
 
 UNIT_BOX = 0, 0, 1, 1
 
@@ -67,6 +67,8 @@ def test_awkward_layouts(name, layout, decades):
         ("geographic", "weights"),
         ("geographic", "costs"),
         ("cosine", "weights"),
+        ("jensen-shannon", "weights"),
+        ("hellinger", "costs"),
     ],
 )
 def test_sites_that_almost_coincide_share_a_territory(distance, terms, apart):
@@ -96,6 +98,33 @@ def test_a_narrow_bump_in_a_generator_bends_the_boundary(y):
     check_owners(ids, polygons, points, index.query(points, eps=0).ids[:, 0], 5e-4)
     with pytest.raises(annstore.InputError, match="tolerance must be at least"):
         index.territories(UNIT_BOX, tolerance=1e-6)
+
+
+def test_a_generator_is_measured_throughout_a_small_box():
+    def gradients(points):
+        return points * (1 + (np.hypot(*(points - [0.3, 0.6]).T) < 0.1))[:, None]
+
+    errors = forms.gradient_errors(gradients, np.zeros(2), np.ones(2), 0.05)
+    assert errors == pytest.approx((0.375, 0.675), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "sites, options, box",
+    [
+        ([[-175, 0], [180, 1]], {"distance": "geographic"}, (-180, -5, -170, 5)),
+        ([[175, 0], [-180, 1]], {"distance": "geographic"}, (170, -5, 180, 5)),
+        ([[0.5, 0.5], [1.2, -3.8]], {"period": 1}, UNIT_BOX),
+    ],
+)
+def test_a_tiny_territory_is_found_at_an_image_of_its_site(sites, options, box):
+    index = annstore.build(None, sites, weights=[1, 1e6], **options)
+    assert check(index, box)[0].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("distance", ["geographic", "geodesic"])
+def test_about_the_antipodes(distance):
+    index = annstore.build(None, [[10, 20], [10.1, 20.1]], distance=distance)
+    check(index, (-171, -21, -169, -19), tolerance=0.002)
 
 
 def test_a_small_budget_makes_small_row_groups(tmp_path):
@@ -210,7 +239,7 @@ def test_many_copies_are_one_site(monkeypatch):
     assert check(annstore.build(None, sites), UNIT_BOX)[0].tolist() == [0, 1, 2]
 
 
-def test_keys_kept_columns_and_where():
+def test_keys_kept_columns_and_where(caplog):
     shops = {"code": ["b", "a", "c"], "x": [0, 2, 1], "y": [0, 0, 0], "open": [True, True, False]}
     index = annstore.build(None, shops, ids="code", keep="open")
     table = index.territories((0, -1, 2, 1), where="open").read_all()
@@ -218,6 +247,7 @@ def test_keys_kept_columns_and_where():
     assert table["id"].to_pylist() == ["b", "a"]
     assert shapely.area(shapely.from_wkb(table["geometry"].to_pylist())).tolist() == [2, 2]
     assert index.territories(where="x > 9").read_all().num_rows == 0
+    assert "no site satisfies where" in caplog.text
 
 
 @pytest.mark.parametrize("first", ["lon", "lat"])

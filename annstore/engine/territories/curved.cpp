@@ -103,8 +103,8 @@ public:
         if (!may_be_flat || meeting.size() != 3 ||
             *std::min_element(meeting.begin(), meeting.end()) == NOBODY)
             return std::nullopt;
-        const Plane first = in_box.plane_between(meeting[1], meeting[0]);
-        const Plane second = in_box.plane_between(meeting[2], meeting[0]);
+        const FittedPlane first = in_box.plane_between(meeting[1], meeting[0]);
+        const FittedPlane second = in_box.plane_between(meeting[2], meeting[0]);
         const Vec2 u = slope_of(first);
         const Vec2 v = slope_of(second);
         const Vec2 shift =
@@ -113,7 +113,7 @@ public:
         for (const int site : kept) {
             auto stands_for = [&](int own) { return site == own || in_box.are_alike(site, own); };
             if (!in_box.is_finite(site) || std::any_of(meeting.begin(), meeting.end(), stands_for)) continue;
-            const Plane other = in_box.plane_between(site, meeting[0]);
+            const FittedPlane other = in_box.plane_between(site, meeting[0]);
             if (!(other.centre + dot(slope_of(other), shift) >= 0)) return std::nullopt;
         }
         return in_box.grid.centre + shift;
@@ -135,7 +135,7 @@ private:
     std::deque<Owners> kept_at_depth;
     Owners pair = Owners(2);
 
-    Vec2 slope_of(const Plane& plane) const {
+    Vec2 slope_of(const FittedPlane& plane) const {
         return make_vec<2>([&](int k) { return plane.rise[k] / in_box.grid.half[k]; });
     }
 
@@ -176,7 +176,7 @@ private:
 
     // Two sites can tie only where the plane of their difference is within its error of 0.
     bool tie_in_one_place(const Owners& two, double length) const {
-        if (curves.form == Form::MONOTONE) return true;
+        if (on_line.errors->has_monotone_sign(two[0], two[1])) return true;
         const auto [plane, error] = on_line.difference(two[0], two[1]);
         return error * length < shortest * plane.swing();
     }

@@ -11,7 +11,7 @@ namespace {
 
 // The error of a function that differs from its central value by at most `range`.
 double error_in_range(const Grid& grid, const double* values, double range) {
-    return range + Plane(grid, values).swing();
+    return range + FittedPlane(grid, values).swing();
 }
 
 // Whether to spend time on a better bound than the sum of the two errors.
@@ -51,7 +51,7 @@ public:
         const Vec2 shift = wrapped(places[own.site] - places[other.site]);
         if (largest_magnitude(shift) == 0) return of_scale;
         const double range = 2 * ratio * error_of_shift(other.site, shift);
-        const double of_swing = magnitude(ratio - 1) * Plane(grid, other.values).swing();
+        const double of_swing = magnitude(ratio - 1) * FittedPlane(grid, other.values).swing();
         return of_scale + of_swing + error_in_range(grid, difference, range);
     }
 
@@ -135,8 +135,8 @@ public:
             roots[i] = values[i] - curves.terms.cost(site) * mass_of(grid.points[i]);
             convex[i] = square(roots[i]) / mass_of(grid.points[i]);
         }
-        const Plane fitted(grid, roots.data());
-        const Plane inner(grid, convex.data());
+        const FittedPlane fitted(grid, roots.data());
+        const FittedPlane inner(grid, convex.data());
         const double width = misfit(grid, convex.data());
         // How far the root lies above the fitted plane, with the inner one moved by that much.
         auto excess = [&](int point, double moved) {
@@ -154,7 +154,14 @@ public:
         return greatest(below, above);
     }
 
-    // By the triangle inequality, two plain distances differ by no more than that between their sites.
+    // The difference of two squared plain distances is monotone in each coordinate.
+    bool has_monotone_sign(int site, int other) const override {
+        const Terms& terms = curves.terms;
+        return terms.scale(site) == terms.scale(other) && terms.cost(site) == terms.cost(other);
+    }
+
+    // By the triangle inequality, two plain distances differ by no more than that between their sites. This
+    // finds the sites that are copies but for rounding.
     double of_difference(const Sampled& own, const Sampled& other, const double* difference) const override {
         if (!bend_alike(grid, own, other, difference)) return INF;
         double apart = 0;
@@ -172,11 +179,12 @@ private:
 };
 
 // Shortest paths between longitudes and latitudes, on a sphere or on the Earth's ellipsoid. Lengths here are
-// in units of the least radius of curvature, so the curvature is from 0 to 1.
+// in units of the least radius of curvature, so the curvature is from 0.98 to 1.
 //
 // A function whose second derivative along every line is at least -q is convex once a paraboloid is added. So
-// its error is its misfit, plus q for the line from the centre to a corner. That derivative has two parts:
-// the distance's own, along a shortest path, and the turning of a line that is straight in degrees.
+// its error is its misfit, plus q for the line from the centre to a corner. The same holds if the derivative
+// is at most q. It has two parts: the distance's own, along a shortest path, and the turning of a line that
+// is straight in degrees.
 class SphereErrors final : public FitErrors {
 public:
     using FitErrors::FitErrors;
@@ -184,29 +192,30 @@ public:
     void move_to(const Grid& next) override {
         grid = next;
         const double widest_ring = cos_degrees(greatest(magnitude(grid.centre[1]) - grid.half[1], 0.0));
-        radius = STRETCH * RADIANS * length_of(Vec2{grid.half[0] * widest_ring, grid.half[1]});
+        radius = GREATEST_RADIUS * RADIANS * length_of(Vec2{grid.half[0] * widest_ring, grid.half[1]});
         turning = MOST_TURNING * squared_length(grid.half * RADIANS);
+        // A distance's own second derivative is its cotangent, or 0, or between those. So it is convex up to
+        // a right angle, and concave from at most 0.02 beyond that, also at the antipode. Whichever side the
+        // centre is on, the box reaches no more than its radius into the other.
+        bending = radius < 1 ? square(radius) * std::tan(radius + 0.02) + turning : INF;
     }
 
     double range_of(int site) const override { return curves.terms.scale(site) * radius; }
 
-    // The distance's own second derivative is at least its cotangent, and so at least -1 / room.
     double of_site(int site, const double* values) const override {
-        const double scale = curves.terms.scale(site);
-        const double room = PI - angle_of(site, values) - radius;
-        const double by_slope = error_in_range(grid, values, range_of(site));
-        if (!(room > 0)) return by_slope;
-        return least(misfit(grid, values) + scale * (square(radius) / room + turning), by_slope);
+        return least(misfit(grid, values) + curves.terms.scale(site) * bending,
+                     error_in_range(grid, values, range_of(site)));
     }
 
     // Let s be the least sine of the distance. A distance's gradient is at most 1, and its Hessian 1 / s.
-    // When its site moves by 1, those change by at most 1 / s and 1.42 / s^2. The ellipsoid's uneven
-    // curvature adds under 0.05 / (s^2 min(room, 1)) to the latter.
+    // When its site moves by 1, those change by at most 1 / s and 1.42 / s^2. On the ellipsoid the path also
+    // moves into another curvature. The curvature's slope is under 0.014, and the path is under pi long and
+    // moves by at most 1 / min(room, 1). That adds under 0.05 / (s^2 min(room, 1)) to the latter.
     double of_difference(const Sampled& own, const Sampled& other, const double* difference) const override {
         const Vec2 shift = places[own.site] - places[other.site];
         const double degrees_east = least(magnitude(shift[0]), magnitude(360 - magnitude(shift[0])));
         const double along_ring = degrees_east * cos_degrees(places[own.site][1]);
-        const double apart = STRETCH * RADIANS * (along_ring + magnitude(shift[1]));
+        const double apart = GREATEST_RADIUS * RADIANS * (along_ring + magnitude(shift[1]));
         const double scale = curves.terms.scale(other.site);
         const double of_scale = magnitude(curves.terms.scale(own.site) - scale);
         if (apart == 0) return of_scale / scale * other.error;
@@ -221,13 +230,15 @@ public:
     }
 
 private:
-    static constexpr double STRETCH = 1.011;  // the greatest radius of curvature
+    static constexpr double GREATEST_RADIUS = 1.011;  // of curvature
     // At speeds (a, b) in radians, a line turns by 2 a b sin(latitude) eastwards and by a^2 sin cos
-    // northwards. That is at most 1.16 (a^2 + b^2), and the ellipsoid adds under 0.03.
+    // northwards. That is at most 1.16 (a^2 + b^2). The ellipsoid multiplies it by up to the greatest radius,
+    // and adds the slope of the meridian's radius, which is under 0.011 b^2.
     static constexpr double MOST_TURNING = 1.2;
 
     double radius = 0;  // of a disc that holds the box
     double turning = 0;
+    double bending = 0;
 
     double angle_of(int site, const double* values) const {
         return (values[grid.middle()] - curves.terms.cost(site)) / curves.terms.scale(site);

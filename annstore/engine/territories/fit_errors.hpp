@@ -11,8 +11,9 @@ struct Sampled {
     double error;
 };
 
-// An *error* is a proved bound on the distance between a function and its Plane, anywhere in the grid's box.
-// It is infinite if none is known. Rounding is left out: it is far below the share within which values tie.
+// An *error* is a proved bound on the distance between a function and its FittedPlane, anywhere in the grid's
+// box. It is infinite if none is known. Rounding is left out, since either of two sites that are that close
+// may win.
 class FitErrors {
 public:
     FitErrors(const Vec2* places, const Curves& curves) : places(places), curves(curves) {}
@@ -28,6 +29,10 @@ public:
     // The most that a site's value differs from that at the centre, if this is known without measuring.
     virtual double range_of(int /*site*/) const { return INF; }
     virtual double of_site(int /*site*/, const double* /*values*/) const { return INF; }
+    // Whether their difference has the sign of a function that rises or falls with each coordinate.
+    virtual bool has_monotone_sign(int /*site*/, int /*other*/) const {
+        return curves.form == Form::MONOTONE;
+    }
     // The sum of the two sites' errors is a bound too. This one sees when they bend alike.
     virtual double of_difference(const Sampled& own, const Sampled& other,
                                  const double* difference) const = 0;

@@ -32,11 +32,12 @@ struct Grid {
 };
 
 // It goes through the central value, and has the slopes of the chords through the centre.
-struct Plane {
+struct FittedPlane {
     double centre;
     Vec2 rise;  // from the centre to a side. A line has only the first
 
-    Plane(const Grid& grid, const double* values) : Plane(values + grid.middle(), grid.count > 3) {}
+    FittedPlane(const Grid& grid, const double* values)
+        : FittedPlane(values + grid.middle(), grid.count > 3) {}
 
     double at(int point) const {
         return centre + rise[0] * Grid::column_of(point) + rise[1] * Grid::row_of(point);
@@ -45,7 +46,7 @@ struct Plane {
     double swing() const { return magnitude(rise[0]) + magnitude(rise[1]); }
 
 private:
-    Plane(const double* middle, bool has_rows)
+    FittedPlane(const double* middle, bool has_rows)
         : centre(*middle),
           rise{0.5 * (middle[1] - middle[-1]), has_rows ? 0.5 * (middle[3] - middle[-3]) : 0} {}
 };
@@ -55,7 +56,7 @@ private:
 // A convex function is nowhere farther. Above the plane it is farthest at a corner. It meets the plane at the
 // centre, so at any point it is no more below the plane than it is above it at the opposite point.
 inline double misfit(const Grid& grid, const double* values) {
-    const Plane plane(grid, values);
+    const FittedPlane plane(grid, values);
     auto at = [&](int corner) { return magnitude(values[corner] - plane.at(corner)); };
     return grid.count == 3 ? at(0) : greatest(greatest(at(0), at(2)), greatest(at(6), at(8)));
 }

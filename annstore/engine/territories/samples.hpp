@@ -10,7 +10,7 @@ class Samples {
 public:
     // How much farther one site is than another: within `error` of the plane, anywhere in the box.
     struct Difference {
-        Plane plane;
+        FittedPlane plane;
         double error;
 
         double lowest() const { return plane.centre - plane.swing() - error; }
@@ -87,12 +87,13 @@ public:
         return {site, &values[size_t(slots[site]) * grid.count], own_errors[slots[site]]};
     }
 
-    Plane plane_between(int site, int other) const { return {grid, differences(site, other).data()}; }
+    FittedPlane plane_between(int site, int other) const { return {grid, differences(site, other).data()}; }
 
     Difference difference(int site, int other) const {
         const Values v = differences(site, other);
         const double sum = of(site).error + of(other).error;
-        return {Plane(grid, v.data()), least(errors->of_difference(of(site), of(other), v.data()), sum)};
+        return {FittedPlane(grid, v.data()),
+                least(errors->of_difference(of(site), of(other), v.data()), sum)};
     }
 
     // Rounding would hide the boundary between two sites that are this alike everywhere.
@@ -110,9 +111,9 @@ public:
         if (are_alike(site, other)) return site > other;
         const Values v = differences(site, other);
         if (!(*std::min_element(v.begin(), v.begin() + grid.count) > 0)) return false;
-        if (curves.form == Form::MONOTONE) return true;
+        if (errors->has_monotone_sign(site, other)) return true;
         // The sum of the two errors is at hand, and is mostly enough.
-        const Difference quick{Plane(grid, v.data()), of(site).error + of(other).error};
+        const Difference quick{FittedPlane(grid, v.data()), of(site).error + of(other).error};
         return quick.lowest() > 0 || difference(site, other).lowest() > 0;
     }
 

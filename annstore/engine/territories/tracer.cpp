@@ -6,7 +6,7 @@
 namespace annstore {
 namespace {
 
-// Rounding may have left a stretch of one owner empty. It is dropped.
+// Rounding may have left an interval of one owner empty. It is dropped.
 void put_in_order(const Line& line, int first, std::vector<Crossing>& crossings) {
     size_t count = 0;
     for (Crossing crossing : crossings) {
@@ -101,7 +101,7 @@ void Tracer::visit(const Patch& patch, const Owners& candidates, size_t depth) {
         for (const Patch& half : halves.patches) visit(half, kept, depth + 1);
         return;
     }
-    // A territory that is too small to be found gets a speck: a stretch of one last cut.
+    // A territory that is too small to be found gets a speck: an interval of one last cut.
     Owners homeless;
     for (const int site : kept)
         if (is_homeless(site, patch.box, kept, true)) homeless.push_back(site);
