@@ -6,17 +6,21 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pytest
+import shapely
 from fixtures.specimens import (
     ADDED,
     DELETED,
     FAR_POINTS,
+    FIRST_FORMAT,
     LABELS,
+    MESH,
     POINTS,
-    SINCE_FORMAT_2,
+    SHAPE_OPTIONS,
     SITES,
     SPECIMENS,
     keyed_table,
     numbers,
+    shapes,
     table,
 )
 from oracle import Oracle
@@ -48,9 +52,9 @@ def test_the_current_format_has_files(tmp_path):
     ("released", "name"),
     [
         pytest.param(folder, name, id=f"{folder.name}-{name}")
-        for folder in FORMATS
+        for number, folder in enumerate(FORMATS, 1)
         for name in SPECIMENS
-        if folder != FORMATS[0] or name not in SINCE_FORMAT_2
+        if number >= FIRST_FORMAT.get(name, 1)
     ],
     indirect=["released"],
 )
@@ -96,6 +100,31 @@ def test_keys(released):
         index.verify()
         assert index.to_arrow().read_all() == index.get(rows["id"]) == rows
         assert index.query(rows.select(["x", "y"])).ids.ravel().tolist() == rows["id"].to_pylist()
+
+
+@pytest.mark.parametrize("name", SHAPE_OPTIONS)
+@pytest.mark.parametrize("released", FORMATS[2:], indirect=True, ids=lambda folder: folder.name)
+def test_shapes(released, name):
+    options, ids = SHAPE_OPTIONS[name], np.delete(np.arange(60), DELETED[0])
+    with annstore.open(released(name)) as index, annstore.build(None, shapes(), **options) as fresh:
+        index.verify()
+        assert index.to_arrow().read_all() == fresh.get(ids)
+        for groups in (None, "north") if "groups" in options else (None,):
+            found = index.query(QUERIES, 3, groups=groups)
+            expected = fresh.query(QUERIES, 3, groups=groups, allow=ids)
+            assert np.allclose(found.distances, expected.distances, rtol=1e-9, atol=0)
+        if name == "shapes":
+            plain = shapely.distance(shapely.points(QUERIES)[:, None], shapes())
+            scores = (plain * options["weights"] + options["costs"])[:, ids]
+            assert index.query(QUERIES).distances[:, 0] == pytest.approx(scores.min(axis=1))
+
+
+@pytest.mark.parametrize("released", FORMATS[2:], indirect=True, ids=lambda folder: folder.name)
+def test_a_mesh(released):
+    with annstore.open(released("mesh")) as index:
+        index.verify()
+        found = index.query(MESH.vertices[MESH.faces].mean(axis=1))
+        assert found.ids[:, 0].tolist() == list(range(40)) and found.distances.max() < 1e-14
 
 
 def test_format_1_takes_updates_and_is_compacted_into_the_current_format(tmp_path):
