@@ -2,8 +2,8 @@
 
 Where the sites are shapes, the trees are of their pieces.
 
-Sites are sorted by group and then by region, and that order is cut into *stretches*, one for each task.
-So a small group lies in one stretch, or two, and a large one is divided as space is.
+Sites are sorted by group and then by region, and that order is cut into *bands*, one for each task.
+So a small group lies in one band, or two, and a large one is divided as space is.
 """
 
 from collections import defaultdict
@@ -31,16 +31,16 @@ from annstore.storage.writer import BaseWriter
 _KEYS_PER_BLOCK = 200  # few enough that their checks share a page
 
 
-class Stretches(NamedTuple):
-    """Each stretch but the first begins at a key and a region."""
+class Bands(NamedTuple):
+    """Each band but the first begins at a key and a region."""
 
     keys: Ints
     regions: Ints
     region_count: int
 
     @classmethod
-    def plan(cls, keys: Ints, regions: Ints, region_count: int) -> "Stretches":
-        """From a sample. A stretch may run over by a region, so there are twice as many as regions."""
+    def plan(cls, keys: Ints, regions: Ints, region_count: int) -> "Bands":
+        """From a sample. A band may run over by a region, so there are twice as many as regions."""
         count = 2 * region_count - 1
         firsts = np.lexsort((regions, keys))[len(keys) * np.arange(1, count) // count]
         return cls(keys[firsts], regions[firsts], region_count)
@@ -48,7 +48,7 @@ class Stretches(NamedTuple):
     @classmethod
     def of_sample(
         cls, chunks: list[Chunk], partition: Partition, points: Floats, ids: Ints
-    ) -> "Stretches | None":
+    ) -> "Bands | None":
         """`points` and `ids` are those of the chunks' samples. None if the sites have no groups."""
         keys = [chunk.sample_groups for chunk in chunks if chunk.sample_groups is not None]
         if not keys:
@@ -63,7 +63,7 @@ class Stretches(NamedTuple):
         return np.searchsorted(self._codes(self.keys, self.regions), self._codes(keys, regions), "right")
 
     def _codes(self, keys: Ints, regions: Ints) -> Ints:
-        """Small numbers that compare with the stretches' beginnings as the pairs do."""
+        """Small numbers that compare with the bands' beginnings as the pairs do."""
         ranks = np.searchsorted(self.keys, keys, "left") + np.searchsorted(self.keys, keys, "right")
         return ranks * self.region_count + regions
 
@@ -79,7 +79,7 @@ class GroupTrees(NamedTuple):
 
 
 class _Trees(NamedTuple):
-    """Those of one stretch. Its first and its last group may go on in another."""
+    """Those of one band. Its first and its last group may go on in another."""
 
     ends: dict[int, engine.Subtree]
     records: int
@@ -91,13 +91,13 @@ def spill_name(chunk: str) -> str:
 
 
 def build_groups(
-    runner: Runner, writer: BaseWriter, chunks: list[str], stretches: int, sites: int, progress: bool
+    runner: Runner, writer: BaseWriter, chunks: list[str], bands: int, sites: int, progress: bool
 ) -> GroupDetails:
     job, names = runner.job, list(map(spill_name, chunks))
     ends: dict[int, list[engine.Subtree]] = defaultdict(list)
     records = 0
     with progress_bar(progress, "groups", sites, "sites") as advance:
-        tasks = [(number, stretches, names) for number in range(stretches)]
+        tasks = [(number, bands, names) for number in range(bands)]
         for number, trees in enumerate(runner.map(_build_trees, tasks)):
             for key, tree in trees.ends.items():
                 ends[key].append(tree)
@@ -106,14 +106,14 @@ def build_groups(
             advance(trees.sites)
     for name in names:
         job.scratch.drop(name)
-    first, roots, payloads = node_id(GROUP_TREES, stretches), {}, list[bytes]()
+    first, roots, payloads = node_id(GROUP_TREES, bands), {}, list[bytes]()
     for key, parts in ends.items():
         whole, more = engine.join_trees(job.space.searched.geometry, parts, first + len(payloads))
         roots[key] = whole.root
         payloads += more
     records += job.save_records(first, payloads)
     _append(job, writer, first)
-    return GroupDetails(records, *_write_directory(job, writer, stretches, roots))
+    return GroupDetails(records, *_write_directory(job, writer, bands, roots))
 
 
 def _append(job: Job, writer: BaseWriter, first: int) -> None:
@@ -121,9 +121,9 @@ def _append(job: Job, writer: BaseWriter, first: int) -> None:
     job.scratch.drop(records_name(first))
 
 
-def _build_trees(job: Job, number: int, stretches: int, names: list[str]) -> _Trees:
-    ids, pairs = (spill.gather(job.scratch, names, column, number, stretches) for column in range(2))
-    rows = spill.gather(job.scratch, names, 2, number, stretches, np.float64)
+def _build_trees(job: Job, number: int, bands: int, names: list[str]) -> _Trees:
+    ids, pairs = (spill.gather(job.scratch, names, column, number, bands) for column in range(2))
+    rows = spill.gather(job.scratch, names, 2, number, bands, np.float64)
     first = node_id(GROUP_TREES, number)
     if not len(ids):
         job.scratch.put(f"groups-{number}", [ids, ids, ids])
@@ -162,11 +162,11 @@ def _refuse_shared_keys(sorted_keys: Ints, checks: Ints) -> None:
 
 
 def _write_directory(
-    job: Job, writer: BaseWriter, stretches: int, joined: dict[int, int]
+    job: Job, writer: BaseWriter, bands: int, joined: dict[int, int]
 ) -> tuple[int, int, int]:
-    """A range of keys for each stretch. Returns the root, and the numbers of groups and of records."""
+    """A range of keys for each band. Returns the root, and the numbers of groups and of records."""
     ranges, last, groups, records = [], np.empty((3, 0), np.int64), 0, 0
-    for number in range(stretches):
+    for number in range(bands):
         own = np.array([np.frombuffer(blob, np.int64) for blob in job.scratch.all(f"groups-{number}")])
         both = np.hstack([last, own])
         _refuse_shared_keys(both[0], both[1])
@@ -181,7 +181,7 @@ def _write_directory(
         ranges.append((keys[0], first + len(payloads) - 1))
         groups, records = groups + len(keys), records + job.save_records(first, payloads)
         _append(job, writer, first)
-    root = node_id(GROUP_KEYS, stretches)
+    root = node_id(GROUP_KEYS, bands)
     records += job.save_records(root, [root_payload(ranges)])
     _append(job, writer, root)
     return root, groups, records

@@ -70,7 +70,7 @@ def joined(batches: Sequence[Sites], layout: Layout) -> Sites:
 
 
 def regrouped(batches: Iterable[Sites], size: int, layout: Layout) -> Iterator[Sites]:
-    """In pieces of about that many bytes, none of them empty."""
+    """In parts of about that many bytes, none of them empty."""
     waiting: list[Sites] = []
     total = 0
     for sites in batches:
@@ -78,7 +78,7 @@ def regrouped(batches: Iterable[Sites], size: int, layout: Layout) -> Iterator[S
             waiting.append(sites)
             total += sites.ids.nbytes + sites.rows.nbytes + sites.kept_bytes
         if total >= size:
-            waiting, total = [joined(waiting, layout)], 0  # which frees the pieces
+            waiting, total = [joined(waiting, layout)], 0  # which frees the small ones
             yield waiting.pop()
     if waiting:
         waiting = [joined(waiting, layout)]
@@ -187,8 +187,8 @@ def report(readings: Sequence[Reading], space: Space, largest_magnitude: Callabl
     for place in [reading.first_tiny for reading in readings if reading.first_tiny][:1]:
         if largest_magnitude() < ORDINARY:
             raise InputError(
-                f"{place}: a magnitude below {space.traits.tiny:g} cannot be served where all are below "
-                f"{ORDINARY:g}; scale the coordinates up"
+                f"{place}: a magnitude below {space.traits.tiny:g} is too small to measure, where all are "
+                f"below {ORDINARY:g}; scale the coordinates up"
             )
         warn(
             f"magnitudes below {space.traits.tiny:g} are stored as 0; the first: {place}; "
@@ -295,8 +295,8 @@ def _note_skipped(job: Job, name: str, batch: Batch, usable: Ints, reading: Read
 
 
 def spill_sites(job: Job, name: str, batches: Iterable[Sites], layout: Layout) -> list[Chunk]:
-    pieces = enumerate(regrouped(batches, job.chunk_bytes // 2, layout))
-    return [_spill(job, f"{name}-{number}", sites, layout) for number, sites in pieces]
+    parts = enumerate(regrouped(batches, job.chunk_bytes // 2, layout))
+    return [_spill(job, f"{name}-{number}", sites, layout) for number, sites in parts]
 
 
 def _spill(job: Job, name: str, sites: Sites, layout: Layout) -> Chunk:
@@ -330,7 +330,7 @@ def _sampled(job: Job, name: str, sites: Sites, groups: Ints | None, bounds: Flo
 
 
 def _sample_of(count: int, job: Job) -> Ints:
-    """One site from each stretch: as even as a stride on sorted input, and blind to any period in it."""
+    """One site from each band: as even as a stride on sorted input, and blind to any period in it."""
     size = min(count, max(_MIN_SAMPLES, count * _SAMPLES_PER_REGION // job.region_size))
     picks = (np.arange(size) + np.random.default_rng(count).random(size)) * (count / size)
     return np.minimum(picks.astype(np.int64), count - 1)

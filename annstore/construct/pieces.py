@@ -8,7 +8,7 @@ import numpy as np
 from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct import sites, spill
-from annstore.construct.groups import Stretches, build_groups
+from annstore.construct.groups import Bands, build_groups
 from annstore.construct.intake import Chunk, spill_pieces
 from annstore.construct.job import Job, Runner, TaskHost, records_name
 from annstore.construct.partition import Partition
@@ -65,8 +65,8 @@ class PieceTreeBuilder:
         levels = max(0, math.ceil(math.log2(self._count / job.region_size)))
         partition = Partition.plan(points, job.space.axis_units, ids, levels)
         self._regions = partition.regions
-        self._stretches = Stretches.of_sample(chunks, partition, points, ids)
-        tasks = [(chunk, partition, False, ids[:0], self._stretches, _NO_COLUMNS) for chunk in chunks]
+        self._bands = Bands.of_sample(chunks, partition, points, ids)
+        tasks = [(chunk, partition, False, ids[:0], self._bands, _NO_COLUMNS) for chunk in chunks]
         with progress_bar(self._progress, "sorting", self._count, "pieces") as advance:
             for chunk, _ in zip(chunks, self._runner.map(sites.distribute, tasks), strict=True):
                 job.scratch.drop(chunk.name)
@@ -74,11 +74,9 @@ class PieceTreeBuilder:
                 advance(chunk.count)
 
     def append_groups(self, writer: BaseWriter) -> GroupDetails | None:
-        if not self._stretches:
+        if not self._bands:
             return None
-        return build_groups(
-            self._runner, writer, self._names, self._stretches.total, self._count, self._progress
-        )
+        return build_groups(self._runner, writer, self._names, self._bands.total, self._count, self._progress)
 
     def append_tree(self, writer: BaseWriter) -> PieceDetails:
         job, tops, records = self._runner.job, [], 0

@@ -14,7 +14,7 @@ from annstore.construct.diagram_plan import (
     why_left_out,
     why_no_diagram,
 )
-from annstore.construct.groups import Stretches, build_groups
+from annstore.construct.groups import Bands, build_groups
 from annstore.construct.intake import Chunk, Reading, Sites
 from annstore.construct.job import Runner, records_name
 from annstore.construct.keys import append_keys, build_keys
@@ -133,8 +133,8 @@ class SegmentBuilder:
             if space.shapes
             else None
         )
-        stretches = None if pieces else Stretches.of_sample(self.chunks, partition, points, sample_ids)
-        self._distribute(partition, by_place, id_cuts, stretches)
+        bands = None if pieces else Bands.of_sample(self.chunks, partition, points, sample_ids)
+        self._distribute(partition, by_place, id_cuts, bands)
         names = [chunk.name for chunk in self.chunks]
         # A repeated key is found now, though these records come last.
         keyed, key_tasks = (
@@ -149,8 +149,8 @@ class SegmentBuilder:
         if plan:
             cells = diagram.build_diagram(self._runner, self._writer, plan, tree, rims, parts, self._progress)
         grouped = pieces.append_groups(self._writer) if pieces else None
-        if stretches:
-            grouped = build_groups(self._runner, self._writer, names, stretches.total, count, self._progress)
+        if bands:
+            grouped = build_groups(self._runner, self._writer, names, bands.total, count, self._progress)
         append_keys(self.job, self._writer, key_tasks)
 
         tau = estimate_tau(space, sample) if wants_tau and not pieces else None
@@ -186,11 +186,9 @@ class SegmentBuilder:
             sample_ids[order[np.searchsorted(totals, totals[-1] * np.arange(1, ranges) / ranges)]]
         )
 
-    def _distribute(
-        self, partition: Partition, by_place: bool, id_cuts: Ints, stretches: Stretches | None
-    ) -> None:
+    def _distribute(self, partition: Partition, by_place: bool, id_cuts: Ints, bands: Bands | None) -> None:
         with progress_bar(self._progress, "sorting", self.count, "sites") as advance:
-            tasks = [(chunk, partition, by_place, id_cuts, stretches, self._layout) for chunk in self.chunks]
+            tasks = [(chunk, partition, by_place, id_cuts, bands, self._layout) for chunk in self.chunks]
             for chunk, _ in zip(self.chunks, self._runner.map(sites.distribute, tasks), strict=True):
                 self.job.scratch.drop(chunk.name)
                 advance(chunk.count)

@@ -8,7 +8,7 @@ from annstore.arrays import Floats, Ints
 from annstore.bindings import engine
 from annstore.construct import spill
 from annstore.construct.diagram_plan import DiagramPlan, refusal
-from annstore.construct.groups import Stretches, spill_name
+from annstore.construct.groups import Bands, spill_name
 from annstore.construct.intake import Chunk
 from annstore.construct.job import Job, TaskHost
 from annstore.construct.keys import distribute_keys
@@ -69,17 +69,17 @@ def distribute(
     partition: Partition,
     by_place: bool,
     id_cuts: Ints,
-    stretches: Stretches | None,
+    bands: Bands | None,
     layout: Layout,
 ) -> None:
     """Sort a chunk's sites by region and, again, by group; and its kept columns by range of ids."""
     ids, rows = chunk.load_ids(job), chunk.load_rows(job)
     regions = partition.region_of(job.space.places(rows) if by_place else rows, ids)
     spill.scatter(job.scratch, f"{chunk.name}.sites", [ids, rows], regions, partition.regions)
-    if stretches:
+    if bands:
         pairs = chunk.load_groups(job)
-        places = stretches.of(pairs[:, 0], regions)
-        spill.scatter(job.scratch, spill_name(chunk.name), [ids, pairs, rows], places, stretches.total)
+        places = bands.of(pairs[:, 0], regions)
+        spill.scatter(job.scratch, spill_name(chunk.name), [ids, pairs, rows], places, bands.total)
     if layout.has_kept:
         table, ranges = chunk.load_kept(job), len(id_cuts) + 1
         spill.scatter(job.scratch, f"{chunk.name}.kept", [ids], engine.ranges_of(id_cuts, ids), ranges, table)

@@ -58,7 +58,7 @@ _KEPT_COPIES = 3
 _MAX_KEPT_BYTES = 1 << 29
 
 
-class _Piece(NamedTuple):
+class _Member(NamedTuple):
     """What a window must remember of one batch of the source."""
 
     first_row: int
@@ -176,33 +176,33 @@ class TableQuery:
             self.reader.state.warn(NO_KNOWN_LABEL)
         self.at_the_end(self._matched, reading.rows)
 
-    def _next_window(self, batches: Iterator[Batch]) -> tuple[_Intake, list[_Piece]] | None:
+    def _next_window(self, batches: Iterator[Batch]) -> tuple[_Intake, list[_Member]] | None:
         """Queries get half of the memory."""
         if self._failure:
             raise self._failure
-        parts, pieces, size, count = [], [], 0, 0
+        parts, members, size, count = [], [], 0, 0
         try:
             for batch in batches:
-                part, piece = self._take_in(batch)
+                part, member = self._take_in(batch)
                 parts.append(part)
-                pieces.append(piece)
+                members.append(member)
                 count += batch.count
                 is_limited = batch.skip is not None or batch.groups is not None
                 size += 2 * part.points.nbytes + (_QUERY_BYTES + _LIMIT_BYTES * is_limited) * batch.count
-                size += sum(each.nbytes for each in (batch.kept, piece.geometries) if each is not None)
+                size += sum(each.nbytes for each in (batch.kept, member.geometries) if each is not None)
                 size += 2 * sum(array.nbytes for array in batch.paths or ())
                 if 2 * size >= self.memory or count >= min(self._enough(), self._room()):
                     break
         except Exception as failure:
-            if not pieces:
+            if not members:
                 raise
             self._failure = failure  # the batches before it are answered first
-        if not pieces:
+        if not members:
             return None
         columns = zip(*parts, strict=True)
-        return _Intake._make(None if each[0] is None else np.concatenate(each) for each in columns), pieces
+        return _Intake._make(None if each[0] is None else np.concatenate(each) for each in columns), members
 
-    def _take_in(self, batch: Batch) -> tuple[_Intake, _Piece]:
+    def _take_in(self, batch: Batch) -> tuple[_Intake, _Member]:
         """It copies, since a source may fill the same memory with its next batch."""
         points, faults = self.reader.state.query_rows(np.array(batch.numbers["coords"], order="C"))
         paths = batch.paths
@@ -231,8 +231,8 @@ class TableQuery:
         if geometries is not None:
             repeated.append(geometries)
         sizes = row_sizes(repeated, batch.count) if repeated else None
-        piece = _Piece(first, carried, sizes, batch.skip if self.are_sites else None, paths, geometries)
-        return _Intake._make([*columns, blank_rows]), piece
+        member = _Member(first, carried, sizes, batch.skip if self.are_sites else None, paths, geometries)
+        return _Intake._make([*columns, blank_rows]), member
 
     def _enough(self) -> int:
         """More queries in a window would gain little. Leaves may stay in the cache; kept columns do not."""
@@ -249,48 +249,51 @@ class TableQuery:
     def _kept_bytes(self) -> int:
         return self._kept.bytes_per_site if self._kept else 0
 
-    def _answer(self, intake: _Intake, pieces: list[_Piece]) -> Iterator[pa.RecordBatch]:
+    def _answer(self, intake: _Intake, members: list[_Member]) -> Iterator[pa.RecordBatch]:
         queries = with_limits(self.reader, intake.points, intake.skip, intake.groups)
         if self.source.plan.has_shapes:
-            queries = replace(queries, shapes=(self._shapes_of(pieces), intake.rows - pieces[0].first_row))
+            queries = replace(queries, shapes=(self._shapes_of(members), intake.rows - members[0].first_row))
         if len(queries):
             self._were_unknown.add(are_all_unknown(queries))
         parts = self._with_kept(queries, intake.rows)
         if self.question.is_left:
             every_row = np.sort(np.concatenate([intake.rows, intake.blank_rows]), kind="stable")
             parts = _with_unmatched(parts, every_row, self._own[1:])
-        starts = [*(piece.first_row for piece in pieces), self._reading.rows]
+        starts = [*(member.first_row for member in members), self._reading.rows]
         for rows in parts:
             edges = pairwise(np.searchsorted(rows.found.queries, starts).tolist())
-            for piece, (first, end) in zip(pieces, edges, strict=True):
+            for member, (first, end) in zip(members, edges, strict=True):
                 for start in range(first, end, _OUTPUT_ROWS):
-                    for part in self._cuts(rows, slice(start, min(start + _OUTPUT_ROWS, end)), piece):
-                        yield self._batch(rows, part, piece)
+                    for part in self._cuts(rows, slice(start, min(start + _OUTPUT_ROWS, end)), member):
+                        yield self._batch(rows, part, member)
             del rows  # before the next are found
 
-    def _shapes_of(self, pieces: list[_Piece]) -> engine.Shapes:
-        space, paths = self.reader.state.space, Paths.joined([piece.paths for piece in pieces if piece.paths])
+    def _shapes_of(self, members: list[_Member]) -> engine.Shapes:
+        space, paths = (
+            self.reader.state.space,
+            Paths.joined([member.paths for member in members if member.paths]),
+        )
         if self.are_sites:
             return shapes.as_the_index_reads(space, paths)
         return shapes.for_engine(space, paths, self._edges)
 
-    def _batch(self, rows: _Rows, part: slice, piece: _Piece) -> pa.RecordBatch:
+    def _batch(self, rows: _Rows, part: slice, member: _Member) -> pa.RecordBatch:
         """It copies, since a view would keep the whole window alive."""
         found, is_found = rows.found.take(part), None if rows.is_found is None else rows.is_found[part]
-        in_piece = found.queries - piece.first_row
+        in_piece = found.queries - member.first_row
         own: dict[str, np.ndarray | pa.Array] = {"query": found.queries.copy()}
         own |= {name: found.columns[name].copy() for name in self._own[1:]}
-        if piece.names is not None:
-            own["query"] = piece.names.take(in_piece)
+        if member.names is not None:
+            own["query"] = member.names.take(in_piece)
         stored = None if rows.places is None else kept.take(rows.kept, rows.places[part], is_found)
         if self._reads_keys:
             own["id"] = None if stored is None else stored.column(stored.num_columns - 1)
-        if piece.geometries is not None:
-            own[wkb.NAME] = piece.geometries.take(in_piece)
+        if member.geometries is not None:
+            own[wkb.NAME] = member.geometries.take(in_piece)
         elif self._geometry:
             hidden = {name: found.columns[name] for name in self._extras.hidden if name in found.columns}
             own[wkb.NAME] = self._geometry.of_results(hidden, stored, is_found)
-        carried = None if piece.carried is None else _rows_of(piece.carried, in_piece)
+        carried = None if member.carried is None else _rows_of(member.carried, in_piece)
         return self._table.batch(list(own.values()), is_found, stored, carried)
 
     def _with_kept(self, queries: Queries, rows: Ints) -> Iterator[_Rows]:
@@ -308,13 +311,13 @@ class TableQuery:
                     yield _Rows(found.take(part), table, row_sizes(table.columns, len(table)), places)
             del found  # before the next are found
 
-    def _cuts(self, rows: _Rows, part: slice, piece: _Piece) -> list[slice]:
+    def _cuts(self, rows: _Rows, part: slice, member: _Member) -> list[slice]:
         """A row's columns are repeated for each of its results, so batches go by their true sizes."""
         sizes = np.zeros(part.stop - part.start, np.int64)
         if rows.sizes is not None and rows.places is not None:
             sizes += rows.sizes[rows.places[part]]
-        if piece.sizes is not None:
-            sizes += piece.sizes[rows.found.queries[part] - piece.first_row]
+        if member.sizes is not None:
+            sizes += member.sizes[rows.found.queries[part] - member.first_row]
         budget = min(_OUTPUT_BYTES, max(self.memory // 8, _LEAST_OUTPUT_BYTES))
         runs = [slice(0, len(sizes))] if sizes.sum() <= budget else runs_within(sizes, budget)
         return [slice(part.start + run.start, part.start + run.stop) for run in runs]

@@ -56,9 +56,9 @@ def read_ids(
         header, is_alone = Header(table), len(table.names) == 1 and (column is None or table.unnamed)
         name = table.names[0] if is_alone else header.require(column or like.name)
         ids = roles.as_ids(header, name, like)
-        for piece in table.pieces([ids], 1 << 62):
-            row = piece.first_row
-            for chunk in table.read([ids], piece, 1 << 24):
+        for fragment in table.fragments([ids], 1 << 62):
+            row = fragment.first_row
+            for chunk in table.read([ids], fragment, 1 << 24):
                 cells = ids_in(chunk, ids, like.key)
                 for at in sorted(cells.faults)[:1]:
                     raise InputError(

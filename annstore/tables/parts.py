@@ -12,18 +12,18 @@ import numpy as np
 from annstore.tables.assembly import Assembly, Target
 from annstore.tables.batch import Batch, Origin
 from annstore.tables.plan.layouts import TablePlan
-from annstore.tables.readers.base import Chunk, Input, Piece, row_bytes
+from annstore.tables.readers.base import Chunk, Fragment, Input, row_bytes
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 
 class Span(NamedTuple):
-    """A piece of a table, and what to read from it."""
+    """A fragment of a table, and what to read from it."""
 
     table: Input
     plan: TablePlan
-    piece: Piece
+    fragment: Fragment
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,18 @@ class Part:
 
     @property
     def rows(self) -> int | None:
-        counts = [span.piece.rows for span in self.spans]
+        counts = [span.fragment.rows for span in self.spans]
         return None if None in counts else sum(filter(None, counts))
 
     @property
     def lazy(self) -> object:
         """If it is one partition of a Dask frame: the delayed partition, which `batches` would compute."""
-        return self.spans[0].piece.key if len(self.spans) == 1 and self.spans[0].table.is_lazy else None
+        return self.spans[0].fragment.key if len(self.spans) == 1 and self.spans[0].table.is_lazy else None
 
     def bind(self, frame: object) -> Part:
         """This part with its partition computed. `bind(None)` pickles small, to be bound on a worker."""
         (span,) = self.spans
-        return replace(self, spans=[span._replace(piece=replace(span.piece, key=frame))])
+        return replace(self, spans=[span._replace(fragment=replace(span.fragment, key=frame))])
 
     def batches(self, batch_bytes: int) -> Iterator[Batch]:
         target, array_row = self.target, self.first_row
@@ -59,14 +59,14 @@ class Part:
         if "coords" in called:
             called["coords"] = "queries" if target.are_queries else "sites"
         beside = sum(8 * math.prod(getattr(array, "shape", ())[1:]) for array in target.arrays.values())
-        for table, plan, piece in self.spans:
-            columns, row = [pick.column for pick in plan.picks], piece.first_row
+        for table, plan, fragment in self.spans:
+            columns, row = [pick.column for pick in plan.picks], fragment.first_row
             behind: dict[str, list[str]] = {}
             for column in columns:
                 behind.setdefault(column.role, []).extend([column.name] * column.width)
             # The arrays beside the table take their share of each batch.
             share = int(batch_bytes * row_bytes(columns) / (row_bytes(columns) + beside))
-            for whole in table.read(columns, piece, share):
+            for whole in table.read(columns, fragment, share):
                 for chunk in _within(whole, row_bytes(columns), share):
                     origin = Origin(table.label, row, chunk.lines, behind, called, array_row)
                     target.check_lengths(array_row + chunk.count, are_all=False)

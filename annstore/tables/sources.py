@@ -54,14 +54,14 @@ class Source:
         for table, plan in zip(self.tables, self.plan.tables, strict=True):
             columns = [pick.column for pick in plan.picks]
             columns = columns or [column for column in target.layout.entries if column.role in target.arrays]
-            for number, piece in enumerate(table.pieces(columns, part_bytes)):
-                spans.append(Span(table.partition(number), plan, piece))
+            for number, fragment in enumerate(table.fragments(columns, part_bytes)):
+                spans.append(Span(table.partition(number), plan, fragment))
         if target.arrays and self.rows is None:
-            return [Part(target, spans)]  # Only reading tells where each piece starts in the arrays.
+            return [Part(target, spans)]  # Only reading tells where each fragment starts in the arrays.
         groups: list[list[Span]] = []
         room = 0
         for span in spans:
-            size = part_bytes if span.piece.size is None else span.piece.size
+            size = part_bytes if span.fragment.size is None else span.fragment.size
             if not groups or size > room:
                 groups.append([])
                 room = part_bytes

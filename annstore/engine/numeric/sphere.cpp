@@ -97,11 +97,11 @@ Chart::Chart(const double* low_degrees, const double* high_degrees) {
 
     // The chart is the orthographic view from above the centre, stretched outwards. In that view a
     // parallel bows towards the pole.
-    double stretch = radius / std::sin(radius);
+    double magnification = radius / std::sin(radius);
     double bow = 2 * sin_latitude * turn;
-    half_width = stretch * widest_ring * std::sin(least(half_sides[0], PI / 2));
-    south_edge = stretch * (least(bow, 0.0) - std::sin(half_sides[1]));
-    north_edge = stretch * (greatest(bow, 0.0) + std::sin(half_sides[1]));
+    half_width = magnification * widest_ring * std::sin(least(half_sides[0], PI / 2));
+    south_edge = magnification * (least(bow, 0.0) - std::sin(half_sides[1]));
+    north_edge = magnification * (greatest(bow, 0.0) + std::sin(half_sides[1]));
 }
 
 // At the centre and at its antipode any direction will do.

@@ -21,9 +21,9 @@ void Arena::set_budget(size_t bytes) {
     while (!leaves.empty() && !has_room_for(0)) evict_oldest(nullptr);
 }
 
-std::shared_ptr<Era> Arena::current_era() {
+std::shared_ptr<Epoch> Arena::current_epoch() {
     std::lock_guard<std::mutex> lock(mutex);
-    return era;
+    return epoch;
 }
 
 char* Arena::allocate(size_t count) {
@@ -94,7 +94,7 @@ void Arena::open_leaf_slab(size_t size) {
 }
 
 void Arena::evict_oldest(Slab* second_chance) {
-    auto next_era = std::make_shared<Era>();
+    auto next_epoch = std::make_shared<Epoch>();
     const Slab& oldest = leaves.front();
     for (const char* at = oldest.begin(); at < oldest.end();) {
         const Leaf& leaf = *reinterpret_cast<const Leaf*>(at);
@@ -104,10 +104,10 @@ void Arena::evict_oldest(Slab* second_chance) {
         else leaf.home->node.store(nullptr, std::memory_order_relaxed);
     }
     leaf_bytes -= oldest.size;
-    era->evicted.splice(era->evicted.end(), leaves, leaves.begin());
-    era->next = next_era;
-    era->is_over = true;
-    era = std::move(next_era);
+    epoch->evicted.splice(epoch->evicted.end(), leaves, leaves.begin());
+    epoch->next = next_epoch;
+    epoch->is_over = true;
+    epoch = std::move(next_epoch);
 }
 
 std::shared_ptr<Arena> Cache::arena() {

@@ -14,10 +14,10 @@
 
 namespace annstore {
 
-// Whoever holds an era keeps every slab that was evicted since it began from being freed.
-struct Era {
+// Whoever holds an epoch keeps every slab that was evicted since it began from being freed.
+struct Epoch {
     std::list<Slab> evicted;
-    std::shared_ptr<Era> next;
+    std::shared_ptr<Epoch> next;
     std::atomic<bool> is_over{false};
 };
 
@@ -46,7 +46,7 @@ public:
         return lasting_bytes.load(std::memory_order_relaxed) > budget.load(std::memory_order_relaxed);
     }
     size_t bytes() const { return mapped_bytes; }
-    std::shared_ptr<Era> current_era();
+    std::shared_ptr<Epoch> current_epoch();
 
     // Zeros that last as long as the arena does.
     char* allocate(size_t count);
@@ -67,7 +67,7 @@ private:
     unsigned offers_when_full = 0;
     std::list<Slab> lasting;
     std::list<Slab> leaves;  // the oldest first
-    std::shared_ptr<Era> era = std::make_shared<Era>();
+    std::shared_ptr<Epoch> epoch = std::make_shared<Epoch>();
     std::map<std::pair<uint32_t, uint64_t>, Link> links;
     std::map<uint32_t, ShortcutSlot> shortcut_slots;
 

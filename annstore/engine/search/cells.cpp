@@ -77,9 +77,9 @@ void list_cells(Cache& cache, Host& host, const Segment& segment, const double* 
                 std::vector<double>& boxes) {
     const Diagram& diagram = segment.diagram;
     if (diagram.roots.empty()) return list_site_leaves(*cache.geometry, host, segment, low, high, boxes);
-    Cell window{diagram.box.dim};
-    std::copy_n(low, window.dim, window.low);
-    std::copy_n(high, window.dim, window.high);
+    Cell wanted{diagram.box.dim};
+    std::copy_n(low, wanted.dim, wanted.low);
+    std::copy_n(high, wanted.dim, wanted.high);
     Cursor cursor(cache, host);
     WalkGuard guard(segment.number, diagram.records);
     std::vector<Visit> pending;
@@ -98,7 +98,7 @@ void list_cells(Cache& cache, Host& host, const Segment& segment, const double* 
     while (!pending.empty()) {
         Visit visit = pending.back();
         pending.pop_back();
-        if (!meets(visit.cell, window)) continue;
+        if (!meets(visit.cell, wanted)) continue;
         int exit = visit.step - visit.branch->count;
         if (exit >= 0) {
             open(visit.branch->links[exit], visit.cell, visit.depth + 1);

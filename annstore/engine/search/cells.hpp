@@ -6,7 +6,7 @@
 
 namespace annstore {
 
-// Appends the low and high corners of the leaves' boxes that meet a window. The outside is left out.
+// Appends the low and high corners of the leaves' boxes that meet a given box. The outside is left out.
 // Without a diagram, a box is the least that holds the sites of a leaf of the site tree.
 void list_cells(Cache& cache, Host& host, const Segment& segment, const double* low, const double* high,
                 std::vector<double>& boxes);

@@ -16,7 +16,7 @@ Cursor::Cursor(Cache& cache, Host& host)
       geometry(*cache.geometry),
       cache(cache),
       arena(cache.arena()),
-      era(arena->current_era()),
+      epoch(arena->current_epoch()),
       reader(geometry, host),
       maker(geometry, cache.keeps_sites) {}
 
@@ -62,18 +62,18 @@ void Cursor::fetch(uint32_t segment) {
 
 void Cursor::enter_new_arena() {
     wanted.clear();
-    window.clear();
-    era.reset();
+    fetched.clear();
+    epoch.reset();
     arena.reset();
     arena = cache.arena();
-    era = arena->current_era();
-    epoch++;
+    epoch = arena->current_epoch();
+    renewals++;
 }
 
 void Cursor::prepare_to_read() {
     has_read = true;
     release_evicted();
-    window.drop_older_if_full();
+    fetched.drop_older_if_full();
 }
 
 Node* Cursor::read_one(uint32_t segment, Link& link) {
@@ -90,7 +90,7 @@ Node* Cursor::keep_record(uint32_t segment, Link& link, size_t bytes) {
         return branch;
     }
     expect_kind(!link.is_branch, segment, link.id);
-    Node* leaf = maker.make(record, link, window.make_room(link, bytes));
+    Node* leaf = maker.make(record, link, fetched.make_room(link, bytes));
     arena->offer(*static_cast<Leaf*>(leaf), quota);
     return leaf;
 }

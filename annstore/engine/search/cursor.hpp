@@ -1,11 +1,11 @@
-// One thread's way to decoded records: the cache, then its own window, then the file.
+// One thread's way to decoded records: the cache, then the leaves that it has just fetched, then the file.
 //
-// A branch or a link is valid until `epoch` changes, which only `renew` can do. A leaf is used through a
+// A branch or a link is valid until `renewals` changes, which only `renew` can do. A leaf is used through a
 // HeldLeaf.
 #pragma once
 #include "records/reader.hpp"
 #include "search/cache.hpp"
-#include "search/window.hpp"
+#include "search/fetched.hpp"
 
 namespace annstore {
 
@@ -29,7 +29,7 @@ class Cursor {
 public:
     Host& host;
     const Geometry& geometry;
-    int epoch = 0;          // counts the renewals
+    int renewals = 0;
     bool has_read = false;  // whether anything has been missing
 
     Cursor(Cache& cache, Host& host);
@@ -41,7 +41,7 @@ public:
     // Null if the record has to be read.
     Node* find(const Link& link) const {
         Node* node = link.node.load(std::memory_order_acquire);
-        return node || !has_read ? node : window.find(link);
+        return node || !has_read ? node : fetched.find(link);
     }
     Node* follow(uint32_t segment, Link& link) {
         assert(!held_leaves);
@@ -83,7 +83,7 @@ public:
     // Lets the memory of evicted leaves be freed.
     void release_evicted() {
         assert(!held_leaves);
-        if (era->is_over.load(std::memory_order_relaxed)) era = arena->current_era();
+        if (epoch->is_over.load(std::memory_order_relaxed)) epoch = arena->current_epoch();
     }
     bool is_full() const { return arena->is_full(); }
     // Leaves a full arena for a new one.
@@ -101,12 +101,12 @@ private:
 
     Cache& cache;
     std::shared_ptr<Arena> arena;
-    std::shared_ptr<Era> era;
+    std::shared_ptr<Epoch> epoch;
     int held_leaves = 0;
     bool is_small_call = true;
     bool stopped_short = false;
     Quota quota;
-    Window window;
+    FetchedLeaves fetched;
     RecordReader reader;
     NodeMaker maker;
     AnyRecord record;

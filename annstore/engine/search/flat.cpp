@@ -33,7 +33,7 @@ void FlatSearch::walk_run() {
     }
 }
 
-// It ends, because the window holds far more leaves than a walk opens.
+// It ends, because the cursor holds far more fetched leaves than a walk opens.
 void FlatSearch::walk_alone(FlatQuery query) {
     cursor.renew();
     last_root = nullptr;

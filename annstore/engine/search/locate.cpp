@@ -113,7 +113,7 @@ inline int Locator::root_for(const double* place, double* point) const {
 }
 
 void Locator::start_over() {
-    epoch = cursor.epoch;
+    renewals = cursor.renewals;
     std::fill(std::begin(roots), std::end(roots), nullptr);
     shortcuts = Shortcuts::of(cursor, segment, total);
 }
@@ -187,7 +187,7 @@ inline void Locator::start(const double* queries, int count, Descents& descents)
 
 void Locator::locate(const double* queries, int count, Link** leaves) {
     assert(count <= BATCH && !segment.diagram.roots.empty());
-    if (epoch != cursor.epoch) start_over();
+    if (renewals != cursor.renewals) start_over();
     std::fill_n(leaves, count, nullptr);
     Descents descents;
     start(queries, count, descents);

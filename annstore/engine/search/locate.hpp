@@ -30,7 +30,7 @@ private:
     const int dim;
     const int total;
     const double least_depth;
-    int epoch = -1;
+    int renewals = -1;
     Shortcuts* shortcuts = nullptr;
     Link* roots[1 + 2 * MAX_CELL_DIM] = {};
 

@@ -5,7 +5,7 @@ namespace annstore {
 // A root that is a leaf has no summary, so its shadows may be anywhere.
 void PieceTree::find_root(uint64_t id) {
     root_id = id;
-    root_epoch = cursor.epoch;
+    renewals_at_root = cursor.renewals;
     root = &cursor.link_to(segment.number, id);
     const Pieces& pieces = *as_pieces(cursor.geometry);
     all_shadows = {};
@@ -23,9 +23,9 @@ void PieceTree::find_root(uint64_t id) {
 
 Node* PieceTree::read(Link& link, TreeBranch* parent) {
     const uint64_t id = link.id;
-    const int epoch = cursor.epoch;
+    const int renewals = cursor.renewals;
     cursor.renew();
-    if (epoch != cursor.epoch) return cursor.follow(segment.number, cursor.link_to(segment.number, id));
+    if (renewals != cursor.renewals) return cursor.follow(segment.number, cursor.link_to(segment.number, id));
     if (reads_siblings && parent) {
         for (int j = 0; j < parent->count; j++) cursor.want(parent->links[j]);
         cursor.fetch(segment.number);

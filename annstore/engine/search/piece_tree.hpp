@@ -32,7 +32,7 @@ public:
     // `visitor.scan(block)` is called for each leaf that is reached.
     template <class Visitor>
     void walk(Visitor& visitor) {
-        if (root_epoch != cursor.epoch) find_root(root_id);
+        if (renewals_at_root != cursor.renewals) find_root(root_id);
         guard = WalkGuard(segment.number, segment.tree_records);
         visit(*root, nullptr, visitor, 0);
     }
@@ -49,7 +49,7 @@ private:
     const bool reads_siblings;
     Link* root = nullptr;
     uint64_t root_id = 0;
-    int root_epoch = 0;
+    int renewals_at_root = 0;
     Box<2> all_shadows;
     WalkGuard guard;
 
@@ -74,9 +74,9 @@ private:
         auto children = visitor.children(*branch);
         for (int j = children.next(visitor); j >= 0; j = children.next(visitor)) {
             if (dead >> j & 1 || visitor.is_outranked(*branch, j)) continue;
-            const int epoch = cursor.epoch;
+            const int renewals = cursor.renewals;
             const Death death = visit(branch->links[j], branch, visitor, depth + 1);
-            if (epoch != cursor.epoch) branch = find_again(id);
+            if (renewals != cursor.renewals) branch = find_again(id);
             if (death != LIVE && qualifier.note_dead(id, branch->count, j, Qualifier::Cause(death)))
                 return death;
         }

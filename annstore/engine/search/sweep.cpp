@@ -53,7 +53,7 @@ Sweep::Death Sweep::visit_branch(uint64_t node, TreeBranch& branch, const Group&
 
     // The branch may be gone once the cache renews.
     const int count = branch.count;
-    const int epoch = cursor.epoch;
+    const int renewals = cursor.renewals;
     uint64_t children[FANOUT];
     int64_t least_ids[FANOUT];
     auto skips = [&](size_t i, int j) { return group[i]->best->skips(bounds[i * FANOUT + j], least_ids[j]); };
@@ -80,7 +80,8 @@ Sweep::Death Sweep::visit_branch(uint64_t node, TreeBranch& branch, const Group&
         going.resize(size);
         if (!size) continue;
         cursor.renew();
-        Link& child = epoch == cursor.epoch ? branch.links[j] : cursor.link_to(segment_number, children[j]);
+        Link& child =
+            renewals == cursor.renewals ? branch.links[j] : cursor.link_to(segment_number, children[j]);
         Death death = visit(child, going, depth + 1);
         if (death && qualifier.note_dead(node, count, j, *death)) whole = death;
     }

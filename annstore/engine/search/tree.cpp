@@ -18,14 +18,14 @@ TreeSearch::TreeSearch(Cursor& cursor, LeafScanner& scanner, Qualifier& qualifie
 
 void TreeSearch::turn_to(const Segment& next) {
     assert(!waiting && sweep.is_empty());
-    if (segment != &next) root_epoch = -1;
+    if (segment != &next) renewals_at_root = -1;
     segment = &next;
 }
 
 inline Link& TreeSearch::root_link(uint64_t root) {
-    if (root_epoch != cursor.epoch || last_root->id != root)
+    if (renewals_at_root != cursor.renewals || last_root->id != root)
         last_root = &cursor.link_to(segment->number, root);
-    root_epoch = cursor.epoch;
+    renewals_at_root = cursor.renewals;
     return *last_root;
 }
 
@@ -161,7 +161,7 @@ void TreeSearch::search(Query query, Nearest& best, uint64_t root) {
     else begin_to_spend(best);
     walk.counts_wholes = can_count_wholes(best, root);
     walk.misses = 0;
-    walk.epoch = cursor.epoch;
+    walk.renewals = cursor.renewals;
     scanner.effort.tree_searches++;
     if (!advance(walk)) waiting++;
 }
@@ -186,8 +186,8 @@ void TreeSearch::finish_waiting() {
 void TreeSearch::finish_alone(Walk& walk) {
     do {
         cursor.renew();
-        if (walk.epoch != cursor.epoch) {
-            walk.epoch = cursor.epoch;
+        if (walk.renewals != cursor.renewals) {
+            walk.renewals = cursor.renewals;
             walk.next = &root_link(walk.seeker.root);
             for (size_t i = 0; i < walk.depth; i++) {
                 Level& level = walk.path[i];

@@ -44,7 +44,7 @@ private:
         WalkGuard guard;
         int64_t leaves_scanned = 0;
         int misses = 0;
-        int epoch = 0;
+        int renewals = 0;
         bool counts_wholes = false;
     };
 
@@ -56,7 +56,7 @@ private:
     const bool is_high_dimension;
     const Segment* segment = nullptr;
     Link* last_root = nullptr;
-    int root_epoch = -1;
+    int renewals_at_root = -1;
     std::vector<std::unique_ptr<Walk>> walks;  // those that are waiting, then spare ones
     size_t waiting = 0;
     Sweep sweep;

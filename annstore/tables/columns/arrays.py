@@ -115,8 +115,8 @@ def fits(array: np.ndarray, dtype: str | None) -> bool:
         return False
     step = 1 << 16
     with np.errstate(all="ignore"):
-        pieces = (array[start : start + step] for start in range(0, len(array), step))
-        return all(np.array_equal(piece.astype(narrow), piece) for piece in pieces)
+        parts = (array[start : start + step] for start in range(0, len(array), step))
+        return all(np.array_equal(part.astype(narrow), part) for part in parts)
 
 
 def to_numbers(array: np.ndarray) -> Cells:

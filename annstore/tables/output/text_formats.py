@@ -104,8 +104,8 @@ def _text(value: str) -> pa.Scalar:
     return from_texts([value])[0]
 
 
-def _joined(pieces: Sequence[pa.Array | pa.Scalar], separator: str = "") -> pa.Array:
-    return pc.binary_join_element_wise(*pieces, _text(separator), null_handling="replace")
+def _joined(parts: Sequence[pa.Array | pa.Scalar], separator: str = "") -> pa.Array:
+    return pc.binary_join_element_wise(*parts, _text(separator), null_handling="replace")
 
 
 def _lines(rows: pa.Array) -> bytes:

@@ -17,7 +17,7 @@ from annstore.errors import Error, InputError
 from annstore.tables.columns import geo, vectors
 from annstore.tables.columns.arrow_types import ARROW_ERRORS, indexes, plain, plain_type, roomy, types
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.base import SAMPLE_ROWS, Chunk, Input, Piece, batch_rows, row_bytes
+from annstore.tables.readers.base import SAMPLE_ROWS, Chunk, Fragment, Input, batch_rows, row_bytes
 
 # A column's sample is its first values that are not null. They are sought among this many rows.
 _SEARCHED_ROWS = 1 << 16
@@ -40,7 +40,9 @@ class ArrowInput(Input):
         )
 
     @abstractmethod
-    def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterable[pa.RecordBatch]:
+    def _batches(
+        self, names: list[str], fragment: Fragment | None, batch_bytes: int
+    ) -> Iterable[pa.RecordBatch]:
         """Batches that hold at least those columns."""
 
     @contextmanager
@@ -82,19 +84,19 @@ class ArrowInput(Input):
         if not (self.repeatable and types.is_dictionary(field.type) and field.type.index_type.bit_width < 32):
             return field
         seen = pa.nulls(0, plain_type(field.type))
-        for piece in (
-            [] if seen.type.num_fields else self.pieces([Column(field.name, "keep", None)], _SCAN_BYTES)
+        for fragment in (
+            [] if seen.type.num_fields else self.fragments([Column(field.name, "keep", None)], _SCAN_BYTES)
         ):
-            for batch in self._batches([field.name], piece, _SCAN_BYTES):
+            for batch in self._batches([field.name], fragment, _SCAN_BYTES):
                 seen = pa.concat_arrays([seen, plain(batch[field.name].dictionary)]).unique()
                 if not indexes(field.type, len(seen)):
                     return field.with_type(roomy(field.type))
         return field
 
-    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+    def read(self, columns: Sequence[Column], fragment: Fragment | None, batch_bytes: int) -> Iterator[Chunk]:
         names = list(dict.fromkeys(column.name for column in columns))
         with self._reading():
-            batches = (batch.select(names) for batch in self._batches(names, piece, batch_bytes))
+            batches = (batch.select(names) for batch in self._batches(names, fragment, batch_bytes))
             for run in _runs(batches, row_bytes(columns), batch_bytes):
                 if len(run) == 1:
                     arrays = [run[0][column.name] for column in columns]
@@ -142,7 +144,9 @@ class TableInput(ArrowInput):
         self._table, self.rows = table, len(table)
         self._set_schema(table.schema)
 
-    def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterable[pa.RecordBatch]:
+    def _batches(
+        self, names: list[str], fragment: Fragment | None, batch_bytes: int
+    ) -> Iterable[pa.RecordBatch]:
         return pa.table([self._table[name] for name in names], names).to_reader()
 
 
@@ -157,8 +161,10 @@ class StreamInput(ArrowInput):
         self._reader: Iterator[pa.RecordBatch] = filter(len, reader)
         self._peeked: list[pa.RecordBatch] = []
 
-    def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterator[pa.RecordBatch]:
-        if piece is None:
+    def _batches(
+        self, names: list[str], fragment: Fragment | None, batch_bytes: int
+    ) -> Iterator[pa.RecordBatch]:
+        if fragment is None:
             yield from list(self._peeked)
             for batch in self._reader:
                 self._peeked.append(batch)
@@ -204,10 +210,12 @@ class IpcInput(ArrowInput):
         options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=fields)
         return (pa.ipc.open_stream if self._is_stream else pa.ipc.open_file)(mapped, options=options)
 
-    def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
-        return [Piece(size=os.path.getsize(self._path))]
+    def fragments(self, columns: Sequence[Column], part_bytes: int) -> list[Fragment]:
+        return [Fragment(size=os.path.getsize(self._path))]
 
-    def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterator[pa.RecordBatch]:
+    def _batches(
+        self, names: list[str], fragment: Fragment | None, batch_bytes: int
+    ) -> Iterator[pa.RecordBatch]:
         with pa.memory_map(self._path) as mapped:
             reader = self._open(mapped, list(map(self.schema.get_field_index, names)))
             yield from checked(

@@ -30,7 +30,7 @@ class EmptyFileError(InputError):
 
 
 @dataclass(frozen=True)
-class Piece:
+class Fragment:
     """Consecutive rows of an input that can be read alone. `key` means something to that input only."""
 
     key: object = None
@@ -101,7 +101,7 @@ class Input(ABC):
     metadata: Mapping[bytes, bytes] = {}
     # It pickles small, and another process can read it.
     portable = False
-    # Each piece's key is a delayed computation.
+    # Each fragment's key is a delayed computation.
     is_lazy = False
 
     @abstractmethod
@@ -109,14 +109,14 @@ class Input(ABC):
         """The column as it would be read for that role. This depends on the schema and the sample alone."""
 
     @abstractmethod
-    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
-        """Without a piece it gives the first rows, for a sample, and does not use up a stream."""
+    def read(self, columns: Sequence[Column], fragment: Fragment | None, batch_bytes: int) -> Iterator[Chunk]:
+        """Without a fragment it gives the first rows, for a sample, and does not use up a stream."""
 
-    def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
-        return [Piece(rows=self.rows)]
+    def fragments(self, columns: Sequence[Column], part_bytes: int) -> list[Fragment]:
+        return [Fragment(rows=self.rows)]
 
     def partition(self, number: int) -> Input:
-        """What to read that piece with."""
+        """What to read that fragment with."""
         return self
 
     def read_as(self, column: Column, kind: pa.DataType) -> Column:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from annstore.tables.batch import Origin
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.base import Chunk, Input, Piece
+from annstore.tables.readers.base import Chunk, Fragment, Input
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -44,12 +44,12 @@ class CompletedInput(Input):
     def read_as(self, column: Column, kind: pa.DataType) -> Column:
         return column if column.name in self.stored else self.changes.read_as(column, kind)
 
-    def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
-        return self.changes.pieces(self._own(columns), part_bytes)
+    def fragments(self, columns: Sequence[Column], part_bytes: int) -> list[Fragment]:
+        return self.changes.fragments(self._own(columns), part_bytes)
 
-    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
-        row = piece.first_row if piece else 0
-        for whole in self.changes.read(self._own(columns), piece, batch_bytes):
+    def read(self, columns: Sequence[Column], fragment: Fragment | None, batch_bytes: int) -> Iterator[Chunk]:
+        row = fragment.first_row if fragment else 0
+        for whole in self.changes.read(self._own(columns), fragment, batch_bytes):
             for rows, stored in self.fetch(whole, Origin(self.label, row, whole.lines), batch_bytes):
                 chunk = whole.cut(rows)
                 given = iter(chunk.columns[1:])

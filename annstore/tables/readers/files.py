@@ -46,6 +46,10 @@ _FOREIGN = {
     b"\x89HDF\r\n": ("HDF5", "pandas.read_hdf or h5py"),
     b"CDF\x01": ("netCDF", "xarray"),
     b"Obj\x01": ("Avro", "polars.read_avro"),
+    b"LASF": ("LAS", "laspy"),
+    b"# .PCD": ("PCD", "Open3D"),
+    b"ply\nformat": ("PLY", "trimesh or Open3D"),
+    b"ply\r\nformat": ("PLY", "trimesh or Open3D"),
 }
 _GEOJSON = re.compile(
     rb'(\xef\xbb\xbf)?[\s\x1e]*\{.*?("type"\s*:\s*"Feature(Collection)?"|"features"\s*:)', re.S

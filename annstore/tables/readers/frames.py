@@ -27,7 +27,7 @@ from annstore.tables.columns.arrow_types import (
 from annstore.tables.columns.conform import conform
 from annstore.tables.columns.layout import Column
 from annstore.tables.readers.arrow import ArrowInput
-from annstore.tables.readers.base import SAMPLE_ROWS, Chunk, Input, Piece, common_length
+from annstore.tables.readers.base import SAMPLE_ROWS, Chunk, Fragment, Input, common_length
 
 if TYPE_CHECKING:
     import dask.dataframe
@@ -55,7 +55,9 @@ class DictInput(ArrowInput):
     def _field(self, name: str) -> pa.Field:
         return pa.field(name, self.column(name).type)
 
-    def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterable[pa.RecordBatch]:
+    def _batches(
+        self, names: list[str], fragment: Fragment | None, batch_bytes: int
+    ) -> Iterable[pa.RecordBatch]:
         return pa.table(list(map(self.column, names)), names).to_reader()
 
 
@@ -96,6 +98,10 @@ def _to_arrow(values: Any) -> pa.ChunkedArray:
         return pa.chunked_array([objects.to_arrow(cells, is_nan_null=is_pandas)])
     if isinstance(dtype, np.dtype) and not dtype.isnative:  # as FITS files give them
         values = values.astype(dtype.newbyteorder("="))
+    if isinstance(values, np.ndarray) and values.ndim == 2:  # a vector for each row
+        return pa.chunked_array(
+            [pa.FixedSizeListArray.from_arrays(pa.array(values.ravel()), values.shape[1])]
+        )
     is_arrow = hasattr(values, "__arrow_c_stream__") and not hasattr(values, "iloc")
     array = pa.chunked_array(values) if is_arrow else pa.array(values)
     return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
@@ -131,9 +137,9 @@ class PandasInput(DictInput):
     def _field(self, name: str) -> pa.Field:
         return self._geometry_fields.get(name) or super()._field(name)
 
-    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+    def read(self, columns: Sequence[Column], fragment: Fragment | None, batch_bytes: int) -> Iterator[Chunk]:
         """A partition of a Dask frame need not have the types that the frame declares."""
-        for chunk in super().read(columns, piece, batch_bytes):
+        for chunk in super().read(columns, fragment, batch_bytes):
             for position, column in enumerate(columns):
                 values: pa.Array = chunk.columns[position]
                 kind = plain_type(field_of(column).type)
@@ -149,7 +155,7 @@ class PandasInput(DictInput):
 
 
 class DaskInput(Input):
-    """Each partition is a piece, whose key is the delayed partition."""
+    """Each partition is a fragment, whose key is the delayed partition."""
 
     portable = True
     is_lazy = True
@@ -184,11 +190,11 @@ class DaskInput(Input):
                 return head
         return self._frame._meta
 
-    def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
+    def fragments(self, columns: Sequence[Column], part_bytes: int) -> list[Fragment]:
         partitions = self._select([column.name for column in columns]).to_delayed()
         # Each comes with the graph of the whole frame, and needs only its own tasks.
         graph = dict(partitions[0].dask) if partitions else {}
-        return [Piece(_alone(lazy, graph)) for lazy in partitions]
+        return [Fragment(_alone(lazy, graph)) for lazy in partitions]
 
     def partition(self, number: int) -> DaskInput:
         """A copy that names one partition, and pickles without the frame."""
@@ -197,10 +203,10 @@ class DaskInput(Input):
         del alone._frame
         return alone
 
-    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
-        rows: Any = self._head([column.name for column in columns]) if piece is None else piece.key
+    def read(self, columns: Sequence[Column], fragment: Fragment | None, batch_bytes: int) -> Iterator[Chunk]:
+        rows: Any = self._head([column.name for column in columns]) if fragment is None else fragment.key
         frame = rows.compute() if hasattr(type(rows), "__dask_graph__") else rows
-        return PandasInput(frame, self.label).read(columns, piece, batch_bytes)
+        return PandasInput(frame, self.label).read(columns, fragment, batch_bytes)
 
 
 def _first_rows(frame: pd.DataFrame) -> pd.DataFrame:

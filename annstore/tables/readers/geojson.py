@@ -29,7 +29,7 @@ from annstore.tables.columns.arrow_types import from_numpy, to_mask, to_numpy
 from annstore.tables.columns.layout import Column
 from annstore.tables.readers import streams
 from annstore.tables.readers.arrow import ArrowInput
-from annstore.tables.readers.base import Chunk, Piece
+from annstore.tables.readers.base import Chunk, Fragment
 from annstore.tables.readers.json_stream import JsonObject, features_of
 
 GEOMETRY = "geometry"  # as GeoPandas calls it
@@ -97,13 +97,15 @@ class GeoJsonInput(ArrowInput):
             except (ValueError, RecursionError) as error:
                 raise InputError(self.complain(f"cannot be read as GeoJSON: {error}")) from None
 
-    def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterator[pa.RecordBatch]:
+    def _batches(
+        self, names: list[str], fragment: Fragment | None, batch_bytes: int
+    ) -> Iterator[pa.RecordBatch]:
         for features in self._runs({}):
             yield pa.record_batch([self._column(features, name) for name in names], names)
 
-    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+    def read(self, columns: Sequence[Column], fragment: Fragment | None, batch_bytes: int) -> Iterator[Chunk]:
         """A malformed geometry is a bad row among shapes, and is otherwise blank."""
-        for chunk in super().read(columns, piece, batch_bytes):
+        for chunk in super().read(columns, fragment, batch_bytes):
             for position, column in enumerate(columns):
                 if column.name != self._geometry:
                     continue

@@ -19,7 +19,7 @@ from annstore.tables.columns.arrow_types import types
 from annstore.tables.columns.names import listing
 from annstore.tables.readers import extras, shapefile
 from annstore.tables.readers.arrow import ArrowInput, checked
-from annstore.tables.readers.base import SAMPLE_ROWS, EmptyFileError, Hints, Input, Piece, batch_rows
+from annstore.tables.readers.base import SAMPLE_ROWS, EmptyFileError, Fragment, Hints, Input, batch_rows
 from annstore.tables.readers.geojson import GEOMETRY, UNTYPED, GeoJsonInput, counts_rows
 
 _USUAL_KEYS = ("fid", "OGC_FID")
@@ -167,19 +167,21 @@ class LayerInput(ArrowInput):
             address, layer=name, encoding=encoding, return_fids=True, use_pyarrow=True, **options
         )
 
-    def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterator[pa.RecordBatch]:
+    def _batches(
+        self, names: list[str], fragment: Fragment | None, batch_bytes: int
+    ) -> Iterator[pa.RecordBatch]:
         key, rows = self.names[0], 0
         wanted = [self._own_names[name] for name in names if name != key]
-        size = batch_rows(batch_bytes, _ROW_BYTES) if piece else SAMPLE_ROWS
-        if piece:
+        size = batch_rows(batch_bytes, _ROW_BYTES) if fragment else SAMPLE_ROWS
+        if fragment:
             self._refuse_misfits([name for name in names if name != key])
         with ExitStack() as stack:
-            with _through_gdal(self.label, passes_warnings=piece is not None):
+            with _through_gdal(self.label, passes_warnings=fragment is not None):
                 _, reader = stack.enter_context(self._open(batch_size=size, columns=wanted))
             renamed = {own: name for name, own in self._own_names.items() if name != key}
             batches = checked(reader)
             while True:
-                with _through_gdal(self.label, passes_warnings=piece is not None):
+                with _through_gdal(self.label, passes_warnings=fragment is not None):
                     batch = next(batches, None)
                 if batch is None:
                     break

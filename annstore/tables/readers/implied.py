@@ -14,7 +14,7 @@ import numpy as np
 from annstore.errors import InputError
 from annstore.notes import warn
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.base import Chunk, Input, Piece, Values, text_keys
+from annstore.tables.readers.base import Chunk, Fragment, Input, Values, text_keys
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -113,24 +113,24 @@ class _Extended(Input):
     def holds_numbers(self, name: str) -> bool:
         return super().holds_numbers(name) if name in self._implied else self._file.holds_numbers(name)
 
-    def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
-        return self._file.pieces(self._own(columns), part_bytes)
+    def fragments(self, columns: Sequence[Column], part_bytes: int) -> list[Fragment]:
+        return self._file.fragments(self._own(columns), part_bytes)
 
-    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
-        row = piece.first_row if piece else 0
+    def read(self, columns: Sequence[Column], fragment: Fragment | None, batch_bytes: int) -> Iterator[Chunk]:
+        row = fragment.first_row if fragment else 0
         ranges = {c.name: value for c in columns if isinstance(value := self._implied.get(c.name), range)}
-        for name in ranges if piece and not self.portable else ():
+        for name in ranges if fragment and not self.portable else ():
             warn(
                 f"column {name!r} is pandas' index, so it is wrong if the rows have been reordered; "
                 "reset_index() stores it"
             )
-        for chunk in self._file.read(self._own(columns), piece, batch_bytes):
+        for chunk in self._file.read(self._own(columns), fragment, batch_bytes):
             for position, column in enumerate(columns):
                 if column.name in self._implied:
                     chunk.columns.insert(position, self._values(column, row, chunk.count))
             row += chunk.count
             yield chunk
-        for name, values in ranges.items() if piece and self.rows is None else ():
+        for name, values in ranges.items() if fragment and self.rows is None else ():
             if len(values) != row:
                 raise InputError(
                     self.complain(f"pandas' index {name!r} has {len(values)} rows, but the table has {row}")

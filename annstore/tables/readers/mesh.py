@@ -11,7 +11,7 @@ from annstore.errors import InputError
 from annstore.tables.columns import arrays, shapes, vectors
 from annstore.tables.columns.arrow_types import from_numpy
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.base import Chunk, Input, Piece, batch_rows
+from annstore.tables.readers.base import Chunk, Fragment, Input, batch_rows
 
 _NAME = "corners"
 _FACE_BYTES = 256  # with the copies that are made of it
@@ -32,13 +32,15 @@ class MeshInput(Input):
             )
         if self._faces.dtype.kind not in "iu":
             raise InputError(f"the faces of a mesh must be integers, not {self._faces.dtype}")
+        if self._faces.size and (self._faces.min(), self._faces.max()) == (1, len(self._vertices)):
+            raise InputError("the faces number the vertices from 1, but they count from 0; subtract 1")
         self.names, self.rows = [_NAME], len(self._faces)
         self._field = shapes.mesh_field(_NAME, self._faces.shape[1])
 
     def describe(self, name: str, role: str) -> Column:
         return vectors.describe(self._field, None, role, lambda: pa.nulls(0, self._field.type))
 
-    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+    def read(self, columns: Sequence[Column], fragment: Fragment | None, batch_bytes: int) -> Iterator[Chunk]:
         step, count = batch_rows(batch_bytes, _FACE_BYTES), len(self._vertices)
         for start in range(0, self.rows, step):
             faces = self._faces[start : start + step]

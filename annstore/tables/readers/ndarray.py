@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from annstore.errors import InputError
 from annstore.tables.columns import arrays, quantities
 from annstore.tables.columns.layout import Column
-from annstore.tables.readers.base import Chunk, Input, Piece, Values, batch_rows, common_length, row_bytes
+from annstore.tables.readers.base import Chunk, Fragment, Input, Values, batch_rows, common_length, row_bytes
 
 
 class ColumnsInput(Input):
@@ -53,15 +53,17 @@ class ColumnsInput(Input):
             name, kind, role
         )
 
-    def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
+    def fragments(self, columns: Sequence[Column], part_bytes: int) -> list[Fragment]:
         step = max(1, part_bytes // row_bytes(columns))
         counts = [(start, min(step, self.rows - start)) for start in range(0, self.rows, step)]
-        return [Piece(None, start, count, count * row_bytes(columns)) for start, count in counts]
+        return [Fragment(None, start, count, count * row_bytes(columns)) for start, count in counts]
 
-    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+    def read(self, columns: Sequence[Column], fragment: Fragment | None, batch_bytes: int) -> Iterator[Chunk]:
         whole = [self._column(column.name) for column in columns]
         step = batch_rows(batch_bytes, row_bytes(columns) + sum(values.itemsize for values in whole))
-        first, end = (piece.first_row, piece.first_row + (piece.rows or 0)) if piece else (0, self.rows)
+        first, end = (
+            (fragment.first_row, fragment.first_row + (fragment.rows or 0)) if fragment else (0, self.rows)
+        )
         for start in range(first, end, step):
             rows = slice(start, min(start + step, end))
             yield Chunk(rows.stop - start, [_as_values(values[rows]) for values in whole])

@@ -17,7 +17,7 @@ from annstore.tables.columns import geo, systems
 from annstore.tables.columns.arrow_types import is_text, map_children, plain
 from annstore.tables.columns.layout import Column
 from annstore.tables.readers.arrow import ArrowInput, checked
-from annstore.tables.readers.base import SAMPLE_ROWS, Piece, batch_rows, row_bytes
+from annstore.tables.readers.base import SAMPLE_ROWS, Fragment, batch_rows, row_bytes
 
 _BUFFER_BYTES = 1 << 20
 _FEW_SAMPLES = 16
@@ -72,35 +72,39 @@ class ParquetInput(ArrowInput):
                 read_dictionary=encoded,
             )
 
-    def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
+    def fragments(self, columns: Sequence[Column], part_bytes: int) -> list[Fragment]:
         names = [column.name for column in columns]
         with self._open() as file:
             counts = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
             size = max(row_bytes(columns), int(_bytes_per_row(file, names, range(file.num_row_groups))))
-        pieces, start, first_row, rows = [], 0, 0, 0
+        fragments, start, first_row, rows = [], 0, 0, 0
         for group, count in enumerate(counts):
             rows += count
             if group + 1 == len(counts) or (rows + counts[group + 1]) * size > part_bytes:
-                pieces.append(Piece(range(start, group + 1), first_row, rows, rows * size))
+                fragments.append(Fragment(range(start, group + 1), first_row, rows, rows * size))
                 start, first_row, rows = group + 1, first_row + rows, 0
-        return pieces
+        return fragments
 
-    def _batches(self, names: list[str], piece: Piece | None, batch_bytes: int) -> Iterator[pa.RecordBatch]:
+    def _batches(
+        self, names: list[str], fragment: Fragment | None, batch_bytes: int
+    ) -> Iterator[pa.RecordBatch]:
         with self._open(len(names)) as file:
-            if piece is None:
+            if fragment is None:
                 yield from _read(file, names, range(file.num_row_groups), SAMPLE_ROWS)
                 return
             if file.metadata.num_rows != self.rows:
                 raise InputError(self.complain("the file changed while it was being read"))
-            rows, groups = 0, cast(range, piece.key)
+            rows, groups = 0, cast(range, fragment.key)
             step = batch_rows(batch_bytes, 2 * _bytes_per_row(file, names, groups))
             encoded = _repeated_text(file, groups)
         with self._open(len(names), encoded) as file:
             for batch in _read(file, names, groups, step):
                 rows += len(batch)
                 yield batch
-        if rows != piece.rows:
-            raise InputError(self.complain(f"it is damaged: {rows} rows where its footer says {piece.rows}"))
+        if rows != fragment.rows:
+            raise InputError(
+                self.complain(f"it is damaged: {rows} rows where its footer says {fragment.rows}")
+            )
 
 
 def _schema_of(file: pq.ParquetFile) -> pa.Schema:

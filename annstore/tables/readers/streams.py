@@ -79,6 +79,10 @@ def _only_member(stream: IO[bytes], label: str) -> IO[bytes]:
     names = members_of(archive)
     if is_workbook(names):
         raise InputError(f"{label}: a workbook cannot be read from a stream; give its path")
+    if len(names) > 1 and all(name.endswith(".npy") for name in names):
+        raise InputError(
+            f"{label}: it holds several arrays; in Python, load it and pass one, or an annstore.Mesh"
+        )
     if len(names) != 1:
         raise InputError(f"{label}: the archive holds {len(names)} files, not one; unpack it first")
     return open_member(archive, names[0], label)

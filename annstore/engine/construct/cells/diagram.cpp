@@ -1,4 +1,4 @@
-// Halves a region until each piece's candidates fit in memory, and subdivides the pieces.
+// Halves a region until each subregion's candidates fit in memory, and subdivides the subregions.
 #include "construct/cells/diagram.hpp"
 
 #include <array>
@@ -16,11 +16,11 @@ namespace {
 // Two places among the candidates of a cell that had too many.
 using Cluster = std::array<std::array<double, MAX_CELL_DIM>, 2>;
 
-struct Piece {
+struct Subregion {
     Cell cell;
     // Far from the sites nearly all of them tie, so there the walk for candidates takes a share of eps.
     bool spends_eps;
-    std::optional<Cluster> cluster;  // of the last piece above it that overflowed
+    std::optional<Cluster> cluster;  // of the last subregion above it that overflowed
 };
 
 // Whether the cell is so much larger than a cluster, and so near it, that it would overflow too.
@@ -54,7 +54,7 @@ public:
         if (cell.is_outside() && settings.prefers_exact)
             if (std::optional<DiagramPart> part = try_outside_exactly(cell)) return *part;
         int root = grow_depth_first(
-            Piece{cell, cell.is_outside(), {}}, [&](Piece& piece) { return visit(piece); },
+            Subregion{cell, cell.is_outside(), {}}, [&](Subregion& subregion) { return visit(subregion); },
             [&](Cut cut, int low, int high) { return tree.add_split(cut, low, high); });
         return tree.write(root, out, [&](int number) { return parts[number]; });
     }
@@ -76,20 +76,22 @@ private:
         return tree.add_leaf(int(parts.size()) - 1);
     }
 
-    Outcome<Piece> visit(Piece& piece) {
+    Outcome<Subregion> visit(Subregion& subregion) {
         host.tick();
-        if (!piece.cluster || !would_overflow(*geometry, piece.cell, *piece.cluster)) {
-            if (std::optional<DiagramPart> part = try_whole(piece)) return add(*part);
+        if (!subregion.cluster || !would_overflow(*geometry, subregion.cell, *subregion.cluster)) {
+            if (std::optional<DiagramPart> part = try_whole(subregion)) return add(*part);
             overflows_left--;
         }
         halvings_left--;
-        std::optional<Cut> cut = choose_cut(*geometry, piece.cell);
+        std::optional<Cut> cut = choose_cut(*geometry, subregion.cell);
         if (!cut || overflows_left < 0 || halvings_left < 0) {
             settings.allow_search_leaf("more memory than its budget");
             return add(DiagramPart::search_leaf());
         }
-        auto half = [&](bool is_high) { return Piece{piece.cell.half(*cut, is_high), true, piece.cluster}; };
-        return Halves<Piece>{*cut, half(false), half(true), false};
+        auto half = [&](bool is_high) {
+            return Subregion{subregion.cell.half(*cut, is_high), true, subregion.cluster};
+        };
+        return Halves<Subregion>{*cut, half(false), half(true), false};
     }
 
     // Without a rim, that needs a few sites to be clearly the nearest in every direction.
@@ -106,16 +108,16 @@ private:
     }
 
     // If the candidates overflow, notes where they cluster instead.
-    std::optional<DiagramPart> try_whole(Piece& piece) {
+    std::optional<DiagramPart> try_whole(Subregion& subregion) {
         EpsShares shares(settings.eps);
-        const double walk_factor = piece.spends_eps && !settings.takes_all ? shares.take_for_walk() : 1;
+        const double walk_factor = subregion.spends_eps && !settings.takes_all ? shares.take_for_walk() : 1;
         DistinctSites candidates(geometry->layout(), settings.eps == 0);
         Gathering how{walk_factor, settings.takes_all, settings.max_candidates};
-        if (!gather_candidates(geometry, host, segment, piece.cell, how, candidates)) {
-            if (!piece.cell.is_outside()) piece.cluster = cluster_of(candidates);
+        if (!gather_candidates(geometry, host, segment, subregion.cell, how, candidates)) {
+            if (!subregion.cell.is_outside()) subregion.cluster = cluster_of(candidates);
             return std::nullopt;
         }
-        return subdivide_among(candidates, piece.cell, shares);
+        return subdivide_among(candidates, subregion.cell, shares);
     }
 
     DiagramPart subdivide_among(const DistinctSites& candidates, const Cell& cell, EpsShares shares) {

@@ -27,10 +27,10 @@ Cell clipped(Cell cell, const double* low, const double* high) {
 // A union of boxes, as what is left of a cell after shrinks.
 using Boxes = std::vector<Cell>;
 
-Boxes clipped(const Boxes& boxes, const Cell& window) {
+Boxes clipped(const Boxes& boxes, const Cell& wanted) {
     Boxes parts;
     for (const Cell& box : boxes)
-        if (const Cell part = clipped(box, window.low, window.high); has_volume(part)) parts.push_back(part);
+        if (const Cell part = clipped(box, wanted.low, wanted.high); has_volume(part)) parts.push_back(part);
     return parts;
 }
 

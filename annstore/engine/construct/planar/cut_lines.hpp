@@ -1,7 +1,7 @@
-// How one site beats another on a stretch of a cut, judged from the stretch's two ends.
+// How one site beats another on an interval of a cut, judged from the interval's two ends.
 //
 // A *height* is a power of the distance. A line gives each site's height at a point, and a *bar*: a site
-// whose heights at both ends are above the bar loses by the gap on the whole stretch.
+// whose heights at both ends are above the bar loses by the gap on the whole interval.
 #pragma once
 #include <cmath>
 

@@ -1,4 +1,4 @@
-// A stretch is divided where the winners at its two ends cross. Each part keeps the sites that neither of
+// An interval is divided where the winners at its two ends cross. Each part keeps the sites that neither of
 // its own ends' winners beats.
 #include "construct/planar/cut_winners.hpp"
 
@@ -8,7 +8,7 @@ namespace annstore {
 namespace {
 
 constexpr int WORK_OF_A_VISIT = 12;
-constexpr size_t LONG_STRETCH = 1024;
+constexpr size_t LONG_INTERVAL = 1024;
 
 // `MakeLine` gives a cut's line, as cut_lines.hpp has them.
 template <class MakeLine>
@@ -44,7 +44,7 @@ private:
 
     struct Entry {
         Shape shape;
-        Heights heights;  // at the ends of its stretch
+        Heights heights;  // at the ends of its interval
         int site;
     };
     struct End {
@@ -53,7 +53,7 @@ private:
         Shape winner;
     };
     // No entry after its own is in use when it is divided.
-    struct Stretch {
+    struct Interval {
         End from;
         End to;
         size_t begin;
@@ -67,7 +67,7 @@ private:
     const SiteField place_field;
     // Stacks. A vector would clear them as it grew.
     std::unique_ptr<Entry[]> entries;
-    std::unique_ptr<double[]> middles;  // each entry's height where its stretch is divided
+    std::unique_ptr<double[]> middles;  // each entry's height where its interval is divided
     size_t capacity = 0;
     std::vector<size_t> claim_of;  // where each site's last claim is
     struct {
@@ -86,7 +86,7 @@ private:
     void settle(const Line& line, double from, double to, Contenders contenders) {
         constexpr int64_t VISITS_EACH = 128;
         make_room(contenders.count());
-        Stretch whole{end_at(line, from), end_at(line, to), 0, 0};
+        Interval whole{end_at(line, from), end_at(line, to), 0, 0};
         contenders.for_each([&](int site) {
             const Shape shape = line.shape_of(sites[site]);
             if (merges_with_copy(site, whole.end)) return;
@@ -98,7 +98,7 @@ private:
             entries[lowest(0, count, [&](size_t j) { return entries[j].heights.from; })].shape;
         whole.to.winner = entries[lowest(0, count, [&](size_t j) { return entries[j].heights.to; })].shape;
         visits_left = VISITS_EACH * int64_t(count);
-        max_entries = 2 * count + 8 * LONG_STRETCH;
+        max_entries = 2 * count + 8 * LONG_INTERVAL;
         divide(line, whole, 0, 0);
     }
 
@@ -142,9 +142,9 @@ private:
     }
 
     // It only has to be near the crossing.
-    static double where_to_divide(const Line& line, const Stretch& stretch) {
-        const End& from = stretch.from;
-        const End& to = stretch.to;
+    static double where_to_divide(const Line& line, const Interval& interval) {
+        const End& from = interval.from;
+        const End& to = interval.to;
         const double lead = line.height(to.winner, from.point) - line.height(from.winner, from.point);
         const double lag = line.height(from.winner, to.point) - line.height(to.winner, to.point);
         const double share = lead / (lead + lag);
@@ -153,26 +153,27 @@ private:
     }
 
     // `stalls` counts the divisions above it, in a row, that left nearly every site in both parts.
-    void divide(const Line& line, const Stretch& stretch, int depth, int stalls) {
+    void divide(const Line& line, const Interval& interval, int depth, int stalls) {
         constexpr int MAX_DEPTH = 64;
         constexpr int MAX_STALLS = 3;
         constexpr size_t FEW_ENOUGH = 3;  // of which two are winners as a rule
-        const size_t count = stretch.end - stretch.begin;
-        const bool is_spent = visits_left < 0 || stretch.end > max_entries;
+        const size_t count = interval.end - interval.begin;
+        const bool is_spent = visits_left < 0 || interval.end > max_entries;
         if (count <= FEW_ENOUGH || depth > MAX_DEPTH || stalls > MAX_STALLS || is_spent)
-            return grant(stretch);
-        End middle = end_at(line, where_to_divide(line, stretch));
-        if (!(stretch.from.at < middle.at && middle.at < stretch.to.at)) return grant(stretch);
+            return grant(interval);
+        End middle = end_at(line, where_to_divide(line, interval));
+        if (!(interval.from.at < middle.at && middle.at < interval.to.at)) return grant(interval);
         visits_left -= int64_t(count);
         work += WORK_OF_A_VISIT * int64_t(count);
         auto at_middle = [&](size_t j) { return middles[j] = line.height(entries[j].shape, middle.point); };
-        middle.winner = entries[lowest(stretch.begin, stretch.end, at_middle)].shape;
-        Stretch second = part_of<false>(line, stretch, stretch.end, middle, stretch.to);
-        Stretch first = part_of<true>(line, stretch, second.end, stretch.from, middle);
+        middle.winner = entries[lowest(interval.begin, interval.end, at_middle)].shape;
+        Interval second = part_of<false>(line, interval, interval.end, middle, interval.to);
+        Interval first = part_of<true>(line, interval, second.end, interval.from, middle);
         const bool has_stalled = 8 * (first.end - second.begin) > 15 * count &&
-                                 line.is_nearly_straight(stretch.to.at - stretch.from.at);
-        if (count > LONG_STRETCH) {  // whose own entries are no longer needed
-            std::copy(entries.get() + second.begin, entries.get() + first.end, entries.get() + stretch.begin);
+                                 line.is_nearly_straight(interval.to.at - interval.from.at);
+        if (count > LONG_INTERVAL) {  // whose own entries are no longer needed
+            std::copy(entries.get() + second.begin, entries.get() + first.end,
+                      entries.get() + interval.begin);
             for (size_t* position : {&second.begin, &second.end, &first.begin, &first.end})
                 *position -= count;
         }
@@ -182,7 +183,7 @@ private:
 
     // Drops the sites that the winner at either end beats on the whole part.
     template <bool IS_FIRST>
-    Stretch part_of(const Line& line, const Stretch& whole, size_t begin, const End& from, const End& to) {
+    Interval part_of(const Line& line, const Interval& whole, size_t begin, const End& from, const End& to) {
         auto bar_of = [&](const Shape& winner) {
             return line.bar_of(winner, {line.height(winner, from.point), line.height(winner, to.point)},
                                to.at - from.at);
@@ -205,17 +206,17 @@ private:
         return {from, to, begin, end};
     }
 
-    // Stretches come in order, so a site's claim only has to grow at its far end.
-    void grant(const Stretch& stretch) {
+    // Intervals come in order, so a site's claim only has to grow at its far end.
+    void grant(const Interval& interval) {
         Claims& claims = *current.claims;
-        for (size_t j = stretch.begin; j < stretch.end; j++) {
+        for (size_t j = interval.begin; j < interval.end; j++) {
             const int site = entries[j].site;
             size_t& at = claim_of[site];
             if (at < current.first_claim || at >= claims.size() || claims[at].site != site) {
                 at = claims.size();
-                claims.push_back({site, current.cut.axis, current.cut.at, stretch.from.at, 0});
+                claims.push_back({site, current.cut.axis, current.cut.at, interval.from.at, 0});
             }
-            claims[at].to = stretch.to.at;
+            claims[at].to = interval.to.at;
         }
     }
 };
@@ -224,7 +225,7 @@ private:
 
 // No point of the cell is farther from a site than a point of its boundary is, plus `length`. Two reported
 // distances take 100 steps each, and the heights and the bar under 56 more. On the sphere the unit vectors
-// of two sites and of the stretch's ends err too, absolutely: 4 * UNIT_VECTOR_STEPS, which is less than
+// of two sites and of the interval's ends err too, absolutely: 4 * UNIT_VECTOR_STEPS, which is less than
 // a further pi allows for.
 Gap gap_within(const CutMetric& metric, const Cell& cell) {
     return {rounding(256), metric.unit_vector ? 2 * PI : cell.side(0) + cell.side(1) + UNDERFLOW_ERROR};

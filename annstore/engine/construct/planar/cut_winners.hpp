@@ -9,7 +9,7 @@
 
 namespace annstore {
 
-// A site, and the stretch of a cut on which it may be the nearest.
+// A site, and the interval of a cut on which it may be the nearest.
 struct Claim {
     int site;
     int axis;  // that the cut is across

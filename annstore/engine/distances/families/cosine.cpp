@@ -14,13 +14,14 @@ public:
     }
 
 private:
-    // The quotients depend on the ray alone, so that exact multiples get one image. They turn it by a step.
-    void map(const double* point, double* image) const override {
+    // The quotients depend on the ray alone, so that exact multiples get one embedding. They turn it by a
+    // step.
+    void map(const double* point, double* embedding) const override {
         double longest = UNDERFLOW_ERROR;
         for (int k = 0; k < dim; k++) longest = greatest(longest, magnitude(point[k]));
-        for (int k = 0; k < dim; k++) image[k] = point[k] / longest;
-        const double length = square_root(greatest(sum_of_squares(image, dim), UNDERFLOW_ERROR));
-        for (int k = 0; k < dim; k++) image[k] /= length;
+        for (int k = 0; k < dim; k++) embedding[k] = point[k] / longest;
+        const double length = square_root(greatest(sum_of_squares(embedding, dim), UNDERFLOW_ERROR));
+        for (int k = 0; k < dim; k++) embedding[k] /= length;
     }
 
     // The residual has the same part across the site's ray as the query has. It is 0 on the site's longest
@@ -32,10 +33,10 @@ private:
         double along = 0;
         for (int k = 0; k < dim; k++) {
             residual[k] /= length;
-            along += residual[k] * site.image[k];
+            along += residual[k] * site.embedding[k];
         }
         double squared_sine = 0;
-        for (int k = 0; k < dim; k++) squared_sine += square(residual[k] - along * site.image[k]);
+        for (int k = 0; k < dim; k++) squared_sine += square(residual[k] - along * site.embedding[k]);
         return squared_sine / (1 + square_root(1 - squared_sine));
     }
 };

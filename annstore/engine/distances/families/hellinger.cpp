@@ -11,15 +11,15 @@ public:
     const char* fault_of(const double* point) const override { return fault_if_negative(point); }
 
 private:
-    void map(const double* point, double* image) const override {
-        for (int k = 0; k < dim; k++) image[k] = square_root(point[k]);
+    void map(const double* point, double* embedding) const override {
+        for (int k = 0; k < dim; k++) embedding[k] = square_root(point[k]);
     }
 
     // A difference of roots is the difference over their sum.
     double key_near(MappedPoint query, MappedPoint site) const override {
         double squares = 0;
         for (int k = 0; k < dim; k++) {
-            const double sum = query.image[k] + site.image[k];
+            const double sum = query.embedding[k] + site.embedding[k];
             if (sum > 0) squares += square((query.given[k] - site.given[k]) / sum);
         }
         return 0.5 * squares;

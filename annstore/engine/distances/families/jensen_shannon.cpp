@@ -1,5 +1,5 @@
 // The Jensen-Shannon distance between rows that are scaled to sum to 1. The key is the divergence.
-// On each axis that is from log 2 times to once the squared Hellinger distance, so an image is the row's
+// On each axis that is from log 2 times to once the squared Hellinger distance, so an embedding is the row's
 // roots.
 #include <cmath>
 #include <numeric>
@@ -48,16 +48,16 @@ public:
 private:
     double total(const double* row) const { return std::accumulate(row, row + dim, 0.0); }
 
-    void map(const double* point, double* image) const override {
+    void map(const double* point, double* embedding) const override {
         const double sum = greatest(total(point), UNDERFLOW_ERROR);
-        for (int k = 0; k < dim; k++) image[k] = square_root(point[k] / sum);
+        for (int k = 0; k < dim; k++) embedding[k] = square_root(point[k] / sum);
     }
 
     double key_apart(MappedPoint query, MappedPoint site, double) const override {
         double divergence = 0;
         for (int k = 0; k < dim; k++) {
-            const double q = query.image[k];
-            const double p = site.image[k];
+            const double q = query.embedding[k];
+            const double p = site.embedding[k];
             divergence += jensen_shannon_term(square(q) + square(p), (q - p) * (q + p));
         }
         return divergence;
@@ -73,8 +73,9 @@ private:
         const double surplus = total(residual);
         double divergence = 0;
         for (int k = 0; k < dim; k++) {
-            const double share = square(site.image[k]);
-            divergence += jensen_shannon_term(square(query.image[k]) + share, residual[k] - share * surplus);
+            const double share = square(site.embedding[k]);
+            divergence +=
+                jensen_shannon_term(square(query.embedding[k]) + share, residual[k] - share * surplus);
         }
         return divergence;
     }

@@ -40,26 +40,26 @@ double key_limit_of(const Nearest& best) { return best.costs ? INF : best.limit(
 Mapped::Mapped(const DistanceSettings& settings, Units key_units, double least_ratio)
     : Geometry(settings, key_units),
       least_share(0.5 * least_ratio),
-      images_give_keys(least_ratio == 1),
-      slack_of_a_unit(2 * square(2 * rounding(0.5 * dim + 3)) / IMAGE_SHARE) {
+      embeddings_give_keys(least_ratio == 1),
+      slack_of_a_unit(2 * square(2 * rounding(0.5 * dim + 3)) / EMBEDDING_SHARE) {
     expect_settings(fields.width_before_cost() == dim + fields.is_weighted);
-    fields.site_place = site_image;
+    fields.site_place = site_embedding;
     fields.ignores_scale = traits_of(settings.family).ignores_scale;
     fields.unscanned_width = dim + 1;
 }
 
 template <class T>
 T Mapped::from_below(T squares, double slack) const {
-    return squares * (least_share * (1 - 2 * IMAGE_SHARE)) - slack;
+    return squares * (least_share * (1 - 2 * EMBEDDING_SHARE)) - slack;
 }
 
 template <class T>
 T Mapped::from_above(T squares, double slack) const {
-    return squares * (0.5 * (1 + 2 * IMAGE_SHARE)) + slack;
+    return squares * (0.5 * (1 + 2 * EMBEDDING_SHARE)) + slack;
 }
 
 const char* Mapped::derive(MutableSite site) const {
-    map(site.numbers, site[site_image]);
+    map(site.numbers, site[site_embedding]);
     site.at(scale) = in_units(units_of_key, fields.weight(site));
     return fault_of(site.numbers);  // a stored site may be damaged
 }
@@ -75,9 +75,9 @@ double Mapped::key(Query query, Site site) const { return key_if_within(query, s
 
 double Mapped::key_if_within(Query query, Site site, double limit) const {
     const MappedPoint from{query[query_given], query.numbers};
-    const MappedPoint to{site.numbers, site[site_image]};
+    const MappedPoint to{site.numbers, site[site_embedding]};
     double squares = 0;
-    for (int k = 0; k < dim; k++) squares += square(from.image[k] - to.image[k]);
+    for (int k = 0; k < dim; k++) squares += square(from.embedding[k] - to.embedding[k]);
     const bool is_near = squares < NEAR_PAIR * query.at(squared_length);
     return is_near ? near_key_if_within(from, site, limit) : key_apart(from, to, squares) * site.at(scale);
 }
@@ -87,13 +87,13 @@ double Mapped::key_if_within(Query query, Site site, double limit) const {
 // slow, and matters only for a key that is neither 0 nor clearly beyond the limit.
 double Mapped::near_key_if_within(MappedPoint query, Site site, double limit) const {
     constexpr double CLEARLY_BEYOND = 1 + 1e-9;  // each of the two keys is good to 1e-10
-    const double rough = key_near(query, {site.numbers, site[site_image]}) * site.at(scale);
+    const double rough = key_near(query, {site.numbers, site[site_embedding]}) * site.at(scale);
     if (!fields.ignores_scale || rough == 0 || rough > CLEARLY_BEYOND * limit) return rough;
     const double factor = common_odd_factor(site.numbers, dim);
     if (factor == 1) return rough;
     double reduced[MAX_DIM];
     for (int k = 0; k < dim; k++) reduced[k] = site.coordinate(k) / factor;
-    return key_near(query, {reduced, site[site_image]}) * site.at(scale);
+    return key_near(query, {reduced, site[site_embedding]}) * site.at(scale);
 }
 
 void Mapped::write_residual(const double* query, const double* site, double* out) const {
@@ -109,7 +109,7 @@ void Mapped::fill(Block& block, SiteTable sites) const {
     else filtered.fill(block, sites);
 }
 
-// Rounded images move their squared distance by at most 2 dim + 12 steps of their squared lengths. The
+// Rounded embeddings move their squared distance by at most 2 dim + 12 steps of their squared lengths. The
 // lifting's own margin is more steps than that, so doubling the size allows for it.
 Potential Mapped::potential(double squares) const {
     return {least_share * squares, 2 * least_share * squares};
@@ -117,14 +117,14 @@ Potential Mapped::potential(double squares) const {
 
 void Mapped::lift(Site site, LiftedSite& out) const {
     for (int k = 0; k < dim; k++) {
-        out.y[k] = site.at(site_image, k);
-        out.eta[k] = 2 * least_share * site.at(site_image, k);
+        out.y[k] = site.at(site_embedding, k);
+        out.eta[k] = 2 * least_share * site.at(site_embedding, k);
     }
-    out.potential = potential(sum_of_squares(site[site_image], dim));
+    out.potential = potential(sum_of_squares(site[site_embedding], dim));
     out.scale = site.at(scale);
 }
 
-// Where an image gives the key itself, only near pairs need a closer look.
+// Where an embedding gives the key itself, only near pairs need a closer look.
 template <class Axes>
 void Mapped::scan_over(Axes axes, const Block& block, Query query, Nearest& best) const {
     auto squares_from = [&](int j) {
@@ -135,7 +135,7 @@ void Mapped::scan_over(Axes axes, const Block& block, Query query, Nearest& best
     auto weighted = [&](Lanes keys, int j) {
         return fields.is_weighted ? keys * column_at(block, axes, j) : keys;
     };
-    if (!images_give_keys) {
+    if (!embeddings_give_keys) {
         const double slack = slack_of_a_unit * query.at(squared_length);
         auto lower_from = [&](int j) { return weighted(from_below(squares_from(j), slack), j); };
         return filtered.scan(block, best, lower_from, AS_KEY,
@@ -173,7 +173,7 @@ void Mapped::scan(const Block& block, Query query, Nearest& best) const {
 }
 
 void Mapped::floors(Site site, MutableSummary out) const {
-    for (int k = 0; k < dim; k++) box.set_to_point(out, k, site.at(site_image, k));
+    for (int k = 0; k < dim; k++) box.set_to_point(out, k, site.at(site_embedding, k));
     out.at(least_scale) = site.at(scale);
 }
 
@@ -198,8 +198,8 @@ double Mapped::slack_of(const Cell& cell) const {
     return slack_of_a_unit * squares;
 }
 
-// The Euclidean lifting, with phi = |image|^2. The second share is relative to each corner's own value and to
-// the bends, so it also outweighs the rounding of the gap.
+// The Euclidean lifting, with phi = |embedding|^2. The second share is relative to each corner's own value
+// and to the bends, so it also outweighs the rounding of the gap.
 void Mapped::model(const Cell& cell, const Selection& sites, Models& out) const {
     out.reset(cell.corners(), sites.count, units_of_key);
     double gap = 0;
@@ -211,7 +211,7 @@ void Mapped::model(const Cell& cell, const Selection& sites, Models& out) const 
         const Lanes scales = lanes.at(scale);
         Lanes squares[MAX_CORNERS];
         sum_at_corners(dim, squares, [&](int k, bool is_high) {
-            return square(cell.end(k, is_high) - lanes.at(site_image, k));
+            return square(cell.end(k, is_high) - lanes.at(site_embedding, k));
         });
         for (int c = 0; c < out.corners; c++) {
             store(out.upper(c) + j, scales * from_above(squares[c], slack));
@@ -227,7 +227,7 @@ bool Mapped::covers(const Cell& cell, Site site, Summary summary, double factor,
     double farthest = 0;
     double nearest = 0;
     for (int k = 0; k < dim; k++) {
-        farthest += square(cell.displacement_size(k, site.at(site_image, k)));
+        farthest += square(cell.displacement_size(k, site.at(site_embedding, k)));
         nearest += square(box.gap(summary, k, clamped(box.low(summary, k), cell.low[k], cell.high[k])));
     }
     const double slack = slack_of(cell);

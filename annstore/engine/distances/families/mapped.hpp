@@ -1,23 +1,23 @@
-// What the distances share that are, or lie near, half the squared Euclidean distance between *images* of
+// What the distances share that are, or lie near, half the squared Euclidean distance between *embeddings* of
 // their points: square roots, or unit vectors.
 //
-// An image is a point's place, and serves every bound. It is rounded in proportion to its own length, so
+// An embedding is a point's place, and serves every bound. It is rounded in proportion to its own length, so
 // bounds have an absolute margin, and the key of a near pair comes from the points as they were given.
 #pragma once
 #include "distances/families/lifting.hpp"
 
 namespace annstore::ANNSTORE_LEVEL {
 
-// Two images that are x apart err by e = n u (2 |query's| + x) together, where each takes n steps. To allow
-// for that without a root, use |(x + e)^2 - x^2| <= s x^2 + 2 e^2 / s, which holds for any share s up to 1.
-// The last term is the *slack*. A second share exceeds every relative error, a key's and a model's among
-// them.
-constexpr double IMAGE_SHARE = 0x1p-26;
+// Two embeddings that are x apart err by e = n u (2 |query's| + x) together, where each takes n steps. To
+// allow for that without a root, use |(x + e)^2 - x^2| <= s x^2 + 2 e^2 / s, which holds for any share s up
+// to 1. The last term is the *slack*. A second share exceeds every relative error, a key's and a model's
+// among them.
+constexpr double EMBEDDING_SHARE = 0x1p-26;
 
-// A point as it was given, and its image.
+// A point as it was given, and its embedding.
 struct MappedPoint {
     const double* given;
-    const double* image;
+    const double* embedding;
 };
 
 class Mapped : public Geometry, Lifting {
@@ -30,7 +30,7 @@ public:
     void fill(Block& block, SiteTable sites) const final;
     void scan(const Block& block, Query query, Nearest& best) const final;
 
-    void position(Site site, double* out) const final { copy_numbers(site[site_image], dim, out); }
+    void position(Site site, double* out) const final { copy_numbers(site[site_embedding], dim, out); }
     void floors(Site site, MutableSummary out) const final;
     void bounds(SummaryColumns children, Query query, double* out) const override;
 
@@ -39,14 +39,15 @@ public:
     int cost_of_a_term() const final { return 2; }
 
 protected:
-    // An unweighted key is from `least_ratio` times to once half the squared distance between true images.
+    // An unweighted key is from `least_ratio` times to once half the squared distance between true
+    // embeddings.
     Mapped(const DistanceSettings& settings, Units key_units, double least_ratio = 1);
 
-    // An image may err by dim / 2 + 3 steps of its length. Each coordinate may take only 2 steps that are not
-    // common to the whole image.
-    virtual void map(const double* point, double* image) const = 0;
-    // The unweighted key, to within 1e-10, of a pair whose images are apart by at least 2^-16 of the query's.
-    // Only a family whose `least_ratio` is below 1 may have its own.
+    // An embedding may err by dim / 2 + 3 steps of its length. Each coordinate may take only 2 steps that are
+    // not common to the whole embedding.
+    virtual void map(const double* point, double* embedding) const = 0;
+    // The unweighted key, to within 1e-10, of a pair whose embeddings are apart by at least 2^-16 of the
+    // query's. Only a family whose `least_ratio` is below 1 may have its own.
     virtual double key_apart(MappedPoint, MappedPoint, double squares) const { return 0.5 * squares; }
     // The same for a nearer pair.
     virtual double key_near(MappedPoint query, MappedPoint site) const = 0;
@@ -67,8 +68,8 @@ protected:
     }
 
     // Bounds for a family that knows more than `least_ratio`. With p the nearest point of a child's interval
-    // on some axis, `term(q, p)` is at most that axis's part of the key for every image in the interval, and
-    // at most half of (q - p)^2. It takes a few dozen steps.
+    // on some axis, `term(q, p)` is at most that axis's part of the key for every embedding in the interval,
+    // and at most half of (q - p)^2. It takes a few dozen steps.
     template <class Term>
     void bound_by_terms(SummaryColumns children, Query query, double* out, Term term) const {
         bound_each(children, out, [&](const SummaryLanes& summaries) {
@@ -77,23 +78,24 @@ protected:
                 const Lanes q = splat(query.coordinate(k));
                 sum += term(q, clamped(q, box.low(summaries, k), box.high(summaries, k)));
             }
-            const Lanes lowered = sum * (1 - 2 * IMAGE_SHARE) - slack_of_a_unit * query.at(squared_length);
+            const Lanes lowered =
+                sum * (1 - 2 * EMBEDDING_SHARE) - slack_of_a_unit * query.at(squared_length);
             return greatest(lowered, Lanes{}) * summaries.at(least_scale);
         });
     }
 
 private:
-    const double least_share;  // of the squared distance between images
-    const bool images_give_keys;
+    const double least_share;  // of the squared distance between embeddings
+    const bool embeddings_give_keys;
     const bool is_lifted = dim > 4;
-    const SiteField site_image = fields.add_to_site(dim);
+    const SiteField site_embedding = fields.add_to_site(dim);
     const SiteField scale = fields.add_to_site(1);
     const QueryField padding = fields.add_to_query(is_lifted ? LiftedBlocks::padded(dim) - dim : 0);
     const QueryField query_given = fields.add_to_query(dim);
     const QueryField squared_length = fields.add_to_query(1);
     const BoxField box = fields.add_box(dim);
     const SummaryField least_scale = fields.add_floors(1);
-    const FilteredBlocks filtered{site_image, dim + fields.is_weighted, fields.site_width};
+    const FilteredBlocks filtered{site_embedding, dim + fields.is_weighted, fields.site_width};
     const LiftedBlocks lifted{dim, fields.site_width, fields.is_weighted};
     const double slack_of_a_unit;
 
@@ -108,7 +110,7 @@ private:
     void lift(Site site, LiftedSite& out) const final;
     double slack_of(const Cell& cell) const;
 
-    // An unweighted key, from the squared distance between rounded images.
+    // An unweighted key, from the squared distance between rounded embeddings.
     template <class T>
     T from_below(T squares, double slack) const;
     template <class T>

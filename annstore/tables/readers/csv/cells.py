@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import statistics
 from abc import abstractmethod
 from collections import Counter
@@ -23,7 +24,7 @@ from annstore.tables.columns.conform import as_arrow, lost_as_numbers
 from annstore.tables.columns.layout import Column
 from annstore.tables.columns.names import loosely
 from annstore.tables.options import INFER
-from annstore.tables.readers.base import Chunk, Hints, Input, Piece, Values, text_keys
+from annstore.tables.readers.base import Chunk, Fragment, Hints, Input, Values, text_keys
 from annstore.tables.readers.csv import dialect, numbers, types
 from annstore.tables.readers.csv.rows import Rows
 
@@ -119,7 +120,8 @@ class TextInput(Input):
             warn(
                 self.complain(
                     f"the ids in column {name!r} are read as text, since {word!r:.60} is no integer; "
-                    f"say so with --types {name}:string, or leave such rows out with skip_bad_rows=True"
+                    f"say so with --types {shlex.quote(name)}:string, "
+                    "or leave such rows out with skip_bad_rows=True"
                 )
             )
         return not self._hints.files.skips_bad_rows
@@ -169,10 +171,10 @@ class TextInput(Input):
             styles.append(self._style({column.name: cells}, first.lines, warn) if has_own else shared)
         return styles
 
-    def read(self, columns: Sequence[Column], piece: Piece | None, batch_bytes: int) -> Iterator[Chunk]:
+    def read(self, columns: Sequence[Column], fragment: Fragment | None, batch_bytes: int) -> Iterator[Chunk]:
         styles: list[numbers.NumberStyle] = []
-        warn_once = cache(lambda message: warn(self.complain(message))) if piece else ignore
-        for rows in self._rows(columns, is_sample=piece is None):
+        warn_once = cache(lambda message: warn(self.complain(message))) if fragment else ignore
+        for rows in self._rows(columns, is_sample=fragment is None):
             styles = styles or self._styles(columns, rows, warn_once)
             chunk = Chunk(len(rows.lines), [], rows.lines, [(None, rows.faults)])
             for column, cells, style in zip(columns, rows.columns, styles, strict=True):
@@ -215,7 +217,7 @@ class TextInput(Input):
 
 def _with_advice_on_keys(name: str, cells: pa.Array, faults: dict[int, str], warn: Warn) -> dict[int, str]:
     """The faults of a column that is read as integer ids, though it may be meant as text."""
-    advice = f"if the ids are text, build with --types {name}:string"
+    advice = f"if the ids are text, build with --types {shlex.quote(name)}:string"
     padded = cells.filter(pc.starts_with(pc.utf8_ltrim_whitespace(cells), "0"))
     if pc.any(pc.match_substring_regex(padded, r"^\s*0\d")).as_py():
         warn(f"the ids in column {name!r} are read as integers, which drops their leading zeros; {advice}")

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from annstore.notes import ignore, warn
 from annstore.tables.columns.layout import Column
 from annstore.tables.readers import streams
-from annstore.tables.readers.base import Hints, Piece
+from annstore.tables.readers.base import Fragment, Hints
 from annstore.tables.readers.csv import dialect, text
 from annstore.tables.readers.csv.cells import TextInput
 from annstore.tables.readers.csv.rows import RowReader, Rows
@@ -40,8 +40,8 @@ class CsvInput(TextInput):
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_samples": []}
 
-    def pieces(self, columns: Sequence[Column], part_bytes: int) -> list[Piece]:
-        return [Piece(size=None if self._path is None else 4 * os.path.getsize(self._path))]
+    def fragments(self, columns: Sequence[Column], part_bytes: int) -> list[Fragment]:
+        return [Fragment(size=None if self._path is None else 4 * os.path.getsize(self._path))]
 
     def _blocks(self, is_sample: bool) -> Iterator[tuple[str, int]]:
         with streams.decompressing(self.label):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from decimal import Decimal
 
 import numpy as np
@@ -86,7 +87,7 @@ def against_inference(name: str, cells: pa.Array, kind: pa.DataType) -> dict[int
     """The faults of the later cells that an inferred type would change."""
     return {
         row: f"{cells[row].as_py()!r:.60} does not fit {kind}, which the first rows suggest; "
-        f"name the column's type, as in --types {name}:string"
+        f"name the column's type, as in --types {shlex.quote(name)}:string"
         for row in ([] if is_text(kind) else np.flatnonzero(_misfits(cells, kind)).tolist())
     }
 

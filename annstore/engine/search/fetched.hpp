@@ -8,7 +8,7 @@
 namespace annstore {
 
 // Two generations of leaves. When the newer is full, the older is dropped and its memory is used again.
-class Window {
+class FetchedLeaves {
 public:
     Leaf* find(const Link& link) const {
         Leaf* leaf = newer.find(link);
