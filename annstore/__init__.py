@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from annstore.api.output import write
     from annstore.distances.results import MISSING
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "MISSING",
     "CorruptIndexError",
