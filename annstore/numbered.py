@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from annstore.api.reading import Reading
+from annstore.api.types import Condition
 from annstore.arrays import Floats, Ints
 from annstore.contents.rows import SiteReader
 from annstore.distances.results import Neighbors
@@ -24,8 +25,11 @@ def id_column_of(index: Reading) -> Column:
     return index._read(lambda reader: reader.state.id_column)
 
 
-def numbered_query(index: Reading, points: object, eps: float | None, workers: int) -> Neighbors:
-    return index._query(ArrayQuery(points, workers=workers), (1, eps, inf), lambda reader, found: found)
+def numbered_query(
+    index: Reading, points: object, eps: float | None, workers: int, where: Condition | None
+) -> Neighbors:
+    asked = ArrayQuery(points, where=where, workers=workers)
+    return index._query(asked, (1, eps, inf), lambda reader, found: found)
 
 
 def sites_by_number(index: Reading, numbers: Ints) -> pa.Table:
@@ -51,10 +55,12 @@ def box_of_sites(index: Reading) -> Floats:
     return index._read(read)
 
 
-def live_numbers(index: Reading) -> Ints:
+def live_numbers(index: Reading, where: Condition | None) -> Ints:
     """For an index of few sites."""
+    from annstore.contents.matching import matching_sites
 
     def read(reader: SiteReader) -> Ints:
-        return np.concatenate([np.empty(0, np.int64), *(sites.ids for sites in reader.live_sites(1 << 26))])
+        parts = matching_sites(reader, where, 1 << 26, False)
+        return np.concatenate([np.empty(0, np.int64), *(sites.ids for sites in parts)])
 
     return index._read(read)

@@ -24,6 +24,7 @@ from numpy.typing import ArrayLike
 
 import annstore
 from annstore.api.types import Clip as GivenClip
+from annstore.api.types import Condition
 from annstore.contents.info import Facts
 from annstore.distances.catalogue import traits_of
 from annstore.distances.paths import SHELL, Paths
@@ -69,6 +70,7 @@ class _MapOptions(TypedDict, total=False):
     box: tuple[ArrayLike, ArrayLike] | None
     clip: GivenClip | None
     layer: str | int | None
+    where: Condition | None
     cells: bool
     label: str | None
     title: str | None
@@ -85,12 +87,13 @@ class _View(NamedTuple):
     axes: list[int]
     has_origin: bool  # as a query
     is_on_sphere: bool
+    where: Condition | None
 
     def query(self, points: ArrayLike, eps: float | None = None, workers: int = 1) -> Neighbors:
         asked = np.asarray(points)[:, self.axes]
         if not self.has_origin:
             asked[~asked.any(axis=1)] = 1
-        return numbered_query(self.source, asked, eps, workers)
+        return numbered_query(self.source, asked, eps, workers, self.where)
 
     def cells(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         shifts = np.array([[turn, 0] for turn in ((0, 360, -360) if self.is_on_sphere else (0,))])
@@ -108,6 +111,7 @@ def draw_map(
     *,
     clip: GivenClip | None = None,
     layer: str | int | None = None,
+    where: Condition | None = None,
     cells: bool = False,
     label: str | None = None,
     title: str | None = None,
@@ -125,7 +129,8 @@ def draw_map(
         box: The corners (low, high), with a longitude first. By default the clip's, or else all the
             sites, or one period. A longitude may run past 180.
         clip, layer: As for `Index.territories`. What lies outside the clip is left blank.
-        cells: Also outline the diagram's leaves, or without one the site tree's.
+        where: Only the sites that satisfy it are drawn, and compete.
+        cells: Also outline the boxes into which the index divides space.
         label: A stored column that names the largest territories.
         title: A line above the map.
         size: The map's longer side, in pixels.
@@ -144,7 +149,11 @@ def draw_map(
     _check(index, facts, label, size)
     traits = traits_of(facts["distance"])
     view = _View(
-        index, [1, 0] if facts["latitude_first"] else [0, 1], not traits.ignores_scale, traits.is_on_sphere
+        index,
+        [1, 0] if facts["latitude_first"] else [0, 1],
+        not traits.ignores_scale,
+        traits.is_on_sphere,
+        where,
     )
     region = None if clip is None else clip_of(index, clip, layer)
     if box is None and region:
@@ -174,7 +183,7 @@ def draw_map(
             PolyCollection(list(outlines), facecolors="none", edgecolors="#27408b", linewidths=0.3)
         )
     names = facts["columns"]["coords"]
-    ids, areas = _sites_to_mark(index, facts, ids, areas)
+    ids, areas = _sites_to_mark(view, facts, ids, areas)
     if len(ids) and facts["shapes"]:
         _draw_shapes(axes, sites_by_number(index, ids), names, label)
     elif len(ids):
@@ -286,7 +295,7 @@ def _owners(
     xs = low[0] + (np.arange(width) + 0.5) / width * (high[0] - low[0])
     ys = low[1] + (np.arange(height) + 0.5) / height * (high[1] - low[1])
     try:
-        view.query([[xs[0], ys[0]], [xs[-1], ys[-1]]])
+        view._replace(where=None).query([[xs[0], ys[0]], [xs[-1], ys[-1]]])
     except InputError as error:
         raise InputError(f"the box reaches outside the distance's domain ({error})") from None
     owners = np.empty((height, width), dtype=np.int64)
@@ -348,14 +357,14 @@ def _cell_outlines(view: _View, low: np.ndarray, high: np.ndarray) -> np.ndarray
 
 
 def _sites_to_mark(
-    index: Index, facts: Facts, ids: np.ndarray, areas: np.ndarray
+    view: _View, facts: Facts, ids: np.ndarray, areas: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ids and areas of the largest territories, and then of any sites that get a ring."""
     marked = np.flatnonzero(ids != annstore.MISSING)[: None if facts["shapes"] else _MOST_DETAILED]
     ids, areas = ids[marked], areas[marked]
     if facts["sites"] > _MOST_WITH_RINGS:
         return ids, areas
-    others = np.setdiff1d(live_numbers(index), ids)
+    others = np.setdiff1d(live_numbers(view.source, view.where), ids)
     return np.concatenate([ids, others]), np.concatenate([areas, np.zeros(len(others), areas.dtype)])
 
 

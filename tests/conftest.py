@@ -16,6 +16,11 @@ settings.register_profile("explore", _UNTIMED, derandomize=False, max_examples=2
 settings.load_profile("repeatable")
 
 
+def pytest_collection_modifyitems(items):
+    """Building a wheel takes minutes. At the end of a run it would leave the other worker idle."""
+    items.sort(key=lambda item: item.path.name != "test_packaging.py")
+
+
 @pytest.fixture
 def notes(caplog):
     """Returns what annstore has said since it was last asked."""

@@ -103,7 +103,7 @@ def build(
     Args:
         path: The file to write. With None it is temporary, and goes when it is closed or its process ends.
         sites: An array of shape (n, d), files, a data frame, an Arrow stream, shapely geometries or a `Mesh`.
-        coords: The columns of the coordinates, or one of vectors or geometries. By default the only choice.
+        coords: The columns of the coordinates, or one of vectors or geometries. By default found by name.
         ids: A unique integer, text, bytes or UUID for each site. By default its row. This and the next
             seven take a column's name or an array.
         weights: Each multiplies its site's distance.
@@ -121,13 +121,13 @@ def build(
         unit: Of distances, radii and costs under "geographic" and "geodesic": "km" (the default), "m", "mi",
             "nmi" or "ft". Under "geographic" also "deg", "arcmin", "arcsec" or "rad".
         eps: Answers may be 1 + eps times as far as the best. From 0, which is exact, to 1.
-        diagram: "auto" builds as much of it as repays itself, False none, and True all. A temporary index
-            is taken to be used once, so it seldom gets one under "auto".
-        convexify: Whether its leaves hold tangent planes.
+        diagram: A structure that takes longer to build, and finds the one nearest site faster. "auto" builds
+            as much of it as is worth that time, False none, and True all. It never changes the bound.
+        convexify: For experiments: whether the diagram uses tangent planes. See docs/design.md.
         memory: By default a quarter of what is free, and at most 4 GB.
         workers: Threads; -1 for every core.
         executor: Where to run the build's tasks instead.
-        scratch: The folder for spill files and for a temporary index.
+        scratch: The folder for what does not fit in `memory`, and for a temporary index.
         progress: Show a bar, on a terminal.
         overwrite: Replace an index, even under its readers.
         skip_bad_rows: Leave out rows that cannot be used, with a warning.
@@ -191,14 +191,14 @@ def open(
     immutable: bool = False,
     timeout: float = 60.0,
 ) -> Index:
-    """Open an index. It reads only the manifest, however large the file is.
+    """Open an index. It reads only a header, however large the file is.
 
     Args:
         path: The index's file.
         mode: "r+" also writes.
         distance: For one that is defined by Python functions. Without it, sites can be read but not
             searched or changed.
-        cache: For decoded records. With 0 none are kept between calls.
+        cache: Memory for the parts of the file that were read last. With 0 none are kept between calls.
         immutable: Take no locks, for a file that nobody writes.
         timeout: Seconds that a write waits for another writer.
 

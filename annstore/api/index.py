@@ -125,7 +125,9 @@ class Index(Reading, Writing):
         return Transaction(Writer(self._store, self._timeout, is_transaction=True), self._reader)
 
     def compact(self, *, memory: Size | None = None, workers: int = 1, progress: bool = False) -> None:
-        """Rebuild the live sites as one segment. The space freed is used again; `backup` gives it back.
+        """Rewrite the index, so that queries are as fast as after a new build.
+
+        The file does not shrink, but its free space is used again. `backup` writes a copy without it.
 
         Args:
             memory, workers, progress: As for `annstore.build`.
@@ -139,7 +141,7 @@ class Index(Reading, Writing):
         self._change(Revision.compact, parse_resources(memory, workers, progress))
 
     def backup(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write a tight, consistent copy, while readers and writers carry on.
+        """Write a consistent copy with no free space in it, while readers and writers carry on.
 
         Args:
             path: Where it appears, whole or not at all.
@@ -156,7 +158,7 @@ class Index(Reading, Writing):
         """Check the whole file, and raise CorruptIndexError at the first damage.
 
         Args:
-            full: Prove each leaf of the diagram again. Otherwise its answers are sampled.
+            full: Also prove again that every answer keeps the bound. Otherwise a sample is checked.
             progress: Show a bar, on a terminal.
 
         Returns:

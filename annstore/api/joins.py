@@ -113,11 +113,11 @@ def join(
         k: How many sites each query gets.
         how: With "inner", a query that has no neighbour gets no row.
         distance: By default "geographic" for longitudes and latitudes with no `period`, else "euclidean".
-        coords, groups, csv, sheet, layer: For both tables, unless `site_coords` or its kin is given.
+        coords, groups, csv, sheet, layer: For both tables, unless a `site_` argument is given too.
         keep, carry: The columns of the sites, and of the queries, to return. By default all but the
             sites' shapes.
         shapes, edges: For both tables.
-        diagram: By default only if there are enough queries to repay it.
+        diagram: By default only if there are enough queries to gain from it.
         The others: As for `annstore.build` and `Index.query_table`, but eps is 0.
 
     Returns:
@@ -144,7 +144,7 @@ def join(
     )
     extras = Extras.parse(closest, plain_distance, bearing, geometry)
     asking = QueryOptions(
-        Question.parse(k, eps, max_distance, radius, ties, count, how, extras),
+        Question.parse(k, eps, max_distance, radius, ties, count, how, extras, within is not None),
         Selection.parse(allow, exclude, where, within),
         TableOptions(
             Request.parse(coords=coords, groups=groups, skip=skip, carry=carried),

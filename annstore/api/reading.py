@@ -28,9 +28,7 @@ from annstore.contents.rows import SiteReader
 from annstore.distances.results import ClosestPoints, Matches, Neighbors, Pairs
 from annstore.errors import CorruptIndexError, InputError
 from annstore.options import arguments
-from annstore.options.calls import (
-    Selection,
-)
+from annstore.options.calls import Extras, Selection
 from annstore.querying.arrays import ArrayQuery
 from annstore.querying.pairs import pairs_within
 from annstore.querying.quick import QuickCalls, records_of
@@ -126,12 +124,15 @@ class Reading(Streams):
         skip: Id | None = None,
         groups: int | str | None = None,
         keep: Columns | None = None,
+        plain_distance: bool = False,
+        bearing: bool = False,
         workers: int = 1,
     ) -> list[dict[str, Any]]:
         """Find the k nearest sites of one point, with their columns.
 
         Args:
             keep: The stored columns to return: by default the kept ones, and with "*" all.
+            plain_distance, bearing: Also give those, as `query_table` does.
             The others: As for `query`.
 
         Returns:
@@ -142,7 +143,7 @@ class Reading(Streams):
         >>> annstore.build(None, shops, ids="code", keep="open").nearest([1, 0], where="open")
         [{'id': 'S-2', 'distance': 2.0, 'open': True}]
         """
-        quick = self._quick
+        quick = None if plain_distance or bearing else self._quick
         if quick and allow is None and skip is None and groups is None and within is None and workers == 1:
             try:
                 records = quick.nearest(point, k, eps, max_distance, exclude, where, keep)
@@ -155,7 +156,11 @@ class Reading(Streams):
             if found.ids.size != found.ids.shape[-1]:
                 count = found.ids.size // found.ids.shape[-1]
                 raise InputError(f"nearest takes one point, not {count}; query_table takes many")
-            return records_of(reader, Neighbors(found.distances.ravel(), found.ids.ravel()), keep)
+            found = Neighbors(found.distances.ravel(), found.ids.ravel())
+            records = records_of(reader, found, keep)
+            if plain_distance or bearing:
+                asked.add_extras(reader, found, Extras.parse(False, plain_distance, bearing, None), records)
+            return records
 
         asked = ArrayQuery(point, allow, exclude, where, skip, groups, workers, within)
         return self._query(asked, (k, eps, max_distance), finish)
@@ -255,7 +260,7 @@ class Reading(Streams):
         groups: bool | None = None,
         workers: int = 1,
     ) -> Pairs:
-        """Find each pair of live sites that are within a radius of each other, once.
+        """Find each pair of sites that are within a radius of each other, once.
 
         The distance must be the same in both directions, so weights and costs are refused.
 
@@ -300,7 +305,7 @@ class Reading(Streams):
         return self._read(lambda reader: asked.explain(reader, k))
 
     def info(self) -> Facts:
-        """Describe the index from its manifest alone.
+        """Describe the index, without reading its sites.
 
         Returns:
             Its settings, its size and the shape of its two trees. docs/api.md lists the keys.

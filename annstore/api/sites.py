@@ -42,7 +42,7 @@ class Sites(ABC):
         return self._read(lambda reader: reader.table(live_numbers_of(reader, wanted)))
 
     def __contains__(self, key: object) -> bool:
-        """Whether a live site has that id. What is no id of this index's kind gives False."""
+        """Whether a site has that id. A value of another kind than this index's ids gives False."""
 
         def answer(reader: SiteReader) -> bool:
             try:

@@ -89,7 +89,7 @@ class Streams(Sites):
             k, eps, max_distance, within, allow, exclude, where, workers: As for `query`.
             coords: The columns of the coordinates. By default they are found by name.
             radius: Give every site within it, in place of the k nearest.
-            count: With `radius`, give only their number.
+            count: With `radius` or `within`, give only their number.
             how: With "left", a query that has no neighbour gets a row of nulls.
             ties: Also give every site exactly as far as the k-th. It implies eps 0.
             closest: Also give the site's nearest point, as `closest_x`, `closest_y` and in 3-D `closest_z`.
@@ -173,7 +173,7 @@ class Streams(Sites):
         progress: bool = False,
         memory: Size | None = None,
     ) -> pa.RecordBatchReader:
-        """Find each live site's nearest other sites. A twin at the same place counts.
+        """Find each site's nearest other sites. Another site at the same place counts.
 
         Args:
             groups: True keeps each site to its own group.
@@ -191,7 +191,7 @@ class Streams(Sites):
 
         extras = Extras.parse(closest, plain_distance, bearing, geometry)
         options = QueryOptions(
-            Question.parse(k, eps, max_distance, radius, ties, count, how, extras),
+            Question.parse(k, eps, max_distance, radius, ties, count, how, extras, within is not None),
             Selection.parse(allow, exclude, where, within),
             TableOptions(Request.parse(carry=carry), FileOptions()),
             parse_resources(memory, workers, progress),
@@ -200,14 +200,14 @@ class Streams(Sites):
         return self._stream(lambda reader: query_self(reader, groups, options))
 
     def to_arrow(self, *, where: Condition | None = None, memory: Size | None = None) -> pa.RecordBatchReader:
-        """Read every live site back, as it went in.
+        """Read every site back, as it went in.
 
         Integer ids come in order within each segment, older segments first. Keys come in the order in which
         they were first added.
 
         Args:
             where: As for `query`.
-            memory: For putting them in order. What does not fit is spilled beside the index.
+            memory: For putting them in order. What does not fit goes into files beside the index.
 
         Returns:
             A stream, which holds one snapshot of the index until it is exhausted or closed.
@@ -241,7 +241,7 @@ class Streams(Sites):
             where: Only the sites that satisfy it compete.
             keep: As for `query_table`.
             layer: Of a GIS file that is the clip. By default the one of polygons.
-            memory: What does not fit is spilled beside the index.
+            memory: What does not fit goes into temporary files beside the index.
 
         Returns:
             A stream of `id`, `geometry` (WKB) and the kept columns, with a row for each site that wins

@@ -13,7 +13,7 @@ from annstore.options.calls import LateIds
 
 
 class ArrowStream(Protocol):
-    """A table or a reader of pyarrow, pandas, polars, DuckDB and their kin."""
+    """A table or a reader of pyarrow, pandas, polars, DuckDB and the like."""
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> object: ...
 
@@ -33,7 +33,7 @@ class Dataset(Protocol):
 
 
 class Faces(Protocol):
-    """An `annstore.Mesh`, or a mesh of trimesh and its kin."""
+    """An `annstore.Mesh`, or a mesh of trimesh and the like."""
 
     @property
     def vertices(self) -> Any: ...
@@ -147,7 +147,7 @@ class QueryKeywords(TypedDict, total=False):
 
 
 class SiteKeywords(TypedDict, total=False):
-    """Those of `Index.add`, but for `replace` and `keep`."""
+    """Those of `Index.add`, except `replace` and `keep`."""
 
     coords: Columns | None
     ids: PerRow | None

@@ -51,7 +51,7 @@ def question(parser: argparse.ArgumentParser, how: str, eps: str) -> None:
         choices=["query", "site", "closest", "line"],
         help="the one geometry of the results (default for GIS files: query)",
     )
-    add("--count", action="store_true", help="with --radius: only how many those are")
+    add("--count", action="store_true", help="with --radius or --within: only how many those are")
     add(
         "--how",
         choices=["inner", "left"],
@@ -115,8 +115,10 @@ def outlines(parser: argparse.ArgumentParser) -> None:
 def diagram(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the diagram").add_argument
     switch: dict[str, Any] = {"type": values.switch, "metavar": "auto|true|false"}
-    add("--diagram", **switch, help="false: the site tree alone; true: every k=1 query reads one leaf")
-    add("--convexify", **switch, help="whether leaves hold tangent planes of convexified distances")
+    add(
+        "--diagram", **switch, help="true builds slowly for the fastest k=1 queries, and false builds quickly"
+    )
+    add("--convexify", **switch, help="for experiments: whether the diagram uses tangent planes")
 
 
 def places_to_build(group: argparse._ArgumentGroup, scratch: str) -> None:

@@ -142,6 +142,7 @@ class Drawing(TypedDict, total=False):
     box: tuple[list[float], list[float]]
     clip: Clip
     layer: str
+    where: str
     cells: bool
     label: str
     title: str

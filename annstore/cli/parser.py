@@ -170,7 +170,7 @@ def _build(commands: _Commands) -> None:
     flags.reading_tables(parser)
     resources = flags.resources(parser)
     flags.waiting(resources)
-    flags.places_to_build(resources, "for spill files (default: beside the index)")
+    flags.places_to_build(resources, "for what does not fit in memory (default: beside the index)")
 
 
 def _query(commands: _Commands) -> None:
@@ -203,7 +203,7 @@ def _query(commands: _Commands) -> None:
         help="stored columns to return (default: the kept ones; '*': all)",
     )
     add("--workers", type=int, metavar="N", help="threads (default 1)")
-    add("--cache", type=values.size, metavar="SIZE", help="for decoded records (default 256MB)")
+    add("--cache", type=values.size, metavar="SIZE", help="memory for recent reads (default 256MB)")
     flags.memory(parser)
     flags.writing_tables(parser)
     flags.reading_tables(parser)
@@ -287,7 +287,12 @@ def _delete(commands: _Commands) -> None:
 
 
 def _compact(commands: _Commands) -> None:
-    parser = _command(commands, "compact", "merge all segments and drop deleted sites", "compact places.ann")
+    parser = _command(
+        commands,
+        "compact",
+        "rewrite an index that has had many changes, for faster queries",
+        "compact places.ann",
+    )
     flags.index_to_change(parser)
     flags.waiting(flags.resources(parser))
 
@@ -295,7 +300,9 @@ def _compact(commands: _Commands) -> None:
 def _verify(commands: _Commands) -> None:
     parser = _command(commands, "verify", "check a whole index; exit with 1 on damage", "verify places.ann")
     flags.index_to_read(parser)
-    parser.add_argument("--full", action="store_true", help="also prove every leaf of the diagram again")
+    parser.add_argument(
+        "--full", action="store_true", help="also prove again that every answer keeps the bound"
+    )
 
 
 def _export(commands: _Commands) -> None:
@@ -331,7 +338,12 @@ def _territories(commands: _Commands) -> None:
 
 
 def _backup(commands: _Commands) -> None:
-    parser = _command(commands, "backup", "write a tight, consistent copy", "backup places.ann -o copy.ann")
+    parser = _command(
+        commands,
+        "backup",
+        "write a consistent copy, while the index is in use",
+        "backup places.ann -o copy.ann",
+    )
     flags.index_to_read(parser)
     parser.add_argument("-o", "--output", required=True, metavar="COPY", help="the file to write")
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
@@ -350,7 +362,8 @@ def _plot(commands: _Commands) -> None:
     add("-o", "--output", required=True, metavar="IMAGE", help="a .png, .jpg, .svg or .pdf file")
     add("--box", type=values.box, metavar="LEFT,BOTTOM,RIGHT,TOP", help="default: the clip, or all the sites")
     flags.clip(parser, "none")
-    add("--cells", action="store_true", help="also draw the diagram's cells, or the site tree's")
+    flags.where(add, "draw")
+    add("--cells", action="store_true", help="also draw the boxes into which the index divides space")
     add("--label", metavar="COLUMN", help="name the largest territories by this stored column")
     add("--title", metavar="TEXT", help="a line above the map")
     add("--size", type=int, metavar="PIXELS", help="the map's longer side (default 1200)")

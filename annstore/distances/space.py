@@ -84,7 +84,7 @@ class Space:
             raise InputError(f"sites have {self.dim} coordinates; the limit is 1 to {MAX_DIM}")
         for role in list(self.widths)[1:]:
             if role not in (*self.accepts, "costs"):
-                advice = "; the distance 'mahalanobis' does" * (role in ("precisions", "covariances"))
+                advice = "; the distance 'mahalanobis' does" if role in ("precisions", "covariances") else ""
                 raise InputError(f"the distance {name!r} takes no {role}{advice}")
         self.expect_width("weights", 1)
         self.expect_width("costs", 1)
@@ -284,7 +284,7 @@ class Space:
             if not np.isfinite(value):
                 cause = "a coordinate must be finite"
             elif self.low[axis] <= value <= self.high[axis]:
-                cause = f"a magnitude below {self.tiny:g} cannot be served"
+                cause = f"a magnitude below {self.tiny:g} is too small to measure"
             else:
                 cause = self.domain_fault(value, axis)
             faults.setdefault(row, Fault("coords", axis, f"{cause}, but it is {value:g}"))
@@ -333,4 +333,4 @@ def _out_of_range(role: str, value: float, low: float, high: float) -> str:
 def _outside(value: float, low: float, high: float) -> str:
     if not np.isfinite(value):
         return "a number must be finite"
-    return f"only a magnitude from {low:g} to {high:g} can be served"
+    return f"a number must be from {low:g} to {high:g}"

@@ -240,15 +240,18 @@ class Question:
         count: bool,
         how: object,
         extras: Extras,
+        has_within: bool,
     ) -> Question:
         if not isinstance(how, str) or how not in ("inner", "left"):
             raise InputError(f"how must be 'inner' or 'left', not {how!r:.80}")
         most, error, farthest = arguments.limits(k, eps, max_distance)
+        if count and has_within and radius is None:
+            radius = inf
         reach = None if radius is None else arguments.length(radius, "radius")
         if reach is not None and most != 1:
             raise InputError("give k or radius, not both; max_distance limits the k nearest")
         if reach is None and count:
-            raise InputError("count needs a radius to count within")
+            raise InputError("count needs a limit: give radius or within")
         if count and extras not in (Extras(), Extras(geometry="query")):
             raise InputError(
                 "count gives no sites, so it has no closest points, plain distances or bearings, "
@@ -310,7 +313,7 @@ class QueryOptions:
         """From the arguments of `Index.query_table`."""
         extras = Extras.parse(closest, plain_distance, bearing, geometry)
         return cls(
-            Question.parse(k, eps, max_distance, radius, ties, count, how, extras),
+            Question.parse(k, eps, max_distance, radius, ties, count, how, extras, within is not None),
             Selection.parse(allow, exclude, where, within),
             TableOptions.parse(
                 Request.parse(coords=coords, carry=carry, skip=skip, groups=groups),

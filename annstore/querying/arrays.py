@@ -1,7 +1,7 @@
 """Answers to points that are given as arrays."""
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, isnan
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from annstore.contents.rows import SiteReader
 from annstore.distances.results import MISSING, ClosestPoints, Matches, Neighbors, Queries
 from annstore.errors import InputError
 from annstore.options import arguments
-from annstore.options.calls import Selection
-from annstore.querying.contacts import contacts_of
+from annstore.options.calls import Extras, Selection
+from annstore.querying.contacts import ExtraColumns, contacts_of
 from annstore.querying.limits import checked_limits, radii
 from annstore.querying.queries import begin_search, checked_queries
 from annstore.search.batches import Search
@@ -48,6 +48,21 @@ class ArrayQuery:
         points[is_found] = contacts_of(reader, search, queries, matches).points
         ids = ids_of(reader, ids.reshape(*shape, most))
         return ClosestPoints(distances.reshape(ids.shape), ids, points.reshape(*ids.shape, points.shape[-1]))
+
+    def add_extras(
+        self, reader: SiteReader, found: Neighbors, extras: Extras, records: list[dict[str, object]]
+    ) -> None:
+        """To the records of one point's neighbours. A stored column that is in the way gets a prefix."""
+        queries, count = checked_queries(reader, self.points, self.skip, self.groups)[0], len(records)
+        matches = Matches(np.zeros(count, np.int64), found.ids[:count], found.distances[:count])
+        columns = ExtraColumns(reader.state, extras).of(
+            reader, self._search(reader, queries), queries, matches
+        )
+        for name, values in columns.items():
+            for record, value in zip(records, values.tolist(), strict=True):
+                if name in record:
+                    record[f"site_{name}"] = record[name]
+                record[name] = None if isnan(value) else value
 
     def in_radius(self, reader: SiteReader, r: object, sorts: bool) -> Matches:
         queries, shape = checked_queries(reader, self.points, self.skip, self.groups)

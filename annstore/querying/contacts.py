@@ -74,11 +74,13 @@ class ExtraColumns:
         pieces = (segment.details.pieces for segment in state.manifest.segments)
         along = ["along"] if any(each and each.has_lines for each in pieces) else []
         self._closest = [f"closest_{axis}" for axis in "xyz"[:dim]]
-        self.names = ["plain_distance"] * extras.plain_distance + ["bearing"] * extras.bearing
-        self.names += [*self._closest, *along] * extras.closest
+        self.names = [name for name in ("plain_distance", "bearing") if getattr(extras, name)]
+        if extras.closest:
+            self.names += [*self._closest, *along]
+        self.hidden = list(STARTS[:dim]) if extras.geometry == "line" else []
         is_of_numbers = extras.geometry == "site" and not state.axes.is_geometry
-        self.hidden = [*STARTS[:dim]] * (extras.geometry == "line")
-        self.hidden += [*ENDS[:dim]] * (is_of_numbers or extras.geometry in ("closest", "line"))
+        if is_of_numbers or extras.geometry in ("closest", "line"):
+            self.hidden += ENDS[:dim]
 
     def of(self, reader: SiteReader, search: Search, queries: Queries, matches: Matches) -> dict[str, Floats]:
         if self.names == ["plain_distance"] and not (self.hidden or self._state.space.has_terms):

@@ -24,7 +24,7 @@ def of_index(state: State, *kinds: str) -> Column:
     """A column of those kinds of geometry, in the index's own coordinates."""
     axes = state.axes
     system = None if axes.is_beyond_degrees and not axes.facts else axes.implied_system
-    return wkb.column(system, *(kind + " Z" * (axes.dim == 3) for kind in kinds))
+    return wkb.column(system, *(f"{kind} Z" if axes.dim == 3 else kind for kind in kinds))
 
 
 def of_sites(state: State) -> Column:
@@ -91,7 +91,7 @@ class ResultGeometry:
                 columns.append(wkb.column_like(first, system, plan.edges))
             elif conversion and conversion.projection:
                 has_z = sum(column.width for column in table.columns("coords")) == 3
-                columns.append(wkb.column(conversion.projection.source, "Point" + " Z" * has_z))
+                columns.append(wkb.column(conversion.projection.source, "Point Z" if has_z else "Point"))
             else:
                 columns.append(own)
         found = [systems.of_column(column) or "" for column in columns]

@@ -28,7 +28,7 @@ def score_limit(state: State, limit: float | Length, name: str) -> float:
     if isinstance(limit, Length) and "weights" in state.space.widths:
         raise InputError(
             f"{name} is in {limit.unit}, but it limits a distance times a weight; give a plain number, "
-            "or give within (--within), which limits the distance itself"
+            "or give within (--within) in its place, which limits the distance itself"
         )
     return plain_limit(state, limit, name)
 

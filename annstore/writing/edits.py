@@ -169,7 +169,7 @@ def _completed(reader: SiteReader, changes: Input, id_name: str) -> CompletedInp
     if unknown := [name for name in changes.names if name not in known]:
         raise header.refusal(
             f"the index stores no column {listing(unknown)}; leave it out, or rename it to one of "
-            f"{listing(list(found))}"
+            f"{listing(list(found))}. To add a column, build the index again with overwrite (--overwrite)"
         )
     first_roles = {column.name: column for column in reversed(layout.entries)}
     stored = {name: first_roles[name] for name, there in found.items() if there is None}

@@ -77,7 +77,13 @@ def sync(revision: Revision, given: object, table: TableOptions) -> Synced:
             new.take(differing())
         if new.count:
             revision.append(new)
-    return Synced(*totals.tolist())
+    synced = Synced(*totals.tolist())
+    if 2 * synced.deleted > state.sites:
+        warn(
+            f"sync deletes {synced.deleted:,} of {state.sites:,} sites; if the table was cut short, or its "
+            "ids are spelt in another way, as without their leading zeros, sync again with the right one"
+        )
+    return synced
 
 
 def _spared(revision: Revision, job: Job, readings: Sequence[Reading]) -> Callable[[Ints], np.ndarray]:

@@ -144,3 +144,13 @@ def test_what_cannot_be_drawn_is_refused(path, sites, settings, options, cause):
     with annstore.build(path, sites, **settings) as index, pytest.raises(annstore.InputError, match=cause):
         save_map(index, path.with_suffix(".png"), **options)
     assert not path.with_suffix(".png").exists()
+
+
+def test_where_draws_the_map_of_the_sites_that_satisfy_it():
+    shops, box = {"x": [0, 3, 1], "y": [0, 0, 2], "open": [True, True, False]}, ((-1, -1), (4, 3))
+    maps = [
+        draw_map(annstore.build(None, shops, keep="open"), box, where="open", size=60).axes[0],
+        draw_map(annstore.build(None, [[0, 0], [3, 0]]), box, size=60).axes[0],
+    ]
+    assert np.array_equal(*(axes.images[0].get_array() for axes in maps))
+    assert [len(marks.get_offsets()) for marks in maps[0].collections] == [2, 0]

@@ -404,3 +404,26 @@ def test_two_processes_with_one_id(build):
         said = subprocess.run([*apart, writing], capture_output=True, text=True).stderr
         reader.communicate(b"\n")
     assert "annstore.errors.Error" in said and "run them in one PID namespace" in said
+
+
+@pytest.mark.parametrize(
+    "content, name",
+    [(b"ply\nformat ascii 1.0\n", "PLY"), (b"LASF" + bytes(400), "LAS"), (b"# .PCD v0.7\n", "PCD")],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_format_of_point_clouds_is_named(tmp_path, content, name):
+    (tmp_path / "cloud").write_bytes(content)
+    with pytest.raises(InputError, match=f"{name} files are not read"):
+        annstore.build(None, tmp_path / "cloud")
+
+
+def test_an_archive_of_arrays_is_named(tmp_path):
+    np.savez(tmp_path / "mesh.npz", vertices=np.eye(3), faces=[[0, 1, 2]])
+    with pytest.raises(InputError, match="several arrays"):
+        annstore.build(None, tmp_path / "mesh.npz")
+
+
+def test_a_dict_may_hold_an_array_of_points():
+    points = np.asfortranarray(np.arange(6, dtype=np.float32).reshape(2, 3))
+    index = annstore.build(None, {"point": points, "intensity": [7, 9]}, keep="*")
+    assert index.nearest([3, 4, 5]) == [{"id": 1, "distance": 0, "intensity": 9}]

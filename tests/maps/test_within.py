@@ -102,3 +102,21 @@ def test_a_site_at_exactly_that_distance_is_within():
         50,
         5,
     ]
+
+
+def test_nearest_gives_the_plain_distance_and_the_bearing():
+    stores = {"x": [3.0, 0.0, 0.0], "y": [0.0, 4.0, 0.0], "w": [2.0, 1.0, 1.0], "bearing": ["a", "b", "c"]}
+    index = annstore.build(None, stores, coords=["x", "y"], weights="w", keep="bearing")
+    index.nearest([0, 0])  # Later plain calls take the quick path.
+    rows = index.nearest([0, 0], k=4, plain_distance=True, bearing=True)
+    assert rows == [
+        {"id": 2, "distance": 0, "plain_distance": 0, "bearing": None, "site_bearing": "c"},
+        {"id": 1, "distance": 4, "plain_distance": 4, "bearing": 0, "site_bearing": "b"},
+        {"id": 0, "distance": 6, "plain_distance": 3, "bearing": 90, "site_bearing": "a"},
+    ]
+    assert index.nearest([9, 9], max_distance=1, plain_distance=True) == []
+
+
+def test_within_is_limit_enough_for_a_count():
+    index = annstore.build(None, [[3, 0], [0, 4], [9, 9]], weights=[100, 1, 0.01])
+    assert index.query_table([[0, 0]], within=5, count=True).read_all()["count"].to_pylist() == [2]

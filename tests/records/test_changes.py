@@ -223,3 +223,12 @@ def test_a_delete_that_rebuilds_honours_memory(shops, monkeypatch):
     )
     assert shops.delete(where="size < 1000", memory="1MB") == 1000
     assert budgets == [10**6] and shops.info()["deleted"] == 0
+
+
+def test_a_sync_that_deletes_most_sites_says_so(caplog):
+    table = {"code": ["007", "012", "031"], "x": [0, 1, 2], "y": [0, 0, 0]}
+    index = annstore.build(None, table, ids="code")
+    index.sync(table | {"code": ["007", "012", "32"]})
+    assert "sync deletes" not in caplog.text
+    index.sync(table | {"code": ["7", "12", "32"]})
+    assert "sync deletes 2 of 3 sites" in caplog.text

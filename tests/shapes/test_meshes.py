@@ -105,3 +105,9 @@ def test_what_a_mesh_cannot_do_is_named():
     ]:
         with pytest.raises(annstore.InputError, match=cause):
             call()
+
+
+def test_faces_that_count_from_one_are_refused_even_if_bad_rows_are_skipped():
+    mesh = annstore.Mesh(np.eye(4)[:, :3], [[1, 2, 3], [2, 3, 4]])
+    with pytest.raises(annstore.InputError, match="subtract 1"):
+        annstore.build(None, mesh, skip_bad_rows=True)

@@ -236,7 +236,7 @@ MALFORMED = {
     ),
     "a wrong part": (struct.pack("<BII", 1, 6, 1) + LINE.wkb, "not of the kind that it declares"),
     "NaN": (struct.pack("<BII4d", 1, 2, 2, 0, 0, 1, np.nan), "must be finite"),
-    "huge": (LineString([(0, 0), (1, 1e200)]).wkb, "only a magnitude"),
+    "huge": (LineString([(0, 0), (1, 1e200)]).wkb, "a number must be from"),
     "a curve": (struct.pack("<BII6d", 1, 8, 3, 0, 0, 1, 1, 2, 0), "has a curve"),
     "nested": (nested(33), "nested more than 32"),
     "nested past any stack": (nested(10**6), "nested more than 32"),

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import operator
 import re
+import shlex
 import uuid
 from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime, time, timedelta
@@ -276,7 +277,9 @@ def _called(operand: Operand) -> str:
 def _advice_on_types(operand: Operand, wanted: str) -> str:
     if not (isinstance(operand, Field) and is_text(operand.kind)):
         return ""
-    return f", or read the sites with --types {operand.name}:{wanted} if they come from a CSV file"
+    return (
+        f", or read the sites with --types {shlex.quote(operand.name)}:{wanted} if they come from a CSV file"
+    )
 
 
 def _mismatch(left: Operand, right: Operand) -> InputError:
