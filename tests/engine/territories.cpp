@@ -215,6 +215,27 @@ CONTRACT(an_arc_is_within_its_error_in_a_wide_box) {
     }
 }
 
+CONTRACT(a_site_with_a_cost_may_win_between_samples_at_which_it_loses) {
+    const auto geometry = make_geometry({"hellinger", 2, 3, false, {}, {}, /*has_costs=*/true});
+    const int width = geometry->layout().site_width;
+    const Vec2 places[] = {{1, 1}, {2, 2}};
+    const double terms[] = {1, 0, 1, 0.4};
+    Numbers rows;
+    for (const int site : {0, 1}) {
+        rows.insert(rows.end(), {places[site][0], places[site][1], terms[2 * site + 1]});
+        rows.resize(size_t(site + 1) * width);
+        insist(!geometry->derive({&rows[size_t(site) * width]}), "the site is served");
+    }
+    const Box<2> box{{1.5, 1.8}, {5.5, 2.2}};
+    const Measure measure = native_measure(geometry, {rows.data(), width}, 0, Units::DISTANCE);
+    const Curves curves{measure, Units::DISTANCE, Form::HELLINGER, {terms, 2}, {}, 1, box};
+    Samples samples(places, 2, curves);
+    samples.move_to(box, false);
+    samples.take({0, 1});
+    insist(samples.pivots == Owners{0}, "the first site wins at every sample");
+    expect(!samples.loses_to(1, 0), "the second wins at its own place");
+}
+
 CONTRACT(a_line_has_the_right_owner_within_a_quarter_of_the_tolerance) {
     for_each_scene({100, {2}, is_native}, [](Scene& scene) {
         Contest contest(scene);
