@@ -61,7 +61,8 @@ class Sites(NamedTuple):
 
 def joined(batches: Sequence[Sites], layout: Layout) -> Sites:
     """At least one batch, as one, in the layout's types."""
-    ids, rows = (np.concatenate([sites[part] for sites in batches]) for part in range(2))
+    ids = np.concatenate([sites.ids for sites in batches])
+    rows = np.concatenate([sites.rows for sites in batches])
     if batches[0].kept is None:
         return Sites(ids, rows, None)
     from annstore.tables.stored import kept
@@ -236,7 +237,7 @@ def checked(
         rows, faults = space.site_rows(batch.numbers)
         if faults and (points := space.without_tiny(batch.numbers["coords"])) is not None:
             changed = np.flatnonzero(((points == 0) & (batch.numbers["coords"] != 0)).any(axis=1))
-            reading.first_tiny = reading.first_tiny or batch.where(changed[0], "coords")
+            reading.first_tiny = reading.first_tiny or batch.where(int(changed[0]), "coords")
             rows, faults = space.site_rows(batch.numbers | {"coords": points})
         if space.shapes and batch.paths:
             faults = faults | shapes.faults_of(space, batch.paths, space.shapes["edges"])

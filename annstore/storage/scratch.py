@@ -163,7 +163,7 @@ class Scratch:
 
 
 def _contiguous(blob: Blob) -> memoryview:
-    view = memoryview(blob)  # type: ignore[arg-type]
+    view = memoryview(blob)  # type: ignore[arg-type, unused-ignore]
     if not view.nbytes or not view.c_contiguous:
         return memoryview(view.tobytes())
     return view

@@ -113,7 +113,8 @@ class NumberStyle:
                 continue
             if _matches(cells, _surely_grouped(other)).any():
                 grouped.add(name)
-            for row in np.flatnonzero(_matches(cells, _either_way(other)))[:1] if decimal is None else ():
+            ambiguous = np.flatnonzero(_matches(cells, _either_way(other))) if decimal is None else ()
+            for row in map(int, ambiguous[:1]):
                 raise InputError(
                     f"{origin.row(row, name)}: {cells[row].as_py()!r} is ambiguous, since {other!r} may mark "
                     f"decimals or thousands; give --decimal {other!r} or --thousands {other!r}"
