@@ -159,9 +159,10 @@ def interrupted_at(step, call, folder):
     steps = itertools.count()
 
     def profile(frame, event, function):
+        # Python looks for a signal at these events, except between a lock's entry and its `with` block.
+        looks = event == "call" or (event == "c_return" and function.__name__ != "__enter__")
         del function  # or the traceback would hold its object
-        # These are the points at which Python looks for a signal.
-        is_ours = event in ("call", "c_return") and folder in frame.f_code.co_filename
+        is_ours = looks and folder in frame.f_code.co_filename
         if is_ours and next(steps) == step:
             raise KeyboardInterrupt
 
