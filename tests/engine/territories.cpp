@@ -150,7 +150,7 @@ void check_errors(Contest& contest, const Samples& samples, int site, int other)
 // The owners along the four sides of a box.
 struct Perimeter {
     std::vector<Crossing> crossings[2][2];
-    Patch patch;
+    annstore::Patch patch;
 
     Perimeter(Boundaries& boundaries, const Box<2>& box, const Owners& all) : patch{box, {}} {
         for (int k = 0; k < 2; k++) {
