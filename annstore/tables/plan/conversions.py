@@ -29,7 +29,11 @@ class Projection:
         assert transformer
         missing = max(0, self.dim - values.shape[1])
         values = np.pad(values, ((0, 0), (0, missing)))  # a copy, with a height of 0
-        values[:, self.axes] = np.column_stack(transformer.transform(*values[:, self.axes].T))
+        axes = values[:, self.axes].T
+        # pyproj takes an array of one number for that number, and some versions of NumPy warn of it.
+        values[:, self.axes] = np.column_stack(
+            transformer.transform(*(axes.tolist() if len(values) == 1 else axes))
+        )
         return values[:, : self.dim]
 
 
