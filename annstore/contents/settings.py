@@ -35,6 +35,8 @@ class Settings:
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> Settings:
         diagram = DiagramRequest(float(fields["eps"]), fields["diagram"], fields["convexify"])
+        if not 0 <= diagram.eps <= 1:
+            raise ValueError(f"its eps is {diagram.eps}")
         return cls(
             fields["distance"], fields["widths"], fields.get("axis_units"), diagram, fields.get("layout", {})
         )

@@ -188,6 +188,16 @@ def test_a_manifest_of_shapes_that_lacks_a_field_is_refused_at_open(tmp_path):
         annstore.open(path)
 
 
+@pytest.mark.parametrize("eps", [-1, 2])
+def test_a_manifest_with_an_impossible_eps_is_refused_at_open(tmp_path, eps):
+    path = tmp_path / "a.ann"
+    annstore.build(path, [[0, 0]]).close()
+    with Store(path, writable=True) as store, Writer(store, 1) as writer:
+        writer.commit(replace(writer.manifest, settings=writer.manifest.settings | {"eps": eps}))
+    with pytest.raises(annstore.CorruptIndexError, match="eps"):
+        annstore.open(path)
+
+
 def test_verify_compares_answers_with_a_scan(tmp_path, rng):
     path, sites = tmp_path / "a.ann", rng.normal(size=(3000, 2))
     sites /= np.linalg.norm(sites, axis=1, keepdims=True)
