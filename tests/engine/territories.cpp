@@ -236,6 +236,45 @@ CONTRACT(a_site_with_a_cost_may_win_between_samples_at_which_it_loses) {
     expect(!samples.loses_to(1, 0), "the second wins at its own place");
 }
 
+// Two planes, the second of which is lower where x < 1/4. At x = 0 both are too large for that to show.
+CONTRACT(rounding_at_a_sample_decides_nothing) {
+    const Vec2 places[] = {{9, 9}, {9, 9}};
+    const double terms[] = {1, 0, 1, 0};
+    const Measure measure = [](const Vec2* points, int count, const Owners& sites, double* out) {
+        for (const int site : sites)
+            for (int i = 0; i < count; i++) {
+                const double x = points[i][0];
+                *out++ = x == 0 ? 0x1p60 + site * 256 : 1 + site * (x - 0.25);
+            }
+    };
+    const Box<2> line{{0, 0}, {1, 0}};
+    for (const Form form : {Form::MONOTONE, Form::SIMPLE}) {
+        const Curves curves{measure, Units::DISTANCE, form, {terms, 2}, {}, 1, line};
+        Samples samples(places, 2, curves);
+        samples.move_to(line, true);
+        samples.take({0, 1});
+        expect(!samples.loses_to(1, 0) && !samples.tie_once(1, 0), "the samples leave it in doubt");
+        const auto [plane, error] = samples.difference(1, 0);
+        expect(error >= 512, "the error allows for a step of each value:", error);
+    }
+}
+
+CONTRACT(a_site_is_not_measured_as_a_great_multiple_of_one_that_is_all_cost) {
+    const Vec2 places[] = {{0, 0}, {0, 0}};
+    const double terms[] = {1e-20, 1, 1, 0};
+    const Measure measure = [&](const Vec2* points, int count, const Owners& sites, double* out) {
+        for (const int site : sites)
+            for (int i = 0; i < count; i++)
+                *out++ = terms[2 * site] * length_of(points[i]) + terms[2 * site + 1];
+    };
+    const Box<2> box{{-0.1, -0.1}, {0.1, 0.1}};
+    const Curves curves{measure, Units::DISTANCE, Form::SPHERE, {terms, 2}, {}, 1, box};
+    Samples samples(places, 2, curves);
+    samples.move_to({box.low * 1e-9, box.high * 1e-9}, false);
+    samples.take({0, 1});
+    expect(samples.difference(1, 0).error >= samples.of(1).error, "its own error remains");
+}
+
 CONTRACT(a_line_has_the_right_owner_within_a_quarter_of_the_tolerance) {
     for_each_scene({100, {2}, is_native}, [](Scene& scene) {
         Contest contest(scene);

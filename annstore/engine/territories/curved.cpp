@@ -176,7 +176,7 @@ private:
 
     // Two sites can tie only where the plane of their difference is within its error of 0.
     bool tie_in_one_place(const Owners& two, double length) const {
-        if (on_line.errors->has_monotone_sign(two[0], two[1])) return true;
+        if (on_line.tie_once(two[0], two[1])) return true;
         const auto [plane, error] = on_line.difference(two[0], two[1]);
         return error * length < shortest * plane.swing();
     }

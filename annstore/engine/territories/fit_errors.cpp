@@ -20,6 +20,12 @@ bool bend_alike(const Grid& grid, const Sampled& own, const Sampled& other, cons
     return FACTOR * misfit(grid, difference) < own.error + other.error;
 }
 
+// Some bounds take one site's value as a multiple of the other's. A large multiple would magnify its
+// rounding.
+bool are_comparable(const Curves& curves, const Sampled& own, const Sampled& other) {
+    return curves.scale_ratio(own.site, other.site) <= 2;
+}
+
 // A convex function of the point less the site's place. Under a period it is convex between the *seams*,
 // which lie half a period from the site.
 class ConvexErrors : public FitErrors {
@@ -44,8 +50,8 @@ public:
     // If the sites have one plain distance, the difference is a multiple of the other's value, plus what that
     // changes by when it is shifted from one place to the other.
     double of_difference(const Sampled& own, const Sampled& other, const double* difference) const override {
-        if (!bend_alike(grid, own, other, difference) || !curves.terms.have_one_body(own.site, other.site))
-            return INF;
+        if (!are_comparable(curves, own, other) || !bend_alike(grid, own, other, difference)) return INF;
+        if (!curves.terms.have_one_body(own.site, other.site)) return INF;
         const double ratio = curves.scale_ratio(own.site, other.site);
         const double of_scale = magnitude(ratio - 1) * other.error;
         const Vec2 shift = wrapped(places[own.site] - places[other.site]);
@@ -163,7 +169,7 @@ public:
     // By the triangle inequality, two plain distances differ by no more than that between their sites. This
     // finds the sites that are copies but for rounding.
     double of_difference(const Sampled& own, const Sampled& other, const double* difference) const override {
-        if (!bend_alike(grid, own, other, difference)) return INF;
+        if (!are_comparable(curves, own, other) || !bend_alike(grid, own, other, difference)) return INF;
         double apart = 0;
         curves.measure(&places[own.site], 1, {other.site}, &apart);
         apart = magnitude(apart - curves.terms.cost(other.site));
@@ -212,6 +218,7 @@ public:
     // moves into another curvature. The curvature's slope is under 0.014, and the path is under pi long and
     // moves by at most 1 / min(room, 1). That adds under 0.05 / (s^2 min(room, 1)) to the latter.
     double of_difference(const Sampled& own, const Sampled& other, const double* difference) const override {
+        if (!are_comparable(curves, own, other)) return INF;
         const Vec2 shift = places[own.site] - places[other.site];
         const double degrees_east = least(magnitude(shift[0]), magnitude(360 - magnitude(shift[0])));
         const double along_ring = degrees_east * cos_degrees(places[own.site][1]);

@@ -12,8 +12,7 @@ struct Sampled {
 };
 
 // An *error* is a proved bound on the distance between a function and its FittedPlane, anywhere in the grid's
-// box. It is infinite if none is known. Rounding is left out, since either of two sites that are that close
-// may win.
+// box. It is infinite if none is known. samples.hpp adds a margin for rounding.
 class FitErrors {
 public:
     FitErrors(const Vec2* places, const Curves& curves) : places(places), curves(curves) {}

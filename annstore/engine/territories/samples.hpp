@@ -90,10 +90,16 @@ public:
     FittedPlane plane_between(int site, int other) const { return {grid, differences(site, other).data()}; }
 
     Difference difference(int site, int other) const {
-        const Values v = differences(site, other);
-        const double sum = of(site).error + of(other).error;
-        return {FittedPlane(grid, v.data()),
-                least(errors->of_difference(of(site), of(other), v.data()), sum)};
+        return {plane_between(site, other),
+                error_between(site, other) + greatest(margin_of(site), margin_of(other))};
+    }
+
+    // Whether two sites tie only once on a line, and rounding has not hidden on which side each end is.
+    bool tie_once(int site, int other) const {
+        auto is_clear = [&](int point) {
+            return is_farther(site, other, point) || is_farther(other, site, point);
+        };
+        return errors->has_monotone_sign(site, other) && is_clear(0) && is_clear(grid.count - 1);
     }
 
     // Rounding would hide the boundary between two sites that are this alike everywhere.
@@ -103,17 +109,18 @@ public:
         const double* others = of(other).values;
         for (int i = 0; i < grid.count; i++)
             if (!(magnitude(own[i] - others[i]) <= ALIKE * least(own[i], others[i]))) return false;
-        return difference(site, other).error <= ALIKE * *std::min_element(own, own + grid.count);
+        return error_between(site, other) <= ALIKE * *std::min_element(own, own + grid.count);
     }
 
     // Everywhere. Of two that are alike, the one with the higher number does.
     bool loses_to(int site, int other) const {
         if (are_alike(site, other)) return site > other;
-        const Values v = differences(site, other);
-        if (!(*std::min_element(v.begin(), v.begin() + grid.count) > 0)) return false;
+        for (int i = 0; i < grid.count; i++)
+            if (!is_farther(site, other, i)) return false;
         if (errors->has_monotone_sign(site, other)) return true;
         // The sum of the two errors is at hand, and is mostly enough.
-        const Difference quick{FittedPlane(grid, v.data()), of(site).error + of(other).error};
+        const Difference quick{plane_between(site, other),
+                               of(site).error + of(other).error + margin_of(site)};
         return quick.lowest() > 0 || difference(site, other).lowest() > 0;
     }
 
@@ -130,6 +137,20 @@ private:
     std::vector<int> slots;  // where each site is, of those last taken
     std::vector<double> values;
     std::vector<double> own_errors;
+
+    bool is_farther(int site, int other, int point) const {
+        return of(site).values[point] > of(other).values[point] * (1 + TIE);
+    }
+
+    // For the rounding of a plane and its error.
+    double margin_of(int site) const {
+        return TIE * *std::max_element(of(site).values, of(site).values + grid.count);
+    }
+
+    double error_between(int site, int other) const {
+        const double own = errors->of_difference(of(site), of(other), differences(site, other).data());
+        return least(own, of(site).error + of(other).error);
+    }
 
     Values differences(int site, int other) const {
         const double* own = of(site).values;
