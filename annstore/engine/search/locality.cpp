@@ -35,10 +35,10 @@ std::vector<Axis> longest_axes(int dim, uint64_t count, Coordinate coordinate) {
 
 // Calls work(first, last) on all of a range, with a chance to stop between the calls.
 template <class Work>
-void in_slices(Host& host, uint32_t begin, uint32_t end, Work work) {
-    constexpr uint32_t SLICE = 1024;
+void in_runs(Host& host, uint32_t begin, uint32_t end, Work work) {
+    constexpr uint32_t RUN = 1024;
     while (begin < end) {
-        uint32_t size = least(SLICE, end - begin);
+        uint32_t size = least(RUN, end - begin);
         work(begin, begin + size);
         host.tick(size);
         begin += size;
@@ -64,12 +64,12 @@ std::vector<uint32_t> rows_in(Slice slice, const Layout& layout, Host& host, con
     };
 
     size_t found = 0;
-    in_slices(host, 0, count, [&](uint32_t first, uint32_t last) {
+    in_runs(host, 0, count, [&](uint32_t first, uint32_t last) {
         for (uint32_t row = first; row < last; row++) found += is_inside(row);
     });
     std::vector<uint32_t> rows(found + 1);  // each row is written, and then kept or not, without a branch
     uint32_t* next = rows.data();
-    in_slices(host, 0, count, [&](uint32_t first, uint32_t last) {
+    in_runs(host, 0, count, [&](uint32_t first, uint32_t last) {
         for (uint32_t row = first; row < last && next <= &rows.back(); row++) {
             *next = row;
             next += is_inside(row);
@@ -98,14 +98,14 @@ public:
         const uint32_t count = end - begin;
         const Grid grid = grid_over(begin, end);
         std::vector<uint32_t> ends((size_t(1) << grid.bits * grid.axes.size()) + 1);
-        in_slices(host, begin, end, [&](uint32_t first, uint32_t last) {
+        in_runs(host, begin, end, [&](uint32_t first, uint32_t last) {
             find_codes(grid, first, last);
             for (uint32_t i = first; i < last; i++) ends[codes[i] + 1]++;
         });
         ends[0] = begin;
         std::partial_sum(ends.begin(), ends.end(), ends.begin());
         std::copy_n(&order[begin], count, &unsorted[begin]);
-        in_slices(host, begin, end, [&](uint32_t first, uint32_t last) {
+        in_runs(host, begin, end, [&](uint32_t first, uint32_t last) {
             for (uint32_t i = first; i < last; i++) order[ends[codes[i]]++] = unsorted[i];
         });
         uint32_t first = begin;
