@@ -325,6 +325,48 @@ CONTRACT(a_box_keeps_every_site_that_wins_in_it) {
     });
 }
 
+CONTRACT(straight_boundaries_keep_every_site_that_wins_in_a_box_or_on_its_side) {
+    Random random(0);
+    for (int trial = 0; trial < trials(300); trial++) {
+        auto anywhere = [&] { return Vec2{random.between(0, 1), random.between(0, 1)}; };
+        const bool has_costs = trial % 2;
+        std::vector<Vec2> places;
+        Numbers costs;
+        Owners all;
+        for (int site = 0; site < 40; site++) {
+            places.push_back(anywhere());
+            costs.push_back(has_costs ? random.between(0, 0.1) : 0);
+            all.push_back(site);
+        }
+        auto winner_at = [&](const Vec2& point) {
+            auto value = [&](int site) { return squared_length(point - places[site]) + costs[site]; };
+            return *std::min_element(all.begin(), all.end(),
+                                     [&](int a, int b) { return value(a) < value(b); });
+        };
+        const auto boundaries = straight_boundaries(places.data(), has_costs ? costs.data() : nullptr, 40);
+        const Box<2> box = Box<2>::around(anywhere(), anywhere());
+        const Perimeter perimeter(*boundaries, box, all);
+        Owners around;
+        for (int side = 0; side < 4; side++) {
+            const Line line = perimeter.side_of(side / 2, side % 2);
+            const double at = random.between(line.from, line.to);
+            int owner = around.emplace_back(perimeter.patch.sides[side / 2][side % 2].first);
+            for (const Crossing& crossing : perimeter.crossings[side / 2][side % 2]) {
+                around.push_back(crossing.after);
+                if (crossing.at < at) owner = crossing.after;
+            }
+            expect(owner == winner_at(line.point(at)), "a side has the right owner:", at);
+        }
+        Owners kept;
+        boundaries->narrow(box, all, random.chance(0.5) ? around : Owners{}, kept);
+        for (int i = 0; i < 50; i++) {
+            const int winner =
+                winner_at(make_vec<2>([&](int k) { return random.between(box.low[k], box.high[k]); }));
+            expect(std::count(kept.begin(), kept.end(), winner) == 1, "the winner is kept:", winner);
+        }
+    }
+}
+
 // A point's owner is found by going along the box's bottom and then up, through every chord on the way.
 CONTRACT(a_point_far_from_every_chord_is_in_the_territory_of_its_winner) {
     for_each_scene({16, {2}, is_native}, [](Scene& scene) {
