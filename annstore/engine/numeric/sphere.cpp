@@ -1,5 +1,6 @@
 #include "numeric/sphere.hpp"
 
+#include <array>
 #include <cmath>
 
 #include "numeric/scalars.hpp"
@@ -30,6 +31,40 @@ void set_vector(double* vector, double x, double y, double z) {
     vector[2] = z;
 }
 
+constexpr auto FACTORIALS = [] {
+    std::array<double, 18> factorials{1};
+    for (size_t n = 1; n < factorials.size(); n++) factorials[n] = double(n) * factorials[n - 1];
+    return factorials;
+}();
+
+using Pair = double __attribute__((vector_size(2 * sizeof(double))));
+
+struct SinesAndCosines {
+    Pair sines;
+    Pair cosines;
+};
+
+// Of two angles from -180 to 180 degrees, several times as fast as the library. Whole right angles come off
+// exactly, and the rest takes 3 steps to become radians. Each series takes 3 more, with what it leaves out.
+SinesAndCosines sines_and_cosines(Pair degrees) {
+    constexpr double ROUNDER = 0x1.8p52;  // a sum this large has no fraction
+    const Pair quarters = (degrees * (1 / 90.0) + ROUNDER) - ROUNDER;
+    const Pair angle = (degrees - 90 * quarters) * RADIANS;
+    const Pair x = angle * angle;
+    // x / first! - x^2 / (first + 2)! + ..., to eight terms.
+    auto tail = [&](int first) {
+        Pair sum{};
+#pragma GCC unroll 8
+        for (int n = first + 14; n >= first; n -= 2) sum = x * (1 / FACTORIALS[n] - sum);
+        return sum;
+    };
+    const Pair sine = angle - angle * tail(3);
+    const Pair cosine = 1 - tail(2);
+    const auto is_odd = quarters * quarters == 1;
+    const Pair sign = 1 - quarters * quarters / 2;
+    return {is_odd ? quarters * cosine : sign * sine, is_odd ? -quarters * sine : sign * cosine};
+}
+
 }  // namespace
 
 double arc_of_haversine(double haversine) {
@@ -49,12 +84,12 @@ void SpherePoint::write(double longitude, double latitude, double* point) {
     if (longitude > 180) longitude -= 360;
     if (longitude < -180) longitude += 360;
     if (std::abs(latitude) == 90) longitude = 0;
-    double ring = cos_degrees(latitude);
+    const auto [sines, cosines] = sines_and_cosines(Pair{longitude, latitude});
+    const double ring = magnitude(cosines[1]);  // never -0
     point[LONGITUDE] = longitude;
     point[LATITUDE] = latitude;
     point[RING] = ring;
-    set_vector(point + UNIT_VECTOR, ring * std::cos(longitude * RADIANS),
-               ring * std::sin(longitude * RADIANS), std::sin(latitude * RADIANS));
+    set_vector(point + UNIT_VECTOR, ring * cosines[0], ring * sines[0], sines[1]);
 }
 
 double arc_between(const double* point, const double* other) {

@@ -8,8 +8,8 @@ constexpr double PI = 3.14159265358979323846;
 constexpr double RADIANS = PI / 180;  // in a degree
 constexpr double EARTH_KM = 6371.0088;
 
-// The absolute error of a unit vector. A longitude takes 3 steps of up to pi, the ring 6, the sine or
-// cosine 2 and their product 1. The third component takes 3 in all, at right angles to those.
+// The absolute error of a unit vector. The ring takes 6 steps, the longitude's sine or cosine 6, and their
+// product 1. The third component takes 6.
 constexpr double UNIT_VECTOR_STEPS = 20;
 
 // The relative error of arc_between: 30 steps in the haversine, halved by the root, and magnified
