@@ -24,6 +24,11 @@ struct Block {
         return int64_t(id_base + (word & UINT64_MAX >> (64 - 8 * id_bytes)));
     }
 
+    void prefetch_ids() const {
+        __builtin_prefetch(id_address(0));
+        __builtin_prefetch(id_address(count - 1));
+    }
+
     void write_ids(const int64_t* ids, int total) const {
         const Block block = *this;  // which the compiler can see that no store changes
         for (int slot = 0; slot < total; slot++) {

@@ -121,18 +121,19 @@ inline uint64_t at_most(Lanes a, Lanes b) { return _mm512_cmp_pd_mask(a, b, _CMP
 inline uint64_t at_most(FloatLanes a, FloatLanes b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }
 inline uint64_t below(Lanes a, Lanes b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
 inline FloatLanes multiply_add(FloatLanes a, FloatLanes b, FloatLanes c) { return _mm512_fmadd_ps(a, b, c); }
+inline Lanes multiply_add(Lanes a, Lanes b, Lanes c) { return _mm512_fmadd_pd(a, b, c); }
 #elif defined(__AVX2__)
 inline Lanes square_root(Lanes x) { return _mm256_sqrt_pd(x); }
 inline uint64_t at_most(Lanes a, Lanes b) { return _mm256_movemask_pd(Lanes(a <= b)); }
 inline uint64_t at_most(FloatLanes a, FloatLanes b) { return _mm256_movemask_ps(FloatLanes(a <= b)); }
 inline uint64_t below(Lanes a, Lanes b) { return _mm256_movemask_pd(Lanes(a < b)); }
 inline FloatLanes multiply_add(FloatLanes a, FloatLanes b, FloatLanes c) { return _mm256_fmadd_ps(a, b, c); }
+inline Lanes multiply_add(Lanes a, Lanes b, Lanes c) { return _mm256_fmadd_pd(a, b, c); }
 #elif defined(__SSE2__)
 inline Lanes square_root(Lanes x) { return _mm_sqrt_pd(x); }
 inline uint64_t at_most(Lanes a, Lanes b) { return _mm_movemask_pd(Lanes(a <= b)); }
 inline uint64_t at_most(FloatLanes a, FloatLanes b) { return _mm_movemask_ps(FloatLanes(a <= b)); }
 inline uint64_t below(Lanes a, Lanes b) { return _mm_movemask_pd(Lanes(a < b)); }
-inline FloatLanes multiply_add(FloatLanes a, FloatLanes b, FloatLanes c) { return a * b + c; }
 #else
 inline Lanes square_root(Lanes x) { return Lanes{square_root(x[0]), square_root(x[1])}; }
 template <class Vector>
@@ -142,7 +143,12 @@ inline uint64_t at_most(Vector a, Vector b) {
     return mask;
 }
 inline uint64_t below(Lanes a, Lanes b) { return uint64_t(a[0] < b[0]) | uint64_t(a[1] < b[1]) << 1; }
-inline FloatLanes multiply_add(FloatLanes a, FloatLanes b, FloatLanes c) { return a * b + c; }
+#endif
+#if !defined(__AVX2__)
+template <class Vector>
+inline Vector multiply_add(Vector a, Vector b, Vector c) {
+    return a * b + c;
+}
 #endif
 
 // One bit for each of up to 64 values that is at most the limit. Reads whole vectors.

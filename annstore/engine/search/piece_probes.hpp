@@ -18,6 +18,23 @@ inline Vec<N, Lanes> lanes_at(const Columns& columns, int first, int j) {
 
 inline Lanes at_least_zero(Lanes x) { return greatest(x, Lanes{}); }
 
+// For bounds only. It rounds in fewer steps than `dot`, which the margins count.
+template <int N>
+inline Lanes fused_dot(const Vec<N, Lanes>& a, const Vec<N, Lanes>& b) {
+    Lanes sum = a[0] * b[0];
+    for (int k = 1; k < N; k++) sum = multiply_add(a[k], b[k], sum);
+    return sum;
+}
+template <int N>
+inline Lanes fused_square(const Vec<N, Lanes>& a) {
+    return fused_dot(a, a);
+}
+
+template <int N>
+inline Vec<N, Lanes> splat(const Vec<N>& vector) {
+    return make_vec<N>([&](int k) { return splat(vector[k]); });
+}
+
 template <int N>
 struct BoxLanes {
     Vec<N, Lanes> low;
@@ -46,7 +63,7 @@ struct BoxLanes {
     }
     Lanes square_to(const Box<N>& box) const {
         const Vec<N, Lanes> gaps = gaps_to(box);
-        return squared_length(make_vec<N>([&](int k) { return at_least_zero(gaps[k]); }));
+        return fused_square(make_vec<N>([&](int k) { return at_least_zero(gaps[k]); }));
     }
     uint64_t meet(const Box<N>& box) const {
         const Vec<N, Lanes> gaps = gaps_to(box);
@@ -56,13 +73,13 @@ struct BoxLanes {
     }
 };
 
-// Either the point or the segment is lanes.
-template <class Point, class End, class Inverse>
-inline Lanes square_to_segment(const Point& point, const End& a, const End& b, Inverse inverse_square) {
-    const auto offset = point - a;
-    const auto way = b - a;
-    const Lanes fraction = least(at_least_zero(dot(offset, way) * inverse_square), splat(1.0));
-    return squared_length(offset - way * fraction);
+template <int N>
+inline Lanes square_to_segment(const Vec<N, Lanes>& point, const Vec<N, Lanes>& a, const Vec<N, Lanes>& b,
+                               Lanes inverse_square) {
+    const Vec<N, Lanes> offset = point - a;
+    const Vec<N, Lanes> way = b - a;
+    const Lanes fraction = least(at_least_zero(fused_dot(offset, way) * inverse_square), splat(1.0));
+    return fused_square(make_vec<N>([&](int k) { return multiply_add(way[k], -fraction, offset[k]); }));
 }
 
 template <class SurfaceKind>
@@ -77,15 +94,20 @@ struct PointProbe {
     double slack() const { return Surface::slack(query); }
     Lanes square_to(const BoxLanes<AXES>& boxes) const { return boxes.square_to({query.a, query.a}); }
     Lanes square_to(const Columns& columns, int j) const {
-        return square_to_segment(query.a, lanes_at<AXES>(columns, Columns::A, j),
+        return square_to_segment(splat(query.a), lanes_at<AXES>(columns, Columns::A, j),
                                  lanes_at<AXES>(columns, Columns::B, j),
                                  load(columns.column(Columns::INVERSE_SQUARE) + j));
     }
-    Approach<AXES> approach(const Columns& columns, int slot) const {
-        return Surface::to_point(columns.placed(slot), query);
+    // The filter has just read the edge's places. Its other columns may be far from the processor.
+    double distance(const Columns& columns, int slot) const {
+        auto place = [&](int first) { return columns.template vector_at<AXES>(first, slot); };
+        const double by_places = Surface::approach(place(Columns::A), place(Columns::B), query.a).distance;
+        return by_places > Surface::TOUCHING_RANGE ? by_places
+                                                   : Surface::to_point(columns.placed(slot), query).distance;
     }
     Contact contact(const Columns& columns, int slot) const {
-        Contact contact = Surface::contact(columns.placed(slot), approach(columns, slot).point);
+        const Placed<AXES> site = columns.placed(slot);
+        Contact contact = Surface::contact(site, Surface::to_point(site, query).point);
         contact.origin = query.edge.a;
         return contact;
     }
@@ -110,7 +132,7 @@ public:
         const Vec<AXES, Lanes> a = lanes_at<AXES>(columns, Columns::A, j);
         const Vec<AXES, Lanes> b = lanes_at<AXES>(columns, Columns::B, j);
         const Lanes from_middle =
-            square_to_segment(middle, a, b, load(columns.column(Columns::INVERSE_SQUARE) + j));
+            square_to_segment(splat(middle), a, b, load(columns.column(Columns::INVERSE_SQUARE) + j));
         return square(at_least_zero(greatest(square_root(from_middle) - radius, length_to_ball(a, b))));
     }
 
@@ -122,7 +144,8 @@ private:
     const double inverse_square = Columns::inverse_square(query);
 
     Lanes length_to_ball(const Vec<AXES, Lanes>& a, const Vec<AXES, Lanes>& b) const {
-        const Lanes to_centre = square_to_segment((a + b) * 0.5, query.a, query.b, inverse_square);
+        const Lanes to_centre =
+            square_to_segment((a + b) * 0.5, splat(query.a), splat(query.b), splat(inverse_square));
         return square_root(to_centre) - square_root(squared_length(b - a)) * half;
     }
 };
@@ -139,17 +162,36 @@ struct MeshProbe {
     Lanes square_to(const BoxLanes<3>& boxes) const { return boxes.square_to({point, point}); }
     Lanes square_to(const Columns& columns, int j) const {
         const auto frame = TriangleFrame<Lanes>::read([&](int k) { return load(columns.column(k) + j); });
-        const Vec<3, Lanes> local = frame.local(point);
+        const Vec<3, Lanes> offset = point - frame.origin;
+        const Vec<3, Lanes> local{fused_dot(offset, frame.along), fused_dot(offset, frame.across),
+                                  fused_dot(offset, frame.normal)};
         const Lanes along = at_least_zero(greatest(-local[0], local[0] - frame.length));
         const Lanes across = at_least_zero(greatest(-local[1], local[1] - frame.apex[1]));
-        return square(along) + square(across) + square(local[2]);
+        return fused_square<3>({local[2], across, along});
     }
-    Approach<3> approach(const Columns& columns, int slot) const {
-        return columns.triangle(slot).approach(columns.frame(slot), point);
+    // That of Triangle::approach, to the last bit, with a side in each lane.
+    double distance(const Columns& columns, int slot) const {
+        const Triangle triangle = columns.triangle(slot);
+        Lanes squares = splat(INF);
+        for (int j = 0; j < 3; j += LANES) {
+            const WordLanes sides = lane_numbers<WordLanes>() + j;
+            // The sides are from corner 0 to 1, from 0 to 2, and from 1 to 2. Spare lanes repeat the second.
+            auto end = [&](int side_with_corner_1, int other_corner) {
+                return make_vec<3>([&](int k) {
+                    return sides == side_with_corner_1 ? splat(triangle.corners[1][k])
+                                                       : splat(triangle.corners[other_corner][k]);
+                });
+            };
+            squares = least(side_approach(end(2, 0), end(0, 2), point).squared_distance, squares);
+        }
+        const auto frame = columns.frame(slot);
+        const Vec3 local = frame.local(point);
+        const double to_face[2] = {INF, square(local[2])};
+        return square_root(least(to_face[frame.is_over_face(local)], least_lane(squares)));
     }
     // Rounding must not lift it off a triangle that lies flat along an axis.
     Contact contact(const Columns& columns, int slot) const {
-        const Vec3 nearest = approach(columns, slot).point;
+        const Vec3 nearest = columns.triangle(slot).approach(columns.frame(slot), point).point;
         const Box<3> box = columns.triangle(slot).box();
         return {make_vec<3>([&](int k) { return clamped(nearest[k], box.low[k], box.high[k]); })};
     }

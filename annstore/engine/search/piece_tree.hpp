@@ -52,11 +52,22 @@ private:
     int renewals_at_root = 0;
     Box<2> all_shadows;
     WalkGuard guard;
+    volatile int8_t first_children[16] = {};  // at each depth, the last time that a walk was there
 
     void find_root(uint64_t id);
     // Both may renew the arena, and with it every link and branch.
     Node* read(Link& link, TreeBranch* parent);
     TreeBranch* find_again(uint64_t branch);
+
+    // Returns `child`. Neighbouring queries mostly open the same child first, and returning the remembered
+    // copy lets the processor go on down before the comparison is done. `volatile` keeps the compiler from
+    // undoing that.
+    int as_foreseen(int child, size_t depth) {
+        volatile int8_t& last = first_children[depth % std::size(first_children)];
+        if (last == child) return last;
+        last = int8_t(child);
+        return child;
+    }
 
     template <class Visitor>
     [[gnu::always_inline]] Death visit(Link& link, TreeBranch* parent, Visitor& visitor, size_t depth) {
@@ -72,7 +83,7 @@ private:
     [[gnu::noinline]] Death visit_branch(TreeBranch* branch, uint64_t id, Visitor& visitor, size_t depth) {
         const uint32_t dead = qualifier.is_active() ? qualifier.dead_children(id) : 0;
         auto children = visitor.children(*branch);
-        for (int j = children.next(visitor); j >= 0; j = children.next(visitor)) {
+        for (int j = as_foreseen(children.next(visitor), depth); j >= 0; j = children.next(visitor)) {
             if (dead >> j & 1 || visitor.is_outranked(*branch, j)) continue;
             const int renewals = cursor.renewals;
             const Death death = visit(branch->links[j], branch, visitor, depth + 1);

@@ -83,6 +83,7 @@ public:
         constexpr int RUN = 64;
         const Columns columns(block);
         const double slack = own_slack + columns.slack();
+        block.prefetch_ids();
         for (int first = 0; first < block.count; first += RUN) {
             const int count = least(RUN, block.count - first);
             alignas(64) double ranks[RUN];
@@ -99,7 +100,7 @@ public:
     }
 
 private:
-    const Probe probe;
+    const Probe& probe;
     const double own_slack = probe.slack();
     int64_t& evaluations;
     double reach = 0;      // the limit as a length, or as it is if ranks are distances
@@ -153,7 +154,7 @@ private:
             own < best.limit() && rank > rank_at(reach_of(own), slack))
             return;
         evaluations++;
-        const double distance = probe.approach(columns, slot).distance;
+        const double distance = probe.distance(columns, slot);
         const double plain = distance * pieces.settings.scale;
         if (plain > best.plain_limit) return;
         best.offer({with_terms(distance, columns, slot), id}, [&] {

@@ -75,7 +75,9 @@ private:
         else if (at == hits.size()) hits.push_back(hit);
         for (; at > 0 && hit < hits[at - 1]; at--) hits[at] = hits[at - 1];
         hits[at] = hit;
-        if (hits.size() == wanted) worst = hits.back();
+        // Reading back the hit that has just been written would stall the processor.
+        if (at + 1 == wanted) worst = hit;
+        else if (hits.size() == wanted) worst = hits.back();
     }
     void offer_among_many(Hit hit);
     void offer_contact(Hit hit, const Contact& contact);

@@ -27,18 +27,20 @@ public:
                              [&](const EdgeProbe<Surface>& edge) { return edge.square_to(columns, j); });
     }
 
-    Approach<AXES> approach(const Columns& columns, int slot) const {
-        Approach<AXES> best{INF, {}};
-        for_each_near_edge(columns.placed(slot), best.distance,
-                           [&](const Placed<AXES>&, const Approach<AXES>& other) { best.improve(other); });
-        return best;
+    double distance(const Columns& columns, int slot) const {
+        double nearest = INF;
+        for_each_near_edge(columns.placed(slot), nearest,
+                           [&](const Placed<AXES>&, const Approach<AXES>& other) {
+                               nearest = least(other.distance, nearest);
+                           });
+        return nearest;
     }
     Contact contact(const Columns& columns, int slot) const {
         const Placed<AXES> site = columns.placed(slot);
-        const double distance = approach(columns, slot).distance;
+        const double nearest = distance(columns, slot);
         Contact first{{INF, INF, INF}};
-        for_each_near_edge(site, distance, [&](const Placed<AXES>& edge, const Approach<AXES>& other) {
-            if (other.distance != distance) return;
+        for_each_near_edge(site, nearest, [&](const Placed<AXES>& edge, const Approach<AXES>& other) {
+            if (other.distance != nearest) return;
             Contact contact = Surface::contact(site, other.point);
             const Vec2 point{contact.point[0], contact.point[1]};
             const Vec3 origin =

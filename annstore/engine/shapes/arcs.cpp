@@ -75,7 +75,7 @@ void divide_great_circle(const Vec2& from, const Vec2& to, std::vector<Vec2>& ch
     if (length_of(to - from) > MAX_ARC_DEGREES) {
         const Vec3 a = Globe::place(from);
         const Vec3 b = Globe::place(to);
-        const double angle = Globe::angle_between(a, b);
+        const double angle = angle_between(a, b);
         const int64_t parts = parts_of_great_circle(angle);
         for (int64_t i = 1; i < parts; i++) {
             const double turned = angle * double(i) / double(parts);
@@ -110,7 +110,7 @@ const char* fault_on_sphere(const Shapes& shapes, int64_t shape) {
             const Vec2 a = with_latitude_in_range(path[i - 1]);
             const Vec2 b = with_latitude_in_range(path[i]);
             const bool is_long_circle = shapes.has_great_circles && length_of(b - a) > MAX_ARC_DEGREES;
-            const double angle = is_long_circle ? Globe::angle_between(Globe::place(a), Globe::place(b)) : 0;
+            const double angle = is_long_circle ? angle_between(Globe::place(a), Globe::place(b)) : 0;
             arcs += shapes.has_great_circles ? parts_of_great_circle(angle) : parts_of_straight_edge(a, b);
             widest = greatest(angle, widest);
         }

@@ -66,7 +66,7 @@ void Cutter::cut_line(const Path& path) {
         emit_measured(edge);
         if (shapes.is_on_sphere) {
             const Vec3 next = Globe::place(to);
-            along += Globe::angle_between(last, next) * EARTH_KM;
+            along += angle_between(last, next) * EARTH_KM;
             last = next;
         } else {
             along += length_of(to - from);

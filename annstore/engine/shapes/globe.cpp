@@ -9,32 +9,7 @@ namespace {
 // steps twice over. An angle takes 16 steps besides, and the filter that stands in for it 28.
 constexpr double PLACE_ERROR = rounding(2 * UNIT_VECTOR_STEPS + 44);
 
-// The ends of a shorter arc differ by little more than their rounding, so it has no direction.
-constexpr double LEAST_SQUARED_ARC = 1e-28;
-
-// Perpendicular to the arc's plane. The difference keeps its direction accurate however short the arc is.
-Vec3 pole_of(const Vec3& a, const Vec3& b) { return cross(a, b - a); }
-
 double side_of(const Vec3& a, const Vec3& b, const Vec3& point) { return dot(pole_of(a, b), point - a); }
-
-// Its distance is an angle, and its point need not have length 1.
-Approach<3> approach_on_arc(const Vec3& a, const Vec3& b, const Vec3& point) {
-    const Vec3 pole = pole_of(a, b);
-    const double squares = squared_length(pole);
-    const Vec3 from_a = point - a;
-    const Vec3 from_b = point - b;
-    if (squares > LEAST_SQUARED_ARC && dot(from_a, cross(pole, a)) > 0 && dot(from_b, cross(pole, b)) < 0) {
-        const double height = dot(from_a, pole) / squares;
-        const Vec3 foot = point - pole * height;
-        const double sine = magnitude(height) * square_root(squares);
-        return {sine < 0.5 ? arc_of_haversine(square(sine)) / 2 : std::atan2(sine, length_of(foot)), foot};
-    }
-    // Towards the antipode both chords are near 2, so those from the antipode tell the ends apart.
-    const bool is_a_nearer = dot(point, a) >= 0 ? squared_length(from_a) <= squared_length(from_b)
-                                                : squared_length(point + a) >= squared_length(point + b);
-    const Vec3& end = is_a_nearer ? a : b;
-    return {Globe::angle_between(point, end), end};
-}
 
 // The query's edge, moved by whole turns to lie beside the site's. False if the two cannot touch in degrees.
 bool may_touch_in_degrees(const Edge& site, const Edge& query, Edge& moved) {
@@ -72,22 +47,9 @@ Vec2 range_of_cosine(double west, double east, double peak) {
 
 }  // namespace
 
-// Each place has one spelling, so that shapes that share it tie.
-Vec3 Globe::place(const Vec2& degrees) {
-    double point[SpherePoint::WIDTH];
-    const bool is_on_date_line = magnitude(degrees[0]) == 180 || magnitude(degrees[0]) == 540;
-    SpherePoint::write(is_on_date_line ? 180 : degrees[0], degrees[1], point);
-    return make_vec<3>([&](int k) { return point[SpherePoint::UNIT_VECTOR + k]; });
-}
-
 Vec2 Globe::degrees_of(const Vec3& direction) {
     const double ring = length_of(Vec2{direction[0], direction[1]});
     return {std::atan2(direction[1], direction[0]) / RADIANS, std::atan2(direction[2], ring) / RADIANS};
-}
-
-double Globe::angle_between(const Vec3& a, const Vec3& b) {
-    const double haversine = squared_length(a - b) / 4;
-    return haversine < 0.5 ? arc_of_haversine(haversine) : PI - arc_of_haversine(squared_length(a + b) / 4);
 }
 
 // The arc stands off its chord by its sagitta. The line that is straight in degrees strays from the arc by an
@@ -116,9 +78,9 @@ Box<3> Globe::box_of_places(const Box<2>& degrees) {
 }
 
 Approach<3> Globe::to_point(const Placed<3>& site, const Placed<3>& query) {
-    Approach<3> best = approach_on_arc(site.a, site.b, query.a);
-    if (best.distance <= 2 * MAX_STRAY) find_touch_in_degrees(site.edge, query.edge, best);
-    return {best.distance * EARTH_KM, best.point};
+    Approach<3> best = approach(site.a, site.b, query.a);
+    if (best.distance <= TOUCHING_RANGE) find_touch_in_degrees(site.edge, query.edge, best);
+    return best;
 }
 
 // Two short arcs that do not cross are nearest at an end of one of them.

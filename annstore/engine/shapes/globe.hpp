@@ -1,6 +1,6 @@
 // Distances between short arcs on the sphere, in kilometres. It has the members of Plane.
 #pragma once
-#include "numeric/sphere.hpp"
+#include "shapes/arc_approach.hpp"
 #include "shapes/plane.hpp"
 
 namespace annstore {
@@ -14,14 +14,19 @@ struct Globe {
     static constexpr int AXES = 3;
     static constexpr double UNIT = EARTH_KM;
     static constexpr double PERIOD = 360;
+    static constexpr double TOUCHING_RANGE = 2 * MAX_STRAY * EARTH_KM;
 
-    static Vec3 place(const Vec2& degrees);
+    // Each place has one spelling, so that shapes that share it tie.
+    static Vec3 place(const Vec2& degrees) {
+        double point[SpherePoint::WIDTH];
+        SpherePoint::write(degrees[0], degrees[1], point);
+        return make_vec<3>([&](int k) { return point[SpherePoint::UNIT_VECTOR + k]; });
+    }
     static Placed<3> place(const Edge& edge) {
         const Vec3 a = place(edge.a);
         return {a, edge.is_point() ? a : place(edge.b), edge};
     }
     static Vec2 degrees_of(const Vec3& direction);
-    static double angle_between(const Vec3& a, const Vec3& b);
 
     static double slack(const Placed<3>& placed);
 
@@ -39,6 +44,10 @@ struct Globe {
     }
     static Box<3> box_of_places(const Box<2>& degrees);
 
+    static Approach<3> approach(const Vec3& a, const Vec3& b, const Vec3& point) {
+        const auto [angle, nearest] = approach_on_arc(a, b, point);
+        return {angle * EARTH_KM, nearest};
+    }
     static Approach<3> to_point(const Placed<3>& site, const Placed<3>& query);
     static Approach<3> to_edge(const Placed<3>& site, const Placed<3>& query);
     static Contact contact(const Placed<3>& site, const Vec3& point);

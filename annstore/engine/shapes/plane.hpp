@@ -16,6 +16,8 @@ struct Plane {
     static constexpr int AXES = 2;
     static constexpr double UNIT = 1;    // the distance that a length of 1 stands for
     static constexpr double PERIOD = 0;  // of the first coordinate
+    // Past this distance, `to_point` gives just what `approach` does.
+    static constexpr double TOUCHING_RANGE = 0;
 
     static Placed<2> place(const Edge& edge) { return {edge.a, edge.b, edge}; }
     static Vec2 place(const Vec2& point) { return point; }

@@ -24,11 +24,36 @@ struct TriangleFrame {
         return {from(0), from(3), from(6), from(9), column(12), {column(13), column(14)}};
     }
 
-    Vec<3, T> local(const Vec3& point) const {
-        const Vec<3, T> offset = point - origin;
+    Vec3 local(const Vec3& point) const {
+        const Vec3 offset = point - origin;
         return {dot(offset, along), dot(offset, across), dot(offset, normal)};
     }
+    // Without a branch, since no processor could foresee it.
+    bool is_over_face(const Vec3& local) const {
+        const double x = local[0];
+        const double y = local[1];
+        return (y > 0) & (y * apex[0] < x * apex[1]) & (y * (length - apex[0]) < (length - x) * apex[1]);
+    }
 };
+
+template <class T>
+struct SideApproach {
+    T squared_distance;
+    Vec<3, T> point;
+};
+
+// To one side, or to lanes of them.
+template <class T>
+inline SideApproach<T> side_approach(const Vec<3, T>& a, const Vec<3, T>& b, const Vec3& point) {
+    const Vec<3, T> way = b - a;
+    const T onward = dot(point - a, way);
+    const Vec<3, T> step = way * (onward / squared_length(way));
+    auto choose = [&](T at_a, T at_b, T between) {
+        return onward <= 0 ? at_a : dot(point - b, way) >= 0 ? at_b : between;
+    };
+    return {choose(squared_length(point - a), squared_length(point - b), squared_length(point - a - step)),
+            make_vec<3>([&](int k) { return choose(a[k], b[k], a[k] + step[k]); })};
+}
 
 struct Triangle {
     static constexpr int COLUMNS = 9;  // in a row of the file, besides a weight and a cost
@@ -49,24 +74,16 @@ struct Triangle {
     }
 
     Approach<3> approach(const TriangleFrame<double>& frame, const Vec3& point) const {
-        Approach<3> best = squared_approach(corners[0], corners[1], point);
-        best.improve(squared_approach(corners[0], corners[2], point));
-        best.improve(squared_approach(corners[1], corners[2], point));
-        const auto [x, y, height] = frame.local(point).components;
-        const Vec2& apex = frame.apex;
-        if (y > 0 && y * apex[0] < x * apex[1] && y * (frame.length - apex[0]) < (frame.length - x) * apex[1])
-            best.improve({square(height), point - frame.normal * height});
+        auto to_side = [&](int first, int second) {
+            const auto [squares, nearest] = side_approach(corners[first], corners[second], point);
+            return Approach<3>{squares, nearest};
+        };
+        Approach<3> best = to_side(0, 1);
+        best.improve(to_side(0, 2));
+        best.improve(to_side(1, 2));
+        const Vec3 local = frame.local(point);
+        if (frame.is_over_face(local)) best.improve({square(local[2]), point - frame.normal * local[2]});
         return {square_root(best.distance), best.point};
-    }
-
-private:
-    static Approach<3> squared_approach(const Vec3& a, const Vec3& b, const Vec3& point) {
-        const Vec3 way = b - a;
-        const double onward = dot(point - a, way);
-        if (onward <= 0) return {squared_length(point - a), a};
-        if (dot(point - b, way) >= 0) return {squared_length(point - b), b};
-        const Vec3 step = way * (onward / squared_length(way));
-        return {squared_length(point - a - step), a + step};
     }
 };
 
