@@ -159,7 +159,9 @@ class Reading(Streams):
             found = Neighbors(found.distances.ravel(), found.ids.ravel())
             records = records_of(reader, found, keep)
             if plain_distance or bearing:
-                asked.add_extras(reader, found, Extras.parse(False, plain_distance, bearing, None), records)
+                return asked.with_extras(
+                    reader, found, Extras.parse(False, plain_distance, bearing, None), records
+                )
             return records
 
         asked = ArrayQuery(point, allow, exclude, where, skip, groups, workers, within)

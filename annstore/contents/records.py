@@ -39,7 +39,7 @@ class _Routes(NamedTuple):
 class RecordMaker:
     def __init__(self, layout: Layout, columns: Sequence[Column]) -> None:
         self.layout, self.stored_names = layout, [column.name for column in columns]
-        named = dict(zip(names_beside(["id", "distance"], columns), columns, strict=True))
+        named = dict(zip(names_beside(["id", "distance"], self.stored_names), columns, strict=True))
         self._blank: Record = dict.fromkeys(["id", "distance", *named])
         self._kept: dict[str, tuple[str, Column]] = (
             {"id": (KEY, layout.ids)} if layout.ids and layout.key else {}

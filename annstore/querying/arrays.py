@@ -49,20 +49,22 @@ class ArrayQuery:
         ids = ids_of(reader, ids.reshape(*shape, most))
         return ClosestPoints(distances.reshape(ids.shape), ids, points.reshape(*ids.shape, points.shape[-1]))
 
-    def add_extras(
+    def with_extras(
         self, reader: SiteReader, found: Neighbors, extras: Extras, records: list[dict[str, object]]
-    ) -> None:
-        """To the records of one point's neighbours. A stored column that is in the way gets a prefix."""
+    ) -> list[dict[str, object]]:
+        """The records of one point's neighbours. A stored column that is in the way gets a prefix."""
+        from annstore.tables.output.results import names_beside
+
         queries, count = checked_queries(reader, self.points, self.skip, self.groups)[0], len(records)
         matches = Matches(np.zeros(count, np.int64), found.ids[:count], found.distances[:count])
         columns = ExtraColumns(reader.state, extras).of(
             reader, self._search(reader, queries), queries, matches
         )
-        for name, values in columns.items():
-            for record, value in zip(records, values.tolist(), strict=True):
-                if name in record:
-                    record[f"site_{name}"] = record[name]
-                record[name] = None if isnan(value) else value
+        return [
+            dict(zip(names_beside(list(columns), record), record.values(), strict=True))
+            | {name: None if isnan(values[row]) else float(values[row]) for name, values in columns.items()}
+            for row, record in enumerate(records)
+        ]
 
     def in_radius(self, reader: SiteReader, r: object, sorts: bool) -> Matches:
         queries, shape = checked_queries(reader, self.points, self.skip, self.groups)

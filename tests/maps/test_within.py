@@ -117,6 +117,14 @@ def test_nearest_gives_the_plain_distance_and_the_bearing():
     assert index.nearest([9, 9], max_distance=1, plain_distance=True) == []
 
 
+def test_a_column_that_makes_way_for_the_bearing_does_not_replace_another():
+    store = {"x": [3.0], "y": [0.0], "bearing": ["a"], "site_bearing": ["b"]}
+    index = annstore.build(None, store, coords=["x", "y"], keep=["bearing", "site_bearing"])
+    assert index.nearest([0, 0], bearing=True) == [
+        {"id": 0, "distance": 3, "bearing": 90, "site_site_bearing": "a", "site_bearing": "b"}
+    ]
+
+
 def test_within_is_limit_enough_for_a_count():
     index = annstore.build(None, [[3, 0], [0, 4], [9, 9]], weights=[100, 1, 0.01])
     assert index.query_table([[0, 0]], within=5, count=True).read_all()["count"].to_pylist() == [2]

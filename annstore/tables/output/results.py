@@ -27,16 +27,16 @@ _OPTIONAL = ("along", "bearing")
 
 def names_beside(
     own: Sequence[str],
-    kept: Sequence[Column],
-    carried: Sequence[Column] = (),
+    kept: Iterable[str],
+    carried: Iterable[str] = (),
     spelling: Callable[[str], str] = str,
 ) -> list[str]:
     """A name that is taken gets the prefix `site_` or `query_`. `spelling` says which names are the same."""
-    sides = [("site_", column) for column in kept] + [("query_", column) for column in carried]
-    taken, wanted, names = set(own), {spelling(column.name) for _, column in sides}, []
-    for prefix, column in sides:
-        name = column.name
-        while spelling(name) in taken or (name != column.name and spelling(name) in wanted):
+    sides = [("site_", name) for name in kept] + [("query_", name) for name in carried]
+    taken, wanted, names = set(own), {spelling(name) for _, name in sides}, []
+    for prefix, given in sides:
+        name = given
+        while spelling(name) in taken or (name != given and spelling(name) in wanted):
             name = prefix + name
         taken.add(spelling(name))
         names.append(name)
@@ -69,7 +69,8 @@ class ResultTable:
     ) -> None:
         fields = [_own_field(name, typed.get(name), unit) for name in own]
         columns, geometries = [*kept, *carried], {name: typed[name].geo for name in own if name in typed}
-        for name, column in zip(names_beside(own, kept, carried, spelling), columns, strict=True):
+        names = names_beside(own, (c.name for c in kept), (c.name for c in carried), spelling)
+        for name, column in zip(names, columns, strict=True):
             field = marked(field_of(column), column)
             fields.append(field.with_name(name).with_nullable(field.nullable or has_nulls))
             geometries[name] = column.geo
@@ -119,7 +120,7 @@ def stream(
 
 
 def memory_of(reader: Reader) -> int:
-    """The budget with which a stream was asked for. Whatever writes the stream keeps to it too."""
+    """The budget that a stream's writer must keep to. Only exports and territories set one."""
     return reader.memory if isinstance(reader, _Reader) else sys.maxsize
 
 
