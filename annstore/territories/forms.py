@@ -16,8 +16,6 @@ from annstore.distances.space import Space
 _Form = engine.Form
 _DIVERGENCES = "kl", "reverse-kl", "itakura-saito", "reverse-itakura-saito", "beta"
 _BY_FAMILY = dict.fromkeys(_DIVERGENCES, _Form.MONOTONE) | {
-    "minkowski": _Form.CONVEX,
-    "ellipsoid": _Form.CONVEX,
     "gauge": _Form.CONVEX,
     "cosine": _Form.COSINE,
     "jensen-shannon": _Form.JENSEN_SHANNON,
