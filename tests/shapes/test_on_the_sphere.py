@@ -110,6 +110,14 @@ def test_closest_points_and_lengths_along_are_in_degrees_and_kilometres():
     assert found == pytest.approx([np.radians(1) * EARTH_KM, 185, 0, np.radians(15) * EARTH_KM], abs=1e-9)
 
 
+@pytest.mark.parametrize("side", [180, -180])
+def test_closest_points_along_the_date_line_keep_its_sign(side):
+    line = {"geometry": [f"LINESTRING ({side} 10, {side} 50)"]}
+    index = annstore.build(None, line, distance="geographic", edges="spherical")
+    points = index.closest_points([[179, 30], [-179, 30], [180, 10], [179, 60]])[2]
+    assert points[:, 0, 0].tolist() == [side] * 4
+
+
 def test_real_towns_are_in_the_countries_that_hold_them(real_data):
     import pyarrow.parquet as pq
 

@@ -79,7 +79,10 @@ void divide_great_circle(const Vec2& from, const Vec2& to, std::vector<Vec2>& ch
         const int64_t parts = parts_of_great_circle(angle);
         for (int64_t i = 1; i < parts; i++) {
             const double turned = angle * double(i) / double(parts);
-            append_arc(Globe::degrees_of(a * std::sin(angle - turned) + b * std::sin(turned)), chain);
+            Vec2 vertex = Globe::degrees_of(a * std::sin(angle - turned) + b * std::sin(turned));
+            // An edge along the date line stays on the side that it was given on.
+            if (magnitude(vertex[0]) == 180) vertex[0] = std::copysign(180.0, chain.back()[0]);
+            append_arc(vertex, chain);
         }
     }
     append_arc(to, chain);
