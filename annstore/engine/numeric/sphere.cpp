@@ -44,7 +44,7 @@ struct SinesAndCosines {
     Pair cosines;
 };
 
-// Of two angles from -180 to 180 degrees, several times as fast as the library. Whole right angles come off
+// Of two angles from -180 to 180 degrees, and faster than the library. Whole right angles come off
 // exactly, and the rest takes 3 steps to become radians. Each series takes 3 more, with what it leaves out.
 SinesAndCosines sines_and_cosines(Pair degrees) {
     constexpr double ROUNDER = 0x1.8p52;  // a sum this large has no fraction

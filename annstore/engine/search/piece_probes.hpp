@@ -18,7 +18,7 @@ inline Vec<N, Lanes> lanes_at(const Columns& columns, int first, int j) {
 
 inline Lanes at_least_zero(Lanes x) { return greatest(x, Lanes{}); }
 
-// For bounds only. It rounds in fewer steps than `dot`, which the margins count.
+// For bounds only. The margins count the steps of `dot`, and this takes no more.
 template <int N>
 inline Lanes fused_dot(const Vec<N, Lanes>& a, const Vec<N, Lanes>& b) {
     Lanes sum = a[0] * b[0];

@@ -32,7 +32,9 @@ struct TriangleFrame {
     bool is_over_face(const Vec3& local) const {
         const double x = local[0];
         const double y = local[1];
-        return (y > 0) & (y * apex[0] < x * apex[1]) & (y * (length - apex[0]) < (length - x) * apex[1]);
+        const bool is_within_left_side = y * apex[0] < x * apex[1];
+        const bool is_within_right_side = y * (length - apex[0]) < (length - x) * apex[1];
+        return (y > 0) & is_within_left_side & is_within_right_side;
     }
 };
 
